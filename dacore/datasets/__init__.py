@@ -1,0 +1,1 @@
+"""Observations and truths from users' files."""

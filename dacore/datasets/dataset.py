@@ -1,0 +1,75 @@
+"""What a file says, as a list of records, before it meets a model."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacore.errors import SpecError
+
+MAX_RECORDS = 5_000_000
+# What a record's position counts: state elements (grid cells, if the record has a name), the
+# columns of a file without a header, or turns of DART's unit circle.
+INDEX, COLUMN, CIRCLE = range(3)
+NO_NAME = -1
+ARRAYS = ("line", "when", "name", "place", "position", "value", "std", "truth")
+
+Numbers = NDArray[Any]
+ClockName = Literal["time", "step", "cycle", "seconds"]
+
+
+@dataclass(eq=False)
+class Dataset:
+    """Each array has an entry per record. NaN stands for what the file does not give."""
+
+    format: str
+    clock: ClockName  # the unit of `when`
+    names: list[str]
+    line: Numbers
+    when: Numbers
+    name: Numbers  # into `names`
+    place: Numbers
+    position: Numbers
+    value: Numbers
+    std: Numbers
+    truth: Numbers
+    missing: int
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if not np.isfinite(self.value).any() and not np.isfinite(self.truth).any():
+            raise SpecError("", "the file holds no values; check that it is the right one")
+        self.refuse(~np.isfinite(self.when), f"the {self.clock} is missing; give every row one")
+        self.refuse(self.when < 0, f"the {self.clock} is negative; count from the model's start")
+        self.refuse(np.isinf(self.position), "the position is infinite; give a grid index")
+        for numbers in (self.value, self.truth):
+            self.refuse(np.abs(numbers) > 1e100, "a value is too large; write NA if it is missing")
+        usable = np.isnan(self.std) | ((self.std >= 1e-100) & (self.std <= 1e100))
+        self.refuse(~usable & ~np.isnan(self.value), "the error must be positive and finite")
+
+    def refuse(self, wrong: Numbers, problem: str) -> None:
+        if wrong.any():
+            raise SpecError("", f"line {self.line[np.argmax(wrong)]}: {problem}")
+
+    def describe(self) -> dict[str, Any]:
+        """What was understood, for the person who sent the file."""
+        return {
+            "format": self.format,
+            "clock": self.clock,
+            "times": len(np.unique(self.when)),
+            "first": float(self.when.min()),
+            "last": float(self.when.max()),
+            "variables": self.names[:200],
+            "positions": len(np.unique(self.position[~np.isnan(self.position)])),
+            "observations": int(np.isfinite(self.value).sum()),
+            "missing": self.missing,
+            "has_errors": bool(np.isfinite(self.std).any()),
+            "has_truth": bool(np.isfinite(self.truth).any()),
+            "notes": self.notes,
+        }
+
+
+def check_size(records: int) -> None:
+    if records > MAX_RECORDS:
+        raise SpecError("", f"the file holds more than {MAX_RECORDS:,} values; split it")

@@ -1,0 +1,102 @@
+"""NetCDF files: dalab's own downloads, or variables along a time dimension."""
+
+import io
+from typing import Any
+
+import h5py
+import numpy as np
+import xarray as xr
+
+from dacore.datasets.cells import NumberReader
+from dacore.datasets.columns import dataset_of
+from dacore.datasets.dataset import MAX_RECORDS, Dataset, Numbers, check_size
+from dacore.datasets.table import CLOCKS, Table, keyword
+from dacore.errors import SpecError, quoted
+
+HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_PREFIXES = {"observations": "", "observation_std": "std_", "truth": "truth_"}
+
+
+def _refuse_outside_references(content: bytes) -> None:
+    """HDF5 can name other files, which a server must never open."""
+    with h5py.File(io.BytesIO(content)) as file:
+
+        def reaches_out(name: str, link: Any) -> bool | None:
+            if not isinstance(link, h5py.HardLink):
+                return True
+            item = file[name]
+            if isinstance(item, h5py.Dataset):
+                check_size((item.size or 0) * item.dtype.itemsize // 160)  # members can be many
+                return bool(item.external or item.is_virtual) or None
+            return None
+
+        if file.visititems_links(reaches_out):
+            raise SpecError("", "the file links to other data; save it as one plain NetCDF file")
+
+
+def _read(variable: Any) -> Numbers:
+    check_size(variable.size)
+    values: Numbers = variable.values
+    return values.astype(str) if values.dtype.kind in "OS" else values
+
+
+def _listed(data: xr.Dataset) -> dict[str, Numbers]:
+    """A download whose observations do not fit a grid of times and elements."""
+    sources = {"time": "time", "index": "position", "value": "value", "std": "error"}
+    columns = {name: _read(data[f"observation_{source}"]) for name, source in sources.items()}
+    truth = _read(data["truth"]) if "truth" in data else np.full((data.sizes["time"], 1), np.nan)
+    nothing = np.full(truth.size, np.nan)
+    extra = np.repeat(data["time"].values, truth.shape[1]), np.arange(truth.size) % truth.shape[1]
+    joined = zip(columns.items(), (*extra, nothing, nothing), strict=True)
+    return {
+        **{name: np.concatenate([own, more]) for (name, own), more in joined},
+        "truth": np.concatenate([np.full(len(columns["time"]), np.nan), truth.ravel()]),
+    }
+
+
+def _gridded(data: xr.Dataset, notes: list[str]) -> dict[str, Numbers]:
+    clocks = [str(name) for name in data.variables if keyword(str(name)) in CLOCKS]
+    clocks = [name for name in clocks if data[name].ndim == 1]
+    if not clocks:
+        raise SpecError("", "the file has no variable named time, step or cycle; add one")
+    if " since " in str(data[clocks[0]].attrs.get("units", "")):
+        raise SpecError("", f"{clocks[0]} holds dates; give model time from 0, or steps")
+    along, columns = data[clocks[0]].dims[0], {name: _read(data[name]) for name in clocks}
+    whole_state = "observations" in data and data["observations"].ndim == 2
+    for name, variable in data.data_vars.items():
+        if name in clocks or (whole_state and name not in _PREFIXES):
+            continue
+        if along not in variable.dims or variable.ndim > 2:
+            notes.append(f"the variable {quoted(name)} was left out")
+        elif variable.ndim == 1:
+            columns[str(name)] = _read(variable)
+        else:
+            variable = variable.transpose(along, ...)
+            cells, values = _read(variable[variable.dims[1]]), _read(variable)
+            stem = _PREFIXES[str(name)] if whole_state else f"{name}_" * (cells.dtype.kind != "U")
+            for cell, column in zip(cells, values.T, strict=True):
+                if not (whole_state and np.isnan(column).all()):
+                    columns[f"{stem}{cell}"] = column
+        if sum(map(len, columns.values())) > 3 * MAX_RECORDS:
+            check_size(3 * MAX_RECORDS)
+    return columns
+
+
+def read_netcdf(content: bytes) -> Dataset:
+    modern = content.startswith(HDF5_MARK)
+    if modern:
+        _refuse_outside_references(content)
+    notes = ["line numbers in messages count along the time dimension"]
+    options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+    with xr.open_dataset(
+        io.BytesIO(content), engine="h5netcdf" if modern else "scipy", **options
+    ) as data:
+        listed = "observation_value" in data
+        columns = _listed(data) if listed else _gridded(data, notes)
+    lines = np.arange(1, len(next(iter(columns.values()))) + 1)
+    dataset = dataset_of(
+        Table(list(columns), 1, list(columns.values()), lines, notes, NumberReader()), "NetCDF"
+    )
+    if listed:
+        dataset.missing = 0  # the rows that carry the truth are no observations
+    return dataset

@@ -1,0 +1,1 @@
+"""The one cycling loop: truth, observations, method and scores, a block at a time."""

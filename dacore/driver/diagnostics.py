@@ -1,0 +1,182 @@
+"""The optional diagnostics. Each sees every block, and adds to the output and the summary."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dacore.driver.tally import Tally
+from dacore.kernels.arrays import Array, Indices, Matrix
+from dacore.kernels.jit import kernel
+from dacore.methods.parts.record import Record
+from dacore.models.dynamics import Dynamics, forecast
+from dacore.spec.spec import Spec
+
+
+class Cycles(NamedTuple):
+    """Assimilated cycles: `steps` has one entry more than they, for the cycle before."""
+
+    done: int  # cycles before these
+    steps: Indices
+    record: Record
+    truth: Matrix
+    truth_path: Matrix | None
+
+
+def rms(differences: Array) -> Array:
+    return np.asarray(np.sqrt((differences**2).mean(axis=-1)))
+
+
+class Diagnostic:
+    """By default, the time mean of one number per cycle."""
+
+    name: str
+
+    def __init__(self, spec: Spec, columns: int = 1) -> None:
+        self.spec, self.burn_in = spec, spec.burn_in or 0
+        self.tally = Tally(spec.length - self.burn_in, columns)
+
+    def measure(self, cycles: Cycles) -> Array:
+        raise NotImplementedError
+
+    def state(self) -> dict[str, Array]:
+        return self.tally.state(self.name)
+
+    def add(self, cycles: Cycles) -> dict[str, Array]:
+        values = self.measure(cycles)
+        self.tally.add(cycles.done - self.burn_in, values.reshape(len(values), -1))
+        return {self.name: values} if values.ndim == 1 else {}
+
+    def summary(self) -> dict[str, Any]:
+        return {self.name: self.tally.means()[0]}
+
+
+class Crps(Diagnostic):
+    """E|x - truth| - E|x - x'| / 2 over the analysis members, averaged over the state."""
+
+    name = "crps"
+
+    def measure(self, cycles: Cycles) -> Array:
+        errors = np.sort(cycles.record.members - cycles.truth[..., None])
+        count = errors.shape[-1]
+        ranks = (2 * np.arange(count) - count + 1) / count
+        return np.asarray((np.abs(errors) - ranks * errors).mean(axis=-1).mean(axis=-1))
+
+
+class Clustering(Diagnostic):
+    """The ensemble's variance without its farthest member, as a share (Amezcua et al. 2012)."""
+
+    name = "clustering"
+
+    def measure(self, cycles: Cycles) -> Array:
+        members = cycles.record.members
+        count = members.shape[-1]
+        distances = ((members - members.mean(axis=-1, keepdims=True)) ** 2).sum(axis=1)
+        total = distances.sum(axis=-1)
+        rest = total - distances.max(axis=-1) * count / (count - 1)
+        return np.asarray(rest / (count - 2) / (total / (count - 1)))
+
+
+class RankHistogram(Diagnostic):
+    """How often the truth has 0, 1, ... analysis members below it."""
+
+    name = "rank_histogram"
+
+    def __init__(self, spec: Spec) -> None:
+        super().__init__(spec, spec.method.ensemble_size + 1)
+
+    def measure(self, cycles: Cycles) -> Array:
+        members, truth = cycles.record.members, cycles.truth[..., None]
+        rows, size, bins = *members.shape[:2], members.shape[2] + 1
+        turn = np.arange(cycles.done, cycles.done + rows)[:, None] + np.arange(size)
+        ranks = (members < truth).sum(axis=-1) + turn % ((members == truth).sum(axis=-1) + 1)
+        counts = np.bincount(
+            (ranks + bins * np.arange(rows)[:, None]).ravel(), minlength=rows * bins
+        )
+        return counts.astype(np.float64).reshape(rows, bins)
+
+    def summary(self) -> dict[str, Any]:
+        return {self.name: self.tally.sums.sum(axis=0).astype(int).tolist()}
+
+
+@kernel
+def _verify(
+    model: Dynamics,
+    ring: Matrix,
+    done: int,
+    steps: Indices,
+    analysis: Matrix,
+    truth: Matrix,
+    out: Matrix,
+) -> None:
+    """Column k % leads of the ring holds the forecast from cycle k."""
+    leads = ring.shape[1]
+    for cycle in range(len(out)):
+        forecast(model, ring, steps[cycle + 1] - steps[cycle])
+        for lead in range(1, leads + 1):
+            column, squares = (done + cycle - lead) % leads, 0.0
+            for i in range(len(ring)):
+                squares += (ring[i, column] - truth[cycle, i]) ** 2
+            error = np.sqrt(squares / len(ring)) if squares == squares else np.inf
+            out[cycle, lead - 1] = error if lead <= done + cycle else np.nan
+        for i in range(len(ring)):
+            ring[i, (done + cycle) % leads] = analysis[cycle, i]
+
+
+class ForecastSkill(Diagnostic):
+    """The RMSE of free forecasts from every analysis, 1, 2, ... cycles ahead."""
+
+    name = "forecast_skill"
+
+    def __init__(self, spec: Spec) -> None:
+        leads = spec.forecast_leads or 1
+        super().__init__(spec, leads)
+        self.model = spec.model.dynamics(leads, noisy=False)
+        self.ring = np.full((spec.model.layout().size, leads), np.nan)
+
+    def state(self) -> dict[str, Array]:
+        return {**super().state(), "forecasts": self.ring}
+
+    def measure(self, cycles: Cycles) -> Array:
+        out = np.empty((len(cycles.truth), self.ring.shape[1]))
+        _verify(
+            self.model,
+            self.ring,
+            cycles.done,
+            cycles.steps,
+            cycles.record.analysis,
+            cycles.truth,
+            out,
+        )
+        return out
+
+    def summary(self) -> dict[str, Any]:
+        return {self.name: self.tally.means().tolist()}
+
+
+class Trajectory(Diagnostic):
+    """The estimate at every model step."""
+
+    name = "trajectory"
+
+    def __init__(self, spec: Spec) -> None:
+        self.unscored = int(spec.steps_at(spec.burn_in or 0, (spec.burn_in or 0) + 1)[0])
+        self.tally = Tally(spec.last_step - self.unscored, 1)
+
+    def add(self, cycles: Cycles) -> dict[str, Array]:
+        start, ends = int(cycles.steps[0]), cycles.steps[1:] - cycles.steps[0]
+        path = cycles.record.trajectory[: ends[-1]]
+        path[ends[ends > 0] - 1] = cycles.record.analysis[ends > 0]
+        arrays = {"model_step": start + 1 + np.arange(len(path)), "trajectory": path}
+        if cycles.truth_path is not None:
+            arrays["truth_trajectory"] = truth = cycles.truth_path[: len(path)]
+            self.tally.add(start - self.unscored, rms(path - truth)[:, None])
+        return arrays
+
+    def summary(self) -> dict[str, Any]:
+        mean, error = self.tally.means()[0], self.tally.standard_errors()[0]
+        return {"rmse_trajectory": mean, "rmse_trajectory_se": error}
+
+
+DIAGNOSTICS = {
+    kind.name: kind for kind in (Trajectory, Crps, Clustering, RankHistogram, ForecastSkill)
+}

@@ -1,0 +1,142 @@
+"""Observations, simulated or given, packed a block at a time for the kernels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dacore.datasets.timeline import Timeline
+from dacore.kernels.arrays import Array, IndexRows, Indices, Matrix, Random
+from dacore.kernels.jit import kernel
+from dacore.kernels.observations import Observations
+from dacore.kernels.roots import NO_ROOT, Root, colour, factorise, places_of
+from dacore.spec.layout import indices_of
+from dacore.spec.spec import Spec
+
+
+class _Slots(NamedTuple):
+    """H and R for each column of a table of values: a row per cycle, or one row for all."""
+
+    left: IndexRows
+    right: IndexRows
+    fraction: Matrix
+    weight: Matrix
+
+
+@kernel
+def _pack(
+    slots: _Slots, values: Matrix, first: int, keep_places: bool, block: Observations
+) -> None:
+    """Leave out missing values, or with `keep_places` give them no weight."""
+    for cycle in range(-1, len(values) - 1):
+        row, count, present, changed = min(cycle + 1, len(slots.left) - 1), 0, 0, cycle <= 0
+        for slot, value in enumerate(values[cycle + 1]):
+            known = value == value
+            if not (known or keep_places):
+                continue
+            left, fraction = slots.left[row, slot], slots.fraction[row, slot]
+            weight = slots.weight[row, slot] if known else 0.0
+            block.left[cycle, count], block.right[cycle, count] = left, slots.right[row, slot]
+            block.fraction[cycle, count], block.weight[cycle, count] = fraction, weight
+            block.value[cycle, count] = value if known else 0.0
+            changed = changed or (
+                count >= block.count[cycle - 1]
+                or left != block.left[cycle - 1, count]
+                or fraction != block.fraction[cycle - 1, count]
+                or weight != block.weight[cycle - 1, count]
+            )
+            count, present = count + 1, present + known
+        block.count[cycle] = count if present else 0
+        changed = changed or block.count[cycle] != block.count[cycle - 1]
+        block.network[cycle] = first + cycle if changed else block.network[cycle - 1]
+
+
+class Observer:
+    def __init__(self, spec: Spec, random: Random) -> None:
+        layout, own = spec.model.layout(), spec.observations
+        self.timeline, self.random = spec.timeline, random
+        self.elements = own.elements(layout, self.timeline)
+        self.given = None if own.values is None else np.array(own.values, dtype=np.float64)
+        self.gaps = [(gap.first, gap.last, indices_of(gap.keep, layout.size)) for gap in own.gaps]
+        blocks, error = layout.blocks_of(self.elements), own.error
+        self.std = error.deviations(blocks) if error else None
+        self.correlation = error.skyline(blocks) if error and not error.is_diagonal else None
+        self.root = error.root(blocks) if error and self.correlation else NO_ROOT
+        self.slot_of = np.zeros(layout.size, np.int64)
+        self.slot_of[self.elements] = np.arange(len(self.elements))
+        listed = self.timeline and not self.correlation
+        self.capacity = self.timeline.capacity if self.timeline and listed else len(self.elements)
+        self.previous = np.full(len(self.elements), np.nan)  # the values of the last cycle
+
+    def block(self, first: int, steps: Indices, truth: Matrix) -> Observations:
+        """The cycles from `first` on. `steps` starts with that of the cycle before."""
+        cycles = len(steps) - 1
+        if self.timeline and not self.correlation:
+            slots, values = self._listed(self.timeline, first - 1, first + cycles)
+        else:
+            slots, values = self._tabular(first, first + cycles, truth)
+        for start, last, keep in self.gaps:
+            rows = slice(max(start - first + 1, 0), max(last - first + 2, 0))
+            dropped = ~np.isin(np.broadcast_to(slots.left, values.shape)[rows], keep)
+            values[rows][dropped] = np.nan
+        shape, rows_of = values.shape, lambda: np.empty(cycles + 1, np.int64)
+        block = Observations(
+            np.diff(steps), rows_of(), np.empty(shape, np.int64), np.empty(shape, np.int64),
+            np.empty(shape), np.empty(shape), np.empty(shape), rows_of(), *self._correlations(values),
+        )  # fmt: skip
+        _pack(slots, values, first, self.correlation is not None, block)
+        return block
+
+    def _tabular(self, first: int, stop: int, truth: Matrix) -> tuple[_Slots, Matrix]:
+        assert self.std is not None
+        values = np.empty((stop - first + 1, len(self.elements)))
+        values[0], new = self.previous, values[1:]
+        if self.timeline:
+            records, rows, _ = _records(self.timeline, first, stop)
+            new[:] = np.nan
+            new[rows, self.slot_of[self.timeline.left[records]]] = self.timeline.value[records]
+        elif self.given is not None:
+            new[:] = self.given[first - 1 : stop - 1]
+        else:  # every slot gets its draw, so that a gap shifts no later observation
+            self.random.standard_normal(out=new)
+            new[:] = colour(self.root, new) if self.correlation else new * self.std
+            new += truth[:, self.elements]
+        self.previous[:] = values[-1]
+        left, weight = self.elements, 1.0 / self.std
+        if not self.correlation and (np.diff(left) < 0).any():
+            order = np.argsort(left)
+            left, weight, values = left[order], weight[order], values.take(order, axis=1)
+        return _Slots(left[None], left[None], np.zeros((1, len(left))), weight[None]), values
+
+    def _listed(self, timeline: Timeline, first: int, stop: int) -> tuple[_Slots, Matrix]:
+        records, rows, columns = _records(timeline, first, stop)
+
+        def table(entries: Array, empty: float) -> Array:
+            result = np.full((stop - first, self.capacity), empty, entries.dtype)
+            result[rows, columns] = entries
+            return result
+
+        left = timeline.left[records]
+        std = timeline.std[records] if self.std is None else self.std[self.slot_of[left]]
+        parts = left, timeline.right[records], timeline.fraction[records], 1.0 / std
+        return _Slots(*(table(part, 0) for part in parts)), table(timeline.value[records], np.nan)
+
+    def _correlations(self, values: Matrix) -> tuple[Indices, Matrix, Indices]:
+        """The factor of the errors' correlation, for each pattern of missing values."""
+        if self.correlation is None:
+            return NO_ROOT.starts, np.zeros((1, 0)), np.zeros(len(values), np.int64)
+        starts, covariances = self.correlation
+        patterns, pattern_of = np.unique(np.isnan(values), axis=0, return_inverse=True)
+        rows, columns = places_of(self.correlation)
+        factors = ~patterns / np.sqrt(covariances[rows == columns])
+        entries = np.ascontiguousarray(covariances * factors[:, rows] * factors[:, columns])
+        entries[:, rows == columns] = 1.0
+        for row in entries:
+            factorise(Root(starts, row))
+        return starts, entries, np.roll(pattern_of.ravel(), -1)
+
+
+def _records(timeline: Timeline, first: int, stop: int) -> tuple[slice, Indices, Indices]:
+    """The records of these cycles, and the row and column of each in a table of them."""
+    starts = timeline.starts[first : stop + 1]
+    rows = np.repeat(np.arange(stop - first), np.diff(starts))
+    return slice(starts[0], starts[-1]), rows, np.arange(starts[0], starts[-1]) - starts[rows]

@@ -1,0 +1,208 @@
+"""One run. Its result does not depend on where the blocks fall, so it can stop and resume."""
+
+import functools
+import math
+import platform
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numba
+import numpy as np
+import scipy
+
+import dacore
+from dacore.driver.diagnostics import DIAGNOSTICS, Cycles, rms
+from dacore.driver.estimates import Estimates, estimated_root
+from dacore.driver.initial import first_estimate
+from dacore.driver.keeping import chunk_of
+from dacore.driver.nature import Nature, path_of
+from dacore.driver.observer import Observer
+from dacore.driver.scores import Scores
+from dacore.driver.streams import ESTIMATION, Streams
+from dacore.kernels.arrays import Array, Indices
+from dacore.kernels.roots import Root
+from dacore.methods import Setting
+from dacore.methods.parts.record import Record
+from dacore.output.fields import Chunk
+from dacore.spec.covariance import Covariance
+from dacore.spec.footprint import numbers_per_cycle
+from dacore.spec.spec import Spec
+
+_BLOCK_SECONDS = 0.2
+_BLOCK_NUMBERS = 2**20
+_FIRST_BLOCK_WORK = 10**7  # elements times members times steps
+ESTIMATES = Estimates()
+VERSIONS = {
+    "dalab": dacore.__version__,
+    "python": platform.python_version(),
+    "numpy": np.__version__,
+    "scipy": scipy.__version__,
+    "numba": numba.__version__,
+}
+
+
+def _for_json(value: Any, blank: bool = False) -> Any:
+    """Plain numbers, with None for what is not finite, or for everything if `blank`."""
+    if isinstance(value, dict):
+        return {key: _for_json(item, blank) for key, item in value.items()}
+    if isinstance(value, list) and not blank:
+        return [_for_json(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) and not blank else None
+    return None if blank else value
+
+
+class Run:
+    def __init__(
+        self,
+        spec: Spec,
+        repeat: int = 0,
+        *,
+        estimates: Estimates = ESTIMATES,
+        threads: int = 1,
+        background: Root | None = None,
+    ) -> None:
+        started = time.perf_counter()
+        self.spec, self.repeat, self.streams = spec, repeat, Streams.of(spec.seed, repeat)
+        layout, method = spec.model.layout(), spec.method
+
+        def root_of(covariance: Covariance) -> Root:
+            if background and covariance is not spec.initial.covariance:
+                return background
+            if covariance.estimate:
+                return estimated_root(spec, covariance, estimates, _cycle_twin)
+            return covariance.root(layout.blocks)
+
+        self.nature = Nature(spec, self.streams.truth)
+        self.observer = Observer(spec, self.streams.observations)
+        mean, members = first_estimate(spec, self.nature, root_of, self.streams.initial)
+        window_steps = min(method.window_length * spec.longest_interval, spec.last_step)
+        capacity, random = self.observer.capacity, self.streams.method
+        self.assimilator = method.start(
+            Setting(spec.model, mean, members, random, root_of, capacity, window_steps, threads)
+        )
+        self.scores = Scores(spec)
+        self.diagnostics = [
+            kind(spec) for name, kind in DIAGNOSTICS.items() if name in spec.diagnostics
+        ]
+        self.analysis, self.minimiser = mean.copy(), np.zeros(3, np.int64)
+        self.done, self.overflowed = 0, False
+        self._largest_block = _BLOCK_NUMBERS // numbers_per_cycle(spec)
+        columns = method.ensemble_size + 1 + 50 * method.is_windowed
+        work = layout.size * columns * (spec.longest_interval + method.ensemble_size)
+        self._block = _FIRST_BLOCK_WORK // (work + 1)
+        self.seconds = time.perf_counter() - started
+
+    @property
+    def finished(self) -> bool:
+        return self.overflowed or self.done == self.spec.length
+
+    def blocks(self, length: int | None = None) -> Iterator[Chunk]:
+        """Assimilate what remains, yielding each block's output. `length` fixes the blocks."""
+        window = self.spec.method.window_length
+        while not self.finished:
+            wanted = max((length or min(self._block, self._largest_block)) // window, 1) * window
+            count, started = min(wanted, self.spec.length - self.done), time.perf_counter()
+            with np.errstate(all="ignore"):
+                chunk = self._advance(count)
+            spent = time.perf_counter() - started
+            self.seconds += spent
+            self._block = int(count * min(_BLOCK_SECONDS / spent, 8))
+            yield chunk
+
+    def _record(self, steps: Indices) -> Record:
+        spec, count, size = self.spec, len(steps) - 1, len(self.analysis)
+        members, asked = spec.method.ensemble_size, set(spec.diagnostics)
+        factors = len(self.assimilator.state.get("inflation", ()))
+        return Record(
+            *np.empty((2, count, size)),
+            *np.empty((2, count if members else 0, size)),
+            np.empty((count if asked - {"trajectory", "forecast_skill"} else 0, size, members)),
+            np.empty((count if factors else 0, factors)),
+            np.empty((steps[-1] - steps[0] if "trajectory" in asked else 0, size)),
+            steps[:-1] - steps[0],
+            self.minimiser,
+        )
+
+    def _advance(self, count: int) -> Chunk:
+        steps = self.spec.steps_at(self.done, self.done + count + 1)
+        truth, path = self.nature.advance(steps, "trajectory" in self.spec.diagnostics)
+        block, record = self.observer.block(self.done + 1, steps, truth), self._record(steps)
+        good = self.assimilator.cycle(block, record)
+        if good < count:
+            self.overflowed = True
+            record = Record(*(array[:good] for array in record[:6]), *record[6:])  # type: ignore[arg-type]
+        cycles = Cycles(self.done, steps[: good + 1], record, truth[:good], path)
+        measured = self.scores.add(self.done, good, block, record, cycles.truth)
+        for diagnostic in self.diagnostics if good else ():
+            measured |= diagnostic.add(cycles)
+        self.analysis[:] = record.analysis[-1] if good else np.nan
+        self.done += good
+        return chunk_of(self.spec, cycles, block, measured)
+
+    def conclude(self) -> tuple[dict[str, Any], Chunk]:
+        """The summary, and the output that follows the last cycle."""
+        started, spec = time.perf_counter(), self.spec
+        with np.errstate(all="ignore"):
+            scores, lost = self.scores.summary(), self.scores.lost_track_at()
+            for diagnostic in self.diagnostics:
+                scores |= diagnostic.summary()
+            chunk: Chunk = {}
+            if spec.forecast_steps and not self.overflowed:
+                scores["forecast"], chunk = self._forecast()
+        if spec.method.is_windowed and not self.overflowed:
+            names = "windows", "iterations", "unconverged"
+            scores["minimiser"] = dict(zip(names, self.minimiser.tolist(), strict=True))
+        summary = {
+            **_for_json(scores, blank=self.overflowed),
+            "diverged": self.overflowed or lost is not None,
+            "diverged_cycle": self.done + 1 if self.overflowed else lost,
+            "diverged_reason": "overflow" if self.overflowed else lost and "lost_track",
+            "cycles": self.done,
+            "compute_seconds": self.seconds + time.perf_counter() - started,
+            "versions": dict(VERSIONS),
+        }
+        return summary, chunk if "extras" in spec.output.fields else {}
+
+    def _forecast(self) -> tuple[dict[str, Any], Chunk]:
+        model, intervals = self.spec.model, np.minimum(np.arange(self.spec.forecast_steps + 1), 1)
+        x, random = self.analysis[:, None].copy(), self.streams.method
+        path = path_of(model.dynamics(noisy=False), x, intervals, random)
+        chunk = {"lead_step": np.arange(1, len(path)), "forecast": path[1:]}
+        scores: dict[str, Any] = dict(model.forecast_events(path))
+        if self.spec.simulates_truth:
+            truth = self.nature.simulate(intervals)
+            chunk["truth_forecast"], errors = truth[1:], rms(path - truth)[1:]
+            scores |= {
+                f"truth_{name}": value for name, value in model.forecast_events(truth).items()
+            }
+            scores |= {"rmse": errors.mean(), "rmse_final": errors[-1]}
+        return scores, chunk
+
+    @functools.cached_property
+    def _arrays(self) -> dict[str, Array]:
+        arrays = {f"method.{name}": array for name, array in self.assimilator.state.items()}
+        for part in (self.scores, *self.diagnostics):
+            arrays |= part.state()
+        own = {"analysis": self.analysis, "minimiser": self.minimiser}
+        return {**arrays, **own, "truth": self.nature.x, "observed": self.observer.previous}
+
+    def checkpoint(self) -> dict[str, Array]:
+        """Between blocks: all that a new Run of the same spec needs in order to go on."""
+        counters = np.array([self.done, self.overflowed, self.seconds])
+        saved = {name: array.copy() for name, array in self._arrays.items()}
+        return {**saved, "counters": counters, "streams": self.streams.save()}
+
+    def restore(self, saved: dict[str, Array]) -> None:
+        for name, array in self._arrays.items():
+            array[...] = saved[name]
+        self.streams.restore(saved["streams"])
+        done, overflowed, self.seconds = saved["counters"].tolist()
+        self.done, self.overflowed = int(done), bool(overflowed)
+
+
+def _cycle_twin(twin: Spec, background: Root | None) -> Iterator[Chunk]:
+    # Fixed blocks, as the sums behind an estimate must keep their order.
+    length = max(_BLOCK_NUMBERS // numbers_per_cycle(twin), 1)
+    return Run(twin, ESTIMATION, background=background).blocks(length)

@@ -1,0 +1,199 @@
+"""Errors, spread and innovation statistics of each cycle, and their summary."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dacore.driver.tally import Tally
+from dacore.kernels.arrays import Array, Indices, Matrix
+from dacore.kernels.jit import inline, kernel
+from dacore.kernels.observations import Observations, batch_at, observed
+from dacore.methods.parts.record import Record
+from dacore.spec.spec import Spec
+
+# A cycle's row starts with these sums over its observations, where b = y - H background,
+# a = y - H analysis, r is the error's variance and s the background ensemble's.
+COUNT, B, BB, AA, R, BB_OVER_R, AA_OVER_R, AB_OVER_R, S_OVER_R = range(9)
+# Then come the analysis error's square, its value at a window's end, and for the whole state and
+# each group of elements the four SERIES.
+SQUARED_ERROR, WINDOW_END, GROUPS = 9, 10, 11
+SERIES = ("rmse_analysis", "rmse_background", "spread_analysis", "spread_background")
+
+_FEWEST_CYCLES = 20  # for a verdict of lost track
+
+
+@inline
+def _add_moments(moments: Matrix, i: int, weight: float, value: float) -> None:
+    moments[0, i] += weight
+    moments[1, i] += weight * value
+    moments[2, i] += weight * value * value
+
+
+@kernel
+def _measure_innovations(
+    block: Observations, record: Record, scored_from: int, moments: Matrix, out: Matrix
+) -> None:
+    for cycle in range(len(out)):
+        batch, row = batch_at(block, cycle), out[cycle]
+        count = b_sum = bb = aa = r = bb_r = aa_r = ab_r = s_r = 0.0
+        for i, value in enumerate(batch.value):
+            precision = batch.weight[i] ** 2
+            if precision == 0.0:
+                continue
+            b = value - observed(batch, i, record.background[cycle])
+            a = value - observed(batch, i, record.analysis[cycle])
+            count, b_sum, bb, aa, r = (
+                count + 1,
+                b_sum + b,
+                bb + b * b,
+                aa + a * a,
+                r + 1 / precision,
+            )
+            bb_r, aa_r, ab_r = (
+                bb_r + b * b * precision,
+                aa_r + a * a * precision,
+                ab_r + a * b * precision,
+            )
+            if len(record.background_variance) > 0:
+                s_r += observed(batch, i, record.background_variance[cycle]) * precision
+            if cycle >= scored_from:
+                _add_moments(moments, batch.left[i], precision, value)
+        row[COUNT], row[B], row[BB], row[AA], row[R] = count, b_sum, bb, aa, r
+        row[BB_OVER_R], row[AA_OVER_R], row[AB_OVER_R], row[S_OVER_R] = bb_r, aa_r, ab_r, s_r
+
+
+@kernel
+def _measure_errors(
+    truth: Matrix,
+    record: Record,
+    starts: Indices,
+    elements: Indices,
+    scored_from: int,
+    moments: Matrix,
+    out: Matrix,
+) -> None:
+    has_truth, has_spread = len(truth) > 0, len(record.analysis_variance) > 0
+    for cycle in range(len(out)):
+        for group in range(len(starts) - 1):
+            a = b = spread_a = spread_b = 0.0
+            for k in range(starts[group], starts[group + 1]):
+                i = elements[k]
+                if has_truth:
+                    a += (record.analysis[cycle, i] - truth[cycle, i]) ** 2
+                    b += (record.background[cycle, i] - truth[cycle, i]) ** 2
+                if has_spread:
+                    spread_a += record.analysis_variance[cycle, i]
+                    spread_b += record.background_variance[cycle, i]
+            share, at = 1.0 / (starts[group + 1] - starts[group]), GROUPS + 4 * group
+            out[cycle, at] = math.sqrt(a * share) if has_truth else np.nan
+            out[cycle, at + 1] = math.sqrt(b * share) if has_truth else np.nan
+            out[cycle, at + 2] = math.sqrt(spread_a * share) if has_spread else np.nan
+            out[cycle, at + 3] = math.sqrt(spread_b * share) if has_spread else np.nan
+        out[cycle, SQUARED_ERROR], out[cycle, WINDOW_END] = out[cycle, GROUPS] ** 2, np.nan
+        for i in range(truth.shape[1] if has_truth and cycle >= scored_from else 0):
+            _add_moments(moments, i, 1.0, truth[cycle, i])
+
+
+def _variation(moments: Matrix) -> float:
+    """The weighted sum of squares about each element's own mean."""
+    weight, first, second = moments[:, moments[0] > 0]
+    return float((second - first * first / weight).sum())
+
+
+class Scores:
+    def __init__(self, spec: Spec) -> None:
+        self.spec, self.burn_in, size = spec, spec.burn_in or 0, spec.model.layout().size
+        members, self.groups = [np.arange(size)], dict[str, dict[str, int]]()
+        for kind, named in spec.groups().items():
+            self.groups[kind] = {}
+            for name, elements in named.items():
+                self.groups[kind][name] = len(members) if len(elements) < size else 0
+                members += [elements] * (len(elements) < size)
+        self.starts, self.elements = np.cumsum([0, *map(len, members)]), np.concatenate(members)
+        self.columns = GROUPS + 4 * len(members)
+        sampled = [GROUPS + 1, *range(GROUPS, self.columns, 4)]
+        self.tally = Tally(spec.length - self.burn_in, self.columns, sampled * spec.has_truth)
+        self.moments = np.zeros((2, 3, size))  # of the observations, and of the truth
+
+    def state(self) -> dict[str, Array]:
+        return {**self.tally.state("scores"), "moments": self.moments}
+
+    def add(
+        self, done: int, count: int, block: Observations, record: Record, truth: Matrix
+    ) -> dict[str, Array]:
+        """Score the first `count` cycles of a block that follows `done` others."""
+        rows, scored_from = np.empty((count, self.columns)), self.burn_in - done
+        _measure_innovations(block, record, scored_from, self.moments[0], rows)
+        _measure_errors(
+            truth, record, self.starts, self.elements, scored_from, self.moments[1], rows
+        )
+        if self.spec.method.is_windowed and count:
+            window = self.spec.method.window_length
+            rows[window - 1 :: window, WINDOW_END] = rows[window - 1 :: window, GROUPS]
+            rows[-1, WINDOW_END] = rows[-1, GROUPS]
+        self.tally.add(-scored_from, rows)
+        wanted = SERIES[:2] * self.spec.has_truth + SERIES[2:] * bool(
+            self.spec.method.ensemble_size
+        )
+        series = {name: rows[:, GROUPS + SERIES.index(name)] for name in wanted}
+        return {**series, "innovation_rms": np.sqrt(rows[:, BB] / rows[:, COUNT])}
+
+    def summary(self) -> dict[str, Any]:
+        means, errors, quartiles = (
+            self.tally.means(),
+            self.tally.standard_errors(),
+            self.tally.quartiles(),
+        )
+
+        def of_group(group: int) -> dict[str, Any]:
+            at = GROUPS + 4 * group
+            return {
+                **dict(zip(SERIES, means[at : at + 4], strict=True)),
+                "rmse_analysis_se": errors[at],
+                "rmse_background_se": errors[at + 1],
+                "rmse_analysis_quartiles": quartiles.get(at),
+            }
+
+        each = means / means[COUNT]
+        has_spread = self.spec.method.ensemble_size > 0
+        return {
+            **of_group(0),
+            "rmse_background_quartiles": quartiles.get(GROUPS + 1),
+            "rmse_window_end": means[WINDOW_END],
+            "innovation": {
+                "count": int(self.tally.sums[:, COUNT].sum()),
+                "mean": each[B],
+                "rms": np.sqrt(each[BB]),
+                "analysis_rms": np.sqrt(each[AA]),
+                "observation_error": np.sqrt(each[R]),
+                "normalised_variance": each[BB_OVER_R],
+                "consistency": each[BB_OVER_R] / (1 + each[S_OVER_R]) if has_spread else None,
+                "desroziers": each[AB_OVER_R],
+            },
+            **{
+                kind: {name: of_group(group) for name, group in named.items()}
+                for kind, named in self.groups.items()
+            },
+        }
+
+    def lost_track_at(self) -> int | None:
+        """The rule of docs/scores.md, over all scored cycles and over their last stretch."""
+        tally, sums = self.tally, self.tally.sums
+        if tally.length < _FEWEST_CYCLES or not self.spec.method.assimilates:
+            return None
+        count, cycles = sums[:, COUNT], tally.counts[:, COUNT]
+        misfit_limit = max(2.0, 0.25 * _variation(self.moments[0]) / count.sum())
+        climate = _variation(self.moments[1]) / (tally.length * self.moments.shape[2])
+        error_limit = max(climate, sums[:, R].sum() / count.sum())
+        excess = np.array(
+            [
+                sums[:, AA_OVER_R] - misfit_limit * count,
+                sums[:, SQUARED_ERROR] - error_limit * cycles,
+            ]
+        )
+        stretch = max(_FEWEST_CYCLES, tally.length // 10)
+        last = max(b for b in range(len(sums)) if tally.length - tally.first_row(b) >= stretch)
+        if not ((excess.sum(axis=1) > 0) | (excess[:, last:].sum(axis=1) > 0)).any():
+            return None
+        return self.burn_in + 1 + tally.first_row(int(np.argmax((excess > 0).any(axis=0))))

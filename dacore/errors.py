@@ -1,0 +1,56 @@
+"""Errors that name the field at fault and say what to do about it."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+
+class Fault(NamedTuple):
+    """One thing wrong with the input: a dotted path (empty for the whole input) and a remedy."""
+
+    field: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.message}" if self.field else self.message
+
+
+class SpecError(ValueError):
+    """A specification, or a file that it names, cannot be used."""
+
+    def __init__(self, field: str, message: str, more: Iterable[Fault] = ()) -> None:
+        self.faults = [Fault(field, message), *more]
+        super().__init__("; ".join(map(str, self.faults)))
+
+    @classmethod
+    def of(cls, faults: Iterable[Fault]) -> "SpecError":
+        first, *more = faults
+        return cls(first.field, first.message, more)
+
+
+def join_path(*parts: object) -> str:
+    return ".".join(str(part) for part in parts if part != "")
+
+
+@contextmanager
+def within(field: str) -> Iterator[None]:
+    """Report faults raised inside as lying under `field`."""
+    try:
+        yield
+    except SpecError as error:
+        moved = (Fault(join_path(field, fault.field), fault.message) for fault in error.faults)
+        raise SpecError.of(moved) from None
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """Advice for an unknown word: the nearest valid one, or else all of them."""
+    choices = list(choices)
+    nearest = difflib.get_close_matches(str(word)[:100].lower(), choices, n=1)
+    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(choices)}"
+
+
+def quoted(text: object) -> str:
+    """Users' text, shortened and escaped for a message."""
+    shown = repr(text)
+    return shown if len(shown) <= 60 else f"{shown[:57]}..."

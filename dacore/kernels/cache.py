@@ -1,0 +1,62 @@
+"""The disk cache of compiled code, in the user's cache folder."""
+
+import functools
+import hashlib
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+from filelock import FileLock
+from numba.core.caching import FunctionCache
+
+
+@functools.cache
+def cache_directory() -> Path:
+    """A directory keyed by the kernels' source: numba misses edits to a callee in another file."""
+    digest = hashlib.sha256(numba.__version__.encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source = path.read_bytes()
+        if path.parent.name == "kernels" or b"dacore.kernels.jit" in source:
+            digest.update(source)
+    root = os.environ.get("DALAB_CACHE_DIR") or platformdirs.user_cache_dir("dalab")
+    directory = Path(root, f"kernels-{digest.hexdigest()[:16]}")
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=directory).close()
+    except OSError:  # a read-only home costs a compilation per process, not the run
+        return Path(tempfile.mkdtemp(prefix="dalab-kernels-"))
+    return directory
+
+
+class KernelCache(FunctionCache):  # type: ignore[misc]
+    """numba's cache, kept apart from other programs' and safe for workers that share it."""
+
+    def __init__(self, function: Any) -> None:
+        others, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_directory())
+        try:
+            super().__init__(function)
+        finally:
+            numba.config.CACHE_DIR = others
+
+    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
+        # numba would add the closure, which differs in every process. `specialised` puts what
+        # tells closures apart into their names instead.
+        return signature, codegen.magic_tuple()
+
+    def _load_overload(self, signature: Any, context: Any) -> Any:
+        with self._lock():
+            return super()._load_overload(signature, context)
+
+    def _save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            with self._lock():
+                super()._save_overload(signature, compiled)
+        except OSError:
+            pass  # a full disk costs a later compilation, not this run
+
+    def _lock(self) -> FileLock:
+        # Unlocked, two processes can file different signatures under one name.
+        return FileLock(Path(self.cache_path, f"{self._impl.filename_base}.lock"))

@@ -1,0 +1,50 @@
+"""Every array that a run can put out. A run's output is its chunks, joined along the first axis."""
+
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+Chunk = dict[str, NDArray[Any]]
+
+
+class Field(NamedTuple):
+    group: str | None  # the entry of `output.fields` that keeps it; None if always kept
+    dims: tuple[str, ...]
+    description: str
+
+
+_TIME, _STATES = ("time",), ("time", "state")
+FIELDS = {
+    "time": Field(None, _TIME, "model time"),
+    "cycle": Field(None, _TIME, "cycle, from 1"),
+    "step": Field(None, _TIME, "model step"),
+    "rmse_analysis": Field("scores", _TIME, "RMS error of the analysis"),
+    "rmse_background": Field("scores", _TIME, "RMS error of the background"),
+    "spread_analysis": Field("scores", _TIME, "RMS spread of the analysis ensemble"),
+    "spread_background": Field("scores", _TIME, "RMS spread of the background ensemble"),
+    "innovation_rms": Field("scores", _TIME, "RMS of observation minus background"),
+    "crps": Field("scores", _TIME, "continuous ranked probability score"),
+    "clustering": Field("scores", _TIME, "clustering degree"),
+    "analysis": Field("analysis", _STATES, "analysis"),
+    "background": Field("background", _STATES, "background"),
+    "truth": Field("truth", _STATES, "truth"),
+    "observations": Field("observations", _STATES, "observations at grid points"),
+    "observation_std": Field("observations", _STATES, "their errors' standard deviation"),
+    "observation_time": Field("observations", ("observation",), "model time"),
+    "observation_position": Field(
+        "observations", ("observation",), "state index, maybe fractional"
+    ),
+    "observation_value": Field("observations", ("observation",), "observed value"),
+    "observation_error": Field("observations", ("observation",), "error's standard deviation"),
+    "analysis_std": Field("spread", _STATES, "standard deviation of the analysis ensemble"),
+    "background_std": Field("spread", _STATES, "standard deviation of the background ensemble"),
+    "members": Field("extras", (*_STATES, "member"), "analysis ensemble"),
+    "inflation": Field("extras", ("time", "cell"), "adaptive factor of the variance"),
+    "model_step": Field("extras", ("model_step",), "model step"),
+    "trajectory": Field("extras", ("model_step", "state"), "estimate at every step"),
+    "truth_trajectory": Field("extras", ("model_step", "state"), "truth at every step"),
+    "lead_step": Field("extras", ("lead_step",), "steps after the last cycle"),
+    "forecast": Field("extras", ("lead_step", "state"), "free forecast from the last analysis"),
+    "truth_forecast": Field("extras", ("lead_step", "state"), "truth during the forecast"),
+}
+COORDINATES = ("time", "cycle", "step", "model_step", "lead_step")

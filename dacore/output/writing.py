@@ -1,0 +1,122 @@
+"""Writing a run's output in bounded memory: chunks are sorted into a temporary file per field."""
+
+import csv
+import io
+import json
+import math
+import tempfile
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacore.output.fields import COORDINATES, FIELDS, Chunk
+from dacore.output.formats import FormatName
+from dacore.output.result import Header
+
+_SLAB_NUMBERS = 2**17
+
+
+class _Spool:
+    def __init__(self, file: IO[bytes], like: NDArray[Any]) -> None:
+        self.file, self.dtype, self.row, self.length = file, like.dtype, like.shape[1:], 0
+        self.width = math.prod(self.row)
+
+    def append(self, array: NDArray[Any]) -> None:
+        self.file.write(np.ascontiguousarray(array).data)
+        self.length += len(array)
+
+    def slabs(self, rows: int = 0) -> Iterator[NDArray[Any]]:
+        self.file.seek(0)
+        rows = rows or _SLAB_NUMBERS // self.width + 1
+        while content := self.file.read(rows * self.width * self.dtype.itemsize):
+            yield np.frombuffer(content, self.dtype).reshape(-1, *self.row)
+
+
+def _netcdf(header: Header, spools: dict[str, _Spool], file: IO[bytes]) -> None:
+    import h5netcdf
+    import h5py
+
+    with h5netcdf.File(file, "w") as data:
+        data.attrs.update(header.attributes())
+        sizes = {"state": len(header.labels)}
+        for name, spool in spools.items():
+            sizes |= zip(FIELDS[name].dims, (spool.length, *spool.row), strict=True)
+        data.dimensions = sizes
+        data.create_variable("state", ("state",), data=np.arange(sizes["state"]))
+        labels = np.array(header.labels, dtype=object)
+        data.create_variable("label", ("state",), h5py.string_dtype(), data=labels)
+        data.attrs["coordinates"] = " ".join(["label", *(n for n in COORDINATES if n in spools)])
+        for name, spool in spools.items():
+            variable, at = data.create_variable(name, FIELDS[name].dims, spool.dtype), 0
+            variable.attrs["long_name"] = FIELDS[name].description
+            for slab in spool.slabs():
+                variable[at : at + len(slab)] = slab
+                at += len(slab)
+
+
+def _npz(header: Header, spools: dict[str, _Spool], file: IO[bytes]) -> None:
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, value in {**header.attributes(), "label": header.labels}.items():
+            with archive.open(f"{name}.npy", "w") as entry:
+                np.save(entry, np.array(value), allow_pickle=False)
+        for name, spool in spools.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                shape = spool.length, *spool.row
+                layout = {"descr": spool.dtype.str, "fortran_order": False, "shape": shape}
+                np.lib.format.write_array_header_1_0(entry, layout)
+                for slab in spool.slabs():
+                    entry.write(slab.tobytes())
+
+
+def _nullable(array: NDArray[Any]) -> Any:
+    return np.where(np.isfinite(array), array.astype(object), None)  # type: ignore[call-overload]
+
+
+def _json(header: Header, spools: dict[str, _Spool], file: IO[bytes]) -> None:
+    dims = {name: FIELDS[name].dims for name in spools}
+    head = {"spec": header.spec, "summary": header.summary, "label": header.labels, "dims": dims}
+    file.write(json.dumps(head)[:-1].encode())
+    for name, spool in spools.items():
+        file.write(f', "{name}": ['.encode())
+        for number, slab in enumerate(spool.slabs()):
+            file.write(b", " * (number > 0) + json.dumps(_nullable(slab).tolist())[1:-1].encode())
+        file.write(b"]")
+    file.write(b"}\n")
+
+
+def _csv(header: Header, spools: dict[str, _Spool], file: IO[bytes]) -> None:
+    """A row per cycle. Arrays along other dimensions do not fit, and are left to other formats."""
+    columns: dict[str, list[str]] = {}
+    for name, field in FIELDS.items():
+        if name in spools and field.dims == ("time",):
+            columns[name] = [name]
+        elif name in spools and field.dims[0] == "time":
+            parts = header.labels if "state" in field.dims else range(spools[name].row[0])
+            members = [f"_{i}" for i in range(spools[name].row[-1])] if field.dims[2:] else [""]
+            columns[name] = [f"{name}_{part}{member}" for part in parts for member in members]
+    text = io.TextIOWrapper(file, "utf-8", newline="")
+    writer, names = csv.writer(text), [name for group in columns.values() for name in group]
+    writer.writerow(names)
+    rows = _SLAB_NUMBERS // (len(names) + 1) + 1
+    for slabs in zip(*(spools[name].slabs(rows) for name in columns), strict=True):
+        writer.writerows(np.hstack([_nullable(s).reshape(len(s), -1) for s in slabs]).tolist())
+    text.detach()
+
+
+_WRITERS = {"netcdf": _netcdf, "npz": _npz, "json": _json, "csv": _csv}
+
+
+def write(kind: FormatName, header: Header, chunks: Iterable[Chunk], file: IO[bytes]) -> None:
+    """`file` must be open for reading too."""
+    with ExitStack() as files:
+        spools: dict[str, _Spool] = {}
+        for chunk in chunks:
+            for name, array in chunk.items():
+                if name not in spools:
+                    spools[name] = _Spool(files.enter_context(tempfile.TemporaryFile()), array)
+                spools[name].append(array)
+        _WRITERS[kind](header, spools, file)

@@ -1,0 +1,1 @@
+"""The specification of an experiment. Importing this package loads no compiler."""

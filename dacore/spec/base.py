@@ -1,0 +1,105 @@
+"""The rules that every part of a specification follows, and the wording of their errors."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, TypeVar
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationError,
+    model_validator,
+)
+
+from dacore.errors import Fault, SpecError, join_path, quoted, suggest
+
+MAX_FAULTS = 20
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if type(value) is float and value.is_integer() else value
+
+
+Integer = Annotated[int, Field(le=2**53), BeforeValidator(_whole)]
+Index = Annotated[int, Field(ge=0, le=2**53), BeforeValidator(_whole)]
+Positive = Annotated[float, Field(gt=0)]
+Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x08\x0a-\x1f]*$")]
+
+# A union chooses its member by the shape of the input, so that an error speaks of that one alone.
+NUMBER, LIST, MAPPING = Tag("<number>"), Tag("<list>"), Tag("<mapping>")
+
+
+def _shape(value: Any) -> str:
+    if isinstance(value, dict | BaseModel):
+        return MAPPING.tag
+    return LIST.tag if isinstance(value, list) else NUMBER.tag
+
+
+def by_shape(expected: str) -> Discriminator:
+    message = f"must be {expected}"
+    return Discriminator(_shape, custom_error_type="shape", custom_error_message=message)
+
+
+class Section(BaseModel):
+    """Strict, so that `true` is no number and "3" no count."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        strict=True,
+        allow_inf_nan=False,
+        revalidate_instances="always",  # copies, as defaults are filled in place
+        defer_build=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        known = cls.__pydantic_fields__
+        if isinstance(data, dict) and not data.keys() <= known.keys():
+            unknown = [key for key in data if key not in known][:MAX_FAULTS]
+            raise SpecError.of(
+                Fault(str(key)[:60], f"unknown key; {suggest(key, known)}") for key in unknown
+            )
+        return data
+
+
+S = TypeVar("S", bound=Section)
+
+_WORDING = {
+    "missing": "is required",
+    "finite_number": "must be a finite number (write null for a missing observation)",
+    "model_type": "must be a mapping of keys to values",
+    "dict_type": "must be a mapping of keys to values",
+    "string_pattern_mismatch": "must not hold line breaks or control characters",
+}
+
+
+def _faults(error: ValidationError) -> Iterator[Fault]:
+    tags = NUMBER.tag, LIST.tag, MAPPING.tag, "[key]"
+    for detail in error.errors(include_url=False)[:MAX_FAULTS]:
+        path = join_path(*(str(part)[:60] for part in detail["loc"] if part not in tags))
+        cause = detail.get("ctx", {}).get("error")
+        if isinstance(cause, SpecError):
+            yield from (Fault(join_path(path, field), text) for field, text in cause.faults)
+            continue
+        message = _WORDING.get(detail["type"]) or detail["msg"].replace("Input should", "must")
+        if not isinstance(detail["input"], dict | list):
+            message += f"; got {quoted(detail['input'])}"
+        yield Fault(path, message)
+
+
+def validate(kind: type[S], data: Any, context: Any = None) -> S:
+    try:
+        return kind.model_validate(data, context=context)
+    except ValidationError as error:
+        raise SpecError.of(_faults(error)) from None
+
+
+def refuse_given(section: Section, keys: tuple[str, ...], reason: str) -> None:
+    """No option is accepted and ignored."""
+    for key in keys:
+        if getattr(section, key) is not None:
+            raise SpecError(key, f"has no effect {reason}; remove it")

@@ -1,0 +1,102 @@
+"""Where each variable lies in the state vector, and ways to select elements of it."""
+
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from dacore.errors import SpecError, quoted, suggest, within
+from dacore.spec.base import LIST, MAPPING, Index, Integer, Section, by_shape
+
+Blocks = Sequence[tuple[str, int]]  # runs of elements that belong to one variable
+
+
+class Span(Section):
+    """Indices from `start` up to, but not including, `stop`."""
+
+    start: Index = 0
+    stop: Index | None = Field(None, description="Default: to the end.")
+    step: Integer = Field(1, ge=1)
+
+
+class Region(Span):
+    """A span of the state, or of the grid for the named variables."""
+
+    variables: list[str] | None = Field(None, min_length=1)
+
+
+_EXPECTED = by_shape("a list of indices, or {start, stop, step}")
+Selection = Annotated[Annotated[list[Index], LIST] | Annotated[Span, MAPPING], _EXPECTED]
+RegionSelection = Annotated[Annotated[list[Index], LIST] | Annotated[Region, MAPPING], _EXPECTED]
+
+
+def indices_of(selection: Span | list[int] | None, size: int) -> NDArray[np.int64]:
+    if selection is None:
+        return np.arange(size)
+    if isinstance(selection, Span):
+        stop = size if selection.stop is None else selection.stop
+        if stop > size:
+            raise SpecError("stop", f"is past the end; there are {size} elements")
+        if selection.start >= stop:
+            raise SpecError("start", f"selects nothing; it must be below {stop}")
+        return np.arange(selection.start, stop, selection.step)
+    if selection and max(selection) >= size:
+        raise SpecError("", f"{max(selection)} is out of range; indices run from 0 to {size - 1}")
+    if len(set(selection)) < len(selection):
+        raise SpecError("", "lists an index twice; list each once")
+    return np.array(selection, dtype=np.int64)
+
+
+class Layout(NamedTuple):
+    """The state holds one variable after another, each on `cells` points of a periodic grid."""
+
+    variables: tuple[str, ...]
+    cells: int
+
+    @property
+    def size(self) -> int:
+        return len(self.variables) * self.cells
+
+    @property
+    def gridded(self) -> bool:
+        return self.cells > 1
+
+    @property
+    def blocks(self) -> Blocks:
+        return [(name, self.cells) for name in self.variables]
+
+    def labels(self) -> list[str]:
+        if not self.gridded:
+            return list(self.variables)
+        return [f"{name}[{cell}]" for name in self.variables for cell in range(self.cells)]
+
+    def positions(self, names: Sequence[str]) -> list[int]:
+        for name in names:
+            if name not in self.variables:
+                advice = suggest(name, self.variables)
+                raise SpecError("variables", f"the model has no {quoted(name)}; {advice}")
+        if len(set(names)) < len(names):
+            raise SpecError("variables", "lists a variable twice; list each once")
+        return [self.variables.index(name) for name in names]
+
+    def select(
+        self, selection: Span | list[int] | None, variables: Sequence[str] | None, key: str = ""
+    ) -> NDArray[np.int64]:
+        """State indices. With `variables`, the selection (found under `key`) counts grid cells."""
+        with within(key):
+            chosen = indices_of(selection, self.cells if variables else self.size)
+            if not len(chosen):
+                raise SpecError("", "selects nothing; list at least one index")
+        if not variables:
+            return chosen
+        return (np.array(self.positions(variables))[:, None] * self.cells + chosen).ravel()
+
+    def blocks_of(self, indices: NDArray[np.int64]) -> Blocks:
+        if len(self.variables) == 1:
+            return [(self.variables[0], len(indices))]
+        owners = indices // self.cells
+        starts = np.flatnonzero(np.diff(owners, prepend=-1))
+        lengths = np.diff(starts, append=len(owners))
+        return [(self.variables[owners[i]], int(n)) for i, n in zip(starts, lengths, strict=True)]

@@ -1,0 +1,52 @@
+"""Laying one partial specification over another. Inputs are never changed."""
+
+from typing import Any
+
+from dacore.errors import SpecError, quoted
+
+Document = dict[str, Any]
+COVARIANCE_KINDS = ("std", "variance", "matrix", "circulant", "estimate")
+_COVARIANCES = {"noise", "error", "covariance", "background"}
+_NAMED = {"model", "method", "filter"}
+
+
+def _displaces(key: str, old: Document, new: Document) -> bool:
+    """Whether `new` is another kind of thing, so that the keys of `old` mean nothing to it."""
+    if key in _NAMED:
+        return "name" in new and "name" in old and new["name"] != old["name"]
+    return key in _COVARIANCES and any(k in new and old.get(k) is None for k in COVARIANCE_KINDS)
+
+
+def merge(base: Document, changes: Document) -> Document:
+    merged = dict(base)
+    for key, new in changes.items():
+        old = merged.get(key)
+        if key in _NAMED:
+            old, new = ({"name": part} if isinstance(part, str) else part for part in (old, new))
+        if isinstance(old, dict) and isinstance(new, dict) and not _displaces(key, old, new):
+            new = merge(old, new)
+        merged[key] = new
+    return merged
+
+
+def assign(base: Document, path: str, value: Any) -> Document:
+    """Merge `value` in at a dotted path. A number in the path picks an item of a list."""
+    keys = path.split(".")
+    if not all(keys) or len(keys) > 10:
+        raise SpecError("", f"{quoted(path)} is no path; write one such as method.members")
+    return merge(base, {keys[0]: _nested(base.get(keys[0]), keys, value)})
+
+
+def _nested(old: Any, keys: list[str], value: Any) -> Any:
+    """The change that puts `value` at keys[1:], inside `old`, which lies at keys[0]."""
+    if len(keys) == 1:
+        return value
+    key = keys[1]
+    if isinstance(old, list) and key.isdecimal():
+        if len(key) > 9 or int(key) >= len(old):
+            raise SpecError("", f"{keys[0]} has no item {key[:9]}; items count from 0")
+        item = assign({"item": old[int(key)]}, ".".join(["item", *keys[2:]]), value)["item"]
+        return [*old[: int(key)], item, *old[int(key) + 1 :]]
+    if keys[0] in _NAMED and key == "name" and isinstance(old, dict):
+        return {**old, "name": value}  # renaming keeps the other keys
+    return {key: _nested(old.get(key) if isinstance(old, dict) else None, keys[1:], value)}

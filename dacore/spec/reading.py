@@ -1,0 +1,163 @@
+"""From JSON or YAML text, a file, or Python objects to a plain document."""
+
+import json
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from dacore.errors import SpecError, quoted
+from dacore.spec.merging import Document
+from dacore.text import decode
+
+MAX_DEPTH = 20
+MAX_ALIASES = 100
+_MAX_YAML_VALUES = 50_000  # YAML is slow to parse; long tables belong in JSON or a dataset
+
+_Base: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+
+class _Loader(_Base):  # type: ignore[misc]
+    """YAML 1.2's scalars: 1e-3 is a number, 010 is ten, and `no`, `y` and dates are text."""
+
+    yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value:
+            if not isinstance(key, yaml.ScalarNode) or key.value in seen:
+                problem = (
+                    "a key is given twice" if isinstance(key.value, str) else "a key is no text"
+                )
+                raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+            seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+for _tag, _pattern in {
+    "null": "~|null|Null|NULL|",
+    "bool": "true|True|TRUE|false|False|FALSE",
+    "int": "[-+]?[0-9]+(_[0-9]{3})*",
+    "float": r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|\.(inf|Inf|INF))|\.(nan|NaN|NAN)",
+    "merge": "<<",
+}.items():
+    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"(?:{_pattern})$"), None)
+_Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value))
+
+
+def _measure_yaml(text: str, max_depth: int, max_aliases: int) -> None:
+    """Refuse deep nesting and alias bombs from the event stream, before anything is built."""
+    values, aliases = 0, 0
+    sizes: dict[str | None, int] = {}
+    opened: list[tuple[str | None, int]] = []
+    for event in yaml.parse(text, _Loader):
+        if isinstance(event, yaml.AliasEvent):
+            values, aliases = values + sizes.get(event.anchor, 1), aliases + 1
+        elif isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, values))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before = opened.pop()
+            sizes[anchor] = values - before
+        values += 1
+        for count, most, problem in (
+            (len(opened), max_depth, "levels of nesting; flatten it"),
+            (aliases, max_aliases, "aliases; write the values out"),
+            (values, _MAX_YAML_VALUES, "values; send it as JSON, or upload a dataset"),
+        ):
+            if count > most:
+                line = event.start_mark.line + 1 if event.start_mark else 1
+                raise SpecError("", f"line {line}: the YAML has more than {most} {problem}")
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> Document:
+    mapping: Document = {}
+    for key, value in pairs:
+        if key in mapping:
+            raise SpecError(key[:60], "is given twice; keep one")
+        mapping[key] = value
+    return mapping
+
+
+def parse_value(text: str, max_depth: int = MAX_DEPTH, max_aliases: int = MAX_ALIASES) -> Any:
+    try:
+        try:
+            value = json.loads(text, object_pairs_hook=_unique)
+        except json.JSONDecodeError:
+            _measure_yaml(text, max_depth, max_aliases)
+            value = yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark
+        place = f"line {mark.line + 1}, column {mark.column + 1}: " if mark else ""
+        advice = "check the brackets, quotes and indentation (spaces, not tabs)"
+        raise SpecError("", f"{place}{error.problem}; {advice}") from None
+    except SpecError:
+        raise
+    except (yaml.YAMLError, ValueError, KeyError, AttributeError, RecursionError):
+        raise SpecError("", "cannot be read as JSON or YAML; check its text and nesting") from None
+    return plain(value, max_depth)
+
+
+def parse_document(
+    content: bytes | str, max_depth: int = MAX_DEPTH, max_aliases: int = MAX_ALIASES
+) -> Document:
+    text = content if isinstance(content, str) else decode(content)[0]
+    document = parse_value(text.replace("\N{NO-BREAK SPACE}", " "), max_depth, max_aliases)
+    if not isinstance(document, dict):
+        raise SpecError("", "a specification is a mapping with the keys `model` and `method`")
+    return document
+
+
+def plain(value: Any, depth: int = MAX_DEPTH) -> Any:
+    """NumPy arrays, tuples and paths become what JSON would hold."""
+    if depth < 0:
+        raise SpecError("", "is nested too deeply; flatten it")
+    if isinstance(value, str) and re.search("[\x00\ud800-\udfff]", value):
+        raise SpecError("", f"{quoted(value)} holds a character that is not text; remove it")
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {plain(str(key)): plain(item, depth - 1) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [item if type(item) is float else plain(item, depth - 1) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise SpecError("", f"cannot read {quoted(str(path))}: {reason}") from None
+
+
+def load_document(source: Any) -> Document:
+    """A mapping, a Spec or a path. Files named in a file are found relative to it."""
+    if isinstance(source, Mapping):
+        document: Document = plain(source)
+        return document
+    if hasattr(source, "model_dump"):
+        document = source.model_dump()
+        return {**document, "model": source.model} if source.model.name == "function" else document
+    if not isinstance(source, str | os.PathLike):
+        raise SpecError("", "a specification is a dict, a Spec or the path of a file")
+    document = parse_document(read_bytes(Path(source)))
+    for holder, key in file_references(document):
+        holder[key] = str(Path(source).parent.joinpath(Path(holder[key]).expanduser()).resolve())
+    return document
+
+
+def file_references(document: Document) -> list[tuple[Any, Any]]:
+    """Each (container, key) whose value is the path of a local file."""
+    found: list[tuple[Any, Any]] = []
+    cases = document.get("cases")
+    for part in [document, *(cases if isinstance(cases, list) else [])]:
+        for name in ("observations", "truth") if isinstance(part, dict) else ():
+            if isinstance(part.get(name), dict) and "file" in part[name]:
+                found.append((part[name], "file"))
+            swept = part["sweep"].get(f"{name}.file") if isinstance(part.get("sweep"), dict) else []
+            found += [(swept, i) for i in range(len(swept))] if isinstance(swept, list) else []
+    unique = {(id(holder), key): (holder, key) for holder, key in found}
+    return [(holder, key) for holder, key in unique.values() if isinstance(holder[key], str)]

@@ -1,0 +1,185 @@
+"""Running in this process. Kernels release the interpreter's lock, so threads use all cores."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numba
+import scipy.linalg.cython_blas  # noqa: F401, as its BLAS must be loaded before it can be limited
+from threadpoolctl import ThreadpoolController
+
+from dacore.driver.run import Run
+from dacore.errors import SpecError
+from dacore.output.packing import join
+from dacore.output.result import Result
+from dacore.spec.reading import load_document
+from dacore.spec.spec import Spec
+from dacore.study.plan import Plan, plan
+from dacore.study.rows import Outcome, Row, flatten, summarise
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import plotly.graph_objects as go
+
+Progress = Callable[[int, int], None]  # cycles done, and cycles in all
+
+_controller = functools.cache(ThreadpoolController)
+_parallel_run = threading.Lock()  # numba's default thread pool serves one caller at a time
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class _OneBlasThread:
+    """Threaded BLAS is slower at these sizes, and sums in an order that depends on the machine."""
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.limit = threading.Lock(), 0, None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self.lock:
+            if not self.users:
+                self.limit = _controller().limit(limits=1, user_api="blas")
+            self.users += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.users -= 1
+                if not self.users and self.limit:
+                    self.limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+def _execute(
+    spec: Spec, repeat: int, threads: int, block: int | None, advanced: Callable[[int], None]
+) -> Result:
+    running, chunks, reported = Run(spec, repeat, threads=threads), [], 0
+    for chunk in running.blocks(block):
+        chunks.append(chunk)
+        done = spec.length if running.finished else running.done
+        advanced(done - reported)
+        reported = done
+    summary, last = running.conclude()
+    own = spec.model_copy(update={"first_repeat": repeat}) if repeat else spec
+    return Result(own, summary, join([*chunks, last]))
+
+
+@dataclass(eq=False)
+class StudyResult:
+    rows: list[Row]
+    runs: list[Result] = field(repr=False)  # those that succeeded, point by point
+    errors: list[SpecError] = field(repr=False)
+    plan: Plan = field(repr=False)
+
+    def summary(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(flatten(self.rows))
+
+    def figures(self) -> "dict[str, go.Figure]":
+        from dacore.figures import study_figures
+
+        return study_figures(self.rows, self.plan.design.best_over, self.plan.design.rank_by)
+
+
+def execute(
+    study: Plan,
+    progress: Progress | None = None,
+    threads: int | None = None,
+    block: int | None = None,
+) -> StudyResult:
+    threads, lock, stopping = threads or cores(), threading.Lock(), threading.Event()
+    jobs = [(point.spec, repeat) for point in study.points for repeat in study.repeats]
+    done, total = 0, sum(spec.length for spec, _ in jobs)
+
+    def advanced(cycles: int) -> None:
+        nonlocal done
+        if stopping.is_set():
+            raise CancelledError
+        with lock:
+            done += cycles
+            if progress:
+                progress(done, total)
+
+    def attempt(job: tuple[Spec, int], inner_threads: int = 1) -> Result | SpecError:
+        try:
+            return _execute(*job, inner_threads, block, advanced)
+        except SpecError as error:  # one unstable point does not stop a sweep
+            return error
+
+    with one_blas_thread():
+        if len(jobs) > 1:
+            with ThreadPoolExecutor(threads) as pool:
+                try:
+                    results = list(pool.map(attempt, jobs))
+                finally:
+                    stopping.set()
+        else:
+            with _threads_for_one(jobs[0][0], threads) as inner:
+                results = [attempt(jobs[0], inner)]
+    outcomes, design = [], study.design
+    for number, point in enumerate(study.points):
+        own = results[number * design.repeats : (number + 1) * design.repeats]
+        good = {
+            r: x.summary for r, x in zip(study.repeats, own, strict=True) if isinstance(x, Result)
+        }
+        outcomes.append(Outcome(*point[:3], good, failed=len(own) - len(good)))
+    return StudyResult(
+        summarise(outcomes, design.repeats, design.best_over, design.rank_by),
+        [result for result in results if isinstance(result, Result)],
+        [result for result in results if isinstance(result, SpecError)],
+        study,
+    )
+
+
+@contextmanager
+def _threads_for_one(spec: Spec, wanted: int) -> Iterator[int]:
+    threads = (
+        min(wanted, numba.config.NUMBA_NUM_THREADS) if spec.method.shares_work(spec.model) else 1
+    )
+    if threads == 1 or not _parallel_run.acquire(blocking=False):
+        yield 1
+        return
+    try:
+        numba.set_num_threads(threads)
+        yield threads
+    finally:
+        _parallel_run.release()
+
+
+def run_study(
+    spec: Any, *, progress: Progress | None = None, threads: int | None = None
+) -> StudyResult:
+    """Run every case, grid point and repeat of a dict, a Spec or a file, on all cores."""
+    return execute(plan(load_document(spec)), progress, threads)
+
+
+def run(
+    spec: Any,
+    *,
+    progress: Progress | None = None,
+    threads: int | None = None,
+    block: int | None = None,
+) -> Result:
+    """Run one experiment from a dict, a Spec or a file.
+
+    Neither `threads`, which a large LETKF uses, nor `block`, the cycles between calls of
+    `progress`, changes the result.
+    """
+    study = plan(load_document(spec))
+    if study.runs > 1:
+        raise SpecError("", f"this is a study of {study.runs} runs; use dacore.run_study")
+    outcome = execute(study, progress, threads, block)
+    if outcome.errors:
+        raise outcome.errors[0]
+    return outcome.runs[0]

@@ -1,0 +1,136 @@
+"""Expanding cases and sweeps into points, each a whole validated specification."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pydantic import Field
+
+from dacore.errors import Fault, SpecError, join_path, quoted, suggest, within
+from dacore.spec.base import Section, Text, validate
+from dacore.spec.footprint import output_bytes
+from dacore.spec.limits import LOCAL, Context, check_limit
+from dacore.spec.merging import Document, assign, merge
+from dacore.spec.spec import Design, Spec, Sweep, parse_spec
+
+KEEPS_OUTPUT_UP_TO = 50  # runs, unless `output.fields` says otherwise
+_DESIGN_KEYS = tuple(Design.model_fields)
+
+
+class _Case(Section):
+    label: Text | None = None
+    sweep: Sweep = Field({})
+
+
+class Point(NamedTuple):
+    case: int
+    label: str
+    parameters: dict[str, Any]
+    spec: Spec
+
+
+@dataclass
+class Plan:
+    base: Document  # as given, without the design's keys
+    design: Design
+    points: list[Point]
+    output_bytes: int
+
+    @property
+    def repeats(self) -> range:
+        return range(self.design.first_repeat, self.design.first_repeat + self.design.repeats)
+
+    @property
+    def runs(self) -> int:
+        return len(self.points) * self.design.repeats
+
+
+def _split(document: Document, keys: tuple[str, ...]) -> tuple[Document, Document]:
+    own = {key: document[key] for key in keys if key in document}
+    return own, {key: value for key, value in document.items() if key not in own}
+
+
+def _grid(base: Document, sweep: dict[str, list[Any]]) -> Iterator[tuple[dict[str, Any], Document]]:
+    """Each combination, the last path changing fastest, with the document that it makes."""
+    # A path goes in before those that lie inside it, or it would overwrite them.
+    paths = sorted(sweep, key=lambda path: path.count("."))
+    for values in itertools.product(*sweep.values()):
+        parameters, document = dict(zip(sweep, values, strict=True)), base
+        for path in paths:
+            try:
+                document = assign(document, path, parameters[path])
+            except SpecError as error:
+                raise SpecError(f"sweep.{path}", error.faults[0].message) from None
+        yield parameters, document
+
+
+def _locate(error: SpecError, case: str, parameters: dict[str, Any]) -> SpecError:
+    settings = [f"{path} = {quoted(value)}" for path, value in parameters.items()]
+    place = ", ".join(filter(None, [case, *settings]))
+    suffix = f" (at {place})" if place else ""
+    return SpecError.of(Fault(field, message + suffix) for field, message in error.faults)
+
+
+def _cases(base: Document, design: Design) -> list[tuple[_Case, Document]]:
+    cases = []
+    for number, given in enumerate(design.cases or [{}]):
+        with within(f"cases.{number}" if design.cases else ""):
+            own, changes = _split(given, ("label", "sweep"))
+            case = validate(_Case, own)
+            case.sweep = {**design.sweep, **case.sweep}
+            for path in [*changes, *(join_path("sweep", path) for path in case.sweep)]:
+                if path.removeprefix("sweep.").split(".")[0] in _DESIGN_KEYS:
+                    raise SpecError(path, "holds for the whole study; set it once, at the top")
+        cases.append((case, merge(base, changes)))
+    swept = list(dict.fromkeys(path for case, _ in cases for path in case.sweep))
+    for path in design.best_over:
+        if path not in swept:
+            advice = suggest(path, swept) if swept else "add it to `sweep`"
+            raise SpecError("best_over", f"{quoted(path)} is not swept; {advice}")
+    return cases
+
+
+def _check_ranking(spec: Spec, score: str) -> None:
+    needed = {"rmse_trajectory": "trajectory", "crps": "crps"}.get(score)
+    if needed and needed not in spec.diagnostics:
+        raise SpecError("rank_by", f"{score} needs the {needed} diagnostic; add it")
+
+
+def _weight(value: Any) -> int:
+    """About how many values a document holds."""
+    if isinstance(value, dict):
+        return sum(map(_weight, value.values()))
+    return len(value) * _weight(value[0]) if isinstance(value, list) and value else 1
+
+
+def plan(document: Document, context: Context = LOCAL) -> Plan:
+    """Validate every point. Nothing is run."""
+    own, base = _split(document, _DESIGN_KEYS)
+    design, limits = validate(Design, own), context.limits
+    check_limit("cases", "the number of cases", len(design.cases), limits.runs, "split the study")
+    cases = _cases(base, design)
+    sizes = [math.prod(map(len, case.sweep.values())) for case, _ in cases]
+    runs = sum(sizes) * design.repeats
+    field = "repeats" if design.repeats > sum(sizes) else "sweep"
+    check_limit(field, "the number of runs", runs, limits.runs, "split the study")
+    values = sum(size * _weight(merged) for size, (_, merged) in zip(sizes, cases, strict=True))
+    remedy = "upload long tables as a dataset"
+    check_limit("sweep", "the values in all points", values, limits.study_values, remedy)
+    points = []
+    for number, (case, merged) in enumerate(cases):
+        if runs > KEEPS_OUTPUT_UP_TO:
+            merged = merge({"output": {"fields": []}}, merged)
+        name = f"cases.{number} {quoted(case.label or '')}".removesuffix(" ''") * bool(design.cases)
+        for parameters, point in _grid(merged, case.sweep):
+            try:
+                spec = parse_spec(point, context)
+                _check_ranking(spec, design.rank_by)
+            except SpecError as error:
+                raise _locate(error, name, parameters) from None
+            points.append(Point(number, case.label or spec.method.name, parameters, spec))
+    output = design.repeats * sum(output_bytes(point.spec) for point in points)
+    remedy = "set output.every or output.fields to keep less"
+    check_limit("output", "the output in bytes", output, limits.output_bytes, remedy)
+    return Plan(base, design, points, output)

@@ -1,0 +1,85 @@
+"""A plan as documents: what all points share, and what each adds, with every default filled in."""
+
+from typing import Any, NamedTuple
+
+from dacore.spec.merging import COVARIANCE_KINDS, Document
+from dacore.spec.spec import Design
+from dacore.study.plan import Plan
+
+_DESIGN_KEYS = set(Design.model_fields)
+
+
+class Stored(NamedTuple):
+    spec: Document  # posted again, it gives the same study
+    shared: Document
+    own: list[Document]  # for each point; see `overlay`
+
+
+def _common(documents: list[Document]) -> Document:
+    common = {}
+    for key, first in documents[0].items():
+        values = [document[key] for document in documents if key in document]
+        if len(values) < len(documents):
+            continue
+        if isinstance(first, dict) and all(isinstance(value, dict) for value in values):
+            if key not in ("model", "equations") and values.count(first) == len(values):
+                common[key] = first
+            elif key != "equations":
+                common[key] = _common(values)
+            elif len({tuple(value.items()) for value in values}) == 1:  # their order is the state's
+                common[key] = first
+        elif values.count(first) == len(values):
+            common[key] = first
+    return common
+
+
+def _beyond(document: Document, shared: Document) -> Document:
+    own = {}
+    for key, value in document.items():
+        if key not in shared:
+            own[key] = value
+        elif isinstance(value, dict) and (inner := _beyond(value, shared[key])):
+            own[key] = inner
+    return own
+
+
+def overlay(shared: Document, own: Document) -> Document:
+    """A point's whole specification."""
+    inner = {key: overlay(shared[key], value) for key, value in own.items() if key in shared}
+    return {**shared, **own, **inner}
+
+
+def _with_defaults(given: Any, shared: Any) -> Any:
+    """What was given, with the defaults on which all points agree."""
+    if isinstance(given, str) and isinstance(shared, dict):
+        given = {"name": given}
+    if not (isinstance(given, dict) and isinstance(shared, dict)):
+        return given
+    other_kind = any(key in given and key not in shared for key in COVARIANCE_KINDS)
+    if other_kind or given.get("name", shared.get("name")) != shared.get("name", given.get("name")):
+        return given
+    filled = {key: _with_defaults(value, shared.get(key)) for key, value in given.items()}
+    return {**shared, **filled}
+
+
+def stored(plan: Plan) -> Stored:
+    documents = [point.spec.model_dump(mode="json", exclude=_DESIGN_KEYS) for point in plan.points]
+    shared = _common(documents)
+    whole = len(documents) == 1 and not plan.design.cases and not plan.design.sweep
+    spec = dict(shared) if whole else _with_defaults(plan.base, _whole_parts(shared, documents))
+    own = [_beyond(document, shared) for document in documents]
+    return Stored({**spec, **plan.design.model_dump(mode="json")}, shared, own)
+
+
+def _whole_parts(shared: Document, documents: list[Document]) -> Document:
+    """Leave out a model, method or covariance whose kind differs between points."""
+    parts = {}
+    for key, value in shared.items():
+        if isinstance(value, dict):
+            inner = [document[key] for document in documents]
+            marks = [mark for mark in ("name", *COVARIANCE_KINDS) if mark in inner[0]]
+            if marks and not any(mark in value for mark in marks):
+                continue
+            value = _whole_parts(value, inner)
+        parts[key] = value
+    return parts
