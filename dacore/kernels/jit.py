@@ -21,6 +21,7 @@ from numba.core.registry import CPUDispatcher
 
 from dacore.kernels.arrays import numba_type
 from dacore.kernels.cache import KernelCache
+from dacore.kernels.linking import Inner, Outer
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -42,8 +43,9 @@ class _Pointer(_Internal):
 
 def _compiled(function: F, kind: Any, *, cached: bool = True, **options: Any) -> F:
     options = {"nopython": True, "nogil": True, "error_model": "numpy", "_nrt": True, **options}
-    dispatcher = kind(function, locals={}, targetoptions=options)
-    if cached:
+    inner = kind is _Internal and not options.get("parallel")
+    dispatcher = kind(function, {}, options, pipeline_class=Inner if inner else Outer)
+    if cached and not inner:
         dispatcher._cache = KernelCache(function)
     return cast(F, dispatcher)
 
@@ -66,12 +68,12 @@ def leaf(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    return _compiled(function, _Internal, cached=False, _nrt=False, forceinline=True, **_INTERNAL)
+    return _compiled(function, _Internal, _nrt=False, forceinline=True, **_INTERNAL)
 
 
 def view(function: F) -> F:
     """Like `inline`, for a function that returns slices of its arguments."""
-    return _compiled(function, _Internal, cached=False, inline="always", **_INTERNAL)
+    return _compiled(function, _Internal, inline="always", **_INTERNAL)
 
 
 def pointer(function: F) -> F:
