@@ -55,7 +55,8 @@ def read_obs_sequence(text: str) -> Dataset:
     lines.text()
     lines.match("obs_(kind|type)_definitions", "obs_type_definitions")
     defined = range(int(lines.match(count, "the number of kinds")[0]))
-    kinds = dict(lines.match(rf"{count}\s+(\S+)", "a kind's number and name") for _ in defined)
+    pairs = [lines.match(rf"{count}\s+(\S+)", "a kind's number and name") for _ in defined]
+    kinds = {pair[0]: pair[1] for pair in pairs}
     copies, qcs = map(int, lines.match(rf"num_copies:\s*{count}\s+num_qc:\s*{count}", "num_copies"))
     total = int(lines.match(rf"num_obs:\s*{count}\s.*", "num_obs")[0])
     check_size(total)

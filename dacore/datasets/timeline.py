@@ -70,7 +70,7 @@ def _steps(data: Dataset, clock: Clock) -> Numbers:
     remedy = f"change it, or {setting} (now {unit:g})" if setting else "use a whole number"
     when = data.when[np.argmax(between)]
     data.refuse(between, f"{data.clock} {when:.10g} falls between model steps; {remedy}")
-    return steps.astype(np.int64) * (clock.every if data.clock == "cycle" else 1)
+    return steps.astype(np.int64) * ((clock.every or 1) if data.clock == "cycle" else 1)
 
 
 def _variable(name: str, layout: Layout) -> int | None:

@@ -35,10 +35,11 @@ class Estimates:
 
     def get(self, key: str, compute: Callable[[], Root]) -> Root:
         with self._lock:
-            self._known[key] = self._known.pop(key, None) or self.fetch(key, compute)
+            root = self._known.pop(key) if key in self._known else self.fetch(key, compute)
+            self._known[key] = root
             if len(self._known) > _REMEMBERED:
                 self._known.popitem(last=False)
-            return self._known[key]
+            return root
 
     def fetch(self, key: str, compute: Callable[[], Root]) -> Root:
         return compute()

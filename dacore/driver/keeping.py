@@ -13,7 +13,7 @@ from dacore.spec.spec import Spec
 @kernel
 def _scatter(block: Observations, values: Matrix, deviations: Matrix) -> None:
     for cycle in range(len(values)):
-        for i in range(block.count[cycle]):
+        for i in range(block.sizes[cycle]):
             if block.weight[cycle, i] > 0.0 and block.fraction[cycle, i] == 0.0:
                 values[cycle, block.left[cycle, i]] = block.value[cycle, i]
                 deviations[cycle, block.left[cycle, i]] = 1.0 / block.weight[cycle, i]
@@ -25,7 +25,7 @@ def _observations(spec: Spec, cycles: Cycles, block: Observations, kept: slice) 
     arrays = {"observations": values, "observation_std": deviations}
     if spec.timeline and not spec.timeline.is_tabular:
         rows = np.arange(len(values))[kept]
-        row, column = np.nonzero(np.arange(block.value.shape[1]) < block.count[rows, None])
+        row, column = np.nonzero(np.arange(block.value.shape[1]) < block.sizes[rows, None])
         at = rows[row], column
         arrays["observation_time"] = cycles.steps[1:][at[0]] * spec.model.dt
         arrays["observation_position"] = block.left[at] + block.fraction[at]

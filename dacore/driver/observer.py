@@ -39,14 +39,14 @@ def _pack(
             block.fraction[cycle, count], block.weight[cycle, count] = fraction, weight
             block.value[cycle, count] = value if known else 0.0
             changed = changed or (
-                count >= block.count[cycle - 1]
+                count >= block.sizes[cycle - 1]
                 or left != block.left[cycle - 1, count]
                 or fraction != block.fraction[cycle - 1, count]
                 or weight != block.weight[cycle - 1, count]
             )
             count, present = count + 1, present + known
-        block.count[cycle] = count if present else 0
-        changed = changed or block.count[cycle] != block.count[cycle - 1]
+        block.sizes[cycle] = count if present else 0
+        changed = changed or block.sizes[cycle] != block.sizes[cycle - 1]
         block.network[cycle] = first + cycle if changed else block.network[cycle - 1]
 
 
@@ -78,11 +78,11 @@ class Observer:
             rows = slice(max(start - first + 1, 0), max(last - first + 2, 0))
             dropped = ~np.isin(np.broadcast_to(slots.left, values.shape)[rows], keep)
             values[rows][dropped] = np.nan
-        shape, rows_of = values.shape, lambda: np.empty(cycles + 1, np.int64)
-        block = Observations(
-            np.diff(steps), rows_of(), np.empty(shape, np.int64), np.empty(shape, np.int64),
-            np.empty(shape), np.empty(shape), np.empty(shape), rows_of(), *self._correlations(values),
-        )  # fmt: skip
+        sizes, network = np.zeros((2, cycles + 1), np.int64)
+        left, right = np.empty((2, *values.shape), np.int64)
+        fraction, value, weight = np.empty((3, *values.shape))
+        parts = sizes, left, right, fraction, value, weight, network, *self._correlations(values)
+        block = Observations(np.diff(steps), *parts)
         _pack(slots, values, first, self.correlation is not None, block)
         return block
 

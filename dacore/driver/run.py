@@ -116,8 +116,10 @@ class Run:
         members, asked = spec.method.ensemble_size, set(spec.diagnostics)
         factors = len(self.assimilator.state.get("inflation", ()))
         return Record(
-            *np.empty((2, count, size)),
-            *np.empty((2, count if members else 0, size)),
+            np.empty((count, size)),
+            np.empty((count, size)),
+            np.empty((count if members else 0, size)),
+            np.empty((count if members else 0, size)),
             np.empty((count if asked - {"trajectory", "forecast_skill"} else 0, size, members)),
             np.empty((count if factors else 0, factors)),
             np.empty((steps[-1] - steps[0] if "trajectory" in asked else 0, size)),
@@ -132,7 +134,7 @@ class Run:
         good = self.assimilator.cycle(block, record)
         if good < count:
             self.overflowed = True
-            record = Record(*(array[:good] for array in record[:6]), *record[6:])  # type: ignore[arg-type]
+            record = record.cut(good)
         cycles = Cycles(self.done, steps[: good + 1], record, truth[:good], path)
         measured = self.scores.add(self.done, good, block, record, cycles.truth)
         for diagnostic in self.diagnostics if good else ():

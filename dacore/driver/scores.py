@@ -128,10 +128,9 @@ class Scores:
         _measure_errors(
             truth, record, self.starts, self.elements, scored_from, self.moments[1], rows
         )
-        if self.spec.method.is_windowed and count:
-            window = self.spec.method.window_length
-            rows[window - 1 :: window, WINDOW_END] = rows[window - 1 :: window, GROUPS]
-            rows[-1, WINDOW_END] = rows[-1, GROUPS]
+        window = self.spec.method.window_length
+        rows[window - 1 :: window, WINDOW_END] = rows[window - 1 :: window, GROUPS]
+        rows[-1:, WINDOW_END] = rows[-1:, GROUPS]  # the last window may be short
         self.tally.add(-scored_from, rows)
         wanted = SERIES[:2] * self.spec.has_truth + SERIES[2:] * bool(
             self.spec.method.ensemble_size

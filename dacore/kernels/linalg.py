@@ -302,7 +302,8 @@ def semidefinite_root(a: Matrix, rows: Matrix) -> int:
 def orthonormalise(rows: Matrix) -> int:
     """Make the leading rows an orthonormal basis of the span of all. Returns how many it takes."""
     floor = _RANK_TOLERANCE**2 * dot(rows, rows)
-    for rank in range(min(rows.shape)):
+    most = min(len(rows), len(rows[0]))
+    for rank in range(most):
         pivot, longest = rank, 0.0
         for i in range(rank, len(rows)):
             length = dot(rows[i], rows[i])
@@ -317,7 +318,7 @@ def orthonormalise(rows: Matrix) -> int:
         scale(row, 1.0 / math.sqrt(dot(row, row)))
         for i in range(rank + 1, len(rows)):
             add_scaled(rows[i], -dot(rows[i], row), row)
-    return min(rows.shape)
+    return most
 
 
 @routine

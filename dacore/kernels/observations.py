@@ -27,13 +27,13 @@ class Batch(NamedTuple):
 
 
 class Observations(NamedTuple):
-    """A block of cycles. Each matrix has a row per cycle, with `count` entries in use.
+    """A block of cycles. Each matrix has a row per cycle, with `sizes` entries in use.
 
     One more row, the last, holds the cycle before the block, so that index -1 means what it says.
     """
 
     steps: Indices  # model steps since the cycle before; no extra row
-    count: Indices
+    sizes: Indices
     left: IndexRows
     right: IndexRows
     fraction: Matrix
@@ -47,7 +47,7 @@ class Observations(NamedTuple):
 
 @view
 def batch_at(block: Observations, cycle: int) -> Batch:
-    count = block.count[cycle]
+    count = block.sizes[cycle]
     return Batch(
         block.left[cycle, :count],
         block.right[cycle, :count],

@@ -90,5 +90,7 @@ class FourDEnVar(Hybrid, Windowed):
         modes = self.localization.root(layout) if self.localization else np.ones((1, layout.size))
         return Assimilator(
             {**state_of(ensemble), "state": x},
-            lambda *block: _assimilate(x, ensemble, modes, search, *block, setting.random),
+            lambda block, record: _assimilate(
+                x, ensemble, modes, search, block, record, setting.random
+            ),
         )

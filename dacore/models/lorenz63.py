@@ -62,7 +62,7 @@ class Lorenz63(Model):
 
     def first_state(self, random: np.random.Generator) -> Array:
         # Far from the two fixed points, whose slow outward spirals can outlast a spin-up.
-        return np.array([0.0, 0.0, 20.0]) + 3.0 * random.standard_normal(3)
+        return random.normal([0.0, 0.0, 20.0], 3.0)
 
     def forecast_events(self, path: Array) -> dict[str, int | bool | None]:
         """The path changes wing where x first changes sign."""

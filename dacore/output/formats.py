@@ -25,4 +25,4 @@ def format_of(path: Path) -> FormatName:
     for name, kind in FORMATS.items():
         if path.suffix.lower() == kind.suffix:
             return name
-    raise SpecError("output", f"{quoted(path.name)} must end in .nc, .csv, .npz or .json")
+    raise SpecError("", f"{quoted(path.name)} must end in .nc, .csv, .npz or .json")

@@ -91,7 +91,7 @@ class Layout(NamedTuple):
                 raise SpecError("", "selects nothing; list at least one index")
         if not variables:
             return chosen
-        return (np.array(self.positions(variables))[:, None] * self.cells + chosen).ravel()
+        return np.concatenate([self.cells * field + chosen for field in self.positions(variables)])
 
     def blocks_of(self, indices: NDArray[np.int64]) -> Blocks:
         if len(self.variables) == 1:

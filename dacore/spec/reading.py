@@ -48,6 +48,19 @@ for _tag, _pattern in {
 _Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value))
 
 
+class _Dumper(yaml.SafeDumper):
+    yaml_implicit_resolvers = _Loader.yaml_implicit_resolvers  # quotes what we would misread
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+def as_yaml(document: Document) -> str:
+    return yaml.dump(
+        document, None, _Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True
+    )
+
+
 def _measure_yaml(text: str, max_depth: int, max_aliases: int) -> None:
     """Refuse deep nesting and alias bombs from the event stream, before anything is built."""
     values, aliases = 0, 0

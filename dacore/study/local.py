@@ -1,7 +1,6 @@
 """Running in this process. Kernels release the interpreter's lock, so threads use all cores."""
 
 import functools
-import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -15,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from dacore.driver.run import Run
 from dacore.errors import SpecError
+from dacore.machine import cores
 from dacore.output.packing import join
 from dacore.output.result import Result
 from dacore.spec.reading import load_document
@@ -30,10 +30,6 @@ Progress = Callable[[int, int], None]  # cycles done, and cycles in all
 
 _controller = functools.cache(ThreadpoolController)
 _parallel_run = threading.Lock()  # numba's default thread pool serves one caller at a time
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _OneBlasThread:
@@ -79,6 +75,7 @@ class StudyResult:
     rows: list[Row]
     runs: list[Result] = field(repr=False)  # those that succeeded, point by point
     errors: list[SpecError] = field(repr=False)
+    outcomes: list[Outcome] = field(repr=False)
     plan: Plan = field(repr=False)
 
     def summary(self) -> "pd.DataFrame":
@@ -133,11 +130,14 @@ def execute(
         good = {
             r: x.summary for r, x in zip(study.repeats, own, strict=True) if isinstance(x, Result)
         }
-        outcomes.append(Outcome(*point[:3], good, failed=len(own) - len(good)))
+        outcomes.append(
+            Outcome(*point[:3], point.spec.method.model_dump(), good, len(own) - len(good))
+        )
     return StudyResult(
         summarise(outcomes, design.repeats, design.best_over, design.rank_by),
         [result for result in results if isinstance(result, Result)],
         [result for result in results if isinstance(result, SpecError)],
+        outcomes,
         study,
     )
 

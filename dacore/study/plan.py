@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from pydantic import Field
 
-from dacore.errors import Fault, SpecError, join_path, quoted, suggest, within
+from dacore.errors import Fault, SpecError, quoted, suggest, within
 from dacore.spec.base import Section, Text, validate
 from dacore.spec.footprint import output_bytes
 from dacore.spec.limits import LOCAL, Context, check_limit
@@ -52,18 +52,39 @@ def _split(document: Document, keys: tuple[str, ...]) -> tuple[Document, Documen
     return own, {key: value for key, value in document.items() if key not in own}
 
 
+def _paths(key: str) -> list[str]:
+    return [path.strip() for path in key.split(",")]
+
+
+def _axis(key: str, values: list[Any]) -> list[dict[str, Any]]:
+    """The settings at each tick. Paths joined by commas move together, and take lists."""
+    paths = _paths(key)
+    if len(paths) == 1:
+        return [{paths[0]: value} for value in values]
+    if not all(isinstance(value, list) and len(value) == len(paths) for value in values):
+        raise SpecError(
+            f"sweep.{key}", f"joins {len(paths)} paths; give lists of {len(paths)} values"
+        )
+    return [dict(zip(paths, value, strict=True)) for value in values]
+
+
 def _grid(base: Document, sweep: dict[str, list[Any]]) -> Iterator[tuple[dict[str, Any], Document]]:
     """Each combination, the last path changing fastest, with the document that it makes."""
     # A path goes in before those that lie inside it, or it would overwrite them.
-    paths = sorted(sweep, key=lambda path: path.count("."))
-    for values in itertools.product(*sweep.values()):
-        parameters, document = dict(zip(sweep, values, strict=True)), base
+    paths = sorted(
+        (path for key in sweep for path in _paths(key)), key=lambda path: path.count(".")
+    )
+    for path in (path for path in paths if paths.count(path) > 1):
+        raise SpecError(f"sweep.{path}", "is swept twice; sweep it once")
+    named = [_paths(key)[0] for key in sweep]
+    for ticks in itertools.product(*itertools.starmap(_axis, sweep.items())):
+        settings, document = {path: value for tick in ticks for path, value in tick.items()}, base
         for path in paths:
             try:
-                document = assign(document, path, parameters[path])
+                document = assign(document, path, settings[path])
             except SpecError as error:
                 raise SpecError(f"sweep.{path}", error.faults[0].message) from None
-        yield parameters, document
+        yield {path: settings[path] for path in named}, document
 
 
 def _locate(error: SpecError, case: str, parameters: dict[str, Any]) -> SpecError:
@@ -80,11 +101,14 @@ def _cases(base: Document, design: Design) -> list[tuple[_Case, Document]]:
             own, changes = _split(given, ("label", "sweep"))
             case = validate(_Case, own)
             case.sweep = {**design.sweep, **case.sweep}
-            for path in [*changes, *(join_path("sweep", path) for path in case.sweep)]:
+            for path in [
+                *changes,
+                *(f"sweep.{path}" for key in case.sweep for path in _paths(key)),
+            ]:
                 if path.removeprefix("sweep.").split(".")[0] in _DESIGN_KEYS:
                     raise SpecError(path, "holds for the whole study; set it once, at the top")
         cases.append((case, merge(base, changes)))
-    swept = list(dict.fromkeys(path for case, _ in cases for path in case.sweep))
+    swept = list(dict.fromkeys(_paths(key)[0] for case, _ in cases for key in case.sweep))
     for path in design.best_over:
         if path not in swept:
             advice = suggest(path, swept) if swept else "add it to `sweep`"

@@ -8,6 +8,7 @@ import statistics
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
+from dacore.study.hints import hints
 from dacore.text import csv_cell
 
 Summary = dict[str, Any]
@@ -22,6 +23,7 @@ class Outcome(NamedTuple):
     case: int
     label: str
     parameters: dict[str, Any]
+    method: dict[str, Any]
     summaries: dict[int, Summary]  # of the repeats that succeeded
     failed: int = 0
     cancelled: int = 0
@@ -89,6 +91,7 @@ def _row(number: int, outcome: Outcome, repeats: int, score: str) -> Row:
         "cancelled": outcome.cancelled,
         "point": number,
         "case": outcome.case,
+        "method": outcome.method["name"],
         "versions": runs[0]["versions"] if runs else None,
     }
 
@@ -116,6 +119,7 @@ def summarise(outcomes: list[Outcome], repeats: int, best_over: list[str], score
         row["best"] = row is best and bool(reference)
         row["difference_from_best"] = _mean(pairs) if pairs else None
         row["difference_from_best_ci"] = _interval(pairs)
+        row["hints"] = list(hints(row, outcomes[row["point"]].method))
     return rows
 
 

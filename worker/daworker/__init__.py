@@ -1,0 +1,1 @@
+"""The Celery worker, and the reconciler that repairs what the queue loses."""

@@ -96,7 +96,7 @@ def linearise(
     times, weak = len(window.times), size_of(noise) > 0
     starts, most = np.zeros(times + 1, np.int64), block.value.shape[1]
     for j in range(times):
-        starts[j + 1] = starts[j] + block.count[window.first + j]
+        starts[j + 1] = starts[j] + block.sizes[window.first + j]
     members = np.empty(ensemble.members.shape)
     copy(ensemble.members, members)
     z = _modulate(members, modes)

@@ -23,6 +23,10 @@ class Record(NamedTuple):
     trajectory_starts: Indices  # the row of each cycle's first step
     minimiser: Indices  # running counts of WINDOWS, ITERATIONS and UNCONVERGED
 
+    def cut(self, cycles: int) -> "Record":
+        by_cycle = self._fields.index("trajectory")
+        return self._make([*(array[:cycles] for array in self[:by_cycle]), *self[by_cycle:]])
+
 
 @inline
 def keeps_trajectory(record: Record) -> bool:

@@ -1,0 +1,24 @@
+"""What this server offers, and to whom."""
+
+from typing import Any
+
+from fastapi import APIRouter
+
+from daapi import schemas
+from daapi.access import Caller
+from daapi.services import Service
+from dacore.spec.catalog import catalog
+
+router = APIRouter(tags=["catalog"])
+
+
+@router.get("/catalog", response_model=schemas.Catalog)
+def get_catalog(services: Service) -> Any:
+    """Models and methods with their JSON Schemas, and the server's limits."""
+    limits = {key: value for key, value in services.settings if key.startswith("max_")}
+    return {**catalog(), "limits": limits}
+
+
+@router.get("/me", response_model=schemas.Identity)
+def get_identity(user: Caller) -> Any:
+    return user._asdict()

@@ -1,0 +1,88 @@
+"""Uploaded observations and truths."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+from python_multipart.exceptions import FormParserError
+from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import UploadFile
+from starlette.formparsers import MultiPartException, MultiPartParser
+
+from daapi import schemas
+from daapi.access import Caller
+from daapi.problems import documented
+from daapi.requests import Cursor, limited, page
+from daapi.services import Service
+from dacore.errors import SpecError
+from dastore import datasets
+
+router = APIRouter(prefix="/datasets", tags=["datasets"])
+_FILE = {"type": "string", "format": "binary"}
+_CONTENT = {
+    "text/csv": {
+        "schema": {"type": "string"},
+        "example": "time,x,y,z\n0.08,1.2,2.1,19.5\n0.16,NA,3.0,17.9\n",
+    },
+    "application/octet-stream": {"schema": _FILE},
+    "multipart/form-data": {
+        "schema": {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}
+    },
+}
+
+
+async def _uploaded(request: Request, megabytes: float) -> tuple[str, bytes]:
+    stream = limited(request, megabytes)
+    if not request.headers.get("content-type", "").startswith("multipart/form-data"):
+        return "", b"".join([piece async for piece in stream])
+    try:
+        form = await MultiPartParser(request.headers, stream, max_files=1, max_fields=0).parse()  # type: ignore[arg-type]
+    except (MultiPartException, FormParserError, ValueError, LookupError):
+        form = None
+    for part in form.values() if form else ():
+        if isinstance(part, UploadFile):
+            content = await part.read()
+            await part.close()
+            return part.filename or "", content
+    raise SpecError("file", "a multipart upload must hold one file and nothing else")
+
+
+@router.post(
+    "",
+    status_code=201,
+    response_model=schemas.Dataset,
+    responses=documented(413),
+    openapi_extra={"requestBody": {"required": True, "content": _CONTENT}},
+)
+async def upload_dataset(
+    request: Request,
+    response: Response,
+    services: Service,
+    user: Caller,
+    name: Annotated[
+        str | None, Query(max_length=200, description="Default: the file's name.")
+    ] = None,
+) -> Any:
+    """The format is recognised by content. The reply says what was understood."""
+    file_name, content = await _uploaded(request, services.settings.max_upload_mb)
+    shown = "".join(filter(str.isprintable, (name or file_name)[:200]))
+    dataset = await run_in_threadpool(datasets.add, services.database, user.name, shown, content)
+    response.headers["Location"] = f"/v1/datasets/{dataset['id']}"
+    return dataset
+
+
+@router.get("", response_model=schemas.Page[schemas.Dataset])
+def list_datasets(
+    services: Service, cursor: Cursor = None, limit: Annotated[int, Query(ge=1, le=500)] = 50
+) -> Any:
+    return page(datasets.listing(services.database, cursor, limit + 1), limit)
+
+
+@router.get("/{id}", response_model=schemas.Dataset)
+def get_dataset(id: str, services: Service) -> Any:
+    return datasets.get(services.database, id)
+
+
+@router.delete("/{id}", status_code=204)
+def delete_dataset(id: str, services: Service, user: Caller) -> None:
+    """Experiments that already use it go on working."""
+    datasets.delete(services.database, id, user)

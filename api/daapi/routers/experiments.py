@@ -1,0 +1,211 @@
+"""Submitting, finding and steering experiments."""
+
+import logging
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, BackgroundTasks, Depends, Query, Response
+from starlette.concurrency import run_in_threadpool
+
+from daapi import schemas
+from daapi.access import Caller
+from daapi.problems import documented
+from daapi.requests import SPEC_BODY, Cursor, IdempotencyKey, SpecDocument, page
+from daapi.services import Service, Services
+from dacore.presets import presets
+from dacore.presets.checks import compare
+from dacore.spec.limits import Context
+from dacore.spec.merging import Document
+from dacore.spec.reading import as_yaml
+from dacore.study.plan import plan
+from dacore.study.rows import to_csv
+from dacore.study.stored import stored
+from dastore import experiments, runs, submitting, transitions, upkeep
+from dastore.database import to_json
+from dastore.datasets import Opener
+from dastore.tables import ACTIVE, Status
+
+router = APIRouter(prefix="/experiments", tags=["experiments"])
+log = logging.getLogger(__name__)
+ACCEPTS: dict[str, Any] = {
+    "status_code": 202,
+    "response_model": schemas.Experiment,
+    "responses": documented(409, 413, 429),
+}
+Filter = Annotated[str | None, Query(max_length=200)]
+
+
+def _wake_workers(services: Services, experiment: dict[str, Any]) -> None:
+    queued = experiment["queued"]
+    tickets = queued if queued < 2 else min(queued, max(upkeep.live_workers(services.database), 1))
+    services.queue.publish(tickets, experiment["id"])
+
+
+class Submitter:
+    """Answers 202 once the experiment is committed, and only then tells the queue."""
+
+    def __init__(
+        self,
+        services: Service,
+        user: Caller,
+        response: Response,
+        later: BackgroundTasks,
+        idempotency_key: IdempotencyKey = None,
+    ) -> None:
+        self.services, self.user, self.response, self.later = services, user, response, later
+        self.key = idempotency_key
+
+    def __call__(
+        self, document: Document, preset: str | None = None, is_rerun: bool = False
+    ) -> dict[str, Any]:
+        database, request = (
+            self.services.database,
+            submitting.Request(self.user.name, document, self.key, preset, is_rerun),
+        )
+        experiment = experiments.get(
+            database, submitting.submit(database, self.services.settings, request)
+        )
+        log.info(
+            "accepted: experiment=%s owner=%s runs=%d",
+            experiment["id"],
+            self.user.name,
+            experiment["runs"]["total"],
+        )
+        self.response.headers["Location"] = f"/v1/experiments/{experiment['id']}"
+        self.later.add_task(_wake_workers, self.services, experiment)
+        return experiment
+
+
+Submit = Annotated[Submitter, Depends()]
+
+
+@router.post("", openapi_extra=SPEC_BODY, **ACCEPTS)
+def submit_experiment(document: SpecDocument, submit: Submit) -> Any:
+    """Queue an experiment, written as JSON or YAML."""
+    return submit(document)
+
+
+@router.post(
+    "/validate",
+    response_model=schemas.Validation,
+    responses=documented(413),
+    openapi_extra=SPEC_BODY,
+)
+def validate_experiment(document: SpecDocument, services: Service) -> Any:
+    """Check every grid point and fill in the defaults. Nothing runs."""
+    study = plan(
+        document, Context(services.settings.limits, Opener(services.database, even_deleted=False))
+    )
+    return {"spec": stored(study).spec, "runs": study.runs, "output_bytes": study.output_bytes}
+
+
+@router.post(
+    "/rewrite", response_model=schemas.Rewritten, responses=documented(413), openapi_extra=SPEC_BODY
+)
+def rewrite_specification(document: SpecDocument) -> Any:
+    """The same document as both JSON and YAML, valid or not."""
+    return {"document": document, "yaml": as_yaml(document)}
+
+
+@router.get("", response_model=schemas.Page[schemas.ExperimentBrief])
+def list_experiments(
+    services: Service,
+    owner: Filter = None,
+    status: Status | None = None,
+    model: Filter = None,
+    method: Filter = None,
+    text: Annotated[Filter, Query(description="Words of the name, labels, owner or id.")] = None,
+    cursor: Cursor = None,
+    limit: Annotated[int, Query(ge=1, le=500)] = 50,
+) -> Any:
+    """Newest first."""
+    filters = {"owner": owner, "status": status, "model": model, "method": method, "text": text}
+    return page(experiments.listing(services.database, cursor, limit + 1, **filters), limit)
+
+
+@router.get("/{id}", response_model=schemas.Experiment)
+async def get_experiment(
+    id: str,
+    services: Service,
+    wait: Annotated[float, Query(ge=0, le=300, description="Seconds to wait for it to end.")] = 0,
+) -> Any:
+    experiment = await run_in_threadpool(experiments.get, services.database, id)
+    if wait and experiment["status"] in ACTIVE:
+        await services.watcher.until_ended(id, wait)
+        return await run_in_threadpool(experiments.get, services.database, id)
+    return experiment
+
+
+def summary_of(services: Services, experiment: dict[str, Any]) -> dict[str, Any]:
+    outcomes, rows = experiments.study(services.database, experiment)
+    preset, score = (
+        presets().get(experiment["preset"]) if experiment["preset"] else None,
+        experiment["spec"]["rank_by"],
+    )
+    comparison = compare(preset.checks, rows, outcomes, score) if preset else []
+    return {
+        "status": experiment["status"],
+        "rank_by": score,
+        "rows": rows,
+        "comparison": comparison,
+    }
+
+
+def attachment(name: str) -> dict[str, str]:
+    """`name` is made of ids, never of users' text."""
+    return {"Content-Disposition": f'attachment; filename="dalab-{name}"'}
+
+
+@router.get(
+    "/{id}/summary", response_model=schemas.Summary, responses={200: {"content": {"text/csv": {}}}}
+)
+def get_summary(id: str, services: Service, format: Literal["json", "csv"] = "json") -> Response:
+    """A row per case and grid point, from the runs that have ended so far."""
+    summary = summary_of(services, experiments.get(services.database, id))
+    if format == "csv":
+        return Response(
+            to_csv(summary["rows"]), headers=attachment(f"{id}.csv"), media_type="text/csv"
+        )
+    return Response(to_json(summary), media_type="application/json")
+
+
+@router.get("/{id}/runs", response_model=schemas.Page[schemas.RunBrief])
+def list_runs(
+    id: str,
+    services: Service,
+    status: Status | None = None,
+    point: Annotated[
+        int | None, Query(ge=0, lt=2**31, description="A summary row's `point`.")
+    ] = None,
+    cursor: Cursor = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+) -> Any:
+    """Point by point, and within a point by repeat."""
+    return page(
+        runs.listing(services.database, id, cursor, limit + 1, status=status, point=point),
+        limit,
+        "number",
+    )
+
+
+@router.post("/{id}/cancel", response_model=schemas.Experiment)
+def cancel_experiment(id: str, services: Service, user: Caller) -> Any:
+    """Stop the runs that have not ended. The others keep their results."""
+    transitions.cancel(services.database, id, user)
+    log.info("cancelled: experiment=%s by=%s", id, user.name)
+    return experiments.get(services.database, id)
+
+
+@router.post("/{id}/retry", **ACCEPTS)
+def retry_experiment(id: str, services: Service, user: Caller, later: BackgroundTasks) -> Any:
+    """Queue again the runs that failed or were cancelled."""
+    transitions.retry(services.database, id, user, services.settings.max_queued_runs)
+    experiment = experiments.get(services.database, id)
+    later.add_task(_wake_workers, services, experiment)
+    return experiment
+
+
+@router.delete("/{id}", status_code=204)
+def delete_experiment(id: str, services: Service, user: Caller) -> None:
+    """Stop it, and remove it with all its output."""
+    transitions.delete(services.database, id, user)
+    log.info("deleted: experiment=%s by=%s", id, user.name)

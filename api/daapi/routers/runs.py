@@ -1,0 +1,61 @@
+"""Single runs and their output."""
+
+import tempfile
+from collections.abc import Iterator
+from typing import IO, Any
+
+from fastapi import APIRouter
+from fastapi.responses import StreamingResponse
+
+from daapi import schemas
+from daapi.problems import documented
+from daapi.routers.experiments import ACCEPTS, Submit, attachment
+from daapi.services import Service
+from dacore.models import MODELS
+from dacore.output.formats import FORMATS, FormatName
+from dacore.output.result import Header
+from dacore.output.writing import write
+from dacore.spec.sections import ALL_FIELDS
+from dastore import runs
+
+router = APIRouter(prefix="/runs", tags=["runs"])
+_FILES: dict[int | str, Any] = {
+    200: {"content": {kind.media_type: {} for kind in FORMATS.values()}}
+}
+
+
+def header_of(run: dict[str, Any]) -> Header:
+    return Header(run["spec"], run["summary"], MODELS.parse(run["spec"]["model"]).layout().labels())
+
+
+def _pieces(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        file.seek(0)
+        while piece := file.read(2**18):
+            yield piece
+
+
+@router.get("/{id}", response_model=schemas.Run)
+def get_run(id: str, services: Service) -> Any:
+    return runs.get(services.database, id)
+
+
+@router.get("/{id}/output", response_class=StreamingResponse, responses=_FILES | documented(409))
+def download_output(id: str, services: Service, format: FormatName = "netcdf") -> StreamingResponse:
+    """The run's arrays. CSV has a row per cycle, and so no trajectory or forecast."""
+    run = runs.get(services.database, id)
+    runs.require_output(run)
+    file = tempfile.TemporaryFile()  # noqa: SIM115, as the response closes it
+    write(format, header_of(run), runs.output(services.database, run), file)
+    suffix, media_type = FORMATS[format]
+    headers = attachment(run["id"] + suffix) | {"Content-Length": str(file.seek(0, 2))}
+    return StreamingResponse(_pieces(file), headers=headers, media_type=media_type)
+
+
+@router.post("/{id}/rerun", **ACCEPTS)
+def rerun(id: str, services: Service, submit: Submit) -> Any:
+    """A new experiment that repeats this run exactly, and keeps all its output."""
+    run = runs.get(services.database, id)
+    name = f"Run {run['id']} again: {run['label']}"[:200]
+    output = run["spec"]["output"] | {"fields": ALL_FIELDS}
+    return submit(run["spec"] | {"name": name, "output": output}, is_rerun=True)

@@ -1,0 +1,181 @@
+"""The shapes of replies."""
+
+from datetime import datetime
+from typing import Any, Generic, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from dacore.presets.checks import Verdict
+from dastore.tables import Status
+
+Document = dict[str, Any]
+T = TypeVar("T")
+
+
+class Items(BaseModel, Generic[T]):
+    items: list[T]
+
+
+class Page(Items[T], Generic[T]):
+    next: str | None = Field(description="Pass it as `cursor` for the next page. Null on the last.")
+
+
+class RunCounts(BaseModel):
+    total: int
+    queued: int
+    running: int
+    succeeded: int
+    failed: int
+    cancelled: int
+
+
+class ExperimentBrief(BaseModel):
+    id: str
+    name: str
+    owner: str
+    status: Status = Field(description="`failed` or `cancelled` if any of its runs was.")
+    progress: float = Field(description="From 0 to 1.")
+    runs: RunCounts
+    models: list[str]
+    methods: list[str]
+    preset: str | None
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+
+
+class Experiment(ExperimentBrief):
+    spec: Document = Field(description="With the defaults filled in that all its runs share.")
+    submitted: Document = Field(description="As it was sent.")
+
+
+class Validation(BaseModel):
+    spec: Document
+    runs: int
+    output_bytes: int = Field(description="An estimate, before compression.")
+
+
+class Rewritten(BaseModel):
+    document: Document
+    yaml: str
+
+
+class SummaryRow(BaseModel):
+    """Each score is a mean over the repeats that succeeded, and null if one of them overflowed."""
+
+    model_config = ConfigDict(extra="allow")
+
+    label: str
+    parameters: Document
+    rmse_analysis: float | None
+    rmse_analysis_median: float | None
+    rmse_analysis_ci: list[float] | None
+    rmse_background: float | None
+    spread_analysis: float | None
+    diverged: bool
+    diverged_share: float | None
+    succeeded: int
+    failed: int
+    difference_from_best: float | None
+    difference_from_best_ci: list[float] | None
+    hints: list[str]
+
+
+class Comparison(BaseModel):
+    claim: str
+    published: float | None
+    obtained: float | None
+    detail: str
+    verdict: Verdict
+
+
+class Summary(BaseModel):
+    status: Status
+    rank_by: str
+    rows: list[SummaryRow]
+    comparison: list[Comparison] = Field(description="For a preset: published beside obtained.")
+
+
+class RunBrief(BaseModel):
+    id: str
+    experiment: str
+    status: Status
+    progress: float
+    label: str
+    parameters: Document
+    point: int
+    repeat: int
+    attempts: int
+    worker: str | None
+    error: str | None
+    has_output: bool
+    summary: Document | None
+
+
+class Run(RunBrief):
+    spec: Document = Field(description="Repeats this run alone, with every default filled in.")
+
+
+class Figure(BaseModel):
+    name: str
+    figure: Document = Field(description="Plotly's JSON.")
+
+
+class Dataset(BaseModel):
+    id: str
+    name: str
+    owner: str
+    created_at: datetime
+    format: str
+    clock: str = Field(description="The unit of `first` and `last`.")
+    times: int
+    first: float
+    last: float
+    variables: list[str]
+    positions: int
+    observations: int
+    missing: int
+    has_errors: bool
+    has_truth: bool
+    notes: list[str]
+
+
+class PresetBrief(BaseModel):
+    name: str
+    title: str
+    citation: str
+    description: str
+
+
+class Preset(PresetBrief):
+    spec: Document
+    checks: list[Document]
+
+
+class CatalogEntry(BaseModel):
+    name: str
+    description: str
+    json_schema: Document = Field(alias="schema")
+
+
+class Catalog(BaseModel):
+    models: list[CatalogEntry]
+    methods: list[CatalogEntry]
+    spec: Document = Field(description="The JSON Schema of a whole specification.")
+    limits: dict[str, float]
+
+
+class Identity(BaseModel):
+    name: str
+    admin: bool
+
+
+class Health(BaseModel):
+    status: str
+    version: str
+
+
+class Readiness(Health):
+    database: bool
+    broker: bool
+    workers: int

@@ -1,0 +1,220 @@
+"""The figures of a study, from the rows of its summary."""
+
+import itertools
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import plotly.graph_objects as go
+
+from dacore.figures import style
+from dacore.figures.style import figure, text
+from dacore.study.rows import Row
+
+_MOST_RANKED, _MOST_LINES, _MOST_OF_A_KIND = 30, 14, 8
+
+
+def _shown(value: Any) -> str:
+    return text(value if isinstance(value, str) else json.dumps(value))[:40]
+
+
+def _short(path: str) -> str:
+    """A filter's setting is the same axis inside a hybrid and outside."""
+    return path.removeprefix("method.").removeprefix("filter.")
+
+
+def _settings(parameters: dict[str, Any]) -> str:
+    return ", ".join(f"{text(_short(path))} {_shown(value)}" for path, value in parameters.items())
+
+
+def _free(row: Row, best_over: list[str]) -> dict[str, Any]:
+    return {path: value for path, value in row["parameters"].items() if path not in best_over}
+
+
+def _bars(rows: list[Row], score: str) -> dict[str, Any]:
+    """The 95% interval over repeats or, of a single run, from its standard error."""
+    halves = [
+        (row[f"{score}_ci"][1] - row[score])
+        if row.get(f"{score}_ci")
+        else 2 * (row.get(f"{score}_se") or 0)
+        for row in rows
+    ]
+    return {"type": "data", "array": halves, "thickness": 1, "width": 3}
+
+
+def _scale(rows: list[Row], score: str) -> dict[str, Any]:
+    values = [row[score] for row in rows if row.get(score)]
+    wide = values and max(values) > 6 * min(values)
+    return {"type": "log", "dtick": "D2"} if wide else {"rangemode": "tozero"}
+
+
+def _ranking(rows: list[Row], score: str) -> go.Figure:
+    ranked = sorted(rows, key=lambda row: (row.get(score) is None, row.get(score)))[:_MOST_RANKED]
+    title = "Ranking" + f" (the best {len(ranked)} of {len(rows)})" * (len(ranked) < len(rows))
+    axis = f"{style.SCORES[score]}, with its 95% interval"
+    names = [
+        " · ".join(filter(None, [text(row["label"])[:60], _settings(row["parameters"])]))
+        for row in ranked
+    ]
+    names = [
+        name + (" (overflowed)" if row["overflowed"] else " (diverged)" * row["diverged"])
+        for name, row in zip(names, ranked, strict=True)
+    ]
+    ticks = {
+        "tickvals": list(range(len(names))),
+        "ticktext": names,
+        "range": [len(names) - 0.5, -0.5],
+    }
+    result = figure(title, axis, height=130 + 26 * len(ranked), showlegend=False, margin_t=45)
+    result.update_layout(yaxis=ticks, xaxis=_scale(ranked, score))
+    for place, row in enumerate(ranked):
+        marker = {
+            "color": style.colour_of(row["method"]),
+            "size": 10,
+            "symbol": "x" if row["diverged"] else "circle",
+        }
+        look = {"mode": "markers", "marker": marker, "hoverinfo": "x"}
+        result.add_scatter(x=[row.get(score)], y=[place], error_x=_bars([row], score), **look)
+    return result
+
+
+def _line_figure(
+    axis: str, title: str, lines: dict[str, list[tuple[Any, Row]]], score: str
+) -> go.Figure:
+    result = figure(
+        title, text(axis), style.SCORES[score], height=400, showlegend=True, margin_t=45
+    )
+    legend = {"orientation": "v", "x": 1.01, "y": 1, "yanchor": "top"}
+    everything = [pair for line in lines.values() for pair in line]
+    numeric = all(type(x) in (int, float) for x, _ in everything)
+    result.update_layout(legend=legend, yaxis=_scale([row for _, row in everything], score))
+    result.update_layout(xaxis_type="linear" if numeric else "category")
+    if numeric and len(ticks := sorted({x for x, _ in everything})) <= 12:
+        spread_out = ticks[0] > 0 and ticks[-1] >= 10 * ticks[0]
+        result.update_layout(xaxis={"tickvals": ticks, "type": "log" if spread_out else "linear"})
+    used = Counter[str]()
+    for name, line in itertools.islice(lines.items(), _MOST_LINES):
+        line = sorted(line, key=lambda pair: pair[0]) if numeric else line
+        rows = [row for _, row in line]
+        turn, colour = used[rows[0]["method"]], style.colour_of(rows[0]["method"])
+        used[rows[0]["method"]] += 1
+        symbols = [
+            "x" if row["diverged"] else style.SYMBOLS[(turn + turn // 6) % 6] for row in rows
+        ]
+        result.add_scatter(
+            x=[x if numeric else _shown(x) for x, _ in line],
+            y=[row.get(score) for row in rows],
+            error_y=_bars(rows, score),
+            name=name,
+            mode="lines+markers",
+            line={"color": colour, "dash": style.DASHES[turn % 6]},
+            marker={"symbol": symbols, "size": 8},
+        )
+    if any(row["diverged"] for _, row in everything):
+        marker = {"symbol": "x", "color": style.MUTED, "size": 8}
+        result.add_scatter(x=[None], y=[None], mode="markers", marker=marker, name="some diverged")
+    return result
+
+
+def _lines(rows: list[Row], best_over: list[str], score: str) -> Iterator[go.Figure]:
+    """Along the last swept path: a line for each case, and a figure for each other setting."""
+    groups: dict[tuple[str, str], dict[str, list[tuple[Any, Row]]]] = defaultdict(
+        lambda: defaultdict(list)
+    )
+    one_case = len({row["case"] for row in rows}) == 1
+    for row in rows:
+        if free := _free(row, best_over):
+            path, value = free.popitem()
+            rest, label = _settings(free), text(row["label"])
+            key, name = (
+                ((_short(path), ""), rest or label) if one_case else ((_short(path), rest), label)
+            )
+            groups[key][name].append((value, row))
+    for (axis, rest), lines in groups.items():
+        if any(len(line) > 1 for line in lines.values()):
+            yield _line_figure(
+                axis, f"Against {text(axis)}" + f", at {rest}" * bool(rest), lines, score
+            )
+
+
+def _heat_maps(rows: list[Row], best_over: list[str], score: str) -> Iterator[go.Figure]:
+    groups: dict[tuple[int, str, str, str, str], dict[tuple[str, str], Row]] = defaultdict(dict)
+    for row in rows:
+        if len(free := _free(row, best_over)) >= 2:
+            (across, x), (up, y) = free.popitem(), free.popitem()
+            groups[row["case"], row["label"], _settings(free), across, up][_shown(x), _shown(y)] = (
+                row
+            )
+    for (_, label, rest, across, up), cells in groups.items():
+        xs, ys = (list(dict.fromkeys(axis)) for axis in zip(*cells, strict=True))
+        if min(len(xs), len(ys)) < 2:
+            continue
+        title = text(label) + f", at {rest}" * bool(rest)
+        result = figure(title, text(_short(across)), text(_short(up)), showlegend=True)
+        result.update_layout(
+            {f"{axis}axis": {"type": "category", "showgrid": False} for axis in "xy"}
+        )
+        values = [[cells.get((x, y), {}).get(score) for x in xs] for y in ys]
+        bar = {"title": {"text": style.SCORES[score], "side": "right"}, "thickness": 12}
+        result.add_heatmap(x=xs, y=ys, z=values, colorscale="Viridis_r", colorbar=bar)
+        if lost := [place for place, row in cells.items() if row["diverged"]]:
+            marker = {
+                "symbol": "x",
+                "size": 11,
+                "color": "white",
+                "line": {"color": "black", "width": 1},
+            }
+            x, y = zip(*lost, strict=True)
+            result.add_scatter(
+                x=x, y=y, mode="markers", marker=marker, name="diverged in some repeats"
+            )
+        yield result
+
+
+def study_figures(rows: list[Row], best_over: list[str], score: str) -> dict[str, go.Figure]:
+    rows = [row for row in rows if row["succeeded"]]
+    if len(rows) < 2 or all(row.get(score) is None for row in rows):
+        return {}
+    figures = {}
+    for kind, drawn in (("lines", _lines), ("heat_map", _heat_maps)):
+        for number, result in enumerate(
+            itertools.islice(drawn(rows, best_over, score), _MOST_OF_A_KIND), 1
+        ):
+            figures[f"{kind}_{number}"] = result
+    return {**figures, "ranking": _ranking(rows, score)}
+
+
+def comparison_figure(comparisons: list[dict[str, Any]]) -> dict[str, go.Figure]:
+    """Published beside obtained, for the checks that have a published number."""
+    both = [check for check in comparisons if check["published"] and check["obtained"]]
+    if not both:
+        return {}
+    logarithmic = {"type": "log", "dtick": "D2"}
+    result = figure(
+        "Published beside obtained",
+        "published",
+        "obtained",
+        440,
+        xaxis=logarithmic,
+        yaxis=logarithmic,
+    )
+    values = [check[key] for check in both for key in ("published", "obtained")]
+    ends = [0.85 * min(values), 1.15 * max(values)]
+    result.add_scatter(
+        x=ends, y=ends, mode="lines", name="equal", line={"color": style.MUTED, "dash": "dot"}
+    )
+    for verdict, colour, symbol in (
+        ("agrees", style.ANALYSIS, "circle"),
+        ("differs", style.OBSERVATIONS, "diamond"),
+    ):
+        if chosen := [check for check in both if check["verdict"] == verdict]:
+            result.add_scatter(
+                x=[check["published"] for check in chosen],
+                y=[check["obtained"] for check in chosen],
+                hovertext=[text(check["claim"]) for check in chosen],
+                name=verdict,
+                mode="markers",
+                marker={"color": colour, "symbol": symbol, "size": 9},
+            )
+    return {"published": result}

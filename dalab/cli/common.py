@@ -1,0 +1,82 @@
+"""Options and printing that commands share."""
+
+import json
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from dacore.errors import SpecError, within
+from dacore.study.tables import comparison_table, summary_table
+
+FAILED, BAD_INPUT, UNREACHABLE, DENIED, INTERRUPTED = 1, 2, 3, 4, 130
+_MOST_HINTS = 6
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+set_option = click.option(
+    "--set",
+    "changes",
+    multiple=True,
+    metavar="PATH=VALUE",
+    help="Override a key, as in method.members=20.",
+)
+
+
+def changed(document: dict[str, Any], changes: Sequence[str]) -> dict[str, Any]:
+    from dacore.spec.merging import assign
+    from dacore.spec.reading import parse_value
+
+    for change in changes:
+        path, equals, value = change.partition("=")
+        with within(f"--set {path}"):
+            if not equals:
+                raise SpecError("", "write PATH=VALUE, as in method.members=20")
+            document = assign(document, path.strip(), parse_value(value))
+    return document
+
+
+def read_spec(path: str, changes: Sequence[str]) -> dict[str, Any]:
+    from dacore.spec.reading import load_document, parse_document
+
+    from_input = path == "-"
+    document = parse_document(sys.stdin.buffer.read()) if from_input else load_document(path)
+    return changed(document, changes)
+
+
+def printable(text: str) -> str:
+    """Other people's text must not steer the terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def print_json(value: Any) -> None:
+    click.echo(json.dumps(value, indent=2, allow_nan=False))
+
+
+def print_table(table: Sequence[Sequence[str]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    columns = (Column(Text(name), overflow="fold") for name in table[0])
+    drawn = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for row in table[1:]:
+        drawn.add_row(*(Text(printable(cell)) for cell in row))
+    console = Console()
+    (console if console.is_terminal else Console(width=1000)).print(drawn)
+
+
+def print_summary(summary: dict[str, Any], as_json: bool = False) -> None:
+    if as_json:
+        print_json(summary)
+        return
+    rows = summary["rows"]
+    print_table(summary_table(rows, summary["rank_by"]))
+    if summary["comparison"]:
+        click.echo()
+        print_table(comparison_table(summary["comparison"]))
+    elif len(rows) <= _MOST_HINTS:
+        for row in rows:
+            for hint in row["hints"]:
+                click.echo(printable(f"{row['label']}: " * (len(rows) > 1) + hint))

@@ -1,0 +1,237 @@
+"""Commands that need no server."""
+
+import json
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dacore.errors import SpecError, suggest
+from dacore.output.formats import format_of
+from dalab.cli.common import (
+    FAILED,
+    changed,
+    json_option,
+    print_json,
+    print_summary,
+    print_table,
+    read_spec,
+    set_option,
+)
+
+if TYPE_CHECKING:
+    from dacore.study.local import StudyResult
+    from dacore.study.plan import Plan
+
+threads_option = click.option("--threads", type=click.IntRange(1), help="Default: all cores.")
+
+
+def _compute(study: "Plan", threads: int | None) -> "StudyResult":
+    from dacore.kernels.cache import cache_directory
+    from dacore.study.local import execute
+    from dalab.progress import progress_bar
+
+    if sys.stderr.isatty() and not any(cache_directory().rglob("*.nbc")):
+        click.echo(
+            "A method is compiled on its first use, which takes up to half a minute.", err=True
+        )
+    with progress_bar(study.points[0].spec.name or "Assimilating") as show:
+        result = execute(study, show, threads)
+    if result.errors and not result.runs:
+        raise result.errors[0]
+    for error in dict.fromkeys(map(str, result.errors)):
+        click.echo(f"error: some runs failed: {error}", err=True)
+    return result
+
+
+def _summary(result: "StudyResult", comparison: list[dict[str, Any]]) -> dict[str, Any]:
+    status, score = "failed" if result.errors else "succeeded", result.plan.design.rank_by
+    return {"status": status, "rank_by": score, "rows": result.rows, "comparison": comparison}
+
+
+def _check_output(path: Path, study: "Plan") -> None:
+    """Before the computation, so that none is wasted."""
+    if not path.resolve().parent.is_dir():
+        raise SpecError("--output", f"the folder {path.parent} does not exist; create it")
+    if path.suffix == ".html" or (study.runs > 1 and path.suffix in (".csv", ".json")):
+        return
+    format_of(path)
+    if not all(point.spec.output.fields for point in study.points):
+        raise SpecError(
+            "--output", "these runs keep only scores; set output.fields, or write a .csv"
+        )
+
+
+def _save(path: Path, result: "StudyResult") -> None:
+    from dacore.study.rows import to_csv
+    from dacore.study.stored import stored
+
+    if path.suffix == ".html":
+        from dacore.figures.report import report
+
+        figures = result.figures() if len(result.rows) > 1 else result.runs[0].figures()
+        path.write_text(report(stored(result.plan).spec, result.rows, [], figures), "utf-8")
+    elif result.plan.runs == 1:
+        result.runs[0].save(path)
+    elif path.suffix in (".csv", ".json"):
+        text = to_csv(result.rows) if path.suffix == ".csv" else json.dumps(_summary(result, []))
+        path.write_text(text, "utf-8", newline="")
+    else:
+        for number, one in enumerate(result.runs):
+            one.save(path.with_stem(f"{path.stem}-{number}"))
+
+
+@click.command()
+@click.argument("spec")
+@set_option
+@json_option
+@threads_option
+@click.option(
+    "--output",
+    "-o",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Save the output (.nc, .npz, .csv, .json) or a report (.html). "
+    "For a study, .csv and .json hold the summary, and .nc and .npz make a file per run.",
+)
+def run(
+    spec: str, changes: tuple[str, ...], as_json: bool, threads: int | None, output: Path | None
+) -> None:
+    """Compute a specification here, with no server."""
+    from dacore.study.plan import plan
+
+    document = read_spec(spec, changes)
+    if output is None and "output" not in document:
+        document["output"] = {"fields": []}  # nobody could see it
+    study = plan(document)
+    if output:
+        _check_output(output, study)
+    result = _compute(study, threads)
+    print_summary(_summary(result, []), as_json)
+    if output:
+        _save(output, result)
+    sys.exit(FAILED if result.errors else 0)
+
+
+@click.command()
+@click.argument("names", nargs=-1, required=True)
+@click.option("--size", type=click.Choice(["quick", "full"]), default="quick", show_default=True)
+@set_option
+@json_option
+@threads_option
+@click.option(
+    "--markdown", type=click.Path(dir_okay=False, path_type=Path), help="Also write a page."
+)
+def reproduce(
+    names: tuple[str, ...],
+    size: Any,
+    changes: tuple[str, ...],
+    as_json: bool,
+    threads: int | None,
+    markdown: Path | None,
+) -> None:
+    """Run a paper's presets, and show published beside obtained.
+
+    NAMES are presets, their common prefix (such as zhang2007), or `all`.
+    """
+    from dacore.presets import family, presets
+    from dacore.presets.checks import compare
+    from dacore.presets.page import Reproduction, page
+    from dacore.study.plan import plan
+
+    everything = [preset for preset in presets().values() if preset.checks]
+    chosen = [
+        preset for name in names for preset in (everything if name == "all" else family(name))
+    ]
+    studies = [
+        plan(changed({"output": {"fields": []}, **p.document(size)}, changes)) for p in chosen
+    ]
+    done, summaries = [], []
+    for preset, study in zip(chosen, studies, strict=True):
+        started, result = time.monotonic(), _compute(study, threads)
+        comparison = compare(preset.checks, result.rows, result.outcomes, study.design.rank_by)
+        done.append(Reproduction(preset, study, comparison, time.monotonic() - started))
+        summaries.append({"preset": preset.name, **_summary(result, comparison)})
+        if not as_json:
+            click.echo(
+                f"\n{preset.name}: {preset.title} ({size}, {done[-1].seconds:.0f} s)\n{preset.citation}\n"
+            )
+            print_summary(summaries[-1])
+    if as_json:
+        print_json(summaries[0] if len(summaries) == 1 else {"items": summaries})
+    if markdown:
+        words = [
+            *names,
+            f"--size {size}",
+            *(f"--set {change}" for change in changes),
+            f"--markdown {markdown}",
+        ]
+        markdown.write_text(page(done, f"dalab reproduce {' '.join(words)}"), "utf-8")
+    sys.exit(FAILED if any(summary["status"] == "failed" for summary in summaries) else 0)
+
+
+@click.command("presets")
+@click.argument("name", required=False)
+@click.option("--size", type=click.Choice(["quick", "full"]), default="quick", help="With a NAME.")
+@json_option
+def list_presets(name: str | None, size: Any, as_json: bool) -> None:
+    """List the presets, or print one as a specification to edit."""
+    from dacore.presets import presets
+    from dacore.spec.reading import as_yaml
+
+    if name is None and as_json:
+        print_json(
+            {
+                "items": [
+                    p.model_dump(exclude={"spec", "quick", "checks"}) for p in presets().values()
+                ]
+            }
+        )
+    elif name is None:
+        print_table([["name", "title"], *([p.name, p.title] for p in presets().values())])
+    elif name not in presets():
+        raise SpecError("", f"there is no preset {name!r}; {suggest(name, presets())}")
+    elif as_json:
+        print_json(presets()[name].document(size))
+    else:
+        click.echo(as_yaml(presets()[name].document(size)), nl=False)
+
+
+def _keys(schema: dict[str, Any]) -> list[list[str]]:
+    lines = []
+    for key, field in schema["properties"].items():
+        target = (field.get("anyOf") or [field])[0].get("$ref", "").rpartition("/")[2]
+        inner = schema.get("$defs", {}).get(target, {})
+        about = field.get("description") or inner.get("description", "")
+        if key != "name" and not field.get("x-refused"):
+            default = "required" if key in schema.get("required", ()) else field.get("default")
+            keys = f" Keys: {', '.join(inner['properties'])}." if inner else ""
+            lines.append([key, "" if default is None else str(default), about + keys])
+    return lines
+
+
+@click.command()
+@click.argument("name", required=False)
+@json_option
+def methods(name: str | None, as_json: bool) -> None:
+    """List the methods and models, or the keys of one."""
+    from dacore.spec.catalog import catalog
+
+    entries = {entry["name"]: entry for kind in ("methods", "models") for entry in catalog()[kind]}
+    if name is not None and name not in entries:
+        raise SpecError("", f"there is no method or model {name!r}; {suggest(name, entries)}")
+    if as_json:
+        print_json(entries[name] if name else catalog())
+    elif name:
+        click.echo(f"{entries[name]['description']}\n")
+        print_table([["key", "default", "meaning"], *_keys(entries[name]["schema"])])
+    else:
+        for kind in ("method", "model"):
+            print_table(
+                [[kind, ""], *([e["name"], e["description"]] for e in catalog()[f"{kind}s"])]
+            )
+            click.echo()
+
+
+COMMANDS = [run, reproduce, list_presets, methods]

@@ -1,0 +1,215 @@
+"""Commands that talk to a server."""
+
+import functools
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dacore.output.formats import FORMATS, format_of
+from dalab.cli.common import (
+    FAILED,
+    json_option,
+    print_json,
+    print_summary,
+    print_table,
+    printable,
+    read_spec,
+    set_option,
+)
+
+if TYPE_CHECKING:
+    from dalab.client import Client
+    from dalab.handles import Experiment
+
+COMMANDS: list[click.Command] = []
+_FILE = click.Path(dir_okay=False, path_type=Path)
+id_argument = click.argument("id")
+wait_option = click.option("--wait", is_flag=True, help="Wait until it ends.")
+
+
+def server_command(name: str) -> Callable[[Callable[..., None]], click.Command]:
+    """A command whose first argument is a Client."""
+
+    def register(function: Callable[..., None]) -> click.Command:
+        @click.command(name)
+        @click.option("--url", help="The server. Default: DALAB_URL, or http://127.0.0.1:8000.")
+        @click.option(
+            "--token", help="Default: DALAB_TOKEN, which stays out of the shell's history."
+        )
+        @json_option
+        @functools.wraps(function)
+        def command(url: str | None, token: str | None, **options: Any) -> None:
+            from dalab.client import Client
+
+            with Client(url, token) as client:
+                function(client, **options)
+
+        COMMANDS.append(command)
+        return command
+
+    return register
+
+
+def _show(experiments: "list[Experiment]") -> None:
+    lines = [
+        [e.id, e.status, f"{e.progress:.0%}", str(e.data["runs"]["total"]), e.data["owner"],
+         e.data["created_at"][:16].replace("T", " "), e.name or " ".join(e.data["models"] + e.data["methods"])]
+        for e in experiments
+    ]  # fmt: skip
+    print_table([["id", "status", "done", "runs", "owner", "created (UTC)", "name"], *lines])
+
+
+def _show_one(experiment: "Experiment", as_json: bool) -> None:
+    if as_json:
+        print_json(experiment.data)
+    else:
+        _show([experiment])
+
+
+def _exit_by_outcome(experiment: "Experiment") -> None:
+    for error in experiment.errors() if experiment.status == "failed" else ():
+        click.echo(f"error: {printable(error)}", err=True)
+    sys.exit(FAILED if experiment.status in ("failed", "cancelled") else 0)
+
+
+@server_command("submit")
+@click.argument("spec")
+@set_option
+@wait_option
+def submit(
+    client: "Client", spec: str, changes: tuple[str, ...], wait: bool, as_json: bool
+) -> None:
+    """Queue a specification, and print its id. Files that it names are uploaded."""
+    experiment = client.submit(read_spec(spec, changes))
+    if wait:
+        click.echo(experiment.url, err=True)
+        print_summary({"id": experiment.id, **experiment.wait().summary_document()}, as_json)
+        _exit_by_outcome(experiment)
+    elif as_json:
+        print_json(experiment.data)
+    else:
+        click.echo(experiment.id)
+
+
+@server_command("list")
+@click.option("--owner")
+@click.option("--status")
+@click.option("--model")
+@click.option("--method")
+@click.option("--text", help="Words of the name, labels, owner or id.")
+@click.option("--limit", type=click.IntRange(1), default=20, show_default=True)
+def list_experiments(client: "Client", as_json: bool, **filters: Any) -> None:
+    """List experiments, newest first."""
+    found = client.list(**filters)
+    if as_json:
+        print_json({"items": [experiment.data for experiment in found]})
+    else:
+        _show(found)
+
+
+@server_command("status")
+@id_argument
+@wait_option
+def status(client: "Client", id: str, wait: bool, as_json: bool) -> None:
+    """Show how far an experiment is. Exits with 1 if it failed or was cancelled."""
+    experiment = client.experiment(id)
+    _show_one(experiment.wait() if wait else experiment, as_json)
+    _exit_by_outcome(experiment)
+
+
+@server_command("summary")
+@id_argument
+@click.option("--csv", "as_csv", is_flag=True, help="Print every column as CSV.")
+def summary(client: "Client", id: str, as_csv: bool, as_json: bool) -> None:
+    """Print an experiment's scores so far."""
+    from dacore.study.rows import to_csv
+
+    if as_csv and as_json:
+        raise click.UsageError("give --csv or --json, not both")
+    document = client.experiment(id).summary_document()
+    if as_csv:
+        click.echo(to_csv(document["rows"]), nl=False)
+    else:
+        print_summary(document, as_json)
+
+
+def _print_paths(paths: list[Path], as_json: bool) -> None:
+    if as_json:
+        print_json({"files": list(map(str, paths))})
+    else:
+        click.echo("\n".join(map(str, paths)))
+
+
+@server_command("download")
+@id_argument
+@click.option(
+    "--format", "kind", type=click.Choice(list(FORMATS)), help="Default: by the suffix, or netcdf."
+)
+@click.option(
+    "--output", "-o", type=_FILE, help="Default: dalab-ID.nc. Several runs get their numbers."
+)
+def download(client: "Client", id: str, kind: Any, output: Path | None, as_json: bool) -> None:
+    """Save the output of a run, or of every run of an experiment."""
+    kind = kind or (format_of(output) if output else "netcdf")
+    runs = [client.run(id)] if "-" in id else client.experiment(id).runs
+    saved = []
+    for run in [run for run in runs if run.data["has_output"]] or runs[
+        :1
+    ]:  # the server says why not
+        path = output or Path(f"dalab-{run.id}{FORMATS[kind].suffix}")
+        if output and len(runs) > 1:
+            path = path.with_stem(f"{path.stem}-{run.id.partition('-')[2]}")
+        saved.append(run.download(path, kind))
+    if len(saved) < len(runs):
+        click.echo(f"{len(runs) - len(saved)} of {len(runs)} runs have no output", err=True)
+    _print_paths(saved, as_json)
+
+
+@server_command("report")
+@id_argument
+@click.option("--output", "-o", type=_FILE, help="Default: dalab-ID.html.")
+def report(client: "Client", id: str, output: Path | None, as_json: bool) -> None:
+    """Save an experiment's tables and figures as one HTML file."""
+    experiment = client.experiment(id)
+    _print_paths([experiment.report(output or f"dalab-{experiment.id}.html")], as_json)
+
+
+@server_command("cancel")
+@id_argument
+def cancel(client: "Client", id: str, as_json: bool) -> None:
+    """Stop an experiment. Runs that have ended keep their results."""
+    _show_one(client.cancel(id), as_json)
+
+
+@server_command("retry")
+@id_argument
+def retry(client: "Client", id: str, as_json: bool) -> None:
+    """Queue an experiment's failed and cancelled runs again."""
+    _show_one(client.experiment(id).retry(), as_json)
+
+
+@server_command("delete")
+@id_argument
+def delete(client: "Client", id: str, as_json: bool) -> None:
+    """Remove an experiment and its output."""
+    client.experiment(id).delete()
+    if as_json:
+        print_json({"deleted": id})
+
+
+@server_command("upload")
+@click.argument("file", type=_FILE)
+def upload(client: "Client", file: Path, as_json: bool) -> None:
+    """Upload observations or a truth, and show what was understood."""
+    dataset = client.upload(file)
+    if as_json:
+        print_json(dataset)
+    else:
+        shown = {
+            key: "; ".join(value) if isinstance(value, list) else str(value)
+            for key, value in dataset.items()
+        }
+        print_table([["dataset", ""], *map(list, shown.items())])

@@ -1,0 +1,138 @@
+"""The Python client."""
+
+import builtins
+import json
+import os
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from dacore.errors import SpecError
+from dacore.spec.reading import file_references, load_document, read_bytes
+from dalab.handles import Experiment, Run, segment
+from dalab.transport import Transport
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+Reply = dict[str, Any]
+
+
+class Client:
+    """`url` and `token` default to DALAB_URL and DALAB_TOKEN. A spec is a dict, a Spec or a path."""
+
+    def __init__(
+        self,
+        url: str | None = None,
+        token: str | None = None,
+        *,
+        timeout: float = 60,
+        retries: int = 8,
+    ) -> None:
+        url = (url or os.environ.get("DALAB_URL") or DEFAULT_URL).rstrip("/")
+        self.url = url if "://" in url else f"http://{url}"
+        token = (token or os.environ.get("DALAB_TOKEN") or "").strip()
+        self._transport = Transport(self.url, token, timeout, retries)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"Client({self.url!r})"
+
+    def close(self) -> None:
+        self._transport.http.close()
+
+    def _body(self, spec: Any) -> str:
+        """The specification as JSON, with the files that it names uploaded."""
+        document = load_document(spec)
+        for holder, key in file_references(document):
+            holder[key] = self.upload(holder[key])["id"]
+        for part in [
+            document,
+            *(document.get("cases") if isinstance(document.get("cases"), list) else []),
+        ]:  # type: ignore[misc]
+            _name_datasets(part)
+        try:
+            return json.dumps(document)
+        except TypeError as error:
+            raise SpecError(
+                "", f"cannot be sent to a server ({error}); run it with dacore.run"
+            ) from None
+
+    def submit(self, spec: Any, *, idempotency_key: str | None = None) -> Experiment:
+        reply = self._transport.json(
+            "POST", "/experiments", content=self._body(spec), key=idempotency_key
+        )
+        return Experiment(self._transport, reply)
+
+    def validate(self, spec: Any) -> Reply:
+        """The full specification, the number of runs and the size of the output."""
+        return dict(self._transport.json("POST", "/experiments/validate", content=self._body(spec)))
+
+    def reproduce(self, preset: str, size: Literal["quick", "full"] = "quick") -> Experiment:
+        path = f"/presets/{segment(preset)}/experiments"
+        return Experiment(
+            self._transport, self._transport.json("POST", path, params={"size": size})
+        )
+
+    def experiment(self, id: str) -> Experiment:
+        return Experiment(
+            self._transport, self._transport.json("GET", f"/experiments/{segment(id)}")
+        )
+
+    def run(self, id: str) -> Run:
+        return Run(self._transport, self._transport.json("GET", f"/runs/{segment(id)}"))
+
+    def cancel(self, id: str) -> Experiment:
+        return self.experiment(id).cancel()
+
+    def list(
+        self,
+        *,
+        owner: str | None = None,
+        status: str | None = None,
+        model: str | None = None,
+        method: str | None = None,
+        text: str | None = None,
+        limit: int | None = 50,
+    ) -> builtins.list[Experiment]:
+        """Newest first."""
+        filters = {"owner": owner, "status": status, "model": model, "method": method, "text": text}
+        return [
+            Experiment(self._transport, item)
+            for item in self._transport.pages("/experiments", limit, **filters)
+        ]
+
+    def upload(self, path: str | os.PathLike[str]) -> Reply:
+        """Returns the dataset's id, and what the server understood."""
+        file = Path(path).expanduser()
+        return dict(
+            self._transport.json(
+                "POST", "/datasets", content=read_bytes(file), params={"name": file.name[:200]}
+            )
+        )
+
+    def datasets(self) -> builtins.list[Reply]:
+        return self._transport.pages("/datasets")
+
+    def delete_dataset(self, id: str) -> None:
+        self._transport.json("DELETE", f"/datasets/{segment(id)}")
+
+    def presets(self) -> builtins.list[Reply]:
+        return builtins.list(self._transport.json("GET", "/presets")["items"])
+
+    def catalog(self) -> Reply:
+        return dict(self._transport.json("GET", "/catalog"))
+
+
+def _name_datasets(part: Any) -> None:
+    """Where `file` now holds a dataset's id, call it `dataset`."""
+    for name in ("observations", "truth") if isinstance(part, dict) else ():
+        for holder, prefix in ((part.get(name), ""), (part.get("sweep"), f"{name}.")):
+            if (
+                isinstance(holder, dict)
+                and holder.get(f"{prefix}file")
+                and not holder.get(f"{prefix}dataset")
+            ):
+                holder[f"{prefix}dataset"] = holder.pop(f"{prefix}file")

@@ -1,0 +1,23 @@
+"""What the client raises."""
+
+from collections.abc import Iterable
+
+
+class DalabError(Exception):
+    pass
+
+
+class Unreachable(DalabError):
+    pass
+
+
+class ApiError(DalabError):
+    """The server refused. `errors` lists {field, message} for bad input."""
+
+    def __init__(self, status: int, detail: str, errors: Iterable[dict[str, str]] = ()) -> None:
+        super().__init__(detail)
+        self.status, self.errors = status, list(errors)
+
+
+class ExperimentFailed(DalabError):
+    """An experiment ended without any result."""

@@ -1,0 +1,205 @@
+"""Experiments and runs on a server."""
+
+import html
+import io
+import json
+import math
+import os
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+from urllib.parse import quote
+
+from dacore.output.formats import FormatName, format_of
+from dalab.errors import ExperimentFailed
+from dalab.progress import progress_bar
+from dalab.transport import Transport
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import plotly.graph_objects as go
+    import xarray as xr
+
+Reply = dict[str, Any]
+FilePath = str | os.PathLike[str]
+
+
+def segment(text: str) -> str:
+    """Users' text as one part of a URL's path."""
+    return quote(text, safe="").replace(".", "%2E") or "%20"
+
+
+class _Handle:
+    """`data` holds the server's last reply."""
+
+    _collection: str
+
+    def __init__(self, transport: Transport, data: Reply) -> None:
+        self._transport, self.data = transport, data
+        self.id: str = data["id"]
+        self._path = f"/{self._collection}/{self.id}"
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.id} {self.status}>"
+
+    @property
+    def status(self) -> str:
+        return str(self.data["status"])
+
+    @property
+    def progress(self) -> float:
+        return float(self.data["progress"])
+
+    @property
+    def spec(self) -> Reply:
+        return dict((self if "spec" in self.data else self.refresh()).data["spec"])
+
+    def refresh(self) -> Self:
+        self.data = self._transport.json("GET", self._path)
+        return self
+
+    def _figures(self, **params: Any) -> "dict[str, go.Figure]":
+        import plotly.graph_objects as go
+
+        items = self._transport.json("GET", f"{self._path}/figures", params=params)["items"]
+        return {item["name"]: go.Figure(item["figure"]) for item in items}
+
+    def _save(self, resource: str, path: FilePath, **params: Any) -> Path:
+        """A failed download leaves an existing file alone."""
+        target = Path(path)
+        draft = target.with_name(f"{target.name}.{os.getpid()}.part")
+        try:
+            with draft.open("wb") as file:
+                self._transport.download(f"{self._path}/{resource}", file, **params)
+            return draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+class Run(_Handle):
+    _collection = "runs"
+
+    @property
+    def summary(self) -> Reply | None:
+        summary: Reply | None = self.data["summary"]
+        return summary
+
+    def to_xarray(self) -> "xr.Dataset":
+        import numpy as np
+
+        from dacore.output.result import Header, to_xarray
+
+        buffer = io.BytesIO()
+        self._transport.download(f"{self._path}/output", buffer, format="npz")
+        buffer.seek(0)
+        arrays = dict(np.load(buffer, allow_pickle=False))
+        spec, summary = (json.loads(str(arrays.pop(key))) for key in ("spec", "summary"))
+        return to_xarray(Header(spec, summary, arrays.pop("label").tolist()), arrays)
+
+    def download(self, path: FilePath, format: FormatName | None = None) -> Path:
+        """Without a `format`, the suffix chooses it: .nc, .csv, .npz or .json."""
+        return self._save("output", path, format=format or format_of(Path(path)))
+
+    def figures(
+        self,
+        elements: Iterable[int] | None = None,
+        first: int | None = None,
+        last: int | None = None,
+    ) -> "dict[str, go.Figure]":
+        return self._figures(element=elements and list(elements), first=first, last=last)
+
+    def rerun(self) -> "Experiment":
+        """The same run again as a new experiment, with all its output kept."""
+        return Experiment(self._transport, self._transport.json("POST", f"{self._path}/rerun"))
+
+
+class Experiment(_Handle):
+    _collection = "experiments"
+    _runs: tuple[object, list[Run]] | None = None
+
+    @property
+    def name(self) -> str:
+        return str(self.data["name"])
+
+    @property
+    def url(self) -> str:
+        """Its page in the dashboard."""
+        return f"{self._transport.url}/#/experiments/{self.id}"
+
+    @property
+    def done(self) -> bool:
+        return self.status not in ("queued", "running")
+
+    def wait(self, timeout: float | None = None, *, progress: bool = True) -> Self:
+        """Until it ends. Raises TimeoutError, or ExperimentFailed if every run failed."""
+        deadline = math.inf if timeout is None else time.monotonic() + timeout
+        with progress_bar(self.name or self.id, progress and not self.done) as show:
+            while not self.done:
+                left = deadline - time.monotonic()
+                wait = max(min(left, 0.5 if progress else 20), 0)
+                self.data = self._transport.json("GET", self._path, params={"wait": wait})
+                show(self.progress, 1.0)
+                if left <= wait and not self.done:
+                    raise TimeoutError(
+                        f"experiment {self.id} is still {self.status} after {timeout} s"
+                    )
+        if self.data["runs"]["failed"] == self.data["runs"]["total"]:
+            raise ExperimentFailed(f"experiment {self.id} failed: {self.errors()[0]}")
+        return self
+
+    def errors(self) -> list[str]:
+        """The distinct reasons for which runs failed."""
+        failed = self._transport.pages(f"{self._path}/runs", 500, status="failed")
+        return list(dict.fromkeys(run["error"] for run in failed))
+
+    @property
+    def runs(self) -> list[Run]:
+        ended = self.data["finished_at"]
+        if self._runs is None or not ended or self._runs[0] != ended:
+            self._runs = (
+                ended,
+                [
+                    Run(self._transport, item)
+                    for item in self._transport.pages(f"{self._path}/runs")
+                ],
+            )
+        return self._runs[1]
+
+    def summary_document(self) -> Reply:
+        """The summary as the server sends it."""
+        return dict(self._transport.json("GET", f"{self._path}/summary"))
+
+    def summary(self) -> "pd.DataFrame":
+        """A row per case and grid point, with a column for each swept path and score."""
+        import pandas as pd
+
+        from dacore.study.rows import flatten
+
+        return pd.DataFrame(flatten(self.summary_document()["rows"]))
+
+    def figures(self) -> "dict[str, go.Figure]":
+        return self._figures()
+
+    def report(self, path: FilePath) -> Path:
+        """Save one HTML file with the summary, the figures and the specification."""
+        return self._save("report", path)
+
+    def cancel(self) -> Self:
+        self.data = self._transport.json("POST", f"{self._path}/cancel")
+        return self
+
+    def retry(self) -> Self:
+        self.data = self._transport.json("POST", f"{self._path}/retry")
+        return self
+
+    def delete(self) -> None:
+        self._transport.json("DELETE", self._path)
+
+    def _repr_html_(self) -> str:
+        from dacore.study.tables import html_table, summary_table
+
+        summary = self.refresh().summary_document()
+        link = f'<a href="{html.escape(self.url)}">{html.escape(self.name or self.id)}</a>'
+        table = html_table(summary_table(summary["rows"][:50], summary["rank_by"]))
+        return f"<p>{link}: {html.escape(self.status)}, {self.progress:.0%}</p>{table}"

@@ -1,0 +1,92 @@
+"""Connections and transactions, alike on SQLite and PostgreSQL."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from dastore.errors import SetupError
+from dastore.settings import Settings
+
+AnyRow = sa.Row[*tuple[Any, ...]]
+# The database is out of reach, busy or full: worth trying again.
+UNAVAILABLE = (
+    sa.exc.OperationalError,
+    sa.exc.InterfaceError,
+    sa.exc.InternalError,
+    sa.exc.TimeoutError,
+)
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(value, allow_nan=False, separators=(",", ":"))
+
+
+def _url(settings: Settings) -> sa.URL:
+    if settings.database_url is None:
+        try:
+            settings.data_dir.mkdir(parents=True, exist_ok=True, mode=0o700)
+        except OSError as error:
+            raise SetupError(f"cannot use {settings.data_dir} for data: {error.strerror}") from None
+        return sa.URL.create("sqlite", database=str(settings.data_dir.resolve() / "dalab.db"))
+    try:
+        url = sa.make_url(settings.database_url)
+        if url.get_backend_name() in ("postgres", "postgresql"):
+            return url.set(drivername="postgresql+psycopg")
+        if url.drivername == "sqlite" and url.database not in (None, "", ":memory:"):
+            return url
+    except (sa.exc.ArgumentError, ValueError):
+        pass
+    raise SetupError("DALAB_DATABASE_URL must be postgresql://USER@HOST/NAME or sqlite:///PATH")
+
+
+def _prepare_sqlite(connection: Any, _: Any) -> None:
+    connection.isolation_level = None  # `write` begins transactions itself
+    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
+        connection.execute(f"PRAGMA {pragma}")
+
+
+def _prepare_postgresql(connection: Any, _: Any) -> None:
+    # A frozen worker must not hold its locks for ever.
+    connection.execute("SET idle_in_transaction_session_timeout = '10s'")
+    connection.commit()
+
+
+class Database:
+    def __init__(self, settings: Settings) -> None:
+        url = _url(settings)
+        self.is_sqlite = url.drivername == "sqlite"
+        options = {"timeout": 20} if self.is_sqlite else {"connect_timeout": 3}
+        self.engine = sa.create_engine(
+            url,
+            connect_args=options,
+            pool_pre_ping=not self.is_sqlite,
+            pool_size=8,
+            max_overflow=12,
+            pool_timeout=20,
+            hide_parameters=True,
+        )
+        prepare = _prepare_sqlite if self.is_sqlite else _prepare_postgresql
+        sa.event.listen(self.engine, "connect", prepare)
+
+    @contextmanager
+    def read(self) -> Iterator[sa.Connection]:
+        with self.engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def write(self) -> Iterator[sa.Connection]:
+        with self.engine.begin() as connection:
+            if self.is_sqlite:  # take the lock now, as a reader cannot wait to become a writer
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+
+    def upsert(self, connection: sa.Connection, table: sa.Table, **values: Any) -> None:
+        """Insert a row, or update it. Either way it stays locked until the transaction ends."""
+        insert = (sqlite.insert if self.is_sqlite else postgresql.insert)(table).values(values)
+        key = list(table.primary_key)
+        changes = {name: insert.excluded[name] for name in values}
+        connection.execute(insert.on_conflict_do_update(index_elements=key, set_=changes))

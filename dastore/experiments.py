@@ -1,0 +1,142 @@
+"""Reading experiments and their summaries."""
+
+import functools
+import json
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from dacore.errors import quoted
+from dacore.spec.merging import Document
+from dacore.study.rows import Outcome, Row, summarise
+from dacore.study.stored import overlay
+from dastore.database import AnyRow, Database
+from dastore.errors import NotFound
+from dastore.tables import ACTIVE, STATUSES, experiments, points, runs, specs
+
+_E, _R = experiments.c, runs.c
+_BY_ID = sa.select(experiments).where(_E.id == sa.bindparam("id"))
+_SPECS = sa.select(specs.c.spec, specs.c.submitted).where(
+    specs.c.experiment == sa.bindparam("serial")
+)
+_PARTLY_DONE = (
+    sa.select(_R.experiment, sa.func.sum(_R.progress))
+    .where(_R.status == "running")
+    .group_by(_R.experiment)
+)
+
+
+def find(connection: sa.Connection, experiment: str, *, locked: bool = False) -> AnyRow:
+    query = _BY_ID.with_for_update() if locked else _BY_ID
+    if row := connection.execute(query, {"id": experiment}).first():
+        return row
+    raise NotFound(f"there is no experiment {quoted(experiment)}; list /v1/experiments")
+
+
+def _described(connection: sa.Connection, rows: Sequence[AnyRow]) -> list[dict[str, Any]]:
+    busy = any(row.running for row in rows)
+    partly = dict(connection.execute(_PARTLY_DONE).tuples().all()) if busy else {}
+    described = []
+    for row in (row._asdict() for row in rows):
+        counts: dict[str, Any] = {status: row[status] for status in STATUSES}
+        total = sum(counts.values())
+        done = row["succeeded"] + row["failed"] + partly.get(row["serial"], 0.0)
+        row |= {"models": row["models"].split(), "methods": row["methods"].split()}
+        row["runs"], row["progress"] = counts | {"total": total}, min(done / total, 1.0)
+        described.append(row)
+    return described
+
+
+def get(database: Database, experiment: str) -> dict[str, Any]:
+    with database.read() as connection:
+        row = find(connection, experiment)
+        texts = connection.execute(_SPECS, {"serial": row.serial}).first()
+        if texts is None:
+            find(connection, experiment)  # deleted a moment ago
+        documents = (
+            {key: json.loads(text) for key, text in texts._asdict().items()} if texts else {}
+        )
+        return _described(connection, [row])[0] | documents
+
+
+def listing(
+    database: Database, before: int | None, limit: int, **filters: str | None
+) -> list[dict[str, Any]]:
+    """Newest first. The filters are owner, status, model, method and text."""
+    query = sa.select(experiments).order_by(_E.serial.desc()).limit(limit)
+    if before is not None:
+        query = query.where(_E.serial < before)
+    for key, value in filters.items():
+        if value and key in ("owner", "status"):
+            query = query.where(_E[key] == value)
+        elif value and key in ("model", "method"):
+            query = query.where(_E[f"{key}s"].contains(f" {value} ", autoescape=True))
+        elif value:
+            words = value.casefold().split()
+            query = query.where(*(_E.search_text.contains(word, autoescape=True) for word in words))
+    with database.read() as connection:
+        return _described(connection, connection.execute(query).all())
+
+
+def still_active(database: Database, ids: Collection[str]) -> set[str]:
+    with database.read() as connection:
+        return set(
+            connection.scalars(sa.select(_E.id).where(_E.id.in_(ids), _E.status.in_(ACTIVE)))
+        )
+
+
+def shared_spec(connection: sa.Connection, serial: int) -> Document:
+    text = connection.scalar(sa.select(specs.c.shared).where(specs.c.experiment == serial))
+    if text is None:
+        raise NotFound("the experiment has just been deleted")
+    shared: Document = json.loads(text)
+    return shared
+
+
+class Study(NamedTuple):
+    """Shared between requests, and so never changed."""
+
+    outcomes: list[Outcome]
+    rows: list[Row]
+
+
+def study(database: Database, described: dict[str, Any]) -> Study:
+    """The results so far."""
+    spec = described["spec"]
+    design = spec["repeats"], tuple(spec["best_over"]), spec["rank_by"]
+    return _study(database, described["serial"], described["revision"], *design)
+
+
+@functools.lru_cache(maxsize=4)
+def _study(
+    database: Database,
+    serial: int,
+    revision: int,
+    repeats: int,
+    best_over: tuple[str, ...],
+    score: str,
+) -> Study:
+    ended = sa.select(_R.point, _R.repeat, _R.status, _R.summary).where(
+        _R.status.in_(("succeeded", "failed", "cancelled")), _R.experiment == serial
+    )
+    with database.read() as connection:
+        own = connection.execute(
+            sa.select(points).filter_by(experiment=serial).order_by("number")
+        ).all()
+        results, shared = connection.execute(ended).all(), shared_spec(connection, serial)
+    summaries: list[dict[int, Any]] = [{} for _ in own]
+    others = [{"failed": 0, "cancelled": 0} for _ in own]
+    for point, repeat, status, summary in results:
+        if status == "succeeded":
+            summaries[point][repeat] = json.loads(summary)
+        else:
+            others[point][status] += 1
+    outcomes = []
+    for point, done, counts in zip(own, summaries, others, strict=True):
+        method, parameters = (
+            overlay(shared, json.loads(point.own))["method"],
+            json.loads(point.parameters),
+        )
+        outcomes.append(Outcome(point.case_number, point.label, parameters, method, done, **counts))
+    return Study(outcomes, summarise(outcomes, repeats, list(best_over), score))

@@ -1,0 +1,213 @@
+"""A worker's side: claim runs, keep them, and give back results. The attempt fences each write."""
+
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from dacore.spec.merging import Document
+from dacore.study.stored import overlay
+from dastore.database import AnyRow, Database, to_json
+from dastore.experiments import shared_spec
+from dastore.tables import ACTIVE, checkpoints, chunks, experiments, now, owners, points, runs
+from dastore.transitions import lock, move
+
+BATCH_SECONDS = 0.3
+_LARGEST_BATCH = 200
+_E, _R = experiments.c, runs.c
+
+
+class Lease(NamedTuple):
+    number: int
+    attempt: int
+    point: int
+    repeat: int
+
+
+class Claim(NamedTuple):
+    serial: int
+    experiment: str
+    leases: list[Lease]
+    specs: dict[int, Document]  # by point
+
+
+class Ending(NamedTuple):
+    """With neither a summary nor an error, the run goes back to the queue."""
+
+    lease: Lease
+    summary: dict[str, Any] | None = None
+    output: bytes | None = None  # what is not yet saved
+    error: str | None = None
+
+
+_busy = (
+    sa.select(_E.owner, sa.func.count(_R.worker.distinct()).label("workers"))
+    .join_from(runs, experiments)
+    .where(_R.status == "running")
+    .group_by(_E.owner)
+    .subquery()
+)
+# The owner with the fewest workers goes first, then the one who has waited longest; an owner's
+# experiments take turns.
+_FAIREST = (
+    sa.select(_E.serial)
+    .join(owners, owners.c.name == _E.owner)
+    .outerjoin(_busy, _busy.c.owner == _E.owner)
+    .where(_E.status.in_(ACTIVE), _E.queued > 0)
+    .order_by(sa.func.coalesce(_busy.c.workers, 0), owners.c.served_at, _E.served_at, _E.serial)
+    .limit(1)
+)
+
+
+def _next_numbers(connection: sa.Connection, row: AnyRow) -> list[int]:
+    size = int(BATCH_SECONDS / row.seconds_per_run) if row.seconds_per_run else 1
+    size = max(min(size, _LARGEST_BATCH, row.queued // 4), 1)  # the last ones spread out
+    query = sa.select(_R.number, _R.crashes).filter_by(status="queued", experiment=row.serial)
+    waiting = connection.execute(query.order_by(_R.number).limit(size)).all()
+    # A run that may have killed its worker goes alone, so that it takes no others with it.
+    return (
+        [waiting[0].number] if waiting[0].crashes else [r.number for r in waiting if not r.crashes]
+    )
+
+
+def claim(database: Database, worker: str, lease_seconds: float) -> Claim | None:
+    while True:
+        with database.read() as connection:
+            serial = connection.scalar(_FAIREST)
+        if serial is None:
+            return None
+        with database.write() as connection:
+            row = lock(connection, serial)
+            if row is None or not row.queued:
+                continue
+            chosen = _R.number.in_(_next_numbers(connection, row))
+            taken = {
+                "attempt": _R.attempt + 1,
+                "worker": worker,
+                "lease_until": now() + lease_seconds,
+            }
+            leases = sorted(
+                Lease._make(r)
+                for r in move(connection, serial, "queued", "running", chosen, **taken)
+            )
+            connection.execute(
+                experiments.update().filter_by(serial=serial).values(served_at=now())
+            )
+            connection.execute(owners.update().filter_by(name=row.owner).values(served_at=now()))
+            wanted = points.c.number.in_({lease.point for lease in leases})
+            own = connection.execute(
+                sa.select(points).filter_by(experiment=serial).where(wanted)
+            ).all()
+            shared = shared_spec(connection, serial)
+        return Claim(
+            serial, row.id, leases, {p.number: overlay(shared, json.loads(p.own)) for p in own}
+        )
+
+
+def _held(connection: sa.Connection, serial: int, leases: Iterable[Lease]) -> list[Lease]:
+    """Those that are still this worker's. They stay so until the transaction ends."""
+    lock(connection, serial)
+    query = sa.select(_R.number, _R.attempt).filter_by(status="running", experiment=serial)
+    current = set(connection.execute(query).tuples())
+    return [lease for lease in leases if lease[:2] in current]
+
+
+def _update(serial: int, numbers: Iterable[int]) -> sa.Update:
+    return runs.update().where(_R.experiment == serial, _R.number.in_(numbers))
+
+
+def renew(
+    database: Database,
+    serial: int,
+    leases: Sequence[Lease],
+    seconds: float,
+    progress: dict[Lease, float],
+) -> list[Lease]:
+    """Returns those that are still held."""
+    with database.write() as connection:
+        held = _held(connection, serial, leases)
+        connection.execute(
+            _update(serial, [h.number for h in held]).values(lease_until=now() + seconds)
+        )
+        for lease in progress.keys() & set(held):
+            connection.execute(_update(serial, [lease.number]).values(progress=progress[lease]))
+    return held
+
+
+def _append(connection: sa.Connection, serial: int, lease: Lease, output: bytes) -> None:
+    counted = _update(serial, [lease.number]).values(chunks=_R.chunks + 1).returning(_R.chunks)
+    number = connection.execute(counted).scalar_one() - 1
+    connection.execute(
+        chunks.insert(),
+        {"experiment": serial, "run": lease.number, "number": number, "data": output},
+    )
+
+
+def save(
+    database: Database,
+    serial: int,
+    lease: Lease,
+    code: str,
+    checkpoint: bytes,
+    output: bytes | None,
+) -> bool:
+    """Store a checkpoint with the output that leads up to it. False if the run is no longer held."""
+    own = {"experiment": serial, "run": lease.number}
+    with database.write() as connection:
+        if not _held(connection, serial, [lease]):
+            return False
+        # A commit whose answer was lost is tried again, and must not add its output twice.
+        stored = sa.select(checkpoints.c.run).filter_by(**own, data=checkpoint)
+        if output and connection.scalar(stored) is None:
+            _append(connection, serial, lease, output)
+        database.upsert(connection, checkpoints, **own, code=code, data=checkpoint)
+    return True
+
+
+def resume(database: Database, serial: int, lease: Lease, code: str) -> bytes | None:
+    """The checkpoint to go on from. What other code left behind is dropped."""
+    own = {"experiment": serial, "run": lease.number}
+    with database.write() as connection:
+        if not _held(connection, serial, [lease]):
+            return None
+        saved: bytes | None = connection.scalar(
+            sa.select(checkpoints.c.data).filter_by(**own, code=code)
+        )
+        if saved is None:
+            for table in (chunks, checkpoints):
+                connection.execute(table.delete().filter_by(**own))
+            connection.execute(_update(serial, [lease.number]).values(chunks=0))
+        return saved
+
+
+_SET_SUMMARY = runs.update().where(
+    _R.experiment == sa.bindparam("serial"), _R.number == sa.bindparam("run")
+)
+
+
+def settle(database: Database, serial: int, endings: Sequence[Ending]) -> list[Ending]:
+    """End these leases. Returns the endings that counted."""
+    with database.write() as connection:
+        held = set(_held(connection, serial, (ending.lease for ending in endings)))
+        counted = [ending for ending in endings if ending.lease in held]
+        for lease, _, output, error in counted:
+            if output:
+                _append(connection, serial, lease, output)
+            if error:
+                move(
+                    connection, serial, "running", "failed", _R.number == lease.number, error=error
+                )
+        if back := [e.lease.number for e in counted if not e.summary and not e.error]:
+            move(connection, serial, "running", "queued", _R.number.in_(back))
+        if done := {e.lease.number: e.summary for e in counted if e.summary}:
+            texts = [{"serial": serial, "run": n, "summary": to_json(s)} for n, s in done.items()]
+            connection.execute(_SET_SUMMARY, texts)
+            own = checkpoints.c.experiment == serial, checkpoints.c.run.in_(done)
+            connection.execute(checkpoints.delete().where(*own))
+            move(connection, serial, "running", "succeeded", _R.number.in_(done), progress=1.0)
+            pace = sum(summary["compute_seconds"] for summary in done.values()) / len(done)
+            connection.execute(
+                experiments.update().filter_by(serial=serial).values(seconds_per_run=pace)
+            )
+    return counted

@@ -1,0 +1,83 @@
+"""Reading runs and their output. A run's id is its experiment's id and its number there."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import sqlalchemy as sa
+
+from dacore.errors import quoted
+from dacore.output.fields import Chunk
+from dacore.output.packing import unpack
+from dacore.study.stored import overlay
+from dastore.database import AnyRow, Database
+from dastore.errors import Conflict, NotFound
+from dastore.experiments import find, shared_spec
+from dastore.tables import chunks, points, runs
+
+_R, _P = runs.c, points.c
+_WITH_POINT = sa.select(runs, _P.label, _P.parameters, _P.own).join_from(
+    runs, points, (_P.experiment == _R.experiment) & (_P.number == _R.point)
+)
+
+
+def run_id(experiment: str, number: int) -> str:
+    return f"{experiment}-{number}"
+
+
+def _described(experiment: str, row: AnyRow) -> dict[str, Any]:
+    return row._asdict() | {
+        "id": run_id(experiment, row.number),
+        "experiment": experiment,
+        "serial": row.experiment,
+        "parameters": json.loads(row.parameters),
+        "summary": row.summary and json.loads(row.summary),
+        "attempts": row.attempt,
+        "has_output": row.status == "succeeded" and row.chunks > 0,
+    }
+
+
+def listing(
+    database: Database, experiment: str, after: int | None, limit: int, **filters: Any
+) -> list[dict[str, Any]]:
+    """The filters are status and point."""
+    with database.read() as connection:
+        query = _WITH_POINT.where(_R.experiment == find(connection, experiment).serial)
+        query = query.where(
+            *(_R[key] == value for key, value in filters.items() if value is not None)
+        )
+        query = query.where(_R.number > (-1 if after is None else after)).order_by(_R.number)
+        return [_described(experiment, row) for row in connection.execute(query.limit(limit))]
+
+
+def get(database: Database, run: str) -> dict[str, Any]:
+    """With `spec`, which repeats this run alone."""
+    if parts := re.fullmatch("([0-9a-f]+)-([0-9]{1,9})", run):
+        with database.read() as connection:
+            serial = find(connection, parts[1]).serial
+            query = _WITH_POINT.where(_R.experiment == serial, _R.number == int(parts[2]))
+            if row := connection.execute(query).first():
+                spec = overlay(shared_spec(connection, serial), json.loads(row.own))
+                return _described(parts[1], row) | {"spec": spec | {"first_repeat": row.repeat}}
+    raise NotFound(f"there is no run {quoted(run)}; list /v1/experiments/ID/runs")
+
+
+def require_output(run: dict[str, Any]) -> None:
+    if run["status"] != "succeeded":
+        raise Conflict(f"the run is {run['status']}; only one that has succeeded has output")
+    if not run["has_output"]:
+        problem = "the run kept only its scores, or its output was pruned"
+        raise Conflict(f"{problem}; POST /v1/runs/{run['id']}/rerun computes it again, with output")
+
+
+def output(database: Database, run: dict[str, Any]) -> Iterator[Chunk]:
+    for number in range(run["chunks"]):
+        query = sa.select(chunks.c.data).filter_by(
+            experiment=run["serial"], run=run["number"], number=number
+        )
+        with database.read() as connection:
+            packed = connection.scalar(query)
+        if packed is None:
+            raise NotFound("the output has just been deleted")
+        yield unpack(packed)

@@ -1,0 +1,178 @@
+"""The schema. Times are seconds since 1970 on the database's clock, which all machines share.
+
+Documents are JSON in text columns, because the order of their keys has meaning.
+"""
+
+from typing import Any, Literal, get_args
+
+import sqlalchemy as sa
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.functions import FunctionElement
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+STATUSES: tuple[Status, ...] = get_args(Status)
+ACTIVE = "queued", "running"
+
+
+class now(FunctionElement[float]):
+    type = sa.Double()
+    inherit_cache = True
+
+
+@compiles(now, "sqlite")
+def _sqlite_now(*_: Any, **__: Any) -> str:
+    return "((julianday('now') - 2440587.5) * 86400.0)"
+
+
+@compiles(now, "postgresql")
+def _postgresql_now(*_: Any, **__: Any) -> str:
+    return "CAST(EXTRACT(EPOCH FROM clock_timestamp()) AS double precision)"
+
+
+def _required(name: str, kind: Any, *more: Any, **options: Any) -> sa.Column[Any]:
+    return sa.Column(name, kind, *more, nullable=False, **options)
+
+
+def _of_experiment() -> sa.Column[Any]:
+    parent = sa.ForeignKey("experiments.serial", ondelete="CASCADE")
+    return _required("experiment", sa.Integer, parent, primary_key=True)
+
+
+metadata = sa.MetaData()
+
+experiments = sa.Table(
+    "experiments",
+    metadata,
+    sa.Column("serial", sa.Integer, primary_key=True),
+    _required("id", sa.Text, unique=True),
+    _required("owner", sa.Text),
+    _required("name", sa.Text),
+    _required("models", sa.Text),  # names between spaces
+    _required("methods", sa.Text),
+    _required("search_text", sa.Text),
+    sa.Column("preset", sa.Text),
+    sa.Column("idempotency_key", sa.Text),
+    _required("request_hash", sa.Text),
+    _required("status", sa.Text, index=True),
+    *(_required(status, sa.Integer, default=0) for status in STATUSES),  # counts of runs
+    _required("revision", sa.Integer, default=0),  # rises whenever the summary may change
+    sa.Column("seconds_per_run", sa.Double),
+    _required("served_at", sa.Double),
+    _required("created_at", sa.Double),
+    sa.Column("started_at", sa.Double),
+    sa.Column("finished_at", sa.Double),
+    sa.UniqueConstraint("owner", "idempotency_key"),
+    sqlite_autoincrement=True,  # a worker's late write must never meet a reused serial
+)
+
+specs = sa.Table(
+    "specs",
+    metadata,
+    _of_experiment(),
+    _required("submitted", sa.Text),
+    _required("spec", sa.Text),
+    _required("shared", sa.Text),
+)
+
+points = sa.Table(
+    "points",
+    metadata,
+    _of_experiment(),
+    _required("number", sa.Integer, primary_key=True),
+    _required("case_number", sa.Integer),
+    _required("label", sa.Text),
+    _required("parameters", sa.Text),
+    _required("own", sa.Text),  # what its specification adds to specs.shared
+)
+
+runs = sa.Table(
+    "runs",
+    metadata,
+    _of_experiment(),
+    _required("number", sa.Integer, primary_key=True),
+    _required("point", sa.Integer),
+    _required("repeat", sa.Integer),
+    _required("status", sa.Text),
+    _required("attempt", sa.Integer, server_default="0"),  # fences every write by a worker
+    _required("crashes", sa.Integer, server_default="0"),
+    _required("progress", sa.Double, server_default="0"),
+    _required("chunks", sa.Integer, server_default="0"),
+    sa.Column("worker", sa.Text),
+    sa.Column("lease_until", sa.Double),
+    sa.Column("finished_at", sa.Double),
+    sa.Column("error", sa.Text),
+    sa.Column("summary", sa.Text),
+    sa.Index("ix_runs_status", "status", "experiment", "number"),
+)
+
+chunks = sa.Table(
+    "chunks",
+    metadata,
+    _of_experiment(),
+    _required("run", sa.Integer, primary_key=True),
+    _required("number", sa.Integer, primary_key=True),
+    _required("data", sa.LargeBinary),
+)
+
+checkpoints = sa.Table(
+    "checkpoints",
+    metadata,
+    _of_experiment(),
+    _required("run", sa.Integer, primary_key=True),
+    _required("code", sa.Text),  # only the same code may resume from it
+    _required("data", sa.LargeBinary),
+)
+
+datasets = sa.Table(
+    "datasets",
+    metadata,
+    sa.Column("serial", sa.Integer, primary_key=True),
+    _required("id", sa.Text, unique=True),
+    _required("owner", sa.Text),
+    _required("name", sa.Text),
+    _required("digest", sa.Text, index=True),
+    _required("created_at", sa.Double),
+    sa.Column("deleted_at", sa.Double),
+    _required("understood", sa.Text),
+    _required("data", sa.LargeBinary),
+)
+
+dataset_uses = sa.Table(
+    "dataset_uses",
+    metadata,
+    _of_experiment(),
+    _required("dataset", sa.Text, sa.ForeignKey("datasets.id"), primary_key=True),
+)
+
+estimates = sa.Table(
+    "estimates",
+    metadata,
+    sa.Column("key", sa.Text, primary_key=True),
+    _required("created_at", sa.Double),
+    _required("data", sa.LargeBinary),
+)
+
+owners = sa.Table(
+    "owners",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    _required("served_at", sa.Double),
+)
+
+tokens = sa.Table(
+    "tokens",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    _required("owner", sa.Text),
+    _required("digest", sa.Text, unique=True),
+    _required("admin", sa.Boolean),
+    _required("created_at", sa.Double),
+    sa.Column("revoked_at", sa.Double),
+)
+
+workers = sa.Table(
+    "workers",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    _required("seen_at", sa.Double),
+)

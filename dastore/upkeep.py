@@ -1,0 +1,121 @@
+"""Expired leases, live workers, counts for monitoring, and pruning."""
+
+import logging
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from dastore.database import Database
+from dastore.runs import run_id
+from dastore.tables import (
+    ACTIVE,
+    STATUSES,
+    chunks,
+    dataset_uses,
+    datasets,
+    estimates,
+    experiments,
+    now,
+    runs,
+    workers,
+)
+from dastore.transitions import lock, move
+
+MAX_ATTEMPTS = 3
+PRESENCE_SECONDS = 3.0
+_GAVE_UP = (
+    f"its worker died or froze {MAX_ATTEMPTS} times, most likely for lack of memory; "
+    "make the run smaller, or retry it"
+)
+_E, _R = experiments.c, runs.c
+log = logging.getLogger(__name__)
+
+
+def expire_leases(database: Database) -> None:
+    late = _R.lease_until < now()
+    with database.read() as connection:
+        serials = connection.scalars(
+            sa.select(_R.experiment).filter_by(status="running").where(late)
+        ).all()
+    for serial in set(serials):
+        with database.write() as connection:
+            if (row := lock(connection, serial)) is None:
+                continue
+            last = _R.crashes + 1 >= MAX_ATTEMPTS
+            failed = move(connection, serial, "running", "failed", late, last, error=_GAVE_UP)
+            queued = move(
+                connection, serial, "running", "queued", late, ~last, crashes=_R.crashes + 1
+            )
+        for fate, moved in (("failed", failed), ("queued again", queued)):
+            for run in moved:
+                log.warning(
+                    "lease expired, %s: experiment=%s run=%s",
+                    fate,
+                    row.id,
+                    run_id(row.id, run.number),
+                )
+
+
+def report_presence(database: Database, worker: str) -> None:
+    with database.write() as connection:
+        database.upsert(connection, workers, name=worker, seen_at=now())
+
+
+def forget_absent_workers(database: Database) -> None:
+    with database.write() as connection:
+        connection.execute(workers.delete().where(workers.c.seen_at < now() - 600))
+
+
+_LIVE = sa.select(sa.func.count()).where(workers.c.seen_at > now() - 3 * PRESENCE_SECONDS)
+
+
+def live_workers(database: Database) -> int:
+    with database.read() as connection:
+        return connection.scalar(_LIVE) or 0
+
+
+def queued_runs(database: Database) -> int:
+    with database.read() as connection:
+        return (
+            connection.scalar(sa.select(sa.func.sum(_E.queued)).where(_E.status.in_(ACTIVE))) or 0
+        )
+
+
+def counts(database: Database) -> tuple[dict[str, int], dict[str, int]]:
+    """Of experiments and of runs, by status."""
+    with database.read() as connection:
+        found = dict(
+            connection.execute(sa.select(_E.status, sa.func.count()).group_by(_E.status))
+            .tuples()
+            .all()
+        )
+        sums = connection.execute(
+            sa.select(*(sa.func.sum(_E[status]) for status in STATUSES))
+        ).one()
+    return {s: found.get(s, 0) for s in STATUSES}, {
+        s: n or 0 for s, n in zip(STATUSES, sums, strict=True)
+    }
+
+
+class Pruned(NamedTuple):
+    experiments: int
+    output_bytes: int
+
+
+def prune(database: Database, days: float, *, dry_run: bool = False) -> Pruned:
+    """Drop the output of experiments that ended that long ago. Specs and scores stay."""
+    cutoff, size = now() - days * 86400, sa.func.sum(sa.func.length(chunks.c.data))
+    query = sa.select(_E.serial, size).join_from(chunks, experiments).where(_E.finished_at < cutoff)
+    with database.read() as connection:
+        sizes = dict(connection.execute(query.group_by(_E.serial)).tuples().all())
+    for serial in () if dry_run else sizes:
+        with database.write() as connection:
+            if (row := lock(connection, serial)) and row.status not in ACTIVE:
+                connection.execute(chunks.delete().filter_by(experiment=serial))
+                connection.execute(runs.update().filter_by(experiment=serial).values(chunks=0))
+    if not dry_run:
+        unused = datasets.c.id.not_in(sa.select(dataset_uses.c.dataset))
+        with database.write() as connection:
+            connection.execute(datasets.delete().where(datasets.c.deleted_at < cutoff, unused))
+            connection.execute(estimates.delete().where(estimates.c.created_at < cutoff))
+    return Pruned(len(sizes), sum(sizes.values()))

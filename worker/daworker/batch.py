@@ -1,0 +1,179 @@
+"""Executing a batch of claimed runs."""
+
+import logging
+import os
+import threading
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from dacore.driver.estimates import Estimates
+from dacore.driver.run import Run
+from dacore.errors import SpecError
+from dacore.output.fields import Chunk
+from dacore.output.packing import join, pack, unpack
+from dacore.spec.limits import Context
+from dacore.spec.spec import Spec, parse_spec
+from dastore import leases
+from dastore.database import UNAVAILABLE, Database
+from dastore.datasets import Opener
+from dastore.leases import Claim, Ending, Lease
+from dastore.runs import run_id
+from dastore.settings import Settings
+from daworker.estimates import code_version
+
+_RENEW_SECONDS = 0.5  # also how soon a cancellation is seen
+_OVERDUE_SECONDS = 1.0  # then the runs that wait in the batch go back to the queue
+_STUCK_SECONDS = 1.0
+_CHUNK_BYTES = 2**22
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+
+def _packed(chunks: list[Chunk]) -> bytes | None:
+    return pack(arrays) if (arrays := join(chunks)) else None
+
+
+class Batch:
+    """`execute` computes. `beat`, on another thread, renews leases and decides when to give up."""
+
+    def __init__(
+        self,
+        claim: Claim,
+        database: Database,
+        settings: Settings,
+        estimates: Estimates,
+        stopping: Callable[[], bool],
+    ) -> None:
+        self.claim, self.database, self.settings = claim, database, settings
+        self.estimates, self.stopping = estimates, stopping
+        self.specs: dict[int, Spec] = {}
+        self.lock = threading.Lock()  # guards what follows
+        self.waiting, self.ended = list(claim.leases), list[Ending]()
+        self.current: Lease | None = None
+        self.progress = 0.0
+        self.began = self.renewed = self.clock_start = time.monotonic()
+        self.unwanted_since: float | None = None  # when the current run was first found to be so
+
+    def execute(self) -> None:
+        while True:
+            with self.lock:
+                if not self.waiting or self.stopping():
+                    break
+                lease = self.current = self.waiting.pop(0)
+                self.progress, self.clock_start, self.unwanted_since = 0.0, time.monotonic(), None
+            ending = self._attempt(lease)
+            with self.lock:
+                self.ended += [ending] if self.current else []
+                self.current = self.unwanted_since = None
+        self._patiently(self._settle)
+
+    def _attempt(self, lease: Lease) -> Ending:
+        try:
+            return self._compute(lease)
+        except SpecError as error:
+            return Ending(lease, error=str(error))
+        except UNAVAILABLE:
+            return Ending(lease)
+        except Exception as error:  # one run's failure must not take the batch with it
+            log.exception("run raised: %s", self._ids(lease))
+            return Ending(
+                lease, error=f"{type(error).__name__}: {str(error)[:500]}".replace("\0", "")
+            )
+
+    def _compute(self, lease: Lease) -> Ending:
+        database, serial, code = self.database, self.claim.serial, code_version()
+        if lease.point not in self.specs:
+            context = Context(open_data=Opener(database, even_deleted=True))
+            self.specs[lease.point] = parse_spec(self.claim.specs[lease.point], context)
+        run = Run(self.specs[lease.point], lease.repeat, estimates=self.estimates)
+        if lease.attempt > 1 and (saved := leases.resume(database, serial, lease, code)):
+            run.restore(unpack(saved))
+            self.clock_start -= run.seconds
+            log.info("resumed after cycle %d: %s", run.done, self._ids(lease))
+        unsaved: list[Chunk] = []
+        size, saved_at = 0, time.monotonic()
+
+        def save() -> bool:
+            parts = pack(run.checkpoint()), _packed(unsaved)
+            return self._patiently(lambda: leases.save(database, serial, lease, code, *parts))
+
+        for chunk in run.blocks():
+            unsaved.append(chunk)
+            size += sum(array.nbytes for array in chunk.values())
+            self.progress, self.unwanted_since = run.done / run.spec.length, None
+            if self.current is None:
+                return Ending(lease)
+            due = time.monotonic() - saved_at > self.settings.checkpoint_seconds
+            if not run.finished and (due or size > _CHUNK_BYTES or self.stopping()):
+                if not save() or self.stopping():
+                    return Ending(lease)
+                unsaved, size, saved_at = [], 0, time.monotonic()
+        summary, last = run.conclude()
+        return Ending(lease, summary, _packed([*unsaved, last]))
+
+    def _patiently(self, write: Callable[[], T]) -> T:
+        """Outlast a restart of the database, rather than lose what has been computed."""
+        deadline = time.monotonic() + 4 * self.settings.lease_seconds
+        while True:
+            try:
+                return write()
+            except UNAVAILABLE:
+                if self.stopping() or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.5)
+
+    def _settle(self) -> None:
+        """Report the runs that have ended, and give back those that have not begun."""
+        with self.lock:
+            self.ended += map(Ending, self.waiting)
+            self.waiting = []
+            counted = (
+                leases.settle(self.database, self.claim.serial, self.ended) if self.ended else []
+            )
+            self.ended = []
+        for lease, summary, _, error in counted:
+            if error:
+                log.warning("failed: %s error=%r", self._ids(lease), error)
+            elif summary:
+                log.info("succeeded: %s seconds=%.3f", self._ids(lease), summary["compute_seconds"])
+
+    def _ids(self, lease: Lease) -> str:
+        experiment = self.claim.experiment
+        return f"experiment={experiment} run={run_id(experiment, lease.number)} attempt={lease.attempt}"
+
+    def beat(self) -> None:
+        clock, limit = time.monotonic(), self.settings.max_run_seconds
+        with self.lock:
+            lease, clock_start = self.current, self.clock_start
+            open_leases = [*self.waiting, *(e.lease for e in self.ended), *filter(None, [lease])]
+        if open_leases and clock - self.renewed >= _RENEW_SECONDS:
+            self.renewed, progress = clock, {lease: self.progress} if lease else {}
+            seconds = self.settings.lease_seconds
+            held = leases.renew(self.database, self.claim.serial, open_leases, seconds, progress)
+            if lease and lease not in held:
+                self._give_up(Ending(lease))
+        if lease and clock - clock_start > limit:
+            problem = f"it passed this server's limit of {limit:g} s a run; use fewer cycles"
+            self._give_up(Ending(lease, error=problem))
+        if self.stopping() and lease:
+            self.unwanted_since = self.unwanted_since or clock
+        stuck = self.unwanted_since is not None and clock - self.unwanted_since > _STUCK_SECONDS
+        if stuck and lease:
+            self._give_up(Ending(lease))
+        if stuck or clock - self.began > _OVERDUE_SECONDS:
+            self._settle()
+        if stuck and self.unwanted_since is not None:
+            # Nothing can interrupt a kernel or the compiler. The pool starts another process.
+            log.info(
+                "leaving a computation that is no longer wanted: experiment=%s",
+                self.claim.experiment,
+            )
+            os._exit(0)
+
+    def _give_up(self, ending: Ending) -> None:
+        with self.lock:
+            if self.current == ending.lease:
+                self.ended += [ending, *map(Ending, self.waiting)]
+                self.current, self.waiting = None, []
+                self.unwanted_since = self.unwanted_since or time.monotonic()

@@ -1,0 +1,34 @@
+"""Repairing what the queue loses. Any number of reconcilers can run at once."""
+
+import logging
+import threading
+
+from dastore import upkeep
+from dastore.database import UNAVAILABLE, Database
+from dastore.queue import Queue
+
+_PERIOD_SECONDS = 1.0
+log = logging.getLogger(__name__)
+
+
+def reconcile(database: Database, queue: Queue) -> None:
+    upkeep.expire_leases(database)
+    # A waiting ticket means that every worker is busy; no ticket may mean that one was lost.
+    if (waiting := upkeep.queued_runs(database)) and queue.length() == 0:
+        queue.publish(min(waiting, max(upkeep.live_workers(database), 1)))
+
+
+def reconcile_until(stop: threading.Event, database: Database, queue: Queue) -> None:
+    reachable, tidy = True, False
+    while not stop.wait(_PERIOD_SECONDS):
+        try:
+            reconcile(database, queue)
+            if not tidy:
+                upkeep.forget_absent_workers(database)
+            reachable = tidy = True
+        except UNAVAILABLE as error:
+            if reachable:
+                log.warning("database unavailable: %s", getattr(error, "orig", error))
+            reachable = False
+        except Exception:  # nothing else would bring lost runs back
+            log.exception("reconciling failed")
