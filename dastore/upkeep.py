@@ -69,9 +69,10 @@ def forget_absent_workers(database: Database) -> None:
 _LIVE = sa.select(sa.func.count()).where(workers.c.seen_at > now() - 3 * PRESENCE_SECONDS)
 
 
-def live_workers(database: Database) -> int:
+def live_workers(database: Database, host: str | None = None) -> int:
+    query = _LIVE.where(workers.c.name.startswith(f"{host}:", autoescape=True)) if host else _LIVE
     with database.read() as connection:
-        return connection.scalar(_LIVE) or 0
+        return connection.scalar(query) or 0
 
 
 def queued_runs(database: Database) -> int:

@@ -176,9 +176,10 @@ class Run:
         if self.spec.simulates_truth:
             truth = self.nature.simulate(intervals)
             chunk["truth_forecast"], errors = truth[1:], rms(path - truth)[1:]
-            scores |= {
-                f"truth_{name}": value for name, value in model.forecast_events(truth).items()
-            }
+            for name, value in model.forecast_events(truth).items():
+                scores[f"truth_{name}"] = value
+                if isinstance(value, bool):
+                    scores[f"{name}_correct"] = scores[name] == value
             scores |= {"rmse": errors.mean(), "rmse_final": errors[-1]}
         return scores, chunk
 

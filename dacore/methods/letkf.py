@@ -165,7 +165,7 @@ def _analyse_cells(problem: _Problem, start: int, stop: int) -> None:
             continue
         rate = bound / (math.sqrt(1.0 + bound) + 1.0) ** 2
         terms = math.log(_ACCURACY * (1.0 - rate)) / math.log(rate)
-        if not terms * len(sheets) < _TERMS_PER_MEMBER * members:
+        if not 0.0 <= terms * len(sheets) < _TERMS_PER_MEMBER * members:
             _by_factorisation(problem, first, gram)
             continue
         series = np.empty((2, int(terms) + 2))

@@ -1,6 +1,7 @@
 """Commands that start and look after a server. They read the DALAB_* settings."""
 
 import os
+import socket
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -118,11 +119,16 @@ def api(host: str, port: int, data_dir: Path | None) -> None:
     envvar="DALAB_WORKERS",
     help="Default: all cores.",
 )
-def worker(data_dir: Path | None, workers: int) -> None:
+@click.option("--check", is_flag=True, help="Start nothing; fail unless one is alive on this host.")
+def worker(data_dir: Path | None, workers: int, check: bool) -> None:
     """Start workers alone, on DALAB_DATABASE_URL and DALAB_BROKER_URL."""
     from dalab import serving
+    from dastore.upkeep import live_workers
 
-    serving.work(_settings(data_dir), workers)
+    if not check:
+        serving.work(_settings(data_dir), workers)
+    elif not live_workers(_database(data_dir), socket.gethostname()):
+        raise DalabError("no worker on this host has reported to the database lately")
 
 
 @click.command()

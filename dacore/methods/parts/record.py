@@ -24,8 +24,8 @@ class Record(NamedTuple):
     minimiser: Indices  # running counts of WINDOWS, ITERATIONS and UNCONVERGED
 
     def cut(self, cycles: int) -> "Record":
-        by_cycle = self._fields.index("trajectory")
-        return self._make([*(array[:cycles] for array in self[:by_cycle]), *self[by_cycle:]])
+        by_cycle = self._fields[: self._fields.index("trajectory")]
+        return self._replace(**{name: getattr(self, name)[:cycles] for name in by_cycle})
 
 
 @inline

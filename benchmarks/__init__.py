@@ -1,0 +1,1 @@
+"""Measurements of speed, memory and endurance: `python -m benchmarks --help`."""

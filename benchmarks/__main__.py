@@ -1,0 +1,30 @@
+import argparse
+import importlib
+import os
+
+# One thread each, set before NumPy loads.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+PARTS = ["filters", "variational", "equations", "growth", "startup", "service", "load", "soak"]
+
+
+def main():
+    from dacore import machine
+    from dacore.driver.run import VERSIONS
+    from dacore.study.tables import markdown_table
+
+    parser = argparse.ArgumentParser("python -m benchmarks", description="Prints Markdown tables.")
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; default: all")
+    parts = parser.parse_args().parts or PARTS
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    print(machine.description(), VERSIONS)
+    for part in parts:
+        for table in importlib.import_module(f"benchmarks.{part}").measure():
+            print(
+                f"\n## {part}\n\n{markdown_table([list(map(str, row)) for row in table])}",
+                flush=True,
+            )
+
+
+main()

@@ -1,0 +1,72 @@
+"""Time and memory against the size of the state, and memory against the length of the run."""
+
+import json
+import subprocess
+import sys
+
+from benchmarks.timing import per_cycle
+
+LOCAL = {"members": 10, "inflation": {"posterior": 1.05}, "localization": {"half_width": 5}}
+METHODS = {
+    "LETKF": {"name": "letkf", **LOCAL},
+    "localised EAKF": {"name": "eakf", **LOCAL},
+    "4D-Var, diagonal B": {"name": "4dvar", "background": {"std": 0.5}},
+    "4D-Var, circulant B": {"name": "4dvar", "background": {"circulant": [0.25, 0.05, 0.01]}},
+}
+# In a new process: how far a run raises the peak above what a tiny one with its kernels left.
+_PEAK = """
+import json, sys, dacore
+def peak(): return int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+spec = json.loads(sys.argv[1])
+dacore.run({**spec, "cycles": 2, "model": {"name": "lorenz96", "size": 20}})
+before = peak()
+dacore.run(spec, threads=1)
+print((peak() - before) / 1024)
+"""
+
+
+def _spec(method, size, cycles):
+    model = {"name": "lorenz96", "size": size}
+    return {
+        "model": model,
+        "method": method,
+        "cycles": cycles,
+        "truth": {"spinup_steps": 100},
+        "output": {"fields": []},
+    }
+
+
+def _megabytes(spec):
+    return float(subprocess.check_output([sys.executable, "-c", _PEAK, json.dumps(spec)]))
+
+
+def measure():
+    table = [["method", "variables", "µs", "growth", "MB", "growth"]]
+    for name, method in METHODS.items():
+        before = None
+        for size in (400, 4000, 40_000):
+            spec = _spec(method, size, 200)
+            spent, summary = per_cycle(spec, 3)
+            if "minimiser" in summary:
+                spent *= spec["cycles"] / summary["minimiser"]["iterations"]
+            now = spent, _megabytes(spec)
+            growth = (
+                [f"{new / old:.1f}" for new, old in zip(now, before, strict=True)]
+                if before
+                else ["", ""]
+            )
+            table.append(
+                [name, f"{size:,}", f"{now[0]:,.0f}", growth[0], f"{now[1]:.0f}", growth[1]]
+            )
+            before = now
+    yield table
+    large = _spec(METHODS["LETKF"], 40_000, 100)
+    yield [
+        ["threads", "LETKF on 40,000 variables, µs"],
+        *([n, f"{per_cycle(large, 3, n)[0]:,.0f}"] for n in (1, 2)),
+    ]
+    lengths = 30_000, 300_000
+    yield [
+        ["cycles", "LETKF on 40 variables, MB"],
+        *([f"{n:,}", f"{_megabytes(_spec(METHODS['LETKF'], 40, n)):.0f}"] for n in lengths),
+    ]

@@ -1,0 +1,62 @@
+title: "Goodliff 2015: six methods with a window of 24 steps"
+citation: >-
+  Goodliff, Amezcua and Van Leeuwen (2015), Comparing hybrid data assimilation methods on the
+  Lorenz 1963 model with increasing nonlinearity, Tellus A 67, 26928.
+description: >-
+  The error over every model step, against the observation period. The paper runs 10,000 windows;
+  this runs 24,000 cycles, which is 2,000 to 24,000 windows. Each point keeps the best of seven
+  inflation factors across the paper's range, and a claim compares means over the observation
+  periods.
+spec:
+  cycles: 24000
+  model: {name: lorenz63, dt: 0.01}
+  truth: {initial_state: [-3.12346395, -3.12529803, 20.69823159], spinup_steps: 0}
+  observations: {error: {variance: 1.0}}
+  diagnostics: [trajectory]
+  rank_by: rmse_trajectory
+  best_over: [method.inflation.prior, method.filter.inflation.prior]
+  cases:
+    - label: ETKF
+      method: {name: etkf, members: 20}
+      sweep:
+        observations.every: &periods [2, 3, 6, 12, 24]
+        method.inflation.prior: &rho [1.0, 1.025, 1.05, 1.1, 1.2, 1.3, 1.4]
+    - label: ETKS
+      method: {name: etks, members: 20}
+      sweep:
+        observations.every: *periods
+        method.inflation.prior: *rho
+    - label: 4DVAR
+      method: {name: 4dvar, background: &B {estimate: forecast_error, window: 1, every: 12, samples: 5000}}
+      sweep:
+        "observations.every, method.window": &windows [[2, 12], [3, 8], [6, 4], [12, 2], [24, 1]]
+    - label: ETKF-4DVAR
+      method: {name: hybrid_4dvar, ensemble_weight: 0.5, background: *B, filter: {name: etkf, members: 20}}
+      sweep:
+        "observations.every, method.window": *windows
+        method.filter.inflation.prior: *rho
+    - label: 4DVAR-BEN
+      method: {name: hybrid_4dvar, ensemble_weight: 1.0, filter: {name: etkf, members: 20}}
+      sweep:
+        "observations.every, method.window": *windows
+        method.filter.inflation.prior: *rho
+    - label: 4DENVAR
+      method: {name: 4denvar, outer_loops: null, filter: {name: etkf, members: 20}}
+      sweep:
+        "observations.every, method.window": *windows
+        method.filter.inflation.prior: *rho
+quick: {cycles: 720}
+checks:
+  - claim: 4DENVAR beats the methods with an adjoint
+    label: 4DENVAR
+    below: [{label: 4DVAR}, {label: ETKF-4DVAR}, {label: 4DVAR-BEN}]
+  - claim: A flow-dependent B beats the static one
+    label: ETKF-4DVAR
+    below: [{label: 4DVAR}]
+  - claim: The smoother beats the filter
+    label: ETKS
+    below: [{label: ETKF}]
+  - claim: At a period of 24 the ETKF is worse than 4DVAR
+    label: 4DVAR
+    where: {every: 24}
+    below: [{label: ETKF, where: {every: 24}}]

@@ -1,0 +1,19 @@
+"""The built-in models, typed as equations."""
+
+LORENZ63 = {
+    "name": "equations",
+    "dt": 0.01,
+    "parameters": {"a": 10, "r": 28, "b": 8 / 3},
+    "equations": {"x": "a * (y - x)", "y": "x * (r - z) - y", "z": "x * y - b * z"},
+}
+
+
+def lorenz96(size):
+    equations = {"x": "(x[i+1] - x[i-2]) * x[i-1] - x[i] + F"}
+    return {
+        "name": "equations",
+        "dt": 0.05,
+        "size": size,
+        "parameters": {"F": 8},
+        "equations": equations,
+    }
