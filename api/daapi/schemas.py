@@ -145,6 +145,7 @@ class PresetBrief(BaseModel):
     title: str
     citation: str
     description: str
+    has_full_size: bool
 
 
 class Preset(PresetBrief):

@@ -7,14 +7,7 @@ import numpy as np
 
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import leaf, pointer, routine
-from dacore.kernels.linalg import (
-    add_identity,
-    product,
-    solve_general,
-    solve_shifted,
-    sum_of,
-    transposed,
-)
+from dacore.kernels.linalg import add_identity, product, scale, sum_of, transposed
 from dacore.kernels.observations import (
     Batch,
     departures,
@@ -22,6 +15,7 @@ from dacore.kernels.observations import (
     observed_columns,
     whiten_columns,
 )
+from dacore.kernels.solving import solve_general, solve_shifted
 from dacore.methods.base import Setting
 from dacore.methods.filter import Filter
 from dacore.methods.parts.ensemble import Analyse
@@ -35,8 +29,7 @@ def _global_increments(x: Matrix, batch: Batch, misfits: Matrix) -> Matrix:
     norm = 1.0 / math.sqrt(x.shape[1] - 1)
     y = observed_columns(batch, x, norm)
     y_t = transposed(y)
-    for i in range(misfits.size):
-        misfits.flat[i] *= norm
+    scale(misfits, norm)
     if len(y) < x.shape[1]:
         solve_shifted(product(y, y_t), misfits)
         return product(product(x, y_t), misfits)
@@ -73,23 +66,22 @@ def _local_increments(x: Matrix, batch: Batch, taper: Taper, misfits: Matrix) ->
 
 
 @routine
-def _update(mean: Vector, x: Matrix, batch: Batch, taper: Taper, member_misfits: Matrix) -> None:
-    """mean += K (y - H mean),  X += K R^1/2 member_misfits"""
-    count, members = member_misfits.shape
-    d, misfits = np.empty(count), np.empty((count, members + 1))
+def _update(mean: Vector, x: Matrix, batch: Batch, taper: Taper, misfits: Matrix) -> None:
+    """mean += K (y - H mean),  X += K R^1/2 misfits. As misfits are centred, one solve does both."""
+    d = np.empty(len(misfits))
     departures(batch, mean, d)
-    for i in range(count):
-        for j in range(members):
-            misfits[i, j] = member_misfits[i, j]
-        misfits[i, members] = d[i]
+    for i in range(len(misfits)):
+        for j in range(x.shape[1]):
+            misfits[i, j] += d[i]
     if taper.shape == NONE:
         increments = _global_increments(x, batch, misfits)
     else:
         increments = _local_increments(x, batch, taper, misfits)
     for i in range(len(x)):
-        for j in range(members):
-            x[i, j] += increments[i, j]
-        mean[i] += increments[i, members]
+        shift = sum_of(increments[i]) / x.shape[1]
+        mean[i] += shift
+        for j in range(x.shape[1]):
+            x[i, j] += increments[i, j] - shift
 
 
 @pointer

@@ -8,9 +8,7 @@ from pydantic import Field
 from dacore.errors import SpecError, within
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import kernel
-from dacore.kernels.linalg import (
-    copy,
-)
+from dacore.kernels.linalg import copy
 from dacore.kernels.observations import Observations
 from dacore.methods.base import Assimilator, Setting, Situation
 from dacore.methods.filter import Hybrid, state_of

@@ -9,17 +9,9 @@ from pydantic import Field
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import pointer
-from dacore.kernels.linalg import (
-    add_scaled,
-    add_times,
-    copy,
-    inverse_root,
-    product,
-    solve_shifted,
-    times,
-    transposed,
-)
+from dacore.kernels.linalg import add_scaled, add_times, copy, product, times, transposed
 from dacore.kernels.observations import Batch, departures, observed_columns
+from dacore.kernels.solving import inverse_root, solve_shifted
 from dacore.methods.base import Setting, Situation
 from dacore.methods.filter import Filter
 from dacore.methods.parts.ensemble import Analyse

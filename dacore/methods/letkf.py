@@ -10,17 +10,19 @@ from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numba import prange
+from pydantic import Field
 
 from dacore.kernels.arrays import Indices, Matrix, Random, Stack, Vector
 from dacore.kernels.jit import inline, leaf, pointer, routine, threaded
 from dacore.kernels.lanes import WIDTH, load, muladd, spread, store
-from dacore.kernels.linalg import bucket_sort, dot, fill, inverse_root, scale, sum_of, times
+from dacore.kernels.linalg import dot, fill, scale, sum_of, times
 from dacore.kernels.observations import Batch, departures, observed_columns
+from dacore.kernels.solving import inverse_root
 from dacore.methods.base import Setting
 from dacore.methods.filter import Filter
 from dacore.methods.parts.ensemble import Analyse
 from dacore.methods.parts.localization import Localization, Taper, cell_of, is_updated, weights_from
-from dacore.methods.parts.sheets import from_sheets, to_sheets
+from dacore.methods.parts.sheets import bucket_sort, from_sheets, to_sheets
 from dacore.models import Model
 from dacore.spec.layout import Layout
 
@@ -223,7 +225,7 @@ class LETKF(Filter):
     """Local ensemble transform Kalman filter: an ETKF at each grid point, with R^-1 tapered."""
 
     name: Literal["letkf"] = "letkf"
-    localization: Localization
+    localization: Localization = Field(examples=[{"half_width": 4}])
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         grams = 2 * WIDTH * self.ensemble_size**2

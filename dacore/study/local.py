@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 from dacore.driver.run import Run
 from dacore.errors import SpecError
 from dacore.machine import cores
+from dacore.output.fields import Chunk
 from dacore.output.packing import join
 from dacore.output.result import Result
 from dacore.spec.reading import load_document
@@ -59,15 +60,21 @@ one_blas_thread = _OneBlasThread()
 def _execute(
     spec: Spec, repeat: int, threads: int, block: int | None, advanced: Callable[[int], None]
 ) -> Result:
-    running, chunks, reported = Run(spec, repeat, threads=threads), [], 0
-    for chunk in running.blocks(block):
-        chunks.append(chunk)
-        done = spec.length if running.finished else running.done
-        advanced(done - reported)
-        reported = done
-    summary, last = running.conclude()
-    own = spec.model_copy(update={"first_repeat": repeat}) if repeat else spec
-    return Result(own, summary, join([*chunks, last]))
+    running, summary = Run(spec, repeat, threads=threads), {}
+
+    def chunks() -> Iterator[Chunk]:
+        reported = 0
+        for chunk in running.blocks(block):
+            done = spec.length if running.finished else running.done
+            advanced(done - reported)
+            reported = done
+            yield chunk
+        scores, last = running.conclude()
+        summary.update(scores)
+        yield last
+
+    arrays = join(chunks(), spec.length // spec.output.every)
+    return Result(spec.model_copy(update={"first_repeat": repeat}), summary, arrays)
 
 
 @dataclass(eq=False)

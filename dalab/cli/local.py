@@ -184,7 +184,7 @@ def list_presets(name: str | None, size: Any, as_json: bool) -> None:
         print_json(
             {
                 "items": [
-                    p.model_dump(exclude={"spec", "quick", "checks"}) for p in presets().values()
+                    p.brief() for p in presets().values()
                 ]
             }
         )

@@ -21,7 +21,7 @@ def _find(name: str) -> Preset:
 
 @router.get("", response_model=schemas.Items[schemas.PresetBrief])
 def list_presets() -> Any:
-    return {"items": [dict(preset) for preset in presets().values()]}
+    return {"items": [preset.brief() for preset in presets().values()]}
 
 
 @router.get("/{name}", response_model=schemas.Preset)
@@ -29,7 +29,7 @@ def get_preset(name: str, size: Size = "quick") -> Any:
     """With a specification that can be posted as it is, and the published results."""
     preset = _find(name)
     checks = [check.model_dump(exclude_unset=True) for check in preset.checks]
-    return dict(preset) | {"spec": preset.document(size), "checks": checks}
+    return preset.brief() | {"spec": preset.document(size), "checks": checks}
 
 
 @router.post("/{name}/experiments", **ACCEPTS)

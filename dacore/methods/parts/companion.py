@@ -7,8 +7,9 @@ import numpy as np
 
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import routine
-from dacore.kernels.linalg import product, scale, semidefinite_root, transposed
+from dacore.kernels.linalg import product, scale, transposed
 from dacore.kernels.observations import Observations
+from dacore.kernels.solving import semidefinite_root
 from dacore.methods.parts.ensemble import Ensemble, filter_cycle, split
 from dacore.methods.parts.record import Record
 

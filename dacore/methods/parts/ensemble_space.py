@@ -19,19 +19,21 @@ from dacore.kernels.linalg import (
     add_identity,
     add_scaled,
     add_times,
-    cholesky,
     copy,
     dot,
-    orthonormalise,
     product,
-    ridge_factor,
-    ridge_solve,
-    solve_lower,
-    solve_upper,
     transposed,
 )
 from dacore.kernels.observations import Batch, Observations, batch_at, departures, observed_columns
 from dacore.kernels.roots import Root, root_solve_columns, root_times, size_of
+from dacore.kernels.solving import (
+    cholesky,
+    orthonormalise,
+    ridge_factor,
+    ridge_solve,
+    solve_lower,
+    solve_upper,
+)
 from dacore.methods.parts.companion import anomalies_of
 from dacore.methods.parts.ensemble import Ensemble
 from dacore.methods.parts.record import Record

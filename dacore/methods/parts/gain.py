@@ -6,14 +6,7 @@ import numpy as np
 
 from dacore.kernels.arrays import Indices, Matrix, Vector
 from dacore.kernels.jit import leaf, routine
-from dacore.kernels.linalg import (
-    add_scaled,
-    add_transposed_times,
-    copy,
-    fill,
-    solve_shifted,
-    transposed,
-)
+from dacore.kernels.linalg import add_scaled, add_transposed_times, copy, fill, transposed
 from dacore.kernels.observations import (
     Batch,
     Observations,
@@ -24,6 +17,7 @@ from dacore.kernels.observations import (
     observed_columns,
 )
 from dacore.kernels.roots import Root, as_matrix, root_times, root_transposed_times
+from dacore.kernels.solving import solve_shifted
 from dacore.methods.parts.minimise import conjugate_step, start_conjugate
 
 _DENSE_UP_TO = 128  # elements of the state, or observations

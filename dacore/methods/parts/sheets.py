@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dacore.kernels.arrays import Matrix, Stack, Vector
+from dacore.kernels.arrays import Indices, Matrix, Stack, Vector
 from dacore.kernels.jit import leaf, routine
 from dacore.kernels.lanes import padded
 
@@ -30,3 +30,19 @@ def from_sheets(sheets: Stack, mean: Vector, x: Matrix, cells: int) -> None:
             for member in range(members):
                 x[row, member] = sheets[field, member, cell]
             mean[row] = sheets[field, members, cell]
+
+
+@routine
+def bucket_sort(keys: Indices, modulus: int) -> tuple[Indices, Indices]:
+    """A stable order of `keys % modulus`, and where in it each remainder starts."""
+    starts = np.zeros(modulus + 2, np.int64)
+    for key in keys:
+        starts[(key if key < modulus else key % modulus) + 2] += 1
+    for bucket in range(modulus):
+        starts[bucket + 2] += starts[bucket + 1]
+    order = np.empty(len(keys), np.int64)
+    for i, key in enumerate(keys):
+        bucket = (key if key < modulus else key % modulus) + 1
+        order[starts[bucket]] = i
+        starts[bucket] += 1
+    return order, starts

@@ -1,0 +1,57 @@
+// Building elements. Text only ever becomes text nodes, so nothing that users wrote is markup.
+
+export function h(spec, ...content) {
+  const [tag, ...classes] = spec.split(".");
+  const element = document.createElement(tag);
+  element.classList.add(...classes);
+  const attributes = content[0]?.constructor === Object ? content.shift() : {};
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (value !== false && value != null) element.setAttribute(name, value === true ? "" : value);
+  }
+  return fill(element, content);
+}
+
+export function fill(element, ...content) {
+  element.replaceChildren(...content.flat(Infinity).filter((part) => part != null && part !== false));
+  return element;
+}
+
+export function notify(message) {
+  const notice = document.getElementById("notice");
+  notice.hidden = !message;
+  notice.textContent = message ?? "";
+}
+
+// A button that waits for its action, and reports its failure.
+export function action(label, perform, kind = "") {
+  const onclick = async () => {
+    button.disabled = true;
+    notify(null);
+    try {
+      await perform();
+    } catch (error) {
+      if (error.name !== "AbortError") notify(error.message);
+    } finally {
+      button.disabled = false;
+    }
+  };
+  const button = h(`button${kind}`, { type: "button", onclick }, label);
+  return button;
+}
+
+export const badge = (status) => h(`span.status.${status.replace(" ", "-")}`, status);
+export const isActive = ({ status }) => status === "queued" || status === "running";
+export const titleOf = (experiment) => experiment.name || `${experiment.methods.join(", ")} on ${experiment.models.join(", ")}`;
+export const when = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+export const number = (value, digits = 3) => (value == null ? "–" : value >= 100 && value < 1e6 ? value.toFixed(0) : value.toPrecision(digits));
+export const plural = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
+
+export function statusOf(item) {
+  const percent = `${Math.floor(100 * item.progress)}%`;
+  return [badge(item.status), item.status === "running" && [" ", h("progress", { value: item.progress, "aria-label": "progress" }), ` ${percent}`]];
+}
+
+export function go(route) {
+  location.hash = `#/${route}`;
+}

@@ -1,0 +1,104 @@
+// One experiment: its summary, figures and runs, growing while it computes.
+
+import { api, download, poll, post } from "../api.js";
+import { action, fill, go, h, isActive, notify, plural, statusOf, titleOf, when } from "../dom.js";
+import { drawFigures } from "../figures.js";
+import { comparisonTable, score, settings, summaryColumns, table } from "../tables.js";
+import { downloads, specification } from "./run.js";
+
+const MOST_HINTS = 4;
+
+function hints(rows) {
+  const prefix = (row) => (rows.length > 1 ? h("b", [row.label, settings(row.parameters)].filter(Boolean).join(", "), ": ") : null);
+  const all = rows.flatMap((row) => row.hints.map((hint) => [row, hint]));
+  const shown = (pairs) => pairs.map(([row, hint]) => h("p.hint", prefix(row), hint));
+  if (all.length <= MOST_HINTS) return shown(all);
+  return h("details.card", h("summary", plural(all.length, "hint")), shown(all.slice(0, 100)));
+}
+
+function runList(path, signal) {
+  const element = h("section");
+  const columns = [
+    { title: "Run", show: (run) => h("a", { href: `#/runs/${run.id}` }, `${run.label}, repeat ${run.repeat}`) },
+    { title: "Settings", wraps: true, show: (run) => settings(run.parameters) },
+    { title: "Status", wraps: true, show: (run) => [statusOf(run), run.error && h("p.error.small", run.error)] },
+    { title: "Analysis RMSE", show: (run) => [score("rmse_analysis").show(run.summary ?? {}), run.summary?.diverged && " (diverged)"] },
+    { title: "Download", show: (run) => run.has_output && downloads(run, ".quiet").flatMap((link) => [link, "\u2002"]) },
+  ];
+  let params = {};
+  async function show(changed = params) {
+    params = changed;
+    const { items, next } = await api(`${path}/runs`, { params: { ...params, limit: 20 }, signal });
+    const used = columns.filter((column) => items.some((run) => column.show(run)));
+    fill(element, h("h2", "Runs"), items.length ? table(used, items) : h("p.muted", "There are none."), h("div.bar",
+      next && action("Next runs", () => show({ ...params, cursor: next })),
+      Object.keys(params).length > 0 && action("All runs, from the first", () => show({}))));
+  }
+  return { element, show };
+}
+
+export default async function ({ page, id, signal, user }) {
+  const path = `experiments/${id}`;
+  const [head, facts, results, figures, order] = [h("div.bar"), h("p.muted"), h("section"), h("section"), {}];
+  const runs = runList(path, signal);
+  let experiment = await api(path, { signal });
+  let status, ended, refreshed = 0;
+
+  const steer = (verb) => async () => {
+    await post(`${path}/${verb}`);
+    dispatchEvent(new Event("hashchange"));
+  };
+  async function remove() {
+    if (!confirm("Delete this experiment and all its output?")) return;
+    await api(path, { method: "DELETE" });
+    go("");
+  }
+  const showRuns = (params) => () => runs.show(params).then(() => runs.element.scrollIntoView());
+
+  function drawHead() {
+    const { runs: counts, owner } = experiment;
+    const mine = user.admin || user.name === owner;
+    fill(facts, statusOf(experiment), ` ${counts.succeeded.toLocaleString()} of ${plural(counts.total, "run")} done`,
+      counts.failed > 0 && [" · ", action(`${counts.failed} failed`, showRuns({ status: "failed" }), ".quiet")],
+      ` · ${owner} · ${when(experiment.created_at)} · `, h("code", experiment.id));
+    if (status === (status = experiment.status)) return;
+    fill(head, h("h1", titleOf(experiment)),
+      mine && isActive(experiment) && action("Cancel", steer("cancel")),
+      mine && ["failed", "cancelled"].includes(status) && action("Retry", steer("retry")),
+      h("a.button", { href: `#/new?from=${experiment.id}` }, "Edit and run again"),
+      action("Summary CSV", () => download(`${path}/summary`, { format: "csv" })),
+      action("Report", () => download(`${path}/report`)),
+      mine && action("Delete", remove));
+  }
+
+  async function drawResults() {
+    if (!experiment.runs.succeeded) {
+      const first = "Results appear here as runs end. A method's very first run takes up to half a minute to compile.";
+      fill(results, h("div.card.empty.muted", isActive(experiment) ? first : "No run has succeeded."));
+      return runs.show();
+    }
+    const [{ rows, rank_by, comparison }] = await Promise.all([api(`${path}/summary`, { signal }), runs.show()]);
+    const label = { title: "Label", key: (row) => row.label, show: (row) => (rows.length > 1 ? action(row.label, showRuns({ point: row.point }), ".quiet") : row.label) };
+    fill(results, h("h2", "Summary"), table([label, ...summaryColumns(rows, rank_by)], rows, order), hints(rows),
+      comparison.length > 0 && !isActive(experiment) && [h("h2", "Published beside obtained"), comparisonTable(comparison)]);
+    if (!isActive(experiment)) drawFigures(figures, `${path}/figures`, {}, signal).catch((error) => signal.aborted || notify(error.message));
+  }
+
+  async function update() {
+    drawHead();
+    const count = experiment.runs.succeeded + experiment.runs.failed;
+    const due = Date.now() - refreshed > 2000 + experiment.runs.total / 2;
+    if (isActive(experiment) && !(due && (count !== ended || experiment.runs.total < 20))) return true;
+    await drawResults();
+    [ended, refreshed] = [count, Date.now()];
+    return isActive(experiment);
+  }
+
+  fill(page, head, facts, results, figures, runs.element, specification(experiment.spec));
+  if (await update()) {
+    poll(signal, async () => {
+      experiment = await api(path, { params: { wait: 0.5 }, signal });
+      return update();
+    }, 50);
+  }
+}

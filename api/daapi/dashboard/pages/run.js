@@ -1,0 +1,71 @@
+// One run: its scores, figures and output.
+
+import { api, asYaml, download, poll, post } from "../api.js";
+import { action, fill, go, h, isActive, notify, number, statusOf } from "../dom.js";
+import { drawFigures } from "../figures.js";
+import { score, settings, table } from "../tables.js";
+
+const FORMATS = { netcdf: "NetCDF", csv: "CSV", npz: "NumPy", json: "JSON" };
+
+export function downloads(run, kind) {
+  return Object.entries(FORMATS).map(([format, label]) => action(label, () => download(`runs/${run.id}/output`, { format }), kind));
+}
+
+export function specification(spec) {
+  const text = h("pre");
+  const ontoggle = async () => (text.textContent ||= await asYaml(spec).catch(() => JSON.stringify(spec, null, 2)));
+  return h("details.card", { ontoggle }, h("summary", "Specification, with its defaults"), text);
+}
+
+function scores(summary) {
+  const parts = (kind) => Object.entries(summary[kind]).map(([name, own]) => ({ ...own, name }));
+  const variables = parts("variables");
+  const rows = [{ ...summary, name: "whole state" }, ...(variables.length > 1 ? variables : []), ...parts("regions")];
+  const { rms, observation_error, consistency } = summary.innovation;
+  const facts = {
+    "innovation RMS": rms, "observation error": observation_error, "innovation variance over that expected": consistency,
+    "RMSE over every step": summary.rmse_trajectory, CRPS: summary.crps, "forecast RMSE": summary.forecast?.rmse,
+    "seconds of computing": summary.compute_seconds,
+  };
+  return [
+    h("h2", "Scores"),
+    table([
+      { title: "Part", show: (row) => row.name },
+      score("rmse_analysis"),
+      { title: "Its quartiles", show: (row) => row.rmse_analysis_quartiles?.map((value) => number(value)).join(", ") ?? "–" },
+      score("rmse_background"),
+      score("spread_analysis", "Spread"),
+    ], rows),
+    h("p.muted.small", Object.entries(facts).filter(([, value]) => value != null).map(([name, value]) => `${name} ${number(value)}`).join(" · ")),
+    summary.diverged && h("p.hint", `It ${summary.diverged_reason === "overflow" ? "overflowed" : "lost track"} at cycle ${summary.diverged_cycle}.`),
+  ];
+}
+
+function chooser(run, query) {
+  const input = (name, label, placeholder) => h("label", `${label} `, h("input", { name, placeholder, size: 8, value: query.get(name) }));
+  const onsubmit = (event) => {
+    event.preventDefault();
+    go(`runs/${run.id}?${new URLSearchParams([...new FormData(event.target)].filter(([, value]) => value))}`);
+  };
+  return h("form.bar", { onsubmit }, input("elements", "Plot elements", "0, 1, 2"), input("first", "from cycle", 1), input("last", "to", run.summary.cycles), h("button", "Show"));
+}
+
+export default async function ({ page, id, query, signal }) {
+  function draw(run) {
+    const figures = h("section");
+    const again = async () => go(`experiments/${(await post(`runs/${id}/rerun`)).id}`);
+    fill(page,
+      h("div.bar", h("h1", `${run.label}, repeat ${run.repeat}`), run.has_output && downloads(run)),
+      h("p.muted", statusOf(run), " ", settings(run.parameters), " ", h("a", { href: `#/experiments/${run.experiment}` }, "Its experiment")),
+      h("p.error", run.error),
+      run.summary && scores(run.summary),
+      run.summary && (run.has_output ? chooser(run, query) : h("div.card.empty", h("p.muted", "This run kept only its scores."), action("Run it again with all its output", again, ".primary"))),
+      figures,
+      specification(run.spec));
+    const params = { element: query.get("elements")?.split(/[\s,]+/), first: query.get("first"), last: query.get("last") };
+    if (run.summary) drawFigures(figures, `runs/${id}/figures`, params, signal).catch((error) => signal.aborted || notify(error.message));
+    return isActive(run);
+  }
+  const refresh = async () => draw(await api(`runs/${id}`, { signal }));
+  if (await refresh()) poll(signal, refresh, 1000);
+}
