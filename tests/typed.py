@@ -1,4 +1,4 @@
-"""The built-in models, typed as equations."""
+"""Models typed as equations."""
 
 LORENZ63 = {
     "name": "equations",
@@ -17,3 +17,12 @@ def lorenz96(size):
         "parameters": {"F": 8},
         "equations": equations,
     }
+
+
+# Advection and slight growth on a ring of six: linear, so that the Kalman filter is exact.
+LINEAR = {
+    "name": "equations",
+    "dt": 0.1,
+    "size": 6,
+    "equations": {"x": "x[i-1] - 0.5 * x[i+1] - 0.4 * x[i]"},
+}

@@ -57,9 +57,7 @@ def _series(digest: Digest, labels: list[str]) -> go.Figure:
 
 
 def _errors(digest: Digest, summary: dict[str, Any]) -> go.Figure:
-    result = figure(
-        "Error and spread", _TIME, "root mean square", yaxis_type="log", yaxis_dtick="D2"
-    )
+    result = figure("Error and spread", _TIME, "root mean square", yaxis=style.LOGARITHMIC)
     lines = {
         "rmse_background": ("background RMSE", style.BACKGROUND),
         "rmse_analysis": ("analysis RMSE", style.ANALYSIS),
@@ -84,9 +82,7 @@ def _attractor(digest: Digest, labels: list[str]) -> go.Figure:
         for axis, name in zip("xyz", labels, strict=False)
     }
     camera = {"eye": {"x": 1.35, "y": -1.35, "z": 0.35}, "center": {"x": 0, "y": 0, "z": -0.1}}
-    result = figure(
-        "The attractor", height=520, scene={**scene, "camera": camera, "aspectmode": "cube"}
-    )
+    result = figure("The attractor", scene={**scene, "camera": camera, "aspectmode": "cube"})
     result.update_layout(margin={"l": 0, "r": 0, "b": 0}, legend_itemsizing="constant")
     for name, stepwise, colour in (
         ("truth", "truth_trajectory", style.TRUTH),

@@ -46,21 +46,22 @@ def _bars(rows: list[Row], score: str) -> dict[str, Any]:
 def _scale(rows: list[Row], score: str) -> dict[str, Any]:
     values = [row[score] for row in rows if row.get(score)]
     wide = values and max(values) > 6 * min(values)
-    return {"type": "log", "dtick": "D2"} if wide else {"rangemode": "tozero"}
+    return style.LOGARITHMIC if wide else {"rangemode": "tozero"}
+
+
+def _full_name(row: Row) -> str:
+    name = " · ".join(filter(None, [text(row["label"])[:60], _settings(row["parameters"])]))
+    share = f"{row['diverged_count']} of {row['succeeded']} " * (row["succeeded"] > 1)
+    return name + (
+        " (overflowed)" if row["overflowed"] else f" ({share}diverged)" * row["diverged"]
+    )
 
 
 def _ranking(rows: list[Row], score: str) -> go.Figure:
     ranked = sorted(rows, key=lambda row: (row.get(score) is None, row.get(score)))[:_MOST_RANKED]
     title = "Ranking" + f" (the best {len(ranked)} of {len(rows)})" * (len(ranked) < len(rows))
     axis = f"{style.SCORES[score]}, with its 95% interval"
-    names = [
-        " · ".join(filter(None, [text(row["label"])[:60], _settings(row["parameters"])]))
-        for row in ranked
-    ]
-    names = [
-        name + (" (overflowed)" if row["overflowed"] else " (diverged)" * row["diverged"])
-        for name, row in zip(names, ranked, strict=True)
-    ]
+    names = [_full_name(row) for row in ranked]
     ticks = {
         "tickvals": list(range(len(names))),
         "ticktext": names,
@@ -190,14 +191,13 @@ def comparison_figure(comparisons: list[dict[str, Any]]) -> dict[str, go.Figure]
     both = [check for check in comparisons if check["published"] and check["obtained"]]
     if not both:
         return {}
-    logarithmic = {"type": "log", "dtick": "D2"}
     result = figure(
         "Published beside obtained",
         "published",
         "obtained",
         440,
-        xaxis=logarithmic,
-        yaxis=logarithmic,
+        xaxis=style.LOGARITHMIC,
+        yaxis=style.LOGARITHMIC,
     )
     values = [check[key] for check in both for key in ("published", "obtained")]
     ends = [0.85 * min(values), 1.15 * max(values)]

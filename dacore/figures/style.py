@@ -27,6 +27,7 @@ _METHODS = {
     "hybrid_4dvar": "#CC79A7",
     "4denvar": "#661100",
 }
+LOGARITHMIC = {"type": "log", "dtick": "D2", "minorloglabels": "complete"}
 SCORES = {
     "rmse_analysis": "analysis RMSE",
     "rmse_background": "background RMSE",
@@ -47,7 +48,7 @@ def text(value: object) -> str:
     return html.escape(str(value), quote=False).replace("%{", "%&#123;")
 
 
-def figure(title: str, x: str = "", y: str = "", height: int = 380, **layout: Any) -> go.Figure:
+def figure(title: str, x: str = "", y: str = "", height: int = 420, **layout: Any) -> go.Figure:
     axis = {"automargin": True, "gridcolor": "#ececec", "zeroline": False, "showline": True}
     result = go.Figure()
     result.update_layout(

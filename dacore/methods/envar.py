@@ -3,7 +3,6 @@
 from typing import Literal
 
 import numpy as np
-from pydantic import Field
 
 from dacore.errors import SpecError, within
 from dacore.kernels.arrays import Matrix, Random, Vector
@@ -24,7 +23,6 @@ from dacore.methods.parts.window import (
     record_background,
     window_of,
 )
-from dacore.spec.base import Integer
 from dacore.spec.layout import Layout
 
 
@@ -58,9 +56,6 @@ class FourDEnVar(Hybrid, Windowed):
     """4DEnVar: 4D-Var in the space of an ensemble's trajectories. It needs no adjoint."""
 
     name: Literal["4denvar"] = "4denvar"
-    outer_loops: Integer | None = Field(
-        1, ge=1, le=1000, description="Passes. Null iterates while the nonlinear cost falls."
-    )
     localization: ModalLocalization | None = None
 
     def complete(self, situation: Situation) -> None:

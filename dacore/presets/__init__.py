@@ -25,7 +25,9 @@ class Preset(Section):
     checks: list[Check] = Field([], description="Published values and claims.")
 
     def brief(self) -> dict[str, Any]:
-        return self.model_dump(exclude={"spec", "quick", "checks"}) | {"has_full_size": bool(self.quick)}
+        return self.model_dump(exclude={"spec", "quick", "checks"}) | {
+            "has_full_size": bool(self.quick)
+        }
 
     def document(self, size: Size) -> Document:
         titled = {"name": f"{self.title} ({size})" if self.quick else self.title, **self.spec}

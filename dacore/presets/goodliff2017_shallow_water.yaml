@@ -6,7 +6,8 @@ description: >-
   Twenty members, with u and h observed and rain not. The paper's observation errors exceed this
   model's whole variability, and its B is only a figure, so the errors (0.005 for u, 0.02 for h),
   the half-width and the initial spread here are our own. The model has no adjoint, so 4D-Var is
-  left out. The paper scores 30 of 50 windows.
+  left out. 4DEnVar
+  iterates on the nonlinear trajectory, with two observation times in a window. The paper scores 30 of 50 windows.
 spec:
   repeats: 3
   cycles: 100
@@ -22,11 +23,14 @@ spec:
     - label: LETKS
       method: &filter {name: letks, members: 20, inflation: {rtps: 0.7}, localization: {half_width: 8}}
     - label: SC4DEnVar
-      method: &envar {name: 4denvar, window: 2, filter: {<<: *filter, name: letkf}}
+      method: &envar {name: 4denvar, window: 2, outer_loops: null, filter: {<<: *filter, name: letkf}}
     - {label: WC4DEnVar, method: {<<: *envar, constraint: weak}}
     - label: LSC4DEnVar
       method: &local {<<: *envar, localization: {half_width: 8, modes: 13}}
     - {label: LWC4DEnVar, method: {<<: *local, constraint: weak}}
+    - {label: LWC4DEnVar in one pass, method: {<<: *local, constraint: weak, outer_loops: 1}}
+    - {label: LWC4DEnVar window 1, method: {<<: *local, constraint: weak, window: 1}}
+    - {label: LWC4DEnVar window 5, method: {<<: *local, constraint: weak, window: 5}}
 quick:
   repeats: 1
   cycles: 50

@@ -181,13 +181,7 @@ def list_presets(name: str | None, size: Any, as_json: bool) -> None:
     from dacore.spec.reading import as_yaml
 
     if name is None and as_json:
-        print_json(
-            {
-                "items": [
-                    p.brief() for p in presets().values()
-                ]
-            }
-        )
+        print_json({"items": [p.brief() for p in presets().values()]})
     elif name is None:
         print_table([["name", "title"], *([p.name, p.title] for p in presets().values())])
     elif name not in presets():

@@ -44,8 +44,13 @@ export const badge = (status) => h(`span.status.${status.replace(" ", "-")}`, st
 export const isActive = ({ status }) => status === "queued" || status === "running";
 export const titleOf = (experiment) => experiment.name || `${experiment.methods.join(", ")} on ${experiment.models.join(", ")}`;
 export const when = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
-export const number = (value, digits = 3) => (value == null ? "–" : value >= 100 && value < 1e6 ? value.toFixed(0) : value.toPrecision(digits));
 export const plural = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
+
+export function number(value, digits = 3) {
+  if (value == null) return "–";
+  if (value && Math.abs(value) < 1e-4) return value.toExponential(digits - 1);
+  return value >= 100 && value < 1e6 ? value.toFixed(0) : value.toPrecision(digits);
+}
 
 export function statusOf(item) {
   const percent = `${Math.floor(100 * item.progress)}%`;

@@ -3,7 +3,6 @@
 import { api } from "./api.js";
 import { action, fill, h } from "./dom.js";
 
-const WIDE = /^(series|ranking|lines)/;
 let plotly;
 
 function loadPlotly() {
@@ -26,9 +25,10 @@ export async function drawFigures(holder, path, params, signal) {
   if (signal.aborted) return;
   signal.addEventListener("abort", () => clear(holder));
   const options = (filename) => ({ format: "svg", filename, width: null, height: null });
+  const isWide = (name) => /^(series|ranking|lines|published)/.test(name) || (name === "errors" && !items.some((item) => item.name === "attractor"));
   const plots = items.map(() => h("div"));
   const cards = items.map(({ name, figure }, i) =>
-    h(`figure.card${WIDE.test(name) ? ".wide" : ""}`, { "data-figure": name, "aria-label": figure.layout.title.text },
+    h(`figure.card${isWide(name) ? ".wide" : ""}`, { "data-figure": name, "aria-label": figure.layout.title.text },
       plots[i], action("Save as SVG", () => Plotly.downloadImage(plots[i], options(name)), ".quiet")));
   clear(holder);
   fill(holder, items.length > 0 && [h("h2", "Figures"), h("div.figures", cards)]);

@@ -74,7 +74,8 @@ export class Form {
 
   fieldsOf(path, schema, root) {
     const isShown = ([key, inner]) => key !== "name" && key !== "file" && !inner["x-refused"];
-    return Object.entries(schema.properties).filter(isShown).map(([key, inner]) => this.field([...path, key], inner, root));
+    const fields = Object.entries(schema.properties).filter(isShown).map(([key, inner]) => this.field([...path, key], inner, root));
+    return fields.sort((a, b) => a.matches("fieldset") - b.matches("fieldset"));
   }
 
   group(path, help, fields) {

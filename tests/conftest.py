@@ -1,0 +1,41 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from tests.servers import Server
+
+
+def need(thing, what):
+    """Skip for want of `thing`, unless every test is meant to run."""
+    if not thing:
+        (pytest.fail if os.environ.get("DALAB_TEST_SKIP_NOTHING") else pytest.skip)(f"needs {what}")
+    return thing
+
+
+def setting(name, what):
+    return need(os.environ.get(name), f"{name}, {what}")
+
+
+@pytest.fixture
+def reference_folder():
+    return Path(setting("DALAB_TEST_REFERENCE", "a folder of other programs' analyses"))
+
+
+@pytest.fixture
+def data_folder():
+    return Path(setting("DALAB_TEST_DATA", "a folder of DART and L63-DAS files"))
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("server")) as running:
+        yield running.ready()
+        assert running.stop() == 0
+        assert "Traceback" not in running.log.read_text()
+
+
+@pytest.fixture
+def client(server):
+    with server.client() as opened:
+        yield opened

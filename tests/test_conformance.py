@@ -1,0 +1,176 @@
+"""What every registered method must do on every model that it supports."""
+
+import numpy as np
+import pytest
+
+import dacore
+from dacore.driver.run import Run
+from dacore.methods import METHODS
+from dacore.models import MODELS
+from dacore.output.packing import join, pack, unpack
+from dacore.spec.spec import parse_spec
+from tests import typed
+from tests.servers import numbers_of
+
+SETTINGS = {
+    "lorenz63": {"noise": {"std": 0.01}},
+    "lorenz96": {"size": 12, "noise": {"std": 0.01}},
+    "shallow_water": {"size": 16},
+    "equations": typed.lorenz96(12) | {"noise": {"std": 0.01}},
+}
+LOCAL = {"half_width": 3}
+FILTER = {"rotate": True, "inflation": {"posterior": 1.03, "rtps": 0.2, "adaptive": True}}
+VARIANTS = [
+    {"name": "eakf", "localization": LOCAL},
+    {"name": "enkf", "localization": LOCAL},
+    {"name": "4dvar", "constraint": "weak", "outer_loops": 2, "observe_window_start": True},
+    {"name": "4dvar", "quasi_static": True, "control_at": "first_observation"},
+    {
+        "name": "hybrid_4dvar",
+        "recenter": "window_start",
+        "observe_window_start": True,
+        "localization": LOCAL,
+    },
+    {
+        "name": "4denvar",
+        "constraint": "weak",
+        "localization": {**LOCAL, "modes": 5},
+        "quasi_static": True,
+    },
+]
+CYCLES = 23  # so that the last window of 3 is short
+
+
+def documents():
+    for model in MODELS.classes:
+        for method in [*({"name": name} for name in METHODS.classes), *VARIANTS]:
+            fields = METHODS.classes[method["name"]].model_fields
+            title = "-".join([model, method["name"], *list(method)[1:]])
+            extra = {"window": 3, "filter": {"name": "etkf", **FILTER}, **FILTER}
+            method = {**{key: value for key, value in extra.items() if key in fields}, **method}
+            method |= {
+                key: field.examples[0] for key, field in fields.items() if field.is_required()
+            }
+            document = {
+                "cycles": CYCLES,
+                "model": {"name": model, **SETTINGS.get(model, {})},
+                "method": method,
+            }
+            kind = MODELS.parse(document["model"])
+            if ("localization" in method and not kind.layout().gridded) or (
+                "control_at" in fields and not kind.has_adjoint
+            ):
+                continue
+            yield pytest.param(document, id=title)
+
+
+pytestmark = pytest.mark.parametrize("document", list(documents()))
+
+
+def assert_same(result, other):
+    assert numbers_of(result.summary) == numbers_of(other.summary)
+    assert result.arrays.keys() == other.arrays.keys()
+    for name, array in result.arrays.items():
+        np.testing.assert_array_equal(array, other.arrays[name], err_msg=name)
+
+
+def test_blocks_and_resuming_change_nothing(document):
+    ensemble = ["crps", "rank_histogram", "clustering", "members"] * bool(
+        parse_spec(document).method.ensemble_size
+    )
+    document = {
+        **document,
+        "diagnostics": ["trajectory", "forecast_skill", *ensemble],
+        "forecast_steps": 4,
+    }
+    document["observations"] = {"gaps": [{"first": 6, "last": 9, "keep": [1]}]}
+    whole = dacore.run(document)
+    assert whole.summary["cycles"] == CYCLES
+    assert_same(dacore.run(document, block=7), whole)
+    chunks, run = [], Run(whole.spec)
+    while not run.finished:
+        chunks.append(next(run.blocks(1)))
+        saved, run = pack(run.checkpoint()), Run(whole.spec)
+        run.restore(unpack(saved))
+    summary, last = run.conclude()
+    assert_same(dacore.Result(whole.spec, summary, join([*chunks, last])), whole)
+    assert_same(dacore.run(whole.spec.model_dump(mode="json")), whole)
+    assert (
+        dacore.run({**document, "seed": 1}).summary["rmse_analysis"]
+        != whole.summary["rmse_analysis"]
+    )
+
+
+def test_meets_the_same_truth_and_beats_a_free_run(document):
+    own, free = dacore.run(document), dacore.run({**document, "method": "free_run"})
+    for name in ("truth", "observations"):
+        np.testing.assert_array_equal(own.arrays[name], free.arrays[name])
+    assert (
+        own.summary["rmse_analysis"] < free.summary["rmse_analysis"]
+    ) == own.spec.method.assimilates
+    if document["model"]["name"] == "shallow_water":
+        assert own.arrays["analysis"][:, 32:].min() >= 0
+
+
+def test_a_gap_is_the_same_as_missing_values_and_leaves_the_forecast_alone(document):
+    gaps = [{"first": 4, "last": 9}, {"first": 12, "last": 14, "keep": [0]}]
+    start = {"mean": dacore.run(document).arrays["truth"][0]}
+    gapped = dacore.run({**document, "initial": start, "observations": {"gaps": gaps}})
+    seen = gapped.arrays["observations"]
+    seen = seen[:, ~np.isnan(seen).all(axis=0)]
+    assert np.isnan(seen).all(axis=1).sum() == 6
+    given = dacore.run(
+        {
+            **document,
+            "initial": start,
+            "observations": {"values": np.where(np.isnan(seen), None, seen)},
+        }
+    )
+    np.testing.assert_array_equal(given.arrays["analysis"], gapped.arrays["analysis"])
+    np.testing.assert_allclose(
+        gapped.arrays["analysis"][6:9], gapped.arrays["background"][6:9], atol=1e-12
+    )
+    assert given.summary["rmse_analysis"] is None
+    assert given.summary["innovation"] == gapped.summary["innovation"]
+
+
+def test_irregular_observations(document, tmp_path):
+    """At step 0, at uneven times, repeated, between grid points, and with changing errors."""
+    regular = dacore.run({**document, "cycles": 12, "observations": {"every": 1}})
+    truth, std = regular.arrays["truth"], float(np.nanmin(regular.arrays["observation_std"]))
+    between = 0.5 * regular.spec.model.layout().gridded
+    rows = [
+        (0, 0, std),
+        (0, 1, std),
+        (1, 2, std),
+        (1, 2, 2 * std),
+        (5, 1 + between, std),
+        (6, 0, 3 * std),
+        (11, 1, std),
+    ]
+    lines = [f"{step},{place},{truth[step, int(place)]},{error}" for step, place, error in rows]
+    results = []
+    for order, block in ((lines, None), (lines[::-1], 1)):
+        (tmp_path / "o.csv").write_text("\n".join(["step,index,value,std", *order]))
+        spec = {
+            **document,
+            "cycles": None,
+            "initial": {"mean": truth[0]},
+            "diagnostics": ["trajectory"],
+        }
+        results.append(
+            dacore.run({**spec, "observations": {"file": tmp_path / "o.csv"}}, block=block)
+        )
+    assert_same(*results)
+    assert results[0].arrays["step"].tolist() == [0, 1, 5, 6, 11]
+    assert results[0].summary["innovation"]["count"] == len(rows)
+    assert np.isfinite(results[0].arrays["trajectory"]).all()
+
+
+def test_overflow_is_a_result(document):
+    size = MODELS.parse(document["model"]).layout().size
+    result = dacore.run({**document, "initial": {"mean": 1e30 * np.arange(1, size + 1)}})
+    assert result.summary["diverged"]
+    assert result.summary["diverged_reason"] == "overflow"
+    assert result.summary["rmse_analysis"] is None
+    assert result.to_xarray().sizes["time"] == result.summary["diverged_cycle"] - 1
