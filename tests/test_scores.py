@@ -120,14 +120,16 @@ def test_losing_track_is_reported_with_its_cycle():
     assert not dacore.run(spec).summary["diverged"]
     lost = dacore.run({**spec, "method": {"name": "etkf", "members": 5}}).summary
     assert (lost["diverged_reason"], lost["diverged_cycle"]) == ("lost_track", 101)
-    late = dacore.run({**spec, "observations": {"gaps": [{"first": 800, "last": 1000}]}}).summary
+    late = dacore.run(
+        {**spec, "method": "3dvar", "observations": {"gaps": [{"first": 800, "last": 1000}]}}
+    ).summary
     assert 800 <= late["diverged_cycle"] <= 900
 
 
 def test_the_change_of_wing():
     truth = {"initial_state": [1.22, 0.412, 20.49], "spinup_steps": 0}
     result = dacore.run(
-        {"model": "lorenz63", "method": "etkf", "cycles": 10, "truth": truth, "forecast_steps": 120}
+        {"model": "lorenz63", "method": "etkf", "cycles": 8, "truth": truth, "forecast_steps": 120}
     )
     step, x = (
         result.summary["forecast"]["truth_wing_change_step"],

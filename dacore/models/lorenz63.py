@@ -65,7 +65,12 @@ class Lorenz63(Model):
         return random.normal([0.0, 0.0, 20.0], 3.0)
 
     def forecast_events(self, path: Array) -> dict[str, int | bool | None]:
-        """The path changes wing where x first changes sign."""
+        """The right wing has x > 0, and the path changes wing where x first changes sign."""
         crossed = np.flatnonzero(path[:, 0] * path[0, 0] < 0)
         step = int(crossed[0]) if crossed.size else None
-        return {"changes_wing": step is not None, "wing_change_step": step}
+        right = bool(path[-1, 0] > 0)
+        return {
+            "changes_wing": step is not None,
+            "wing_change_step": step,
+            "ends_on_right_wing": right,
+        }

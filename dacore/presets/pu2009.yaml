@@ -5,6 +5,8 @@ description: >-
   The table is one realisation of eight cycles, so each of its values is placed in the
   distribution over many. The serial EnSRF and EAKF are the same algebra, and differ in the paper
   only by chance.
+  The truth changes wing just before the last analysis, and a forecast predicts that if it ends on
+  the same wing.
 spec:
   cycles: 8
   burn_in: 0
@@ -29,7 +31,7 @@ checks:
   - {claim: "EnSRF, after the analysis", label: EnSRF, typical: 1.239}
   - {claim: "ETKF, before the analysis", label: ETKF, score: rmse_background, typical: 1.241}
   - {claim: "ETKF, after the analysis", label: ETKF, typical: 0.851}
-  - {claim: EnKF mostly predicts the change of wing, label: EnKF, score: forecast.changes_wing_correct, above: 0.5}
-  - {claim: EAKF mostly predicts the change of wing, label: EAKF, score: forecast.changes_wing_correct, above: 0.5}
-  - {claim: EnSRF mostly predicts the change of wing, label: EnSRF, score: forecast.changes_wing_correct, above: 0.5}
-  - {claim: ETKF mostly predicts the change of wing, label: ETKF, score: forecast.changes_wing_correct, above: 0.5}
+  - {claim: EnKF mostly predicts the change of wing, label: EnKF, score: forecast.ends_on_right_wing_correct, above: 0.5}
+  - {claim: EAKF mostly predicts the change of wing, label: EAKF, score: forecast.ends_on_right_wing_correct, above: 0.5}
+  - {claim: EnSRF mostly predicts the change of wing, label: EnSRF, score: forecast.ends_on_right_wing_correct, above: 0.5}
+  - {claim: ETKF mostly predicts the change of wing, label: ETKF, score: forecast.ends_on_right_wing_correct, above: 0.5}

@@ -35,5 +35,5 @@ checks:
     below: [{where: {std: 5}}]
   - claim: The change of wing is missed more often with errors of 5 than of 1
     where: {std: 5}
-    score: forecast.changes_wing_correct
+    score: forecast.ends_on_right_wing_correct
     below: [{where: {std: 1}}]

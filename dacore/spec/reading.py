@@ -75,6 +75,8 @@ def _measure_yaml(text: str, max_depth: int, max_aliases: int) -> None:
             anchor, before = opened.pop()
             sizes[anchor] = values - before
         values += 1
+        if getattr(event, "tag", None) not in (None, "!", "tag:yaml.org,2002:str"):
+            raise yaml.MarkedYAMLError(problem="tags are not read", problem_mark=event.start_mark)
         for count, most, problem in (
             (len(opened), max_depth, "levels of nesting; flatten it"),
             (aliases, max_aliases, "aliases; write the values out"),

@@ -7,6 +7,7 @@ from dacore.spec.spec import Design
 from dacore.study.plan import Plan
 
 _DESIGN_KEYS = set(Design.model_fields)
+_SECTIONS = {"model", "truth", "observations", "initial", "method", "filter", "inflation", "output"}
 
 
 class Stored(NamedTuple):
@@ -72,14 +73,16 @@ def stored(plan: Plan) -> Stored:
 
 
 def _whole_parts(shared: Document, documents: list[Document]) -> Document:
-    """Leave out a model, method or covariance whose kind differs between points."""
+    """Leave out what makes no sense in part: half a covariance, or a method without its name."""
     parts = {}
     for key, value in shared.items():
-        if isinstance(value, dict):
-            inner = [document[key] for document in documents]
-            marks = [mark for mark in ("name", *COVARIANCE_KINDS) if mark in inner[0]]
-            if marks and not any(mark in value for mark in marks):
-                continue
-            value = _whole_parts(value, inner)
-        parts[key] = value
+        inner = [document[key] for document in documents]
+        if (
+            key in _SECTIONS
+            and isinstance(value, dict)
+            and ("name" in value or "name" not in inner[0])
+        ):
+            parts[key] = _whole_parts(value, inner)
+        elif inner.count(value) == len(inner):
+            parts[key] = value
     return parts

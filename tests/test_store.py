@@ -1,0 +1,128 @@
+"""Migrations, the stored database of each released schema, and fencing."""
+
+import gzip
+import json
+import sqlite3
+from pathlib import Path
+
+import pytest
+import sqlalchemy as sa
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+
+from dacore.output.packing import join
+from dacore.spec.limits import Context
+from dacore.spec.spec import parse_spec
+from dastore import datasets, experiments, leases, runs, schema, submitting, tables, tokens, upkeep
+from dastore.database import Database
+from dastore.errors import SetupError
+from dastore.leases import Ending
+from dastore.settings import Settings
+from daworker.batch import Batch
+from daworker.estimates import StoredEstimates
+from tests.conftest import setting
+from tests.servers import scratch_database
+from tests.test_api import SMALL
+
+STORED = Path(__file__).with_name("stored")
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database(request, tmp_path):
+    def opened(url):
+        database = Database(Settings(database_url=url))
+        schema.migrate(database)
+        yield database
+        database.engine.dispose()
+
+    if request.param == "sqlite":
+        yield from opened(f"sqlite:///{tmp_path}/a.db")
+    else:
+        with scratch_database(setting("DALAB_TEST_POSTGRES_URL", "a PostgreSQL server")) as url:
+            yield from opened(url)
+
+
+def submit(database, owner, **changes):
+    return submitting.submit(database, Settings(), submitting.Request(owner, SMALL | changes))
+
+
+def work_off(database):
+    while claim := leases.claim(database, "test", 60):
+        Batch(claim, database, Settings(), StoredEstimates(database), lambda: False).execute()
+
+
+def test_the_migrations_make_the_tables(database):
+    schema.migrate(database)
+    with database.read() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
+
+
+def test_a_newer_database_is_refused(database):
+    with database.write() as connection:
+        connection.execute(sa.text("UPDATE alembic_version SET version_num = '9999'"))
+    for step in (schema.migrate, schema.require_current):
+        with pytest.raises(SetupError, match="newer than this dalab"):
+            step(database)
+
+
+def test_an_expired_attempt_can_write_nothing(database):
+    experiment = submit(database, "ada")
+    old = leases.claim(database, "sleeper", -1)
+    upkeep.expire_leases(database)
+    new = leases.claim(database, "other", 60)
+    (stale,), (fresh,) = old.leases, new.leases
+    assert leases.renew(database, old.serial, [stale], 60, {}) == []
+    assert not leases.save(database, old.serial, stale, "code", b"state", b"output")
+    assert leases.settle(database, old.serial, [Ending(stale, error="late")]) == []
+    for _ in range(2):  # as when the answer to a commit is lost
+        assert leases.save(database, new.serial, fresh, "code", b"state", b"output")
+    assert runs.get(database, f"{experiment}-0")["chunks"] == 1
+    assert leases.resume(database, new.serial, fresh, "code") == b"state"
+    assert leases.resume(database, new.serial, fresh, "other code") is None
+    assert runs.get(database, f"{experiment}-0")["chunks"] == 0
+
+
+def test_owners_take_turns(database):
+    big, own = submit(database, "ada", repeats=50), submit(database, "ada", seed=1)
+    assert leases.claim(database, "1", 60).experiment == big
+    others = [submit(database, "bob", seed=seed) for seed in (1, 2)]
+    assert [leases.claim(database, worker, 60).experiment for worker in "2345"] == [
+        others[0],
+        own,
+        others[1],
+        big,
+    ]
+
+
+def test_workers_share_an_estimate(database):
+    submit(
+        database,
+        "ada",
+        method={"name": "3dvar", "background": {"estimate": "climatology"}},
+        repeats=3,
+    )
+    work_off(database)
+    with database.read() as connection:
+        (key,) = connection.scalars(sa.select(tables.estimates.c.key))
+    assert len(StoredEstimates(database).fetch(key.partition("-")[2], pytest.fail).entries) == 6
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.db.gz")), ids=lambda path: path.name)
+def test_a_database_of_each_release_opens_whole(path, tmp_path):
+    (tmp_path / "dalab.db").write_bytes(gzip.decompress(path.read_bytes()))
+    expected = json.loads(path.with_suffix("").with_suffix(".json").read_text())
+    database = Database(Settings(data_dir=tmp_path, database_url=None))
+    schema.migrate(database)
+    assert (
+        sqlite3.connect(tmp_path / "dalab.db").execute("PRAGMA foreign_key_check").fetchall() == []
+    )
+    assert tokens.identify(database, expected["token"]).name == "ada"
+    for run_id, (error, last) in expected["runs"].items():
+        run = runs.get(database, run_id)
+        assert run["summary"]["rmse_analysis"] == error
+        assert join(runs.output(database, run))["analysis"][-1].tolist() == last
+        parse_spec(run["spec"], Context(open_data=datasets.Opener(database, even_deleted=True)))
+    work_off(database)
+    for brief in experiments.listing(database, None, 10):
+        assert brief["status"] == "succeeded"
+        assert experiments.study(database, experiments.get(database, brief["id"])).rows
