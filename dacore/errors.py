@@ -1,8 +1,7 @@
 """Errors that name the field at fault and say what to do about it."""
 
 import difflib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import NamedTuple
 
 
@@ -33,14 +32,19 @@ def join_path(*parts: object) -> str:
     return ".".join(str(part) for part in parts if part != "")
 
 
-@contextmanager
-def within(field: str) -> Iterator[None]:
-    """Report faults raised inside as lying under `field`."""
-    try:
-        yield
-    except SpecError as error:
-        moved = (Fault(join_path(field, fault.field), fault.message) for fault in error.faults)
-        raise SpecError.of(moved) from None
+class within:
+    """A context in which faults are reported as lying under `field`."""
+
+    def __init__(self, field: str) -> None:
+        self.field = field
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, SpecError):
+            moved = (Fault(join_path(self.field, field), text) for field, text in error.faults)
+            raise SpecError.of(moved) from None
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

@@ -16,7 +16,7 @@ Reply = dict[str, Any]
 
 
 class Client:
-    """`url` and `token` default to DALAB_URL and DALAB_TOKEN. A spec is a dict, a Spec or a path."""
+    """`url` and `token` default to DALAB_URL and DALAB_TOKEN. A spec is a dict, Spec or path."""
 
     def __init__(
         self,

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 
 class Child:
-    """A process group, with a guard that kills it if our end of a pipe closes: even SIGKILL does that."""
+    """A process group, with a guard that kills it when our pipe closes, even after SIGKILL."""
 
     def __init__(
         self,

@@ -36,7 +36,7 @@ def find(connection: sa.Connection, experiment: str, *, locked: bool = False) ->
 
 def _described(connection: sa.Connection, rows: Sequence[AnyRow]) -> list[dict[str, Any]]:
     busy = any(row.running for row in rows)
-    partly = dict(connection.execute(_PARTLY_DONE).tuples().all()) if busy else {}
+    partly = dict(connection.execute(_PARTLY_DONE).all()) if busy else {}
     described = []
     for row in (row._asdict() for row in rows):
         counts: dict[str, Any] = {status: row[status] for status in STATUSES}

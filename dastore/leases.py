@@ -109,7 +109,7 @@ def _held(connection: sa.Connection, serial: int, leases: Iterable[Lease]) -> li
     """Those that are still this worker's. They stay so until the transaction ends."""
     lock(connection, serial)
     query = sa.select(_R.number, _R.attempt).filter_by(status="running", experiment=serial)
-    current = set(connection.execute(query).tuples())
+    current = set(connection.execute(query))
     return [lease for lease in leases if lease[:2] in current]
 
 
@@ -152,7 +152,7 @@ def save(
     checkpoint: bytes,
     output: bytes | None,
 ) -> bool:
-    """Store a checkpoint with the output that leads up to it. False if the run is no longer held."""
+    """Store a checkpoint with the output that leads up to it. False if the lease is lost."""
     own = {"experiment": serial, "run": lease.number}
     with database.write() as connection:
         if not _held(connection, serial, [lease]):

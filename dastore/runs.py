@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from dacore.errors import quoted
 from dacore.output.fields import Chunk
 from dacore.output.packing import unpack
+from dacore.spec.spec import Design
 from dacore.study.stored import overlay
 from dastore.database import AnyRow, Database
 from dastore.errors import Conflict, NotFound
@@ -59,7 +60,9 @@ def get(database: Database, run: str) -> dict[str, Any]:
             query = _WITH_POINT.where(_R.experiment == serial, _R.number == int(parts[2]))
             if row := connection.execute(query).first():
                 spec = overlay(shared_spec(connection, serial), json.loads(row.own))
-                return _described(parts[1], row) | {"spec": spec | {"first_repeat": row.repeat}}
+                return _described(parts[1], row) | {
+                    "spec": spec | Design(first_repeat=row.repeat).model_dump()
+                }
     raise NotFound(f"there is no run {quoted(run)}; list /v1/experiments/ID/runs")
 
 

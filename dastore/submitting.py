@@ -73,9 +73,15 @@ def submit(database: Database, settings: Settings, request: Request) -> str:
     documents, new, description = stored(study), secrets.token_hex(6), _description(study)
     description["search_text"] = f"{description['search_text']} {request.owner} {new}".casefold()
     point_rows = [
-        {"number": n, "case_number": p.case, "label": p.label, "parameters": to_json(p.parameters), "own": to_json(own)}
+        {
+            "number": n,
+            "case_number": p.case,
+            "label": p.label,
+            "parameters": to_json(p.parameters),
+            "own": to_json(own),
+        }
         for n, (p, own) in enumerate(zip(study.points, documents.own, strict=True))
-    ]  # fmt: skip
+    ]
     run_rows = [
         {
             "number": n,

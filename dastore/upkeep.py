@@ -86,9 +86,7 @@ def counts(database: Database) -> tuple[dict[str, int], dict[str, int]]:
     """Of experiments and of runs, by status."""
     with database.read() as connection:
         found = dict(
-            connection.execute(sa.select(_E.status, sa.func.count()).group_by(_E.status))
-            .tuples()
-            .all()
+            connection.execute(sa.select(_E.status, sa.func.count()).group_by(_E.status)).all()
         )
         sums = connection.execute(
             sa.select(*(sa.func.sum(_E[status]) for status in STATUSES))
@@ -108,7 +106,7 @@ def prune(database: Database, days: float, *, dry_run: bool = False) -> Pruned:
     cutoff, size = now() - days * 86400, sa.func.sum(sa.func.length(chunks.c.data))
     query = sa.select(_E.serial, size).join_from(chunks, experiments).where(_E.finished_at < cutoff)
     with database.read() as connection:
-        sizes = dict(connection.execute(query.group_by(_E.serial)).tuples().all())
+        sizes = dict(connection.execute(query.group_by(_E.serial)).all())
     for serial in () if dry_run else sizes:
         with database.write() as connection:
             if (row := lock(connection, serial)) and row.status not in ACTIVE:

@@ -1,9 +1,11 @@
 """Tokens, ownership, fairness, quotas, and keeping web pages away from a server without tokens."""
 
+import asyncio
 import re
+from concurrent.futures import ThreadPoolExecutor
 
+import httpx
 import pytest
-from fastapi.testclient import TestClient
 
 import dalab
 from daapi.app import create_app
@@ -122,7 +124,8 @@ def test_without_tokens_only_local_programs_get_in(tmp_path, loopback, headers, 
         require_token=False,
     )
     schema.migrate(Database(settings))
-    with TestClient(
-        create_app(settings, loopback=loopback), base_url="http://localhost:8000"
-    ) as http:
-        assert http.get("/v1/experiments", headers=headers).status_code == status
+    transport = httpx.ASGITransport(create_app(settings, loopback=loopback))
+    http = httpx.AsyncClient(transport=transport, base_url="http://localhost:8000")
+    with ThreadPoolExecutor() as elsewhere:  # Playwright may hold this thread's event loop
+        reply = elsewhere.submit(asyncio.run, http.get("/v1/experiments", headers=headers))
+    assert reply.result().status_code == status

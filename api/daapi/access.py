@@ -30,7 +30,7 @@ def requires_token(services: Services) -> bool:
 
 
 def _refuse_web_pages(request: Request) -> None:
-    """Host gives away a page that has pointed its own name at this machine, and Origin any other."""
+    """Host gives away a page that points its own name at this machine, and Origin any other."""
     host = request.headers.get("host", "").lower()
     name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
     if not is_loopback(name):

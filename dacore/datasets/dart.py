@@ -92,7 +92,8 @@ def read_obs_sequence(text: str) -> Dataset:
         records.append(
             (line, seconds + 86400 * days, place, position, numbers[value], variance, true)
         )
-    for lines.line, _ in lines.rest:
+    if more := next(lines.rest, None):
+        lines.line = more[0]
         lines.fail(f"more follows the {total} observations that num_obs announces; correct it")
     line_of, when, places, positions, values, variances, truths = np.reshape(records, (-1, 7)).T
     return Dataset(

@@ -33,5 +33,6 @@ def report(
     for number, drawn in enumerate(figures.values()):
         parts.append(drawn.to_html(config, full_html=False, include_plotlyjs=number == 0))
     parts.append(f"<h2>Specification</h2><pre>{html.escape(as_yaml(spec))}</pre>")
-    head = f'<meta charset="utf-8"><link rel="icon" href="data:,"><title>{title}</title><style>{_STYLE}</style>'
+    head = '<meta charset="utf-8"><link rel="icon" href="data:,">'
+    head += f"<title>{title}</title><style>{_STYLE}</style>"
     return f'<!doctype html><html lang="en"><head>{head}</head><body>{"".join(parts)}</body></html>'

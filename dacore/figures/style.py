@@ -53,12 +53,20 @@ def figure(title: str, x: str = "", y: str = "", height: int = 420, **layout: An
     result = go.Figure()
     result.update_layout(
         template="none",
-        title={"text": title, "x": 0.01, "xanchor": "left", "y": 1, "yanchor": "top", "pad": {"t": 14}, "font": {"size": 15}},
+        title={
+            "text": title,
+            "x": 0.01,
+            "xanchor": "left",
+            "y": 1,
+            "yanchor": "top",
+            "pad": {"t": 14},
+            "font": {"size": 15},
+        },
         font={"family": "system-ui, sans-serif", "size": 12},
         height=height,
         margin={"l": 60, "r": 20, "t": 75, "b": 50},
         legend={"orientation": "h", "x": 0, "y": 1.0, "yanchor": "bottom"},
         xaxis={**axis, "title": {"text": x}},
         yaxis={**axis, "title": {"text": y, "standoff": 8}},
-    )  # fmt: skip
+    )
     return result.update_layout(**layout)

@@ -5,12 +5,13 @@ compile grows with the square of the call depth. Here inner functions stay as un
 """
 
 import copy
-import gc
 from typing import Any
 
 from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+
+from dacore.machine import collector_paused
 
 
 class _InnerLibrary(JITCodeLibrary):  # type: ignore[misc]
@@ -50,13 +51,8 @@ class _Pipeline(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        collecting = gc.isenabled()
-        gc.disable()  # the compiler makes millions of objects, and little garbage
-        try:
+        with collector_paused():
             return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()
 
 
 class Inner(_Pipeline):

@@ -76,7 +76,7 @@ def dense_skyline(matrix: Array) -> Root:
 
 
 def circulant_skyline(rings: list[tuple[Array, int]]) -> Root:
-    """The same of a block-diagonal matrix. Each block is (covariance by distance, size of the ring)."""
+    """The same of a block-diagonal matrix of (covariance by distance, size of the ring)."""
     lengths, entries = [], []
     for band, size in rings:
         reach, index = len(band) - 1, np.arange(size)

@@ -67,7 +67,7 @@ def _local_increments(x: Matrix, batch: Batch, taper: Taper, misfits: Matrix) ->
 
 @routine
 def _update(mean: Vector, x: Matrix, batch: Batch, taper: Taper, misfits: Matrix) -> None:
-    """mean += K (y - H mean),  X += K R^1/2 misfits. As misfits are centred, one solve does both."""
+    """mean += K (y - H mean),  X += K R^1/2 misfits. These are centred: one solve does both."""
     d = np.empty(len(misfits))
     departures(batch, mean, d)
     for i in range(len(misfits)):

@@ -1,9 +1,9 @@
 """The specification that all ensemble filters share, alone or inside a hybrid."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from dacore.errors import SpecError, within
 from dacore.kernels.arrays import Array
@@ -87,6 +87,11 @@ class Hybrid(Method):
     filter: Annotated[Method, METHODS] = Field(
         "etkf", validate_default=True, description="The ensemble filter: a whole method spec."
     )
+
+    @field_validator("filter", mode="before")
+    @classmethod
+    def _etkf_unless_named(cls, given: Any) -> Any:
+        return {"name": "etkf", **given} if isinstance(given, dict) else given
 
     @property
     def companion(self) -> Filter:

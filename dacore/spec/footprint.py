@@ -8,12 +8,6 @@ if TYPE_CHECKING:
     from dacore.spec.spec import Spec
 
 
-def _observed(spec: "Spec") -> int:
-    if spec.timeline:
-        return spec.timeline.capacity
-    return len(spec.observations.elements(spec.model.layout(), None))
-
-
 def numbers_per_cycle(spec: "Spec") -> int:
     """What the driver holds for each cycle of a block."""
     size = spec.model.layout().size
@@ -27,12 +21,12 @@ def numbers_per_cycle(spec: "Spec") -> int:
 
 
 def memory_bytes(spec: "Spec") -> int:
-    size, method, observed = spec.model.layout().size, spec.method, _observed(spec)
+    size, method, observed = spec.model.layout().size, spec.method, spec.observed
     window = min(method.window_length, spec.length)
     numbers = method.workspace(spec.model.layout(), observed, window, spec.longest_interval)
     numbers += window * numbers_per_cycle(spec)
     numbers += size * (3 * spec.forecast_steps + 6 * (spec.forecast_leads or 0) + len(spec.regions))
-    for covariance in (*spec.covariances().values(), spec.model.noise):
+    for covariance in (spec.initial.covariance, vars(method).get("background"), spec.model.noise):
         numbers += covariance.entries(size) if covariance else 0
     if (error := spec.observations.error) and not error.is_diagonal:
         numbers += (window + 1) * error.entries(observed)
@@ -56,7 +50,7 @@ def output_bytes(spec: "Spec") -> int:
 
 def check_footprint(spec: "Spec", limits: Limits) -> None:
     members = spec.method.ensemble_size
-    field = "method.filter.members" if hasattr(spec.method, "filter") else "method.members"
+    field = "method.filter.members" if "filter" in vars(spec.method) else "method.members"
     check_limit(field, "the number of members", members, limits.members, "use fewer")
     remedy = "reduce the state, members, window, forecast or diagnostics"
     check_limit("method", "the memory in bytes", memory_bytes(spec), limits.memory_bytes, remedy)

@@ -1,5 +1,6 @@
 """Where each variable lies in the state vector, and ways to select elements of it."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
@@ -96,7 +97,5 @@ class Layout(NamedTuple):
     def blocks_of(self, indices: NDArray[np.int64]) -> Blocks:
         if len(self.variables) == 1:
             return [(self.variables[0], len(indices))]
-        owners = indices // self.cells
-        starts = np.flatnonzero(np.diff(owners, prepend=-1))
-        lengths = np.diff(starts, append=len(owners))
-        return [(self.variables[owners[i]], int(n)) for i, n in zip(starts, lengths, strict=True)]
+        runs = itertools.groupby((indices // self.cells).tolist())
+        return [(self.variables[owner], len(list(run))) for owner, run in runs]

@@ -74,16 +74,15 @@ def _measure_yaml(text: str, max_depth: int, max_aliases: int) -> None:
         elif isinstance(event, yaml.CollectionEndEvent):
             anchor, before = opened.pop()
             sizes[anchor] = values - before
-        values += 1
+        values, line = values + 1, event.start_mark.line + 1 if event.start_mark else 1
         if getattr(event, "tag", None) not in (None, "!", "tag:yaml.org,2002:str"):
-            raise yaml.MarkedYAMLError(problem="tags are not read", problem_mark=event.start_mark)
+            raise SpecError("", f"line {line}: YAML tags are not read; remove it")
         for count, most, problem in (
             (len(opened), max_depth, "levels of nesting; flatten it"),
             (aliases, max_aliases, "aliases; write the values out"),
             (values, _MAX_YAML_VALUES, "values; send it as JSON, or upload a dataset"),
         ):
             if count > most:
-                line = event.start_mark.line + 1 if event.start_mark else 1
                 raise SpecError("", f"line {line}: the YAML has more than {most} {problem}")
 
 

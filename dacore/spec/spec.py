@@ -1,9 +1,10 @@
 """The whole specification. Validation fills in every default, so a stored one never shifts."""
 
+import functools
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from dacore.datasets.timeline import Timeline, TruthTable, truth_table
 from dacore.errors import SpecError, within
@@ -36,16 +37,21 @@ class Design(Section):
     rank_by: Score = Field("rmse_analysis", description="The score that decides which is best.")
 
 
-class _Setup(Section):
+class Choice(Section):
+    """The keys on which nothing else depends, and which so can change without validating it all."""
+
     name: Text = Field("", description="A title, for people.")
     seed: Index = Field(0, description="Keys every random stream.")
+    method: Annotated[Method, METHODS] = Field(description="How observations are assimilated.")
+
+
+class _Setup(Choice):
     cycles: Integer | None = Field(None, ge=1, description="Number of observation times.")
     burn_in: Index | None = Field(None, description="Cycles left unscored. Default: a tenth.")
     model: Annotated[Model, MODELS] = Field(description="What the method believes.")
     truth: TruthSpec = Field(default_factory=TruthSpec)
     observations: ObservationSpec = Field(default_factory=ObservationSpec)
     initial: InitialSpec = Field(default_factory=InitialSpec)
-    method: Annotated[Method, METHODS] = Field(description="How observations are assimilated.")
     regions: dict[Text, RegionSelection] = Field(
         {}, max_length=100, description="Parts of the state that are scored separately."
     )
@@ -60,18 +66,23 @@ class _Setup(Section):
 class Spec(Design, _Setup):
     """An experiment. Only `model` and `method` are required."""
 
-    _timeline: Timeline | None = PrivateAttr(None)
-    _truth_table: TruthTable | None = PrivateAttr(None)
-
-    @property
+    # Validation fills these in. They are no private attributes, which are slow to read.
+    @functools.cached_property
     def timeline(self) -> Timeline | None:
         """The observations of a dataset or file."""
-        return self._timeline
+        return None
 
-    @property
+    @functools.cached_property
     def truth_table(self) -> TruthTable | None:
         """The truth of a dataset or file."""
-        return self._truth_table
+        return None
+
+    @functools.cached_property
+    def observed(self) -> int:
+        """The most observations in one cycle."""
+        if self.timeline:
+            return self.timeline.capacity
+        return len(self.observations.elements(self.model.layout(), None))
 
     @property
     def simulates_truth(self) -> bool:
@@ -79,7 +90,7 @@ class Spec(Design, _Setup):
 
     @property
     def has_truth(self) -> bool:
-        return self.simulates_truth or self._truth_table is not None
+        return self.simulates_truth or self.truth_table is not None
 
     @property
     def length(self) -> int:
@@ -88,19 +99,19 @@ class Spec(Design, _Setup):
 
     def steps_at(self, first: int, stop: int) -> Indices:
         """The model steps of cycles first to stop - 1. Cycle 0 is the start."""
-        if self._timeline:
-            return self._timeline.steps[first:stop]
+        if self.timeline:
+            return self.timeline.steps[first:stop]
         return np.arange(first, stop) * (self.observations.every or 0)
 
     @property
     def last_step(self) -> int:
-        if self._timeline:
-            return int(self._timeline.steps[self.length])
+        if self.timeline:
+            return int(self.timeline.steps[self.length])
         return self.length * (self.observations.every or 0)
 
     @property
     def longest_interval(self) -> int:
-        return self._timeline.longest_interval if self._timeline else self.observations.every or 0
+        return self.timeline.longest_interval if self.timeline else self.observations.every or 0
 
     def groups(self) -> dict[str, dict[str, Indices]]:
         """The state indices of everything that is scored separately."""
@@ -111,14 +122,6 @@ class Spec(Design, _Setup):
         variables = {name: layout.select(None, [name]) for name in layout.variables}
         return {"variables": variables, "regions": regions}
 
-    def covariances(self) -> dict[str, Covariance]:
-        """Those over the state that may be estimated, by path."""
-        found = {
-            "initial.covariance": self.initial.covariance,
-            "method.background": getattr(self.method, "background", None),
-        }
-        return {path: covariance for path, covariance in found.items() if covariance}
-
     @model_validator(mode="after")
     def _complete(self, info: ValidationInfo) -> Self:
         context: Context = info.context or LOCAL
@@ -128,33 +131,43 @@ class Spec(Design, _Setup):
         with within("model"):
             check_noise(model)
         with within("observations"):
-            self._timeline = self.observations.complete(model, context.open_data)
+            self.timeline = self.observations.complete(model, context.open_data)
         self._complete_cycles(context)
         with within("observations"):
-            self.observations.check_gaps(layout, self._timeline, self.length)
+            self.observations.check_gaps(layout, self.timeline, self.length)
         with within("truth"):
             self._complete_truth(context)
         with within("initial"):
-            table = self._truth_table
+            table = self.truth_table
             self.initial.complete(
                 model, self.simulates_truth or bool(table and table.steps[0] == 0)
             )
-        with within("method"):
-            error, given = self.observations.error, self.initial.members
-            correlated = error is not None and not error.is_diagonal
-            self.method.complete(Situation(model, correlated, len(given) if given else None))
-        for path, covariance in self.covariances().items():
-            with within(path):
-                self._complete_covariance(covariance, definite=path.startswith("method"))
+        if self.initial.covariance:
+            with within("initial.covariance"):
+                self._complete_covariance(self.initial.covariance, definite=False)
         if self.regions:
             self.groups()
+        return self._complete_method(context)
+
+    def with_choice(self, choice: Choice, context: Context) -> Self:
+        """The method must have the same name as this one's."""
+        return self.model_copy(update=vars(choice))._complete_method(context)
+
+    def _complete_method(self, context: Context) -> Self:
+        error, given = self.observations.error, self.initial.members
+        correlated = error is not None and not error.is_diagonal
+        with within("method"):
+            self.method.complete(Situation(self.model, correlated, len(given) if given else None))
+        if background := vars(self.method).get("background"):
+            with within("method.background"):
+                self._complete_covariance(background, definite=True)
         self._complete_diagnostics()
         check_footprint(self, context.limits)
         return self
 
     def _complete_cycles(self, context: Context) -> None:
         values = self.observations.values
-        given = self._timeline.cycles if self._timeline else len(values) if values else None
+        given = self.timeline.cycles if self.timeline else len(values) if values else None
         self.cycles = self.cycles or given or self.model.defaults.cycles
         if given and self.cycles > given:
             raise SpecError("cycles", f"only {given} observation times are given; use at most that")
@@ -171,10 +184,10 @@ class Spec(Design, _Setup):
         if data := self.truth.open(context.open_data):
             clock = self.observations.clock(self.model)
             with within(self.truth.source or ""):
-                self._truth_table = table = truth_table(data, self.model.layout(), clock)
+                self.truth_table = table = truth_table(data, self.model.layout(), clock)
                 table.require(self.steps_at(1, min(self.length, len(table.steps) + 1) + 1))
-        elif self._timeline and not self.simulates_truth:
-            self._truth_table = self._timeline.truth
+        elif self.timeline and not self.simulates_truth:
+            self.truth_table = self.timeline.truth
 
     def _complete_covariance(self, covariance: Covariance, definite: bool) -> None:
         layout = self.model.layout()

@@ -38,7 +38,7 @@ def hints(row: dict[str, Any], method: dict[str, Any]) -> Iterator[str]:
     if row["overflowed"]:
         yield f"The estimate diverged{share} and overflowed: try less inflation, or a shorter dt."
     elif row["diverged"]:
-        yield f"The method lost track{share}, from cycle {row['diverged_cycle']}: {_remedy(method)}."
+        yield f"It lost track{share}, from cycle {row['diverged_cycle']}: {_remedy(method)}."
     if row["diverged"]:
         return
     yield from _calibration(row)
@@ -54,4 +54,4 @@ def hints(row: dict[str, Any], method: dict[str, Any]) -> Iterator[str]:
             "try quasi_static, a shorter window or more max_iterations."
         )
     if error and (row["rmse_analysis_se"] or 0) > 0.15 * error:
-        yield "The score is uncertain by more than 15%: use more cycles or repeats before comparing."
+        yield "The score is uncertain by more than 15%: use more cycles or repeats."

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 from pydantic import Field
 
 from dacore.errors import Fault, SpecError, quoted, suggest, within
+from dacore.machine import collector_paused
 from dacore.spec.base import Section, Text, validate
 from dacore.spec.footprint import output_bytes
 from dacore.spec.limits import LOCAL, Context, check_limit
 from dacore.spec.merging import Document, assign, merge
-from dacore.spec.spec import Design, Spec, Sweep, parse_spec
+from dacore.spec.spec import Choice, Design, Spec, Sweep, parse_spec
 
 KEEPS_OUTPUT_UP_TO = 50  # runs, unless `output.fields` says otherwise
-_DESIGN_KEYS = tuple(Design.model_fields)
+_DESIGN_KEYS, _CHOICE_KEYS = tuple(Design.model_fields), tuple(Choice.model_fields)
 
 
 class _Case(Section):
@@ -129,6 +130,23 @@ def _weight(value: Any) -> int:
     return len(value) * _weight(value[0]) if isinstance(value, list) and value else 1
 
 
+class _Parser:
+    """Most points of a large grid differ only in their method or seed, and share the rest."""
+
+    def __init__(self, context: Context) -> None:
+        self.context, self.known = context, dict[str, Spec]()
+
+    def __call__(self, document: Document) -> Spec:
+        own, rest = _split(document, _CHOICE_KEYS)
+        method = own.get("method")
+        key = repr([rest, method.get("name") if isinstance(method, dict) else method])
+        if key in self.known:
+            return self.known[key].with_choice(validate(Choice, own), self.context)
+        self.known[key] = parse_spec(document, self.context)
+        return self.known[key]
+
+
+@collector_paused()
 def plan(document: Document, context: Context = LOCAL) -> Plan:
     """Validate every point. Nothing is run."""
     own, base = _split(document, _DESIGN_KEYS)
@@ -142,14 +160,14 @@ def plan(document: Document, context: Context = LOCAL) -> Plan:
     values = sum(size * _weight(merged) for size, (_, merged) in zip(sizes, cases, strict=True))
     remedy = "upload long tables as a dataset"
     check_limit("sweep", "the values in all points", values, limits.study_values, remedy)
-    points = []
+    points, parse = [], _Parser(context)
     for number, (case, merged) in enumerate(cases):
         if runs > KEEPS_OUTPUT_UP_TO:
             merged = merge({"output": {"fields": []}}, merged)
         name = f"cases.{number} {quoted(case.label or '')}".removesuffix(" ''") * bool(design.cases)
         for parameters, point in _grid(merged, case.sweep):
             try:
-                spec = parse_spec(point, context)
+                spec = parse(point)
                 _check_ranking(spec, design.rank_by)
             except SpecError as error:
                 raise _locate(error, name, parameters) from None

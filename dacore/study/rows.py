@@ -8,6 +8,7 @@ import statistics
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
+from dacore.machine import collector_paused
 from dacore.study.hints import hints
 from dacore.text import csv_cell
 
@@ -96,6 +97,7 @@ def _row(number: int, outcome: Outcome, repeats: int, score: str) -> Row:
     }
 
 
+@collector_paused()
 def summarise(outcomes: list[Outcome], repeats: int, best_over: list[str], score: str) -> list[Row]:
     def rank(row: Row) -> tuple[float, float]:
         mean, median = row[score], row[f"{score}_median"]

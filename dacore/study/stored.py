@@ -1,7 +1,9 @@
 """A plan as documents: what all points share, and what each adds, with every default filled in."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from dacore.machine import collector_paused
 from dacore.spec.merging import COVARIANCE_KINDS, Document
 from dacore.spec.spec import Design
 from dacore.study.plan import Plan
@@ -39,8 +41,8 @@ def _beyond(document: Document, shared: Document) -> Document:
     for key, value in document.items():
         if key not in shared:
             own[key] = value
-        elif isinstance(value, dict) and (inner := _beyond(value, shared[key])):
-            own[key] = inner
+        elif value != shared[key]:
+            own[key] = _beyond(value, shared[key])
     return own
 
 
@@ -63,8 +65,21 @@ def _with_defaults(given: Any, shared: Any) -> Any:
     return {**shared, **filled}
 
 
+def _documents(plan: Plan) -> Iterator[Document]:
+    """Points that share their sections share the dumps of them, which then compare at once."""
+    known: dict[int, Document] = {}
+    for spec in (point.spec for point in plan.points):
+        if (setup := known.get(id(spec.observations))) is None:
+            setup = known[id(spec.observations)] = spec.model_dump(
+                mode="json", exclude=_DESIGN_KEYS
+            )
+        method = spec.method.model_dump(mode="json")
+        yield setup | {"name": spec.name, "seed": spec.seed, "method": method}
+
+
+@collector_paused()
 def stored(plan: Plan) -> Stored:
-    documents = [point.spec.model_dump(mode="json", exclude=_DESIGN_KEYS) for point in plan.points]
+    documents = list(_documents(plan))
     shared = _common(documents)
     whole = len(documents) == 1 and not plan.design.cases and not plan.design.sweep
     spec = dict(shared) if whole else _with_defaults(plan.base, _whole_parts(shared, documents))

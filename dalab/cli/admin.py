@@ -151,9 +151,8 @@ def prune(data_dir: Path | None, days: float, dry_run: bool) -> None:
     from dastore import upkeep
 
     count, size = upkeep.prune(_database(data_dir), days, dry_run=dry_run)
-    click.echo(
-        f"{'Would drop' if dry_run else 'Dropped'} {size / 2**20:.1f} MB of output from {count} experiment(s)."
-    )
+    verb = "Would drop" if dry_run else "Dropped"
+    click.echo(f"{verb} {size / 2**20:.1f} MB of output from {count} experiment(s).")
 
 
 @click.group()

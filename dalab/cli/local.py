@@ -154,9 +154,8 @@ def reproduce(
         done.append(Reproduction(preset, study, comparison, time.monotonic() - started))
         summaries.append({"preset": preset.name, **_summary(result, comparison)})
         if not as_json:
-            click.echo(
-                f"\n{preset.name}: {preset.title} ({size}, {done[-1].seconds:.0f} s)\n{preset.citation}\n"
-            )
+            click.echo(f"\n{preset.name}: {preset.title} ({size}, {done[-1].seconds:.0f} s)")
+            click.echo(f"{preset.citation}\n")
             print_summary(summaries[-1])
     if as_json:
         print_json(summaries[0] if len(summaries) == 1 else {"items": summaries})

@@ -55,10 +55,17 @@ def server_command(name: str) -> Callable[[Callable[..., None]], click.Command]:
 
 def _show(experiments: "list[Experiment]") -> None:
     lines = [
-        [e.id, e.status, f"{e.progress:.0%}", str(e.data["runs"]["total"]), e.data["owner"],
-         e.data["created_at"][:16].replace("T", " "), e.name or " ".join(e.data["models"] + e.data["methods"])]
+        [
+            e.id,
+            e.status,
+            f"{e.progress:.0%}",
+            str(e.data["runs"]["total"]),
+            e.data["owner"],
+            e.data["created_at"][:16].replace("T", " "),
+            e.name or " ".join(e.data["models"] + e.data["methods"]),
+        ]
         for e in experiments
-    ]  # fmt: skip
+    ]
     print_table([["id", "status", "done", "runs", "owner", "created (UTC)", "name"], *lines])
 
 

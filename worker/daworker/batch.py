@@ -139,8 +139,8 @@ class Batch:
                 log.info("succeeded: %s seconds=%.3f", self._ids(lease), summary["compute_seconds"])
 
     def _ids(self, lease: Lease) -> str:
-        experiment = self.claim.experiment
-        return f"experiment={experiment} run={run_id(experiment, lease.number)} attempt={lease.attempt}"
+        run = run_id(self.claim.experiment, lease.number)
+        return f"experiment={self.claim.experiment} run={run} attempt={lease.attempt}"
 
     def beat(self) -> None:
         clock, limit = time.monotonic(), self.settings.max_run_seconds

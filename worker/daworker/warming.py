@@ -4,6 +4,7 @@ That takes a process of its own, as the compiler would hold up a worker's runs. 
 load what it has cached.
 """
 
+import contextlib
 import os
 import time
 from pathlib import Path
@@ -50,4 +51,6 @@ def compile_common() -> None:
 
 if __name__ == "__main__":
     os.nice(19)
+    with contextlib.suppress(OSError):  # Linux weighs whole sessions before their processes
+        Path("/proc/self/autogroup").write_text("19")
     compile_common()

@@ -9,7 +9,7 @@ from dacore.kernels.lanes import padded
 
 @routine
 def to_sheets(mean: Vector, x: Matrix, cells: int) -> Stack:
-    """(field, member, cell), where a field is a run of `cells` rows. The mean follows the members."""
+    """(field, member, cell), a field being a run of `cells` rows. The mean follows the members."""
     members = x.shape[1]
     sheets = np.zeros((len(x) // cells, members + 1, padded(cells)))
     for field in range(len(sheets)):
