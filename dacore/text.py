@@ -1,9 +1,11 @@
 """Text as people's editors and spreadsheets save it, and as spreadsheets may safely open it."""
 
 import codecs
+import re
 
 from dacore.errors import SpecError
 
+_CODE_PAGES = ["cp1252", "cp1251", "cp1253", "cp932", "gbk", "cp949"]
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -19,14 +21,28 @@ def _encodings(content: bytes) -> list[str]:
     head = content[:200]
     if head.count(0) > len(head) / 4:  # UTF-16 without a mark: ASCII has a zero in every pair
         return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252", "latin-1"]
+    loose = content.decode("utf-8", "replace")
+    if loose.isascii() or 2 * loose.count("\ufffd") < len(re.findall("[^\0-\x7f]", loose)):
+        return ["utf-8"]
+    return [*_other_script(content), "cp1252", "latin-1"]
+
+
+def _other_script(content: bytes) -> list[str]:
+    """Western text seldom has three accented letters in a row. Only names depend on this guess."""
+    lines = re.findall(rb"[^\n]{0,80}[\x80-\xff]{3}[^\n]{0,80}", content[:100_000])
+    if not lines:
+        return []
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(b"\n".join(lines), cp_isolation=_CODE_PAGES).best()
+    return [guess.encoding] if guess else []
 
 
 def decode(content: bytes) -> tuple[str, str]:
     """The text, with plain line ends, and the name of its encoding."""
     for encoding in _encodings(content):
         try:
-            text = content.decode(encoding)
+            text = content.decode(encoding, "replace" if encoding == "utf-8" else "strict")
         except UnicodeDecodeError:
             continue
         if "\0" not in text:

@@ -89,6 +89,8 @@ SAME = {
     "quoted commas": 'time (s),x,y,z\n"0,08","1,5","-2,25","20,125"\n"0,16",,3,"0,001"\n"0,24","4,5","5,75",\n',
     "spaced commas": "time x y z\n0,08 1,5 -2,25 20,125\n0,16 NA 3,0 0,001\n0,24 4,5 5,75 NA\n",
     "excel": "sep=;\n" + WIDE.replace(",", ";").replace("\n", ";;\n") + ";;;;;\n",
+    "remarks": WIDE.replace("\n", ",checked\n"),
+    "cyrillic": ("Наблюдения за март\n" + WIDE).encode("cp1251"),
     "xlsx": workbook(),
     "netcdf3": netcdf("scipy"),
     "netcdf4": netcdf("h5netcdf"),
@@ -147,6 +149,7 @@ def test_a_damaged_file_is_read_or_refused_clearly(name, where, lost, added):
     [
         (WIDE.replace("0.16", "0.165"), "line 3: time 0.165 falls between model steps"),
         (WIDE.replace("3.0", "3.O"), "line 3, column y: '3.O' is not a number"),
+        (WIDE.replace("0.08", "#DIV/0!"), "line 2, column time"),
         (WIDE.replace("0.08", "-0.08"), "line 2: the time is negative"),
         (WIDE.replace("0.24", ""), "line 4: the time is missing"),
         (WIDE.replace(",NA", ""), "line 4 has 3 cells"),

@@ -102,6 +102,9 @@ def _wide_roles(table: Table, used: set[int]) -> dict[str, dict[str, int]]:
             role, name = _ROLE_OF[keyword(cell)], ""
         elif is_download or column in used:
             continue
+        elif used and table.holds_only_words(column):
+            table.notes.append(f"the column {quoted(cell)} holds no numbers, and was left out")
+            continue
         elif cell:
             role, name = "value", re.sub(r"\s*[(\[][^0-9()\[\]]*[)\]]$", "", cell)
         else:

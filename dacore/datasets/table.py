@@ -22,6 +22,11 @@ class Table(NamedTuple):
     notes: list[str]
     reader: NumberReader
 
+    def holds_only_words(self, column: int) -> bool:
+        cells = self.columns[column]
+        words = [cell for cell in cells if not is_missing(cell)] if isinstance(cells, list) else []
+        return bool(words) and all(cell[0].isalpha() for cell in words)
+
     def numbers(self, column: int) -> Numbers:
         cells = self.columns[column]
         if not isinstance(cells, list):
@@ -37,7 +42,9 @@ def keyword(cell: str) -> str:
 
 
 def _is_comment(row: Row) -> bool:
-    return row.cells[0].startswith("#") and not is_missing(row.cells[0])
+    first = row.cells[0]
+    is_error = re.fullmatch("#N/A|#[A-Z/0]+[!?]|##+", first) and any(map(is_number, row.cells))
+    return first.startswith("#") and not is_error  # a spreadsheet's errors start alike
 
 
 def _uncommented(row: Row) -> Row:
