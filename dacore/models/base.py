@@ -9,7 +9,7 @@ from dacore.kernels.arrays import Array, Stack
 from dacore.kernels.lanes import WIDTH
 from dacore.kernels.roots import NO_ROOT
 from dacore.models.dynamics import Dynamics, Kernels, Linearisation, Stepping
-from dacore.models.fields import buffer_width
+from dacore.models.fields import span_of
 from dacore.spec.base import Positive, Section
 from dacore.spec.covariance import Covariance
 from dacore.spec.layout import Layout
@@ -94,7 +94,7 @@ class Model(Section):
         layout = self.layout()
         if not layout.gridded:
             return layout.size * WIDTH
-        return buffer_width(len(layout.variables), layout.cells, self.kernels().halo, members)
+        return len(layout.variables) * span_of(layout.cells, self.kernels().halo, members)
 
     def _stepping(self, members: int) -> Stepping:
         lead, weight = np.array(SCHEMES[self.integrator]) * (self.dt / self.substeps)

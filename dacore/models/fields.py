@@ -46,13 +46,17 @@ class Extent(NamedTuple):
     span: int
 
 
+def span_of(cells: int, halo: int, members: int) -> int:
+    """Spans near a multiple of 4 kB would crowd every variable into the same sets of the cache."""
+    return ((cells + 2 * halo) * members + WIDTH) | (72 if members > 1 else 0)
+
+
+_span_of = inline(span_of)
+
+
 @inline
 def _extent(cells: int, halo: int, members: int) -> Extent:
-    return Extent(halo * members, (halo + cells) * members, (cells + 2 * halo) * members + WIDTH)
-
-
-def buffer_width(variables: int, cells: int, halo: int, members: int) -> int:
-    return variables * ((cells + 2 * halo) * members + WIDTH)
+    return Extent(halo * members, (halo + cells) * members, _span_of(cells, halo, members))
 
 
 @inline

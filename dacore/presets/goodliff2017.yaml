@@ -6,6 +6,7 @@ description: >-
   Lorenz-96 with model noise, 4 members, and one observation time in a window. SC and WC mark the
   strong and the weak constraint, and L localisation with the paper's length of 2. Claims are on
   the median error over steps 201 to 1,200, and the observation error is 1.41.
+  Unlocalised 4DEnVar runs over an uninflated ETKF, as adaptive inflation makes a lost one overflow.
 spec:
   repeats: 20
   model: {name: lorenz96, size: 24, dt: 0.01, noise: {circulant: [1.0, 0.25], scale: 0.0225}}
@@ -21,10 +22,13 @@ spec:
     - label: LETKS
       method: &filter {name: letks, members: 4, inflation: {adaptive: true}, localization: {half_width: 3.65}}
     - label: SC4DEnVar
-      method: &envar {name: 4denvar, window: 1, outer_loops: 1, filter: {<<: *filter, name: letkf}}
+      method: &envar {name: 4denvar, window: 1, outer_loops: 1, filter: {name: etkf, members: 4}}
     - {label: WC4DEnVar, method: {<<: *envar, constraint: weak}}
     - label: LSC4DEnVar
-      method: &local {<<: *envar, localization: {half_width: 3.65, modes: 11}}
+      method: &local
+        <<: *envar
+        localization: {half_width: 3.65, modes: 11}
+        filter: {<<: *filter, name: letkf}
     - {label: LWC4DEnVar, method: {<<: *local, constraint: weak}}
 quick: {repeats: 3}
 checks:

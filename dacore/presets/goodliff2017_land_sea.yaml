@@ -23,10 +23,13 @@ spec:
     - label: LETKS
       method: &filter {name: letks, members: 4, inflation: {adaptive: true}, localization: {half_width: 3.65}}
     - label: SC4DEnVar
-      method: &envar {name: 4denvar, window: 1, outer_loops: 1, filter: {<<: *filter, name: letkf}}
+      method: &envar {name: 4denvar, window: 1, outer_loops: 1, filter: {name: etkf, members: 4}}
     - {label: WC4DEnVar, method: {<<: *envar, constraint: weak}}
     - label: LSC4DEnVar
-      method: &local {<<: *envar, localization: {half_width: 3.65, modes: 11}}
+      method: &local
+        <<: *envar
+        localization: {half_width: 3.65, modes: 11}
+        filter: {<<: *filter, name: letkf}
     - {label: LWC4DEnVar, method: {<<: *local, constraint: weak}}
 quick: {repeats: 3}
 checks:

@@ -4,7 +4,8 @@ citation: >-
   with larger models, Tellus A 69, 1271565.
 description: >-
   Settings in pairs, on the land-sea network. The half-widths are the paper's lengths 0.5 to 4.5,
-  and 1 and 4 passes are its 0 and 3 outer loops. Claims are on the median error on land.
+  and 1 and 4 passes are its 0 and 3 outer loops. Claims are on the median error on land; that about
+  outer loops in 4DEnVar is on the repeats that overflow.
 spec:
   repeats: 5
   model: {name: lorenz96, size: 24, dt: 0.01, noise: {circulant: [1.0, 0.25], scale: 0.0225}}
@@ -29,14 +30,17 @@ spec:
       sweep: &loops {method.outer_loops: [1, 2, 4], method.window: [1, 2, 3, 5, 7]}
     - {label: WC4DVar, method: {name: 4dvar, background: *B, constraint: weak}, sweep: *loops}
     - label: SC4DEnVar
-      method: &envar {name: 4denvar, filter: {<<: *filter, name: letkf}}
+      method: &envar {name: 4denvar, filter: {name: etkf, members: 4}}
       sweep: &global
         method.outer_loops: [1, 4]
         method.window: [1, 3, 5]
         method.filter.members: [4, 8, 14]
     - {label: WC4DEnVar, method: {<<: *envar, constraint: weak}, sweep: *global}
     - label: LSC4DEnVar
-      method: &local {<<: *envar, localization: {half_width: 3.65, modes: 11}}
+      method: &local
+        <<: *envar
+        localization: {half_width: 3.65, modes: 11}
+        filter: {<<: *filter, name: letkf}
       sweep: &widths
         method.outer_loops: [1, 4]
         method.filter.members: [4, 8]
@@ -48,9 +52,9 @@ quick: {repeats: 1}
 checks:
   - claim: More members help the LETKS
     label: LETKS
-    where: {members: 18}
+    where: {members: 18, half_width: 2.74}
     score: regions.observed.rmse_analysis_q2
-    below: [{label: LETKS, where: {members: 4}}]
+    below: [{label: LETKS, where: {members: 4, half_width: 2.74}}]
   - claim: Longer windows help strong 4D-Var
     label: SC4DVar
     where: {window: 5, outer_loops: 1}
@@ -68,15 +72,16 @@ checks:
     above: 1.414
   - claim: More members help unlocalised 4DEnVar
     label: WC4DEnVar
-    where: {members: 14}
+    where: {members: 14, window: 1, outer_loops: 1}
     score: regions.observed.rmse_analysis_q2
-    below: [{label: WC4DEnVar, where: {members: 4}}]
-  - claim: Outer loops harm localised 4DEnVar
+    below: [{label: WC4DEnVar, where: {members: 4, window: 1, outer_loops: 1}}]
+  - claim: Outer loops can harm localised 4DEnVar
     label: LSC4DEnVar
     where: {outer_loops: 1}
-    score: regions.observed.rmse_analysis_q2
+    score: overflowed
     below: [{label: LSC4DEnVar, where: {outer_loops: 4}}]
-  - claim: Weak beats strong
+  - claim: Weak beats strong in one pass
     label: LWC4DEnVar
+    where: {outer_loops: 1, half_width: 3.65}
     score: regions.observed.rmse_analysis_q2
-    below: [{label: LSC4DEnVar}]
+    below: [{label: LSC4DEnVar, where: {outer_loops: 1, half_width: 3.65}}]

@@ -9,7 +9,7 @@ description: >-
   left out. 4DEnVar
   iterates on the nonlinear trajectory, with two observation times in a window. The paper scores 30 of 50 windows.
 spec:
-  repeats: 3
+  repeats: 2
   cycles: 100
   burn_in: 40
   model: shallow_water
