@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from dacore.errors import SpecError
 from dacore.spec.limits import Context
 from dacore.spec.merging import Document
 from dacore.study.plan import Plan, plan
@@ -70,6 +71,10 @@ def submit(database: Database, settings: Settings, request: Request) -> str:
         check_quota(connection, request.owner, 1, settings.max_queued_runs)
     opener = Opener(database, even_deleted=request.is_rerun)
     study = plan(request.document, Context(settings.limits, opener))
+    try:
+        to_json(request.document)
+    except ValueError:  # in a value that every case replaces, which validation never sees
+        raise SpecError("", "holds NaN or infinity; use finite numbers") from None
     documents, new, description = stored(study), secrets.token_hex(6), _description(study)
     description["search_text"] = f"{description['search_text']} {request.owner} {new}".casefold()
     point_rows = [

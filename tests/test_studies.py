@@ -92,6 +92,10 @@ def test_overflows_and_failures_are_counted_and_never_averaged_away():
         ({"sweep": {"cycles, seed": [1]}}, "lists of 2"),
         ({"best_over": ["method.member"]}, "did you mean 'method.members'"),
         ({"repeats": 10**9}, "limit"),
+        (
+            {"best_over": ["method.members"], "observations": {"values": [[1, 2, 3]] * 60}},
+            "no truth",
+        ),
     ],
 )
 def test_errors_name_the_case_and_path(changes, words):

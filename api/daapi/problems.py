@@ -10,13 +10,14 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
 from dacore.errors import Fault, SpecError, join_path
 from dastore.database import UNAVAILABLE
 from dastore.errors import Conflict, Forbidden, NotFound, OverQuota
 
 MEDIA_TYPE = "application/problem+json"
-_STATUS_OF = {Forbidden: 403, NotFound: 404, Conflict: 409, OverQuota: 429}
+_STATUS_OF = {ClientDisconnect: 400, Forbidden: 403, NotFound: 404, Conflict: 409, OverQuota: 429}
 log = logging.getLogger(__name__)
 
 

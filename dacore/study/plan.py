@@ -117,7 +117,12 @@ def _cases(base: Document, design: Design) -> list[tuple[_Case, Document]]:
     return cases
 
 
-def _check_ranking(spec: Spec, score: str) -> None:
+def _check_ranking(spec: Spec, design: Design) -> None:
+    score = design.rank_by
+    scored = spec.simulates_truth if score == "rmse_trajectory" else spec.has_truth
+    if not scored and (design.best_over or score != "rmse_analysis"):
+        field = "best_over" if design.best_over else "rank_by"
+        raise SpecError(field, f"there is no truth to give {score}; add one, or remove this key")
     needed = {"rmse_trajectory": "trajectory", "crps": "crps"}.get(score)
     if needed and needed not in spec.diagnostics:
         raise SpecError("rank_by", f"{score} needs the {needed} diagnostic; add it")
@@ -168,7 +173,7 @@ def plan(document: Document, context: Context = LOCAL) -> Plan:
         for parameters, point in _grid(merged, case.sweep):
             try:
                 spec = parse(point)
-                _check_ranking(spec, design.rank_by)
+                _check_ranking(spec, design)
             except SpecError as error:
                 raise _locate(error, name, parameters) from None
             points.append(Point(number, case.label or spec.method.name, parameters, spec))
