@@ -110,9 +110,7 @@ def _maps(digest: Digest, variables: list[str]) -> Iterator[tuple[str, go.Figure
     for number, name in enumerate(variables[:_MOST_MAPS]):
         for kind, (title, look) in kinds.items():
             if pair := digest.pair(("map", kind)):
-                result = figure(
-                    f"{title} of {text(name)} (Hovmöller)", _TIME, "grid cell", margin_t=45
-                )
+                result = figure(f"{title} of {text(name)} (Hovmöller)", _TIME, "grid cell")
                 bar = {"title": {"text": text(name)}, "thickness": 12, "exponentformat": "e"}
                 result.add_heatmap(
                     x=pair[0], z=pair[1][:, number].T, dy=digest.map_width, colorbar=bar, **look
@@ -137,9 +135,7 @@ def _diagnostics(header: Header) -> Iterator[tuple[str, go.Figure]]:
         )
         yield "rank_histogram", result
     if skill := header.summary.get("forecast_skill"):
-        result = figure(
-            "Forecast error", "lead time, in cycles", "RMSE", yaxis_rangemode="tozero", margin_t=45
-        )
+        result = figure("Forecast error", "lead time, in cycles", "RMSE", yaxis_rangemode="tozero")
         result.add_scatter(
             y=[header.summary["rmse_analysis"], *skill],
             mode="lines+markers",

@@ -12,7 +12,7 @@ from dacore.figures import style
 from dacore.figures.style import figure, text
 from dacore.study.rows import Row
 
-_MOST_RANKED, _MOST_LINES, _MOST_OF_A_KIND = 30, 14, 8
+_MOST_RANKED, _MOST_LINES, _MOST_OF_A_KIND = 30, 14, 16
 
 
 def _shown(value: Any) -> str:
@@ -67,7 +67,7 @@ def _ranking(rows: list[Row], score: str) -> go.Figure:
         "ticktext": names,
         "range": [len(names) - 0.5, -0.5],
     }
-    result = figure(title, axis, height=130 + 26 * len(ranked), showlegend=False, margin_t=45)
+    result = figure(title, axis, height=130 + 26 * len(ranked), showlegend=False)
     result.update_layout(yaxis=ticks, xaxis=_scale(ranked, score))
     for place, row in enumerate(ranked):
         marker = {
@@ -83,10 +83,8 @@ def _ranking(rows: list[Row], score: str) -> go.Figure:
 def _line_figure(
     axis: str, title: str, lines: dict[str, list[tuple[Any, Row]]], score: str
 ) -> go.Figure:
-    result = figure(
-        title, text(axis), style.SCORES[score], height=400, showlegend=True, margin_t=45
-    )
-    legend = {"orientation": "v", "x": 1.01, "y": 1, "yanchor": "top"}
+    result = figure(title, text(axis), style.SCORES[score], height=400, showlegend=True)
+    legend = {"orientation": "v", "x": 1.01, "yref": "paper", "y": 1, "yanchor": "top"}
     everything = [pair for line in lines.values() for pair in line]
     numeric = all(type(x) in (int, float) for x, _ in everything)
     result.update_layout(legend=legend, yaxis=_scale([row for _, row in everything], score))
@@ -119,24 +117,25 @@ def _line_figure(
 
 
 def _lines(rows: list[Row], best_over: list[str], score: str) -> Iterator[go.Figure]:
-    """Along the last swept path: a line for each case, and a figure for each other setting."""
+    """Along the last swept path: a line for each case that sweeps alike, or each other setting."""
     groups: dict[tuple[str, str], dict[str, list[tuple[Any, Row]]]] = defaultdict(
         lambda: defaultdict(list)
     )
-    one_case = len({row["case"] for row in rows}) == 1
-    for row in rows:
-        if free := _free(row, best_over):
-            path, value = free.popitem()
-            rest, label = _settings(free), text(row["label"])
-            key, name = (
-                ((_short(path), ""), rest or label) if one_case else ((_short(path), rest), label)
-            )
-            groups[key][name].append((value, row))
-    for (axis, rest), lines in groups.items():
+    swept = [(row, free) for row in rows if (free := _free(row, best_over))]
+    cases: dict[tuple[str, ...], set[object]] = defaultdict(set)
+    for row, free in swept:
+        cases[*map(_short, free)].add(row["case"])
+    for row, free in swept:
+        alone = len(cases[*map(_short, free)]) == 1
+        path, value = free.popitem()
+        rest, label = _settings(free), text(row["label"])
+        note, name = (
+            (f", {label}", rest) if alone and rest else (f", at {rest}" * bool(rest), label)
+        )
+        groups[_short(path), note][name].append((value, row))
+    for (axis, note), lines in groups.items():
         if any(len(line) > 1 for line in lines.values()):
-            yield _line_figure(
-                axis, f"Against {text(axis)}" + f", at {rest}" * bool(rest), lines, score
-            )
+            yield _line_figure(axis, f"Against {text(axis)}{note}", lines, score)
 
 
 def _heat_maps(rows: list[Row], best_over: list[str], score: str) -> Iterator[go.Figure]:
@@ -178,7 +177,7 @@ def study_figures(rows: list[Row], best_over: list[str], score: str) -> dict[str
     if len(rows) < 2 or all(row.get(score) is None for row in rows):
         return {}
     figures = {}
-    for kind, drawn in (("lines", _lines), ("heat_map", _heat_maps)):
+    for kind, drawn in (("heat_map", _heat_maps), ("lines", _lines)):
         for number, result in enumerate(
             itertools.islice(drawn(rows, best_over, score), _MOST_OF_A_KIND), 1
         ):

@@ -64,9 +64,9 @@ def figure(title: str, x: str = "", y: str = "", height: int = 420, **layout: An
         },
         font={"family": "system-ui, sans-serif", "size": 12},
         height=height,
-        margin={"l": 60, "r": 20, "t": 75, "b": 50},
-        legend={"orientation": "h", "x": 0, "y": 1.0, "yanchor": "bottom"},
-        xaxis={**axis, "title": {"text": x}},
+        margin={"l": 60, "r": 20, "t": 45, "b": 50},
+        legend={"orientation": "h", "x": 0, "yref": "container", "y": 0, "yanchor": "bottom"},
+        xaxis={**axis, "title": {"text": x, "standoff": 6}},
         yaxis={**axis, "title": {"text": y, "standoff": 8}},
     )
     return result.update_layout(**layout)

@@ -14,8 +14,9 @@ import hashlib
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast, get_type_hints
+from typing import Any, ClassVar, TypeVar, cast, get_type_hints
 
+import numpy as np
 from numba import types
 from numba.core.registry import CPUDispatcher
 
@@ -26,6 +27,27 @@ from dacore.kernels.linking import Inner, Outer
 F = TypeVar("F", bound=Callable[..., Any])
 
 _INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def _signature(value: Any) -> Any:
+    """All that decides a value's numba type."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    if isinstance(value, tuple):
+        return type(value), *map(_signature, value)
+    return getattr(value, "_numba_type_", type(value))
+
+
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    _known: ClassVar[dict[Any, Any]] = {}
+
+    def typeof_pyval(self, value: Any) -> Any:
+        # numba remembers no tuple that holds a pointer, and takes a millisecond to type one.
+        if not isinstance(value, tuple):
+            return super().typeof_pyval(value)
+        if (key := _signature(value)) not in self._known:
+            self._known[key] = super().typeof_pyval(value)
+        return self._known[key]
 
 
 class _Internal(CPUDispatcher):  # type: ignore[misc]
@@ -51,7 +73,7 @@ def _compiled(function: F, kind: Any, *, cached: bool = True, **options: Any) ->
 
 
 def kernel(function: F) -> F:
-    return _compiled(function, CPUDispatcher, no_cfunc_wrapper=True)
+    return _compiled(function, _Kernel, no_cfunc_wrapper=True)
 
 
 def routine(function: F) -> F:

@@ -1,6 +1,7 @@
 """Figures as Plotly's JSON, and the report that holds them all."""
 
 import json
+from textwrap import shorten
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
@@ -89,7 +90,7 @@ def compare_experiments(services: Service, experiment: Annotated[list[str], Quer
             rows.append(
                 row
                 | {
-                    "label": f"{found['name'][:30] or id}: {row['label']}",
+                    "label": f"{shorten(found['name'], 40) or id}: {row['label']}",
                     "case": (id, row["case"]),
                 }
             )
