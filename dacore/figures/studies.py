@@ -117,7 +117,7 @@ def _line_figure(
 
 
 def _lines(rows: list[Row], best_over: list[str], score: str) -> Iterator[go.Figure]:
-    """Along the last swept path: a line for each case that sweeps alike, or each other setting."""
+    """Along the last swept path: a line per case that sweeps alike, or per other setting."""
     groups: dict[tuple[str, str], dict[str, list[tuple[Any, Row]]]] = defaultdict(
         lambda: defaultdict(list)
     )
