@@ -9,16 +9,17 @@ from pathlib import Path
 import httpx
 
 from benchmarks.databases import servers
-from dastore import leases, submitting
-from dastore.database import Database
+from dastore import experiments, submitting
+from dastore.database import Database, to_json
 from dastore.settings import Settings
+from dastore.transitions import move
 
 SMALL = {"model": "lorenz63", "method": "3dvar", "cycles": 20}
 EXPERIMENTS, RUNS_EACH, CLIENTS, POLLS = 1000, 100, 50, 30
 
 
 def _fill(server):
-    """Copies one real run's summary, through the same queries that a worker uses."""
+    """Every stored run gets a copy of one real run's summary."""
     summary = server.client().submit(SMALL).wait(progress=False).runs[0].summary
     server.stop()
     settings = Settings(
@@ -30,11 +31,10 @@ def _fill(server):
         ids.append(
             submitting.submit(database, settings, submitting.Request(f"user{number % 30}", spec))
         )
-    while claim := leases.claim(database, "filler", 600):
-        ended = {**summary, "compute_seconds": 1e-3}
-        leases.settle(
-            database, claim.serial, [leases.Ending(lease, ended) for lease in claim.leases]
-        )
+    with database.write() as connection:
+        for experiment in ids:
+            serial = experiments.find(connection, experiment).serial
+            move(connection, serial, "queued", "succeeded", summary=to_json(summary), progress=1.0)
     database.engine.dispose()
     server.start()
     return ids
