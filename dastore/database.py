@@ -64,17 +64,20 @@ class Database:
             url,
             connect_args=options,
             pool_pre_ping=not self.is_sqlite,
-            pool_size=8,
-            max_overflow=12,
+            pool_size=16,
+            max_overflow=0,  # under load, opening a connection costs more than waiting for one
             pool_timeout=20,
             hide_parameters=True,
         )
         prepare = _prepare_sqlite if self.is_sqlite else _prepare_postgresql
         sa.event.listen(self.engine, "connect", prepare)
+        # Reads share no snapshot, so on PostgreSQL they can skip BEGIN and ROLLBACK.
+        plain = {} if self.is_sqlite else {"isolation_level": "AUTOCOMMIT"}
+        self._reader = self.engine.execution_options(**plain)
 
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
-        with self.engine.connect() as connection:
+        with self._reader.connect() as connection:
             yield connection
 
     @contextmanager
