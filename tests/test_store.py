@@ -1,4 +1,4 @@
-"""Migrations, the stored database of each released schema, and fencing."""
+"""Migrations, the first stored database, and fencing."""
 
 import gzip
 import json
@@ -107,8 +107,8 @@ def test_workers_share_an_estimate(database):
     assert len(StoredEstimates(database).fetch(key.partition("-")[2], pytest.fail).entries) == 6
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("*.db.gz")), ids=lambda path: path.name)
-def test_a_database_of_each_release_opens_whole(path, tmp_path):
+def test_the_first_database_opens_whole(tmp_path):
+    path = STORED / "0001.db.gz"
     (tmp_path / "dalab.db").write_bytes(gzip.decompress(path.read_bytes()))
     expected = json.loads(path.with_suffix("").with_suffix(".json").read_text())
     database = Database(Settings(data_dir=tmp_path, database_url=None))

@@ -1,0 +1,45 @@
+"""Runs `plugin/`, the four files that the released manual told plug-in authors to follow."""
+
+from typing import Literal
+
+import numpy as np
+
+from tests.released.plugin import etkf, lorenz63, lorenz96, var3d  # isort: skip
+
+import dacore
+from dacore.methods import METHODS
+from dacore.models import MODELS
+
+
+def renamed(kind, registry):
+    name = f"my_{kind.model_fields['name'].default}"
+    registry.register(
+        type(
+            name,
+            (kind,),
+            {"__annotations__": {"name": Literal[name]}, "name": name, "__module__": __name__},
+        )
+    )
+
+
+for model in (lorenz63.Lorenz63, lorenz96.Lorenz96):
+    renamed(model, MODELS)
+for method in (etkf.ETKF, etkf.ETKS, var3d.ThreeDVar, var3d.FreeRun):
+    renamed(method, METHODS)
+
+
+def assert_alike(model, method, **more):
+    """The copy, marked `my_`, against what is built in."""
+    spec = {"cycles": 12, "truth": {"spinup_steps": 20}, **more}
+    copied = dacore.run({**spec, "model": model, "method": method})
+    built_in = dacore.run(
+        {**spec, "model": model.removeprefix("my_"), "method": method.removeprefix("my_")}
+    )
+    assert not copied.summary["diverged"]
+    for name, array in built_in.arrays.items():
+        np.testing.assert_allclose(copied.arrays[name], array, atol=1e-5, err_msg=name)
+
+
+for model in ("my_lorenz63", "my_lorenz96"):
+    for method in ("my_etkf", "my_etks", "my_3dvar", "my_free_run", "4dvar"):
+        assert_alike(model, method)

@@ -1,0 +1,132 @@
+"""Programs written for a release, and databases written by it, keep working."""
+
+import functools
+import gzip
+import inspect
+import json
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from dacore.driver.run import Run
+from dacore.output.packing import join
+from dacore.spec.limits import Context
+from dacore.spec.spec import parse_spec
+from dastore import datasets, schema
+from dastore.database import Database
+from tests.released import surface
+from tests.stored.make import answer, client_of
+from tests.test_store import STORED, work_off
+
+RELEASED = Path(surface.__file__).parent
+INTERNAL = set((RELEASED / "internal.txt").read_text().split("\n\n", 1)[1].split())
+every_release = pytest.mark.parametrize(
+    "release", [pytest.param(json.loads(p.read_text()), id=p.stem) for p in RELEASED.glob("*.json")]
+)
+
+
+def takes_old_calls(old, new):
+    """Each argument keeps its name, its place and its default, and no new one is required."""
+    by_place = [
+        [name for name, kind, _ in one if kind.startswith("POSITIONAL")] for one in (old, new)
+    ]
+    needed = [
+        {n for n, kind, optional in one if not optional and "VAR" not in kind} for one in (old, new)
+    ]
+    kept = {name for name, _, _ in old} <= {name for name, _, _ in new}
+    return kept and by_place[1][: len(by_place[0])] == by_place[0] and needed[1] <= needed[0]
+
+
+def is_kept(path, arguments):
+    module, _, name = path.partition(":")
+    try:
+        thing = functools.reduce(getattr, name.split("."), import_module(module))
+    except (ImportError, AttributeError):
+        return False
+    return not arguments or takes_old_calls(arguments, surface.arguments_of(thing) or [])
+
+
+@every_release
+def test_names_and_their_arguments(release):
+    assert {path for path, old in release["names"].items() if not is_kept(path, old)} == INTERNAL
+
+
+@pytest.mark.parametrize("new", ["b, a=1", "a", "a, b", "a, b=1, *, c", "a, *, b=1"])
+def test_a_changed_signature_is_noticed(new):
+    def arguments(text):
+        function = lambda: None  # noqa: E731
+        function.__signature__ = inspect._signature_fromstr(
+            inspect.Signature, function, f"({text})"
+        )
+        return surface.arguments_of(function)
+
+    assert takes_old_calls(arguments("a, b=1"), arguments("a=0, b=1, c=2"))
+    assert not takes_old_calls(arguments("a, b=1"), arguments(new))
+
+
+@every_release
+@pytest.mark.parametrize("part", ["spec", "flags", "routes"])
+def test_keys_flags_and_routes(release, part):
+    old, new = release[part], surface.PARTS[part]()
+    assert [key for key in old if key not in new] == []
+    assert [key for key in old if old[key] not in (new[key], surface.REQUIRED)] == []
+    required = [key for key in new if new[key] == surface.REQUIRED and key not in old]
+    assert [key for key in required if key.rpartition(" " if " " in key else ".")[0] in old] == []
+
+
+def test_a_plugin_that_follows_the_released_manual():
+    # In a new process, as it must import by the old paths before anything else has.
+    subprocess.run([sys.executable, "-m", "tests.released.follower"], check=True)
+
+
+def assert_holds(new, old, where):
+    """A later release may say more, but nothing else."""
+    if isinstance(old, dict):
+        for key, value in old.items():
+            assert key in new, f"{where} lacks {key}"
+            assert_holds(new[key], value, f"{where}.{key}")
+    elif isinstance(old, list):
+        for number, pair in enumerate(zip(new, old, strict=True)):
+            assert_holds(*pair, f"{where}.{number}")
+    else:
+        assert new == old, where
+
+
+@pytest.fixture(params=sorted(STORED.glob("*.json.gz")), ids=lambda path: path.name[:-8])
+def stored(request, tmp_path):
+    content = request.param.with_name(request.param.name.replace(".json", ".db")).read_bytes()
+    (tmp_path / "dalab.db").write_bytes(gzip.decompress(content))
+    expected = json.loads(gzip.decompress(request.param.read_bytes()))
+    settings = surface.settings_in(tmp_path)
+    schema.migrate(database := Database(settings))
+    return database, client_of(settings, expected["token"]), expected["answers"]
+
+
+def test_a_released_database_gives_its_answers_and_downloads(stored):
+    _, client, answers = stored
+    for path, old in answers.items():
+        assert_holds(answer(client, path), old, path)
+
+
+def test_stored_specifications_and_uploads_mean_what_they_meant(stored):
+    database, _, answers = stored
+    context = Context(open_data=datasets.Opener(database, even_deleted=True))
+    for path in (path for path in answers if path.endswith("output?format=json")):
+        old = answers[path]
+        run = Run(parse_spec(old["spec"], context), old["spec"]["first_repeat"])
+        assert_holds(run.spec.model_dump(mode="json"), old["spec"], path)
+        new = join([*run.blocks(), run.conclude()[1]])
+        for name in old["dims"]:
+            expected = np.array(old[name], float)
+            np.testing.assert_allclose(new[name], expected, 1e-7, 1e-9, err_msg=f"{path} {name}")
+
+
+def test_a_run_that_a_release_left_half_done_is_finished(stored):
+    database, client, _ = stored
+    work_off(database)
+    experiment = answer(client, "experiments?text=interrupted")["items"][0]["id"]
+    assert answer(client, f"runs/{experiment}-0/output?format=json")["cycle"] == list(range(1, 9))
