@@ -5,13 +5,23 @@ import os
 # One thread each, set before NumPy loads.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
-PARTS = ["filters", "variational", "equations", "growth", "startup", "service", "load", "soak"]
+PARTS = [
+    "filters",
+    "variational",
+    "released",
+    "ocean",
+    "growth",
+    "startup",
+    "service",
+    "load",
+    "soak",
+]
 
 
 def main():
     from dacore import machine
     from dacore.driver.run import VERSIONS
-    from dacore.study.tables import markdown_table
+    from dacore.summary.tables import markdown_table
 
     parser = argparse.ArgumentParser("python -m benchmarks", description="Prints Markdown tables.")
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; default: all")

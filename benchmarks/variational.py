@@ -7,7 +7,7 @@ import numpy as np
 import dacore
 from benchmarks.timing import best_of, per_cycle
 from dacore.kernels.jit import kernel
-from dacore.methods.parts.cost import evaluate
+from dacore.methods.variational.cost import evaluate
 from tests import plain
 from tests.costs import cost_of
 

@@ -3,25 +3,38 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from dacore import released
 from dacore.errors import SpecError
+from dacore.version import __version__
 
 if TYPE_CHECKING:
+    from dacore.experiment.spec import Spec
     from dacore.models.function import FunctionModel
-    from dacore.output.result import Result
-    from dacore.spec.spec import Spec
-    from dacore.study.local import StudyResult, run, run_study
+    from dacore.results.run import Result
+    from dacore.results.study import StudyResult
+    from dacore.study.local import run, run_study
 
-__version__ = "0.1.0"
-__all__ = ["FunctionModel", "Result", "Spec", "SpecError", "StudyResult", "run", "run_study"]
+__all__ = [
+    "FunctionModel",
+    "Result",
+    "Spec",
+    "SpecError",
+    "StudyResult",
+    "__version__",
+    "run",
+    "run_study",
+]
 
 _HOMES = {
     "FunctionModel": "models.function",
-    "Result": "output.result",
-    "Spec": "spec.spec",
-    "StudyResult": "study.local",
+    "Result": "results.run",
+    "Spec": "experiment.spec",
+    "StudyResult": "results.study",
     "run": "study.local",
     "run_study": "study.local",
 }
+
+released.keep_paths()
 
 
 def __getattr__(name: str) -> Any:

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     import plotly.graph_objects as go
     import xarray as xr
 
+    from dacore.output.fields import Chunk
+    from dacore.output.header import Header
+
 Reply = dict[str, Any]
 FilePath = str | os.PathLike[str]
 
@@ -85,17 +88,29 @@ class Run(_Handle):
         summary: Reply | None = self.data["summary"]
         return summary
 
-    def to_xarray(self) -> "xr.Dataset":
+    def _output(self) -> "tuple[Header, Chunk]":
         import numpy as np
 
-        from dacore.output.result import Header, to_xarray
+        from dacore.output.header import Header
 
         buffer = io.BytesIO()
         self._transport.download(f"{self._path}/output", buffer, format="npz")
         buffer.seek(0)
         arrays = dict(np.load(buffer, allow_pickle=False))
         spec, summary = (json.loads(str(arrays.pop(key))) for key in ("spec", "summary"))
-        return to_xarray(Header(spec, summary, arrays.pop("label").tolist()), arrays)
+        labels = (arrays.pop(key, np.zeros(0)).tolist() for key in ("label", "observable_label"))
+        return Header(spec, summary, *labels), arrays
+
+    def to_xarray(self) -> "xr.Dataset":
+        from dacore.output.header import to_xarray
+
+        return to_xarray(*self._output())
+
+    def field(self, name: str, variable: str | None = None) -> "xr.DataArray":
+        """One variable of an array such as "analysis", with the dimensions (time, i, j)."""
+        from dacore.output.header import field_of
+
+        return field_of(*self._output(), name, variable)
 
     def download(self, path: FilePath, format: FormatName | None = None) -> Path:
         """Without a `format`, the suffix chooses it: .nc, .csv, .npz or .json."""
@@ -174,7 +189,7 @@ class Experiment(_Handle):
         """A row per case and grid point, with a column for each swept path and score."""
         import pandas as pd
 
-        from dacore.study.rows import flatten
+        from dacore.summary.rows import flatten
 
         return pd.DataFrame(flatten(self.summary_document()["rows"]))
 
@@ -197,7 +212,7 @@ class Experiment(_Handle):
         self._transport.json("DELETE", self._path)
 
     def _repr_html_(self) -> str:
-        from dacore.study.tables import html_table, summary_table
+        from dacore.summary.tables import html_table, summary_table
 
         summary = self.refresh().summary_document()
         link = f'<a href="{html.escape(self.url)}">{html.escape(self.name or self.id)}</a>'

@@ -9,8 +9,8 @@ import sqlalchemy as sa
 
 from dacore.errors import quoted
 from dacore.spec.merging import Document
-from dacore.study.rows import Outcome, Row, summarise
 from dacore.study.stored import overlay
+from dacore.summary.rows import Outcome, Row, summarise
 from dastore.database import AnyRow, Database
 from dastore.errors import NotFound
 from dastore.tables import ACTIVE, STATUSES, experiments, points, runs, specs

@@ -8,9 +8,9 @@ from typing import Any
 import sqlalchemy as sa
 
 from dacore.errors import quoted
+from dacore.experiment.design import Design
 from dacore.output.fields import Chunk
 from dacore.output.packing import unpack
-from dacore.spec.spec import Design
 from dacore.study.stored import overlay
 from dastore.database import AnyRow, Database
 from dastore.errors import Conflict, NotFound

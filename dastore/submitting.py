@@ -7,9 +7,10 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from dacore.errors import SpecError
-from dacore.spec.limits import Context
+from dacore.experiment.context import Context
+from dacore.experiment.plan import Plan
 from dacore.spec.merging import Document
-from dacore.study.plan import Plan, plan
+from dacore.study.plan import plan
 from dacore.study.stored import stored
 from dastore.database import Database, to_json
 from dastore.datasets import Opener

@@ -3,10 +3,10 @@
 import numpy as np
 
 from dacore.driver.run import Run
-from dacore.methods import Setting
-from dacore.methods.parts.cost import Cost
-from dacore.methods.parts.window import Window
-from dacore.spec.spec import parse_spec
+from dacore.experiment.spec import parse_spec
+from dacore.methods.base import RunContext
+from dacore.methods.variational.cost import Cost
+from dacore.methods.variational.window import Window
 
 
 def cost_of(document, flow_rows=0):
@@ -15,21 +15,17 @@ def cost_of(document, flow_rows=0):
     run, window, layout = Run(spec), spec.method.window, spec.model.layout()
     steps = spec.steps_at(0, window + 1)
     block = run.observer.block(1, steps, run.nature.advance(steps, False)[0])
-    setting = Setting(
+    setting = RunContext(
         spec.model, run.analysis, None, None, lambda b: b.root(layout.blocks), 0, steps[-1], 1
     )
-    own = spec.method.variational(setting, 1.0)
     flow = 0.1 * np.random.default_rng(0).standard_normal((flow_rows, layout.size))
-    scratch = np.empty((window, block.value.shape[1])), np.empty((2, layout.size))
-    cost = Cost(
-        run.analysis,
-        own.static,
-        flow,
-        own.search.noise,
-        Window(0, steps[1:]),
-        block,
-        own.linear,
-        own.stages,
-        *scratch,
-    )
+    cost = _cost(spec.method.variational(setting, 1.0), flow, Window(0, steps[1:], 0), block)
     return cost, layout.size * (1 + window * (spec.method.constraint == "weak")) + flow_rows
+
+
+def _cost(var, flow, window, block):
+    times, most = len(window.times), block.value.shape[1]
+    inputs = len(block.operator.inputs) if block.operator else 0
+    scratch = np.empty((times, most)), np.empty((2, len(var.x))), np.empty((times, most, inputs))
+    parts = var.static, flow, var.minimiser.noise, window, block, var.linear, var.stages
+    return Cost(var.x.ravel(), *parts, *scratch)

@@ -108,3 +108,27 @@ def transform(anomalies_seen, innovation, precision):
 
 def gain(covariance, operator, error):
     return covariance @ operator.T @ np.linalg.inv(operator @ covariance @ operator.T + error)
+
+
+def beside(field, offset, boundaries):
+    """The value at each cell plus `offset`, by NumPy's padding."""
+    modes = {"periodic": "wrap", "zero": "constant", "mirror": "symmetric"}
+    for axis, (shift, boundary) in enumerate(zip(offset, boundaries, strict=True)):
+        widths = [(abs(shift),) * 2 if other == axis else (0, 0) for other in range(field.ndim)]
+        cells = np.arange(field.shape[axis]) + abs(shift) + shift
+        field = np.pad(field, widths, modes[boundary]).take(cells, axis)
+    return field
+
+
+def grid_distances(shape, boundaries):
+    """Between all cells."""
+    squares = 0
+    for index, length, boundary in zip(np.indices(shape), shape, boundaries, strict=True):
+        period = length if boundary == "periodic" else 10**9
+        squares = squares + ring_distance(index.ravel(), index.ravel(), period) ** 2
+    return np.sqrt(squares)
+
+
+def timed_rk4(rate, x, t, dt):
+    """Time is carried as one more variable."""
+    return rk4(lambda y: np.append(rate(y[:-1], y[-1]), 1), np.append(x, t), dt)[0][:-1]

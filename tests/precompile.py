@@ -7,13 +7,18 @@ import dacore
 from tests import typed
 
 LOCAL = {"localization": {"half_width": 2}}
-TYPED = typed.LORENZ63, typed.lorenz96(8), typed.LINEAR
+CYCLES = "etkf", "3dvar", "free_run", "4dvar", "hybrid_gain", "hybrid_4dvar", "4denvar"
 HALVES = [
-    [("lorenz63", name) for name in ("etkf", "enkf", "denkf", "ensrf", "hybrid_gain", "4denvar")],
     [
-        *((model, "4dvar") for model in ("lorenz63", "lorenz96", *TYPED)),
-        *(("lorenz63", name) for name in ("3dvar", "free_run", "hybrid_4dvar")),
-        ("shallow_water", {"name": "letkf", **LOCAL}),
+        *({"model": "lorenz63", "method": name} for name in (*CYCLES, "enkf", "denkf")),
+        {"model": "lorenz96", "method": "4dvar"},
+    ],
+    [
+        *(
+            {"model": typed.SHEET, "method": name, "observations": {"operator": typed.INSTRUMENT}}
+            for name in (*CYCLES, "ensrf")
+        ),
+        {"model": "shallow_water", "method": {"name": "letkf", **LOCAL}},
     ],
 ]
 
@@ -21,6 +26,6 @@ if __name__ == "__main__":
     other = (
         None if sys.argv[1:] else subprocess.Popen([sys.executable, "-m", "tests.precompile", "1"])
     )
-    for model, method in HALVES[other is None]:
-        dacore.run({"model": model, "method": method, "cycles": 2})
+    for spec in HALVES[other is None]:
+        dacore.run({**spec, "cycles": 2})
     sys.exit(other and other.wait())

@@ -80,7 +80,10 @@ def test_the_clients_errors_and_display(client):
 
 
 @pytest.mark.parametrize(
-    "path", sorted((ROOT / "examples").glob("*.yaml")), ids=lambda path: path.name
+    "path",
+    # The ocean takes minutes: test_faults.py runs it on a coarser grid, and the benchmarks whole.
+    sorted(path for path in (ROOT / "examples").glob("*.yaml") if path.stem != "qg"),
+    ids=lambda path: path.name,
 )
 def test_example_specs_track_their_truth(path):
     best = min(dacore.run_study(path).rows, key=lambda row: row["rmse_analysis"])

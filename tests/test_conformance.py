@@ -5,10 +5,12 @@ import pytest
 
 import dacore
 from dacore.driver.run import Run
+from dacore.experiment.spec import parse_spec
 from dacore.methods import METHODS
 from dacore.models import MODELS
 from dacore.output.packing import join, pack, unpack
-from dacore.spec.spec import parse_spec
+from dacore.spec.merging import merge
+from dacore.study.local import one_blas_thread
 from tests import typed
 from tests.servers import numbers_of
 
@@ -16,8 +18,30 @@ SETTINGS = {
     "lorenz63": {"noise": {"std": 0.01}},
     "lorenz96": {"size": 12, "noise": {"std": 0.01}},
     "shallow_water": {"size": 16},
-    "equations": typed.lorenz96(12) | {"noise": {"std": 0.01}},
+    "equations": typed.SHEET | {"noise": {"std": 0.01}},
+    "lorenz96_two_scale": {"size": 5, "fast": 3, "noise": {"std": 0.001}},
+    "lorenz05": {"size": 24, "smoothing": 2, "filter_width": 2, "noise": {"std": 0.01}},
+    "kuramoto_sivashinsky": {"size": 16, "length": 22, "dt": 0.25, "noise": {"std": 0.01}},
+    "ikeda": {"noise": {"std": 0.01}},
+    "lotka_volterra": {"noise": {"std": 1e-4}},
+    "qg": {"size": 5, "noise": {"std": 0.01}},
 }
+# Short spin-ups, and first errors that so short a run can show to shrink
+SETUPS = {
+    name: {
+        "truth": {"spinup_steps": 40},
+        "initial": {"covariance": {"std": std}},
+        "observations": {"every": 2, "indices": {}, "error": {"std": std / 5}},
+    }
+    for name, std in {
+        "lorenz96_two_scale": 0.1,
+        "lorenz05": 0.3,
+        "kuramoto_sivashinsky": 0.5,
+        "lotka_volterra": 0.02,
+        "qg": 0.2,
+    }.items()
+}
+INSTRUMENT = {"observations": {"every": 1, "operator": typed.INSTRUMENT, "sample": 40}}
 LOCAL = {"half_width": 3}
 FILTER = {"rotate": True, "inflation": {"posterior": 1.03, "rtps": 0.2, "adaptive": True}}
 VARIANTS = [
@@ -41,20 +65,26 @@ VARIANTS = [
 CYCLES = 23  # so that the last window of 3 is short
 
 
-def documents():
+def documents(instruments):
     for model in MODELS.classes:
         for method in [*({"name": name} for name in METHODS.classes), *VARIANTS]:
             fields = METHODS.classes[method["name"]].model_fields
             title = "-".join([model, method["name"], *list(method)[1:]])
             extra = {"window": 3, "filter": {"name": "etkf", **FILTER}, **FILTER}
+            extra |= (
+                {"members": 8, "filter": {**extra["filter"], "members": 8}} if model == "qg" else {}
+            )
             method = {**{key: value for key, value in extra.items() if key in fields}, **method}
             method |= {
-                key: field.examples[0] for key, field in fields.items() if field.is_required()
+                key: field.examples[0]
+                for key, field in fields.items()
+                if field.is_required() or "x-needed" in (field.json_schema_extra or {})
             }
             document = {
                 "cycles": CYCLES,
                 "model": {"name": model, **SETTINGS.get(model, {})},
                 "method": method,
+                **SETUPS.get(model, {}),
             }
             kind = MODELS.parse(document["model"])
             if ("localization" in method and not kind.layout().gridded) or (
@@ -62,9 +92,12 @@ def documents():
             ):
                 continue
             yield pytest.param(document, id=title)
+            if model == "equations" and instruments:
+                yield pytest.param(document | INSTRUMENT, id=f"{title}-operator")
 
 
-pytestmark = pytest.mark.parametrize("document", list(documents()))
+every_problem = pytest.mark.parametrize("document", list(documents(True)))
+observed_directly = pytest.mark.parametrize("document", list(documents(False)))
 
 
 def assert_same(result, other):
@@ -74,6 +107,8 @@ def assert_same(result, other):
         np.testing.assert_array_equal(array, other.arrays[name], err_msg=name)
 
 
+@every_problem
+@one_blas_thread()  # as in `dacore.run`, and in a worker
 def test_blocks_and_resuming_change_nothing(document):
     ensemble = ["crps", "rank_histogram", "clustering", "members"] * bool(
         parse_spec(document).method.ensemble_size
@@ -83,7 +118,7 @@ def test_blocks_and_resuming_change_nothing(document):
         "diagnostics": ["trajectory", "forecast_skill", *ensemble],
         "forecast_steps": 4,
     }
-    document["observations"] = {"gaps": [{"first": 6, "last": 9, "keep": [1]}]}
+    document = merge(document, {"observations": {"gaps": [{"first": 6, "last": 9, "keep": [1]}]}})
     whole = dacore.run(document)
     assert whole.summary["cycles"] == CYCLES
     assert_same(dacore.run(document, block=7), whole)
@@ -101,6 +136,7 @@ def test_blocks_and_resuming_change_nothing(document):
     )
 
 
+@every_problem
 def test_meets_the_same_truth_and_beats_a_free_run(document):
     own, free = dacore.run(document), dacore.run({**document, "method": "free_run"})
     for name in ("truth", "observations"):
@@ -112,19 +148,17 @@ def test_meets_the_same_truth_and_beats_a_free_run(document):
         assert own.arrays["analysis"][:, 32:].min() >= 0
 
 
+@observed_directly
 def test_a_gap_is_the_same_as_missing_values_and_leaves_the_forecast_alone(document):
     gaps = [{"first": 4, "last": 9}, {"first": 12, "last": 14, "keep": [0]}]
     start = {"mean": dacore.run(document).arrays["truth"][0]}
-    gapped = dacore.run({**document, "initial": start, "observations": {"gaps": gaps}})
+    gapped = dacore.run(merge(document, {"initial": start, "observations": {"gaps": gaps}}))
     seen = gapped.arrays["observations"]
     seen = seen[:, ~np.isnan(seen).all(axis=0)]
     assert np.isnan(seen).all(axis=1).sum() == 6
+    values = {"values": np.where(np.isnan(seen), None, seen)}
     given = dacore.run(
-        {
-            **document,
-            "initial": start,
-            "observations": {"values": np.where(np.isnan(seen), None, seen)},
-        }
+        merge(document, {"truth": {"spinup_steps": None}, "initial": start, "observations": values})
     )
     np.testing.assert_array_equal(given.arrays["analysis"], gapped.arrays["analysis"])
     np.testing.assert_allclose(
@@ -134,16 +168,20 @@ def test_a_gap_is_the_same_as_missing_values_and_leaves_the_forecast_alone(docum
     assert given.summary["innovation"] == gapped.summary["innovation"]
 
 
+@observed_directly
 def test_irregular_observations(document, tmp_path):
     """At step 0, at uneven times, repeated, between grid points, and with changing errors."""
-    regular = dacore.run({**document, "cycles": 12, "observations": {"every": 1}})
+    regular = dacore.run(
+        {**document, "cycles": 12, "observations": {**document.get("observations", {}), "every": 1}}
+    )
     truth, std = regular.arrays["truth"], float(np.nanmin(regular.arrays["observation_std"]))
-    between = 0.5 * regular.spec.model.layout().gridded
+    layout = regular.spec.model.layout()
+    between, third = 0.5 * (layout.gridded and len(layout.grid.shape) == 1), min(2, layout.size - 1)
     rows = [
         (0, 0, std),
         (0, 1, std),
-        (1, 2, std),
-        (1, 2, 2 * std),
+        (1, third, std),
+        (1, third, 2 * std),
         (5, 1 + between, std),
         (6, 0, 3 * std),
         (11, 1, std),
@@ -155,7 +193,8 @@ def test_irregular_observations(document, tmp_path):
         spec = {
             **document,
             "cycles": None,
-            "initial": {"mean": truth[0]},
+            "truth": {},
+            "initial": {**document.get("initial", {}), "mean": truth[0]},
             "diagnostics": ["trajectory"],
         }
         results.append(
@@ -167,9 +206,11 @@ def test_irregular_observations(document, tmp_path):
     assert np.isfinite(results[0].arrays["trajectory"]).all()
 
 
+@every_problem
 def test_overflow_is_a_result(document):
     size = MODELS.parse(document["model"]).layout().size
-    result = dacore.run({**document, "initial": {"mean": 1e30 * np.arange(1, size + 1)}})
+    huge = 1e160 if document["model"]["name"] == "ikeda" else 1e30  # a map that only contracts
+    result = dacore.run({**document, "initial": {"mean": huge * np.arange(1, size + 1)}})
     assert result.summary["diverged"]
     assert result.summary["diverged_reason"] == "overflow"
     assert result.summary["rmse_analysis"] is None

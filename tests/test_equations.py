@@ -9,10 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dacore
+from dacore.expressions.parser import Parser
+from dacore.expressions.tree import Constant, Parameter, Value, gradient
 from dacore.models import MODELS
-from dacore.models.equations.generate import source_of
-from dacore.models.equations.parser import parse
-from dacore.models.equations.tree import Constant, Parameter, Value, gradient
+from dacore.models.source import model_source
+from dacore.spec.grid import Grid
 from tests import typed
 
 seeded = settings(derandomize=True, deadline=None, max_examples=400, database=None)
@@ -39,8 +40,12 @@ def value_of(node, x=0.7):
     )
 
 
+def grid_of(gridded):
+    return Grid.of(5) if gridded else None
+
+
 def tree_of(text, gridded=False):
-    return parse(text, ["secret_x"], ["secret_k"], gridded)
+    return Parser(text, ["secret_x"], ["secret_k"], {}, grid_of(gridded), True).formula()
 
 
 @pytest.mark.parametrize(
@@ -119,7 +124,7 @@ PIECES = st.sampled_from(
 )
 def test_any_text_gives_our_own_code_or_a_place(text, gridded):
     try:
-        source = source_of((tree_of(text, gridded),), gridded)
+        source = model_source((tree_of(text, gridded),), grid_of(gridded), False)
     except dacore.SpecError as error:
         assert re.search(r"at column \d+", str(error))
     else:

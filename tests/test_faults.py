@@ -1,10 +1,12 @@
 """Real processes are killed, frozen and restarted. Every run must still end once, and the same."""
 
+import contextlib
 import functools
 import resource
 import shlex
 import signal
 import socket
+import sqlite3
 import subprocess
 from pathlib import Path
 
@@ -15,6 +17,8 @@ import yaml
 
 import dacore
 import dalab
+from dacore.spec.merging import merge
+from dacore.spec.reading import load_document
 from tests.conftest import need, setting
 from tests.servers import (
     DALAB,
@@ -30,6 +34,7 @@ from tests.servers import (
     until,
 )
 from tests.test_api import ENDLESS, SMALL
+from tests.test_classic_models import SMALL_OCEAN
 
 # One long run that saves checkpoints, beside short ones that travel in batches.
 WORK = {
@@ -89,6 +94,31 @@ class TestOneServer:
         victim.named(name)[0].kill()
         assert_whole(experiment)
         assert victim.client().submit(SMALL).wait(60).status == "succeeded"
+
+    def test_the_ocean_survives_a_kill_and_is_spun_up_once(self, victim):
+        example = load_document(Path(__file__).parents[1] / "examples/qg.yaml")
+        local = {"members": 10, "localization": {"half_width": 6}}
+        spec = merge(
+            example,
+            {"model": SMALL_OCEAN, "cycles": 200, "observations": {"tracks": 100}, "method": local},
+        )
+        experiment = victim.client().submit(spec)
+        until(lambda: experiment.runs[0].refresh().progress > 0.1, 200)
+        holder(experiment).kill()
+        (run,) = experiment.wait(120).runs
+        assert run.data["attempts"] == 2
+        expected, free = (
+            dacore.run(one, threads=1) for one in (spec, {**spec, "method": "free_run"})
+        )
+        xr.testing.assert_equal(run.field("analysis"), expected.field("analysis"))
+        assert run.summary["rmse_analysis"] < 0.3 * free.summary["rmse_analysis"]
+        assert {
+            f"map_{kind}_psi" for kind in ("truth", "analysis", "error", "spread")
+        } <= run.figures().keys()
+        with contextlib.closing(sqlite3.connect(victim.folder / "data dir/dalab.db")) as database:
+            assert database.execute("SELECT count(*) FROM estimates").fetchone() == (
+                2,
+            )  # truth and members
 
     def test_a_run_that_keeps_killing_its_worker_fails(self, victim):
         experiment = victim.client().submit(ENDLESS)

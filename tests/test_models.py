@@ -5,12 +5,10 @@ import pytest
 import scipy.integrate
 
 import dacore
-from dacore.kernels.jit import kernel
-from dacore.methods.parts.cost import evaluate
 from dacore.models import MODELS
-from dacore.models.dynamics import sample_path
-from tests import plain, typed
+from tests import plain
 from tests.costs import cost_of
+from tests.stepping import advanced, assert_exact_derivatives, assert_exact_gradient
 
 EVERY_FUNCTION = {
     "name": "equations",
@@ -24,46 +22,19 @@ EVERY_FUNCTION = {
 WITH_ADJOINT = {
     "lorenz63": {"name": "lorenz63"},
     "lorenz96": {"name": "lorenz96", "size": 13},
-    "typed63": typed.LORENZ63,
-    "typed96": typed.lorenz96(13),
+    "two_scale": {"name": "lorenz96_two_scale", "size": 5, "fast": 3},
+    "lotka_volterra": {"name": "lotka_volterra"},
     "functions": EVERY_FUNCTION,
 }
 every_model = pytest.mark.parametrize("model", WITH_ADJOINT.values(), ids=WITH_ADJOINT)
 every_integrator = pytest.mark.parametrize("integrator", ["rk4", "heun"])
 
 
-def advanced(model, x, steps):
-    x = np.array(x, order="C").reshape(len(x), -1)
-    means = np.empty((1, len(x)))
-    sample_path(model.dynamics(x.shape[1]), x, np.array([steps]), np.random.default_rng(0), means)
-    return x.squeeze()
-
-
-@kernel
-def sweeps(linear, stages, x, dx, g):
-    linear.trace(x, stages, linear.stepping)
-    linear.tangent(dx, stages, linear.stepping)
-    linear.adjoint(g, stages, linear.stepping)
-
-
-@kernel
-def cost_and_gradient(cost, v, gradient):
-    return evaluate(cost, len(cost.window.times), v, gradient)
-
-
 @every_model
 @every_integrator
 def test_tangent_and_adjoint(model, integrator):
     model = MODELS.parse({**model, "integrator": integrator})
-    random = np.random.default_rng(1)
-    x = model.first_state(random)
-    dx, g = random.standard_normal((2, len(x)))
-    end, pushed, pulled = x.copy(), dx.copy(), g.copy()
-    sweeps(model.linearisation(), model.stage_storage(7), end, pushed, pulled)
-    np.testing.assert_allclose(end, advanced(model, x, 7), rtol=1e-13)
-    assert pushed @ g == pytest.approx(dx @ pulled, rel=1e-12)
-    difference = (advanced(model, x + 1e-6 * dx, 7) - advanced(model, x - 1e-6 * dx, 7)) / 2e-6
-    np.testing.assert_allclose(pushed, difference, atol=1e-7)
+    assert_exact_derivatives(model, model.first_state(np.random.default_rng(1)))
 
 
 @pytest.mark.parametrize("model", ["lorenz63", {"name": "lorenz96", "size": 9}])
@@ -80,14 +51,7 @@ def test_gradient_of_the_cost(model, constraint):
     cost, size = cost_of(
         {"model": model, "observations": observations, "method": method}, flow_rows=2
     )
-    v, gradient = 0.3 * np.random.default_rng(2).standard_normal(size), np.empty(size)
-    differences = [
-        (cost_and_gradient(cost, v + step, gradient) - cost_and_gradient(cost, v - step, gradient))
-        / 2e-6
-        for step in 1e-6 * np.eye(size)
-    ]
-    cost_and_gradient(cost, v, gradient)
-    np.testing.assert_allclose(gradient, differences, atol=1e-6)
+    assert_exact_gradient(cost, size)
 
 
 @pytest.mark.parametrize(

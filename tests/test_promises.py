@@ -12,12 +12,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import dacore
 from dacore.driver.run import Run
+from dacore.experiment.context import Context
+from dacore.experiment.spec import parse_spec
+from dacore.kernels.jit import kernel
 from dacore.output.packing import join
-from dacore.spec.limits import Context
-from dacore.spec.spec import parse_spec
+from dacore.spec.layout import Layout
 from dastore import datasets, schema
 from dastore.database import Database
+from tests import plain, typed
 from tests.released import surface
 from tests.stored.make import answer, client_of
 from tests.test_store import STORED, work_off
@@ -130,3 +134,26 @@ def test_a_run_that_a_release_left_half_done_is_finished(stored):
     work_off(database)
     experiment = answer(client, "experiments?text=interrupted")["items"][0]["id"]
     assert answer(client, f"runs/{experiment}-0/output?format=json")["cycle"] == list(range(1, 9))
+
+
+def test_the_released_helpers_for_a_ring():
+    old = import_module("dacore.methods.parts.localization")
+    weight_at, weight_between = old.weight_at, old.weight_between
+
+    @kernel
+    def weights(taper):
+        by_table = taper.ring[taper.cells + 8 - 1], weight_between(taper, 8, 1, 0.0)
+        return taper.half_width, *by_table, weight_between(taper, 8, 1, 0.5), weight_at(taper, 7.5)
+
+    taper = old.Localization(half_width=2).compiled(Layout(("x",), 10))
+    assert weights(taper) == pytest.approx([2, *plain.gaspari_cohn(np.array([3, 3, 3.5, 2.5]) / 2)])
+
+
+def test_a_filter_written_for_a_ring_is_refused_other_grids():
+    class Ring(import_module("dacore.methods.filter").Filter):
+        name: str = "ring"
+
+    method = Ring(localization={"half_width": 2})
+    parse_spec({"model": "lorenz96", "method": method})
+    with pytest.raises(dacore.SpecError, match="localises_on_any_grid"):
+        parse_spec({"model": typed.SHEET, "method": method})

@@ -5,11 +5,12 @@ import pytest
 import scipy.signal
 
 import dacore
-from dacore.driver.estimates import Estimates, estimated_root
+from dacore.driver.batch_means import BatchMeans
+from dacore.driver.estimates import estimated_root
+from dacore.driver.memory import Estimates
 from dacore.driver.run import Run, _cycle_twin
-from dacore.driver.tally import Tally
+from dacore.experiment.spec import parse_spec
 from dacore.kernels.roots import as_matrix
-from dacore.spec.spec import parse_spec
 from tests import plain
 
 SPEC = {
@@ -110,9 +111,9 @@ def test_the_standard_error_allows_for_autocorrelation():
     series = scipy.signal.lfilter(
         [1], [1, -0.9], np.random.default_rng(0).standard_normal((20_000, 40)), axis=0
     )
-    tally = Tally(20_000, 40)
-    tally.add(0, np.ascontiguousarray(series))
-    assert tally.standard_errors().mean() == pytest.approx(10 / 20_000**0.5, rel=0.1)
+    batches = BatchMeans(20_000, 40)
+    batches.add(0, np.ascontiguousarray(series))
+    assert batches.standard_errors().mean() == pytest.approx(10 / 20_000**0.5, rel=0.1)
 
 
 def test_losing_track_is_reported_with_its_cycle():

@@ -9,10 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dacore
-from dacore.spec.limits import Context, Limits
+from dacore.experiment.context import Context
+from dacore.experiment.spec import parse_spec
+from dacore.spec.limits import Limits
 from dacore.spec.merging import assign
 from dacore.spec.reading import as_yaml, parse_document, parse_value
-from dacore.spec.spec import parse_spec
 from dacore.study.plan import plan
 
 BASE = {"model": {"name": "lorenz96", "size": 8}, "method": {"name": "etkf"}, "cycles": 10}

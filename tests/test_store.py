@@ -10,9 +10,9 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
+from dacore.experiment.context import Context
+from dacore.experiment.spec import parse_spec
 from dacore.output.packing import join
-from dacore.spec.limits import Context
-from dacore.spec.spec import parse_spec
 from dastore import datasets, experiments, leases, runs, schema, submitting, tables, tokens, upkeep
 from dastore.database import Database
 from dastore.errors import SetupError

@@ -8,15 +8,15 @@ import pytest
 import scipy.stats
 
 import dacore
+from dacore.experiment.context import Context
+from dacore.experiment.spec import parse_spec
 from dacore.figures import comparison_figure
 from dacore.presets import presets
 from dacore.presets.checks import Check, compare
-from dacore.spec.limits import Context
-from dacore.spec.spec import parse_spec
 from dacore.study.local import execute
 from dacore.study.plan import plan
-from dacore.study.rows import to_csv
 from dacore.study.stored import overlay, stored
+from dacore.summary.rows import to_csv
 from dastore.settings import Settings
 from tests import typed
 

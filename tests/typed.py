@@ -26,3 +26,16 @@ LINEAR = {
     "size": 6,
     "equations": {"x": "x[i-1] - 0.5 * x[i+1] - 0.4 * x[i]"},
 }
+
+
+# Chaotic, forced in time, on two axes with unlike edges.
+SHEET = {
+    "name": "equations",
+    "dt": 0.05,
+    "size": [3, 10],
+    "boundary": ["mirror", "periodic"],
+    "parameters": {"F": 8},
+    "terms": {"mixing": "0.2 * (x[i+1,j] + x[i-1,j] - 2 * x)"},
+    "equations": {"x": "(x[i,j+1] - x[i,j-2]) * x[i,j-1] - x + mixing + F + 2 * sin(5 * t)"},
+}
+INSTRUMENT = {"slope": "x[i+1,j] - x[i,j-1]", "bent": "x + 0.05 * x^2 + cos(t)"}

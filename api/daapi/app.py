@@ -13,7 +13,7 @@ from daapi.middleware import Envelope
 from daapi.requests import refuse_stray_parameters
 from daapi.routers import catalog, datasets, experiments, figures, operations, presets, runs
 from daapi.services import Services
-from dacore.spec.spec import Spec
+from dacore.experiment.spec import Spec
 from dastore.settings import Settings
 
 

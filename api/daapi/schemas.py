@@ -157,6 +157,7 @@ class CatalogEntry(BaseModel):
     name: str
     description: str
     json_schema: Document = Field(alias="schema")
+    defaults: Document = Field({}, description="Of a model: what it gives to other sections.")
 
 
 class Catalog(BaseModel):

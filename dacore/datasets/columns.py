@@ -8,7 +8,7 @@ import numpy as np
 
 from dacore.datasets.cells import is_missing
 from dacore.datasets.dataset import COLUMN, INDEX, NO_NAME, ClockName, Dataset, Numbers
-from dacore.datasets.table import CLOCKS, Table, keyword
+from dacore.datasets.table import CLOCKS, Table, keyword, without_unit
 from dacore.errors import SpecError, quoted
 
 _ROLES = {
@@ -106,7 +106,7 @@ def _wide_roles(table: Table, used: set[int]) -> dict[str, dict[str, int]]:
             table.notes.append(f"the column {quoted(cell)} holds no numbers, and was left out")
             continue
         elif cell:
-            role, name = "value", re.sub(r"\s*[(\[][^0-9()\[\]]*[)\]]$", "", cell)
+            role, name = "value", without_unit(cell)
         else:
             _refuse(table, f"column {column + 1} has no name; name it or remove it")
         name = name if role == "value" else spelling.get(name.casefold(), name)

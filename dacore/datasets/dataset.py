@@ -1,6 +1,6 @@
 """What a file says, as a list of records, before it meets a model."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -47,6 +47,15 @@ class Dataset:
             self.refuse(np.abs(numbers) > 1e100, "a value is too large; write NA if it is missing")
         usable = np.isnan(self.std) | ((self.std >= 1e-100) & (self.std <= 1e100))
         self.refuse(~usable & ~np.isnan(self.value), "the error must be positive and finite")
+
+    def only(self, kept: Numbers) -> "Dataset":
+        """These records, and the names that they use."""
+        if not kept.any():
+            raise SpecError("", "has no observed values; check that it is the right file")
+        arrays = {name: getattr(self, name)[kept] for name in ARRAYS}
+        used, numbers = np.unique(np.append(arrays["name"], NO_NAME), return_inverse=True)
+        arrays["name"] = numbers[:-1] + NO_NAME
+        return replace(self, names=[self.names[number] for number in used[1:]], **arrays)
 
     def refuse(self, wrong: Numbers, problem: str) -> None:
         if wrong.any():

@@ -48,10 +48,12 @@ def _listed(data: xr.Dataset) -> dict[str, Numbers]:
     nothing = np.full(truth.size, np.nan)
     extra = np.repeat(data["time"].values, truth.shape[1]), np.arange(truth.size) % truth.shape[1]
     joined = zip(columns.items(), (*extra, nothing, nothing), strict=True)
-    return {
-        **{name: np.concatenate([own, more]) for (name, own), more in joined},
-        "truth": np.concatenate([np.full(len(columns["time"]), np.nan), truth.ravel()]),
-    }
+    count = len(columns["time"])
+    table = {name: np.concatenate([values, more]) for (name, values), more in joined}
+    if "observable_label" in data:  # by name, so that no quantity is ever taken for the state
+        labels = _read(data["observable_label"])[columns["index"].astype(int)]
+        table["variable"], table["index"][:count] = np.append(labels, [""] * truth.size), np.nan
+    return {**table, "truth": np.concatenate([np.full(count, np.nan), truth.ravel()])}
 
 
 def _gridded(data: xr.Dataset, notes: list[str]) -> dict[str, Numbers]:
@@ -72,7 +74,9 @@ def _gridded(data: xr.Dataset, notes: list[str]) -> dict[str, Numbers]:
             columns[str(name)] = _read(variable)
         else:
             variable = variable.transpose(along, ...)
-            cells, values = _read(variable[variable.dims[1]]), _read(variable)
+            by_name = variable.dims[1] == "observable" and "observable_label" in data
+            cells = _read(data["observable_label"] if by_name else variable[variable.dims[1]])
+            values = _read(variable)
             stem = _PREFIXES[str(name)] if whole_state else f"{name}_" * (cells.dtype.kind != "U")
             for cell, column in zip(cells, values.T, strict=True):
                 if not (whole_state and np.isnan(column).all()):

@@ -35,9 +35,14 @@ class Table(NamedTuple):
         return self.reader.read(cells, self.lines, f"column {name}")
 
 
+def without_unit(cell: str) -> str:
+    """`depth (m)` is depth, but the index of `x[3]` is no unit."""
+    return re.sub(r"\s*[(\[][^0-9()\[\]]*[)\]]$", "", cell)
+
+
 def keyword(cell: str) -> str:
     """A column's name without case, spacing or a unit: `Error Std (m)` is error_std."""
-    bare = re.sub(r"\s*[(\[][^0-9()\[\]]*[)\]]$", "", cell[:200].casefold())
+    bare = without_unit(cell[:200].casefold())
     return re.sub(r"[\s-]+", "_", bare.strip())
 
 

@@ -11,6 +11,7 @@ from dacore.errors import SpecError, quoted, suggest
 from dacore.spec.layout import Layout
 
 _WITH_CELL = re.compile(r"(.*?)[\s_\[(]*([0-9]{1,9}(?:\.[0-9]+)?)[\])]?")
+_WITH_PAIR = re.compile(r"(.*?)[\s_\[(]*([0-9]{1,9})\s*[,;_]\s*([0-9]{1,9})[\])]?")
 
 
 class Clock(NamedTuple):
@@ -80,8 +81,8 @@ def _variable(name: str, layout: Layout) -> int | None:
     return alike[0] if len(alike) == 1 else None
 
 
-def _resolve(data: Dataset, number: int, layout: Layout) -> tuple[int, float]:
-    """The variable and cell that a name such as `x`, `x[3]`, `x3` or `3` gives."""
+def _resolve(data: Dataset, number: int, layout: Layout, owner: str) -> tuple[int, float]:
+    """The variable and cell that a name such as `x`, `x[3]`, `x3`, `3` or `x[3,4]` gives."""
     name = data.names[number]
     if (variable := _variable(name, layout)) is not None:
         return variable, np.nan
@@ -89,16 +90,25 @@ def _resolve(data: Dataset, number: int, layout: Layout) -> tuple[int, float]:
         variable = _variable(match[1], layout) if match[1] else NO_NAME
         if variable is not None and (layout.gridded or not match[1]):
             return variable, float(match[2])
-    line = data.line[np.argmax(data.name == number)]
+    line, shape = data.line[np.argmax(data.name == number)], layout.grid.shape
+    if (match := _WITH_PAIR.fullmatch(name)) and (
+        variable := _variable(match[1], layout)
+    ) is not None:
+        i, j = int(match[2]), int(match[3])
+        if len(shape) == 2 and i < shape[0] and j < shape[1]:
+            return variable, i * shape[1] + j
+        problem = f"{quoted(name)} is not on the grid, whose size is {list(shape)}"
+        raise SpecError("", f"line {line}: {problem}; count from 0, with an index for each axis")
     advice = suggest(name, layout.variables)
-    raise SpecError("", f"line {line}: the model has no variable {quoted(name)}; {advice}")
+    raise SpecError("", f"line {line}: {owner} {quoted(name)}; {advice}")
 
 
 def _locate(
-    data: Dataset, layout: Layout, chosen: tuple[int, ...] | None
+    data: Dataset, layout: Layout, chosen: tuple[int, ...] | None, of_quantities: bool = False
 ) -> tuple[Numbers, Numbers, Numbers]:
     """Each record's left and right state index, and the share of the right one."""
-    named = [_resolve(data, number, layout) for number in range(len(data.names))]
+    owner = "observations.operator has no" if of_quantities else "the model has no variable"
+    named = [_resolve(data, number, layout, owner) for number in range(len(data.names))]
     variables, cells = np.array([*named, (NO_NAME, np.nan)])[data.name].T
     both = ~np.isnan(cells) & ~np.isnan(data.position)
     data.refuse(both, "the name holds an index, and another column gives one too; keep one")
@@ -110,8 +120,8 @@ def _locate(
         position = _columns(position.astype(np.int64), layout, chosen)
     ring = layout.cells if layout.gridded else layout.size
     if (circle := data.place == CIRCLE).any():
-        if ring != layout.size:
-            data.refuse(circle, "a location on the circle fits only a model of one variable")
+        if ring != layout.size or layout.domain:
+            data.refuse(circle, "a location on the circle fits only one variable on a ring")
         turned = position[circle] % 1.0 * ring  # locations may be single precision
         near = np.abs(turned - np.rint(turned)) < 1e-7 * ring
         position[circle] = np.where(near, np.rint(turned) % ring, turned)
@@ -123,7 +133,13 @@ def _locate(
     fraction = position % 1.0
     if not layout.gridded:
         data.refuse((fraction > 0) & ~circle, "the model has no grid; give a whole index")
+    if of_quantities or len(layout.grid.shape) > 1:
+        what = "a quantity" if of_quantities else "a grid of two axes"
+        data.refuse(fraction > 0, f"{what} is observed at cells only; give a whole index")
     left = (np.maximum(variables, 0) * layout.cells + np.floor(position)).astype(np.int64)
+    if layout.domain:
+        beyond = (fraction > 0) & (left % ring == ring - 1)
+        data.refuse(beyond, f"the position lies past the grid's end; use at most {ring - 1}")
     right = np.where(fraction > 0, left - left % ring + (left + 1) % ring, left)
     return left, right, fraction
 
@@ -161,20 +177,33 @@ def _states(
 @functools.lru_cache(maxsize=8)
 def truth_table(data: Dataset, layout: Layout, clock: Clock) -> TruthTable:
     """From the file's truth column if it has one, and else from its values."""
-    values = data.truth if np.isfinite(data.truth).any() else data.value
+    if has_truth := np.isfinite(data.truth).any():
+        data = data.only(np.isfinite(data.truth))
+    values = data.truth if has_truth else data.value
     left, _, fraction = _locate(data, layout, None)
     known = np.isfinite(values) & (fraction == 0)
     return _states(data, _steps(data, clock), left, known, values, layout.size)
 
 
 @functools.lru_cache(maxsize=8)
-def place(data: Dataset, layout: Layout, clock: Clock, chosen: tuple[int, ...] | None) -> Timeline:
-    """`chosen` keeps only those state indices, or names the columns of a file without a header."""
+def place(
+    data: Dataset,
+    layout: Layout,
+    clock: Clock,
+    chosen: tuple[int, ...] | None,
+    quantities: Layout | None = None,
+) -> Timeline:
+    """`chosen` keeps only those indices, or names the columns of a file without a header.
+
+    With `quantities` the values are of those, while any truth is still of the state.
+    """
+    times, truth = np.unique(_steps(data, clock)), None
+    if np.isfinite(data.truth).any():
+        truth = truth_table(data, layout, clock)
+    if quantities and not (data.place == COLUMN).any():
+        data = data.only(np.isfinite(data.value))
     steps = _steps(data, clock)
-    left, right, fraction = _locate(data, layout, chosen)
-    times = np.unique(steps)
-    known = np.isfinite(data.truth) & (fraction == 0)
-    truth = _states(data, steps, left, known, data.truth, layout.size)
+    left, right, fraction = _locate(data, quantities or layout, chosen, bool(quantities))
     kept = np.flatnonzero(np.isfinite(data.value) & (np.isin(left, chosen) if chosen else True))
     if not len(kept):
         raise SpecError("", "has no values for the observed elements; check observations.indices")
@@ -199,5 +228,5 @@ def place(data: Dataset, layout: Layout, clock: Clock, chosen: tuple[int, ...] |
         is_tabular=not (repeated.any() or fraction[kept].any()),
         has_errors=has_errors,
         line_without_error=int(lacking.min()) if has_errors and len(lacking) else None,
-        truth=truth if len(truth.steps) == len(times) else None,
+        truth=truth if truth and len(truth.steps) == len(times) else None,
     )

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dacore.driver.tally import Tally
+from dacore.driver.batch_means import BatchMeans
+from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices, Matrix
 from dacore.kernels.jit import kernel
-from dacore.methods.parts.record import Record
-from dacore.models.dynamics import Dynamics, forecast
-from dacore.spec.spec import Spec
+from dacore.methods.record import Record
+from dacore.models.dynamics import Dynamics, forecast, set_clock
 
 
 class Cycles(NamedTuple):
@@ -33,21 +33,21 @@ class Diagnostic:
 
     def __init__(self, spec: Spec, columns: int = 1) -> None:
         self.spec, self.burn_in = spec, spec.burn_in or 0
-        self.tally = Tally(spec.length - self.burn_in, columns)
+        self.batches = BatchMeans(spec.length - self.burn_in, columns)
 
     def measure(self, cycles: Cycles) -> Array:
         raise NotImplementedError
 
     def state(self) -> dict[str, Array]:
-        return self.tally.state(self.name)
+        return self.batches.state(self.name)
 
     def add(self, cycles: Cycles) -> dict[str, Array]:
         values = self.measure(cycles)
-        self.tally.add(cycles.done - self.burn_in, values.reshape(len(values), -1))
+        self.batches.add(cycles.done - self.burn_in, values.reshape(len(values), -1))
         return {self.name: values} if values.ndim == 1 else {}
 
     def summary(self) -> dict[str, Any]:
-        return {self.name: self.tally.means()[0]}
+        return {self.name: self.batches.means()[0]}
 
 
 class Crps(Diagnostic):
@@ -95,7 +95,7 @@ class RankHistogram(Diagnostic):
         return counts.astype(np.float64).reshape(rows, bins)
 
     def summary(self) -> dict[str, Any]:
-        return {self.name: self.tally.sums.sum(axis=0).astype(int).tolist()}
+        return {self.name: self.batches.sums.sum(axis=0).astype(int).tolist()}
 
 
 @kernel
@@ -111,6 +111,7 @@ def _verify(
     """Column k % leads of the ring holds the forecast from cycle k."""
     leads = ring.shape[1]
     for cycle in range(len(out)):
+        set_clock(model.stepping, steps[cycle])
         forecast(model, ring, steps[cycle + 1] - steps[cycle])
         for lead in range(1, leads + 1):
             column, squares = (done + cycle - lead) % leads, 0.0
@@ -150,7 +151,7 @@ class ForecastSkill(Diagnostic):
         return out
 
     def summary(self) -> dict[str, Any]:
-        return {self.name: self.tally.means().tolist()}
+        return {self.name: self.batches.means().tolist()}
 
 
 class Trajectory(Diagnostic):
@@ -160,7 +161,7 @@ class Trajectory(Diagnostic):
 
     def __init__(self, spec: Spec) -> None:
         self.unscored = int(spec.steps_at(spec.burn_in or 0, (spec.burn_in or 0) + 1)[0])
-        self.tally = Tally(spec.last_step - self.unscored, 1)
+        self.batches = BatchMeans(spec.last_step - self.unscored, 1)
 
     def add(self, cycles: Cycles) -> dict[str, Array]:
         start, ends = int(cycles.steps[0]), cycles.steps[1:] - cycles.steps[0]
@@ -169,11 +170,11 @@ class Trajectory(Diagnostic):
         arrays = {"model_step": start + 1 + np.arange(len(path)), "trajectory": path}
         if cycles.truth_path is not None:
             arrays["truth_trajectory"] = truth = cycles.truth_path[: len(path)]
-            self.tally.add(start - self.unscored, rms(path - truth)[:, None])
+            self.batches.add(start - self.unscored, rms(path - truth)[:, None])
         return arrays
 
     def summary(self) -> dict[str, Any]:
-        mean, error = self.tally.means()[0], self.tally.standard_errors()[0]
+        mean, error = self.batches.means()[0], self.batches.standard_errors()[0]
         return {"rmse_trajectory": mean, "rmse_trajectory_se": error}
 
 

@@ -2,47 +2,49 @@
 
 import hashlib
 import json
-import threading
-from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from dacore.driver.nature import attractor_states, check_stable, path_of
+from dacore.driver.diagnostics import rms
+from dacore.driver.free_runs import attractor_states, check_stable, path_of
+from dacore.driver.memory import Estimates
 from dacore.driver.streams import ESTIMATION, Streams
 from dacore.errors import SpecError
+from dacore.experiment.spec import Spec, parse_spec
 from dacore.kernels.arrays import Array, Matrix
 from dacore.kernels.roots import Root, circulant_skyline, dense_skyline, factorise
-from dacore.methods.parts.localization import Localization
+from dacore.observing.localization import Localization
+from dacore.observing.modes import leading_modes, taper_matrix, weights_by_offset
 from dacore.spec.covariance import Covariance
 from dacore.spec.layout import Layout
-from dacore.spec.spec import Spec, parse_spec
 
 _SAMPLE_BYTES = 2**23
-_REMEMBERED = 16
 
 # cycle(spec, B^1/2) runs a twin experiment, and yields its output a block at a time.
 Cycle = Callable[[Spec, Root | None], Iterator[dict[str, Array]]]
 
 
-class Estimates:
-    """Remembers estimates, so that the runs of a study share them. A server also stores them."""
+def _taper_on_ring(layout: Layout, half_width: float | None) -> Array:
+    """By offset. One that meets itself around the ring loses its negative modes."""
+    if half_width is None:
+        return np.ones(layout.cells)
+    ring: Array = weights_by_offset(Localization(half_width=half_width).compiled(layout))[0]
+    spectrum = np.fft.rfft(ring).real
+    return ring if spectrum.min() >= 0 else np.fft.irfft(np.maximum(spectrum, 0), layout.cells)
 
-    def __init__(self) -> None:
-        self._known: OrderedDict[str, Root] = OrderedDict()
-        self._lock = threading.RLock()
 
-    def get(self, key: str, compute: Callable[[], Root]) -> Root:
-        with self._lock:
-            root = self._known.pop(key) if key in self._known else self.fetch(key, compute)
-            self._known[key] = root
-            if len(self._known) > _REMEMBERED:
-                self._known.popitem(last=False)
-            return root
-
-    def fetch(self, key: str, compute: Callable[[], Root]) -> Root:
-        return compute()
+def _taper(layout: Layout, half_width: float | None) -> Matrix:
+    """Between all cells, and positive semi-definite."""
+    if half_width is None or layout.domain is None:
+        cell = np.arange(layout.cells)
+        return np.asarray(_taper_on_ring(layout, half_width)[cell[:, None] - cell])
+    taper = Localization(half_width=half_width).compiled(layout)
+    if not any(layout.grid.wraps):
+        return taper_matrix(taper)
+    modes = leading_modes(taper, None)
+    return modes.T @ modes
 
 
 def _sample_root(samples: Iterable[Matrix], layout: Layout, wanted: Covariance) -> Root:
@@ -57,13 +59,8 @@ def _sample_root(samples: Iterable[Matrix], layout: Layout, wanted: Covariance) 
             squares = squares + (np.abs(np.fft.rfft(rows.reshape(-1, *fields))) ** 2).sum(axis=0)
         else:
             squares = squares + rows.T @ rows
-    ring = np.ones(layout.cells)
-    if wanted.half_width:
-        ring = Localization(half_width=wanted.half_width).compiled(layout).ring[: layout.cells]
-        spectrum = np.fft.rfft(ring).real
-        if spectrum.min() < 0:  # a taper that meets itself around the ring
-            ring = np.fft.irfft(np.maximum(spectrum, 0), layout.cells)
     if wanted.homogeneous:
+        ring = _taper_on_ring(layout, wanted.half_width)
         power = squares - np.abs(np.fft.rfft(total.reshape(fields))) ** 2 / count
         bands = np.fft.irfft(power, layout.cells) * ring / (layout.cells * (count - 1))
         reach = np.flatnonzero(ring[: layout.cells // 2 + 1])[-1]
@@ -71,7 +68,7 @@ def _sample_root(samples: Iterable[Matrix], layout: Layout, wanted: Covariance) 
     else:
         cell = np.arange(layout.size) % layout.cells
         covariance = (squares - np.outer(total, total) / count) / (count - 1)
-        root = dense_skyline(covariance * ring[cell[:, None] - cell])
+        root = dense_skyline(covariance * _taper(layout, wanted.half_width)[cell[:, None], cell])
     factorise(root)
     return root
 
@@ -81,23 +78,50 @@ def _free_run(spec: Spec, wanted: Covariance) -> Iterator[Matrix]:
     x, model = attractor_states(spec.model, 1, random), spec.model.dynamics()
     rows = max(_SAMPLE_BYTES // x.nbytes, 1)
     for first in range(0, samples, rows):
-        yield path_of(model, x, np.full(min(rows, samples - first), wanted.every), random)
+        intervals = np.full(min(rows, samples - first), wanted.every)
+        yield path_of(model, x, intervals, random, first * intervals[0])
         check_stable(x, "the free run for the estimate")
+
+
+def _network(spec: Spec, cycles: int) -> dict[str, Any]:
+    layout, given, timeline = spec.model.layout(), spec.observations, spec.timeline
+    if timeline is None:
+        return given.model_dump(
+            include={"indices", "variables", "operator", "sample", "tracks", "error"}
+        )
+    elements = given.elements(layout, timeline)
+    if not given.operator:
+        error = given.error or Covariance(std=float(rms(timeline.std)))
+        return {"indices": elements.tolist(), "error": error}
+    # An operator observes every quantity at the same cells, so a gap leaves out the others.
+    owners = (elements if given.error else timeline.left) // layout.cells
+    std = (
+        given.error.deviations(given.observable(layout).blocks_of(elements))
+        if given.error
+        else timeline.std
+    )
+    sizes = {
+        name: float(rms(std[owners == k])) if k in owners else 1.0
+        for k, name in enumerate(given.operator)
+    }
+    return {
+        "operator": given.operator,
+        "indices": np.unique(elements % layout.cells).tolist() if layout.gridded else None,
+        "error": {"std": sizes},
+        "gaps": [{"first": 1, "last": cycles, "keep": elements.tolist()}],
+    }
 
 
 def _twin(spec: Spec, wanted: Covariance) -> dict[str, Any]:
     """The experiment's model and network, with a truth of its own and no gaps."""
-    layout, own = spec.model.layout(), spec.observations
-    elements, error = own.elements(layout, spec.timeline), own.error
-    if error is None and spec.timeline:
-        error = Covariance(std=float(np.sqrt(np.mean(spec.timeline.std**2))))
     window = wanted.window or 1
+    cycles = (wanted.samples or 0) * window * 10 // 9
     return {
         "seed": spec.seed,
-        "cycles": (wanted.samples or 0) * window * 10 // 9,
+        "cycles": cycles,
         "model": spec.model,
         "truth": {"model": spec.truth.model},
-        "observations": {"every": wanted.every, "indices": elements.tolist(), "error": error},
+        "observations": {"every": wanted.every, **_network(spec, cycles)},
         "method": {"name": "4dvar", "window": window} if wanted.window else "3dvar",
         "output": {"fields": ["background", "truth"], "every": window},
     }

@@ -4,31 +4,37 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dacore.driver.nature import Nature, attractor_states
+from dacore.driver.free_runs import attractor_states
+from dacore.driver.memory import ESTIMATES, Estimates
+from dacore.driver.nature import Nature
+from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.roots import Root, colour
 from dacore.spec.covariance import Covariance
-from dacore.spec.spec import Spec
 
 
 def first_estimate(
-    spec: Spec, nature: Nature, root_of: Callable[[Covariance], Root], random: Random
+    spec: Spec,
+    nature: Nature,
+    root_of: Callable[[Covariance], Root],
+    random: Random,
+    known: Estimates = ESTIMATES,
 ) -> tuple[Vector, Matrix]:
     """The mean and the members, (state, member). The mean is drawn first, and so is the same for
     every method and ensemble size."""
-    own, layout, count = spec.initial, spec.model.layout(), spec.method.ensemble_size
-    if own.members is not None:
-        members = np.array(own.members).T
+    initial, layout, count = spec.initial, spec.model.layout(), spec.method.ensemble_size
+    if initial.members is not None:
+        members = np.array(initial.members).T
         mean = members.mean(axis=1)
-    elif own.covariance is None:
-        members = attractor_states(spec.model, max(count, 1), random)
+    elif initial.covariance is None:
+        members = attractor_states(spec.model, max(count, 1), random, known)
         mean = members.mean(axis=1)
     else:
-        root = root_of(own.covariance)
-        if own.mean is not None:
-            mean = np.array(own.mean)
-        elif own.start == "attractor":
-            mean = attractor_states(spec.model, 1, random)[:, 0]
+        root = root_of(initial.covariance)
+        if initial.mean is not None:
+            mean = np.array(initial.mean)
+        elif initial.start == "attractor":
+            mean = attractor_states(spec.model, 1, random, known)[:, 0]
         else:
             mean = nature.start() + colour(root, random.standard_normal((1, layout.size)))[0]
         draws = colour(root, random.standard_normal((max(count, 1), layout.size)))

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dacore.datasets.timeline import Timeline
+from dacore.driver.networks import visited
+from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, IndexRows, Indices, Matrix, Random
 from dacore.kernels.jit import kernel
-from dacore.kernels.observations import Observations
 from dacore.kernels.roots import NO_ROOT, Root, colour, factorise, places_of
+from dacore.observing.batch import Observations
+from dacore.observing.operator import predict_states
 from dacore.spec.layout import indices_of
-from dacore.spec.spec import Spec
 
 
 class _Slots(NamedTuple):
@@ -51,21 +53,36 @@ def _pack(
 
 
 class Observer:
-    def __init__(self, spec: Spec, random: Random) -> None:
-        layout, own = spec.model.layout(), spec.observations
-        self.timeline, self.random = spec.timeline, random
-        self.elements = own.elements(layout, self.timeline)
-        self.given = None if own.values is None else np.array(own.values, dtype=np.float64)
-        self.gaps = [(gap.first, gap.last, indices_of(gap.keep, layout.size)) for gap in own.gaps]
-        blocks, error = layout.blocks_of(self.elements), own.error
+    def __init__(self, spec: Spec, random: Random, network_random: Random | None = None) -> None:
+        state, network = spec.model.layout(), spec.observations
+        layout, self.network, self.places = (
+            network.observable(state),
+            network,
+            network.tracked(state),
+        )
+        self.timeline, self.random, self.network_random = (
+            spec.timeline,
+            random,
+            network_random or random,
+        )
+        self.elements = network.elements(state, self.timeline)
+        self.given = None if network.values is None else np.array(network.values, dtype=np.float64)
+        self.gaps = [
+            (gap.first, gap.last, indices_of(gap.keep, layout.size)) for gap in network.gaps
+        ]
+        blocks, error = layout.blocks_of(self.elements), network.error
         self.std = error.deviations(blocks) if error else None
         self.correlation = error.skyline(blocks) if error and not error.is_diagonal else None
         self.root = error.root(blocks) if error and self.correlation else NO_ROOT
         self.slot_of = np.zeros(layout.size, np.int64)
         self.slot_of[self.elements] = np.arange(len(self.elements))
-        listed = self.timeline and not self.correlation
-        self.capacity = self.timeline.capacity if self.timeline and listed else len(self.elements)
+        self.capacity = len(self.elements) if self.correlation else spec.observed
         self.previous = np.full(len(self.elements), np.nan)  # the values of the last cycle
+        self.operator = self.true_operator = spec.quantities and spec.quantities.compiled()
+        if spec.truth.model and (
+            true := network.quantities(spec.model, spec.truth.nature(spec.model))
+        ):
+            self.true_operator = true.compiled()
 
     def block(self, first: int, steps: Indices, truth: Matrix) -> Observations:
         """The cycles from `first` on. `steps` starts with that of the cycle before."""
@@ -73,21 +90,40 @@ class Observer:
         if self.timeline and not self.correlation:
             slots, values = self._listed(self.timeline, first - 1, first + cycles)
         else:
-            slots, values = self._tabular(first, first + cycles, truth)
+            slots, values = self._tabular(first, steps[1:], truth)
         for start, last, keep in self.gaps:
             rows = slice(max(start - first + 1, 0), max(last - first + 2, 0))
             dropped = ~np.isin(np.broadcast_to(slots.left, values.shape)[rows], keep)
             values[rows][dropped] = np.nan
+        if self.operator:  # it is observed in rows that follow the state
+            slots = slots._replace(
+                left=slots.left + self.operator.size, right=slots.right + self.operator.size
+            )
         sizes, network = np.zeros((2, cycles + 1), np.int64)
-        left, right = np.empty((2, *values.shape), np.int64)
-        fraction, value, weight = np.empty((3, *values.shape))
+        left, right = np.zeros((2, cycles + 1, self.capacity), np.int64)
+        fraction, value, weight = np.zeros((3, cycles + 1, self.capacity))
         parts = sizes, left, right, fraction, value, weight, network, *self._correlations(values)
-        block = Observations(np.diff(steps), *parts)
-        _pack(slots, values, first, self.correlation is not None, block)
+        block = Observations(np.diff(steps), *parts, np.append(steps[1:], steps[0]), self.operator)
+        _pack(slots, values, first, self.correlation is not None, block._replace(operator=None))
         return block
 
-    def _tabular(self, first: int, stop: int, truth: Matrix) -> tuple[_Slots, Matrix]:
+    def _simulate(self, steps: Indices, truth: Matrix, out: Matrix) -> None:
+        """Every slot gets its draw, so that a gap shifts no later observation."""
         assert self.std is not None
+        self.random.standard_normal(out=out)
+        out[:] = colour(self.root, out) if self.correlation else out * self.std
+        if self.network.moves:
+            seen = visited(self.network, self.places, out.shape[1], len(out), self.network_random)
+            out[~seen] = np.nan
+        if self.true_operator:
+            wanted = np.full((len(out), len(self.slot_of)), np.nan)
+            wanted[:, self.elements] = out
+            truth = predict_states(self.true_operator, steps, truth, wanted)
+        out += truth[:, self.elements]
+
+    def _tabular(self, first: int, steps: Indices, truth: Matrix) -> tuple[_Slots, Matrix]:
+        assert self.std is not None
+        stop = first + len(steps)
         values = np.empty((stop - first + 1, len(self.elements)))
         values[0], new = self.previous, values[1:]
         if self.timeline:
@@ -96,13 +132,11 @@ class Observer:
             new[rows, self.slot_of[self.timeline.left[records]]] = self.timeline.value[records]
         elif self.given is not None:
             new[:] = self.given[first - 1 : stop - 1]
-        else:  # every slot gets its draw, so that a gap shifts no later observation
-            self.random.standard_normal(out=new)
-            new[:] = colour(self.root, new) if self.correlation else new * self.std
-            new += truth[:, self.elements]
+        else:
+            self._simulate(steps, truth, new)
         self.previous[:] = values[-1]
         left, weight = self.elements, 1.0 / self.std
-        if not self.correlation and (np.diff(left) < 0).any():
+        if not (self.correlation or self.operator) and (np.diff(left) < 0).any():
             order = np.argsort(left)
             left, weight, values = left[order], weight[order], values.take(order, axis=1)
         return _Slots(left[None], left[None], np.zeros((1, len(left))), weight[None]), values

@@ -11,30 +11,32 @@ import numba
 import numpy as np
 import scipy
 
-import dacore
+from dacore.driver.chunks import chunk_of, predicted_by
 from dacore.driver.diagnostics import DIAGNOSTICS, Cycles, rms
-from dacore.driver.estimates import Estimates, estimated_root
+from dacore.driver.estimates import estimated_root
+from dacore.driver.free_runs import path_of
 from dacore.driver.initial import first_estimate
-from dacore.driver.keeping import chunk_of
-from dacore.driver.nature import Nature, path_of
+from dacore.driver.memory import ESTIMATES, Estimates
+from dacore.driver.nature import Nature
 from dacore.driver.observer import Observer
+from dacore.driver.predictions import predictions_of
 from dacore.driver.scores import Scores
 from dacore.driver.streams import ESTIMATION, Streams
+from dacore.experiment.footprint import numbers_per_cycle
+from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices
 from dacore.kernels.roots import Root
-from dacore.methods import Setting
-from dacore.methods.parts.record import Record
+from dacore.methods import RunContext
+from dacore.methods.record import Record
 from dacore.output.fields import Chunk
 from dacore.spec.covariance import Covariance
-from dacore.spec.footprint import numbers_per_cycle
-from dacore.spec.spec import Spec
+from dacore.version import __version__
 
 _BLOCK_SECONDS = 0.2
 _BLOCK_NUMBERS = 2**20
 _FIRST_BLOCK_WORK = 10**7  # elements times members times steps
-ESTIMATES = Estimates()
 VERSIONS = {
-    "dalab": dacore.__version__,
+    "dalab": __version__,
     "python": platform.python_version(),
     "numpy": np.__version__,
     "scipy": scipy.__version__,
@@ -74,13 +76,23 @@ class Run:
                 return estimated_root(spec, covariance, estimates, _cycle_twin)
             return covariance.root(layout.blocks)
 
-        self.nature = Nature(spec, self.streams.truth)
-        self.observer = Observer(spec, self.streams.observations)
-        mean, members = first_estimate(spec, self.nature, root_of, self.streams.initial)
+        self.nature = Nature(spec, self.streams.truth, estimates)
+        self.observer = Observer(spec, self.streams.observations, self.streams.network)
+        mean, members = first_estimate(spec, self.nature, root_of, self.streams.initial, estimates)
         window_steps = min(method.window_length * spec.longest_interval, spec.last_step)
         capacity, random = self.observer.capacity, self.streams.method
         self.assimilator = method.start(
-            Setting(spec.model, mean, members, random, root_of, capacity, window_steps, threads)
+            RunContext(
+                spec.model,
+                mean,
+                members,
+                random,
+                root_of,
+                capacity,
+                window_steps,
+                threads,
+                spec.quantities,
+            )
         )
         self.scores = Scores(spec)
         self.diagnostics = [
@@ -88,6 +100,7 @@ class Run:
         ]
         self.analysis, self.minimiser = mean.copy(), np.zeros(3, np.int64)
         self.done, self.overflowed = 0, False
+        self.outside_domain: str | None = None  # the quantity that ended the run, if one did
         self._largest_block = _BLOCK_NUMBERS // numbers_per_cycle(spec)
         columns = method.ensemble_size + 1 + 50 * method.is_windowed
         work = layout.size * columns * (spec.longest_interval + method.ensemble_size)
@@ -115,9 +128,11 @@ class Run:
         spec, count, size = self.spec, len(steps) - 1, len(self.analysis)
         members, asked = spec.method.ensemble_size, set(spec.diagnostics)
         factors = len(self.assimilator.state.get("inflation", ()))
+        predicted = spec.quantities.layout.size if spec.quantities else 0
+        estimates = np.full((2, count, size), np.nan) if predicted else np.empty((2, count, size))
         return Record(
-            np.empty((count, size)),
-            np.empty((count, size)),
+            estimates[0],
+            estimates[1],
             np.empty((count if members else 0, size)),
             np.empty((count if members else 0, size)),
             np.empty((count if asked - {"trajectory", "forecast_skill"} else 0, size, members)),
@@ -125,6 +140,7 @@ class Run:
             np.empty((steps[-1] - steps[0] if "trajectory" in asked else 0, size)),
             steps[:-1] - steps[0],
             self.minimiser,
+            np.zeros((count, 2, predicted)),
         )
 
     def _advance(self, count: int) -> Chunk:
@@ -132,16 +148,29 @@ class Run:
         truth, path = self.nature.advance(steps, "trajectory" in self.spec.diagnostics)
         block, record = self.observer.block(self.done + 1, steps, truth), self._record(steps)
         good = self.assimilator.cycle(block, record)
+        predictions, undefined = predictions_of(self.spec, block, record, good)
+        if undefined:
+            window, self.outside_domain = self.spec.method.window_length, undefined.quantity
+            good = min(good, undefined.cycle // window * window)
         if good < count:
             self.overflowed = True
             record = record.cut(good)
         cycles = Cycles(self.done, steps[: good + 1], record, truth[:good], path)
-        measured = self.scores.add(self.done, good, block, record, cycles.truth)
+        measured = self.scores.add(self.done, good, block, record, cycles.truth, predictions)
         for diagnostic in self.diagnostics if good else ():
             measured |= diagnostic.add(cycles)
         self.analysis[:] = record.analysis[-1] if good else np.nan
         self.done += good
-        return chunk_of(self.spec, cycles, block, measured)
+        return chunk_of(self.spec, cycles, predictions.block, measured | self._predicted(cycles))
+
+    def _predicted(self, cycles: Cycles) -> Chunk:
+        ours, true, steps = self.observer.operator, self.observer.true_operator, cycles.steps[1:]
+        if not (ours and true and "observations" in self.spec.output.fields):
+            return {}
+        arrays = {"predicted_analysis": predicted_by(ours, steps, cycles.record.analysis)}
+        if self.spec.has_truth:
+            arrays["predicted_truth"] = predicted_by(true, steps, cycles.truth)
+        return arrays
 
     def conclude(self) -> tuple[dict[str, Any], Chunk]:
         """The summary, and the output that follows the last cycle."""
@@ -161,6 +190,7 @@ class Run:
             "diverged": self.overflowed or lost is not None,
             "diverged_cycle": self.done + 1 if self.overflowed else lost,
             "diverged_reason": "overflow" if self.overflowed else lost and "lost_track",
+            **({"outside_domain": self.outside_domain} if spec.quantities else {}),
             "cycles": self.done,
             "compute_seconds": self.seconds + time.perf_counter() - started,
             "versions": dict(VERSIONS),
@@ -170,11 +200,11 @@ class Run:
     def _forecast(self) -> tuple[dict[str, Any], Chunk]:
         model, intervals = self.spec.model, np.minimum(np.arange(self.spec.forecast_steps + 1), 1)
         x, random = self.analysis[:, None].copy(), self.streams.method
-        path = path_of(model.dynamics(noisy=False), x, intervals, random)
+        path = path_of(model.dynamics(noisy=False), x, intervals, random, self.spec.last_step)
         chunk = {"lead_step": np.arange(1, len(path)), "forecast": path[1:]}
         scores: dict[str, Any] = dict(model.forecast_events(path))
         if self.spec.simulates_truth:
-            truth = self.nature.simulate(intervals)
+            truth = self.nature.simulate(intervals, self.spec.last_step)
             chunk["truth_forecast"], errors = truth[1:], rms(path - truth)[1:]
             for name, value in model.forecast_events(truth).items():
                 scores[f"truth_{name}"] = value
@@ -188,13 +218,14 @@ class Run:
         arrays = {f"method.{name}": array for name, array in self.assimilator.state.items()}
         for part in (self.scores, *self.diagnostics):
             arrays |= part.state()
-        own = {"analysis": self.analysis, "minimiser": self.minimiser}
-        return {**arrays, **own, "truth": self.nature.x, "observed": self.observer.previous}
+        arrays |= {"analysis": self.analysis, "minimiser": self.minimiser}
+        return {**arrays, "truth": self.nature.x, "observed": self.observer.previous}
 
     def checkpoint(self) -> dict[str, Array]:
         """Between blocks: all that a new Run of the same spec needs in order to go on."""
         counters = np.array([self.done, self.overflowed, self.seconds])
         saved = {name: array.copy() for name, array in self._arrays.items()}
+        saved["outside_domain"] = np.array(self.outside_domain or "")
         return {**saved, "counters": counters, "streams": self.streams.save()}
 
     def restore(self, saved: dict[str, Array]) -> None:
@@ -203,6 +234,7 @@ class Run:
         self.streams.restore(saved["streams"])
         done, overflowed, self.seconds = saved["counters"].tolist()
         self.done, self.overflowed = int(done), bool(overflowed)
+        self.outside_domain = str(saved["outside_domain"]) or None
 
 
 def _cycle_twin(twin: Spec, background: Root | None) -> Iterator[Chunk]:

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from dacore.driver.tally import Tally
+from dacore.driver.batch_means import BatchMeans
+from dacore.driver.predictions import Predictions, predictions_of
+from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices, Matrix
-from dacore.kernels.jit import inline, kernel
-from dacore.kernels.observations import Observations, batch_at, observed
-from dacore.methods.parts.record import Record
-from dacore.spec.spec import Spec
+from dacore.kernels.jit import kernel, routine
+from dacore.methods.record import Record
+from dacore.observing.batch import Observations, batch_at, observed
 
 # A cycle's row starts with these sums over its observations, where b = y - H background,
 # a = y - H analysis, r is the error's variance and s the background ensemble's.
@@ -23,7 +24,7 @@ SERIES = ("rmse_analysis", "rmse_background", "spread_analysis", "spread_backgro
 _FEWEST_CYCLES = 20  # for a verdict of lost track
 
 
-@inline
+@routine(inline=True)
 def _add_moments(moments: Matrix, i: int, weight: float, value: float) -> None:
     moments[0, i] += weight
     moments[1, i] += weight * value
@@ -32,8 +33,9 @@ def _add_moments(moments: Matrix, i: int, weight: float, value: float) -> None:
 
 @kernel
 def _measure_innovations(
-    block: Observations, record: Record, scored_from: int, moments: Matrix, out: Matrix
+    predictions: Predictions, scored_from: int, moments: Matrix, out: Matrix
 ) -> None:
+    block, background, analysis, variance = predictions
     for cycle in range(len(out)):
         batch, row = batch_at(block, cycle), out[cycle]
         count = b_sum = bb = aa = r = bb_r = aa_r = ab_r = s_r = 0.0
@@ -41,8 +43,8 @@ def _measure_innovations(
             precision = batch.weight[i] ** 2
             if precision == 0.0:
                 continue
-            b = value - observed(batch, i, record.background[cycle])
-            a = value - observed(batch, i, record.analysis[cycle])
+            b = value - observed(batch, i, background[cycle])
+            a = value - observed(batch, i, analysis[cycle])
             count, b_sum, bb, aa, r = (
                 count + 1,
                 b_sum + b,
@@ -55,8 +57,8 @@ def _measure_innovations(
                 aa_r + a * a * precision,
                 ab_r + a * b * precision,
             )
-            if len(record.background_variance) > 0:
-                s_r += observed(batch, i, record.background_variance[cycle]) * precision
+            if len(variance) > 0:
+                s_r += observed(batch, i, variance[cycle]) * precision
             if cycle >= scored_from:
                 _add_moments(moments, batch.left[i], precision, value)
         row[COUNT], row[B], row[BB], row[AA], row[R] = count, b_sum, bb, aa, r
@@ -113,25 +115,38 @@ class Scores:
         self.starts, self.elements = np.cumsum([0, *map(len, members)]), np.concatenate(members)
         self.columns = GROUPS + 4 * len(members)
         sampled = [GROUPS + 1, *range(GROUPS, self.columns, 4)]
-        self.tally = Tally(spec.length - self.burn_in, self.columns, sampled * spec.has_truth)
-        self.moments = np.zeros((2, 3, size))  # of the observations, and of the truth
+        self.batches = BatchMeans(
+            spec.length - self.burn_in, self.columns, sampled * spec.has_truth
+        )
+        self.observed_moments = np.zeros(
+            (3, spec.observations.observable(spec.model.layout()).size)
+        )
+        self.truth_moments = np.zeros((3, size))
 
     def state(self) -> dict[str, Array]:
-        return {**self.tally.state("scores"), "moments": self.moments}
+        moments = {"observed_moments": self.observed_moments, "truth_moments": self.truth_moments}
+        return self.batches.state("scores") | moments
 
     def add(
-        self, done: int, count: int, block: Observations, record: Record, truth: Matrix
+        self,
+        done: int,
+        count: int,
+        block: Observations,
+        record: Record,
+        truth: Matrix,
+        predictions: Predictions | None = None,
     ) -> dict[str, Array]:
         """Score the first `count` cycles of a block that follows `done` others."""
+        predictions = predictions or predictions_of(self.spec, block, record, count)[0]
         rows, scored_from = np.empty((count, self.columns)), self.burn_in - done
-        _measure_innovations(block, record, scored_from, self.moments[0], rows)
+        _measure_innovations(predictions, scored_from, self.observed_moments, rows)
         _measure_errors(
-            truth, record, self.starts, self.elements, scored_from, self.moments[1], rows
+            truth, record, self.starts, self.elements, scored_from, self.truth_moments, rows
         )
         window = self.spec.method.window_length
         rows[window - 1 :: window, WINDOW_END] = rows[window - 1 :: window, GROUPS]
         rows[-1:, WINDOW_END] = rows[-1:, GROUPS]  # the last window may be short
-        self.tally.add(-scored_from, rows)
+        self.batches.add(-scored_from, rows)
         wanted = SERIES[:2] * self.spec.has_truth + SERIES[2:] * bool(
             self.spec.method.ensemble_size
         )
@@ -140,9 +155,9 @@ class Scores:
 
     def summary(self) -> dict[str, Any]:
         means, errors, quartiles = (
-            self.tally.means(),
-            self.tally.standard_errors(),
-            self.tally.quartiles(),
+            self.batches.means(),
+            self.batches.standard_errors(),
+            self.batches.quartiles(),
         )
 
         def of_group(group: int) -> dict[str, Any]:
@@ -161,7 +176,7 @@ class Scores:
             "rmse_background_quartiles": quartiles.get(GROUPS + 1),
             "rmse_window_end": means[WINDOW_END],
             "innovation": {
-                "count": int(self.tally.sums[:, COUNT].sum()),
+                "count": int(self.batches.sums[:, COUNT].sum()),
                 "mean": each[B],
                 "rms": np.sqrt(each[BB]),
                 "analysis_rms": np.sqrt(each[AA]),
@@ -178,21 +193,24 @@ class Scores:
 
     def lost_track_at(self) -> int | None:
         """The rule of docs/scores.md, over all scored cycles and over their last stretch."""
-        tally, sums = self.tally, self.tally.sums
-        if tally.length < _FEWEST_CYCLES or not self.spec.method.assimilates:
+        batches, sums = self.batches, self.batches.sums
+        if batches.length < _FEWEST_CYCLES or not self.spec.method.assimilates:
             return None
-        count, cycles = sums[:, COUNT], tally.counts[:, COUNT]
-        misfit_limit = max(2.0, 0.25 * _variation(self.moments[0]) / count.sum())
-        climate = _variation(self.moments[1]) / (tally.length * self.moments.shape[2])
-        error_limit = max(climate, sums[:, R].sum() / count.sum())
+        count, cycles = sums[:, COUNT], batches.counts[:, COUNT]
+        misfit_limit = max(2.0, 0.25 * _variation(self.observed_moments) / count.sum())
+        values = batches.length * self.truth_moments.shape[1]
+        floor = sums[:, R].sum() / count.sum()
+        if self.spec.observations.operator:  # whose errors are in other units
+            floor = 0.01 * self.truth_moments[2].sum() / values
+        error_limit = max(_variation(self.truth_moments) / values, floor)
         excess = np.array(
             [
                 sums[:, AA_OVER_R] - misfit_limit * count,
                 sums[:, SQUARED_ERROR] - error_limit * cycles,
             ]
         )
-        stretch = max(_FEWEST_CYCLES, tally.length // 10)
-        last = max(b for b in range(len(sums)) if tally.length - tally.first_row(b) >= stretch)
+        stretch = max(_FEWEST_CYCLES, batches.length // 10)
+        last = max(b for b in range(len(sums)) if batches.length - batches.first_row(b) >= stretch)
         if not ((excess.sum(axis=1) > 0) | (excess[:, last:].sum(axis=1) > 0)).any():
             return None
-        return self.burn_in + 1 + tally.first_row(int(np.argmax((excess > 0).any(axis=0))))
+        return self.burn_in + 1 + batches.first_row(int(np.argmax((excess > 0).any(axis=0))))

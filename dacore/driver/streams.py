@@ -17,6 +17,7 @@ class Streams(NamedTuple):
     observations: Random
     initial: Random
     method: Random
+    network: Random
 
     @classmethod
     def of(cls, seed: int, repeat: int) -> "Streams":

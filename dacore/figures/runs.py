@@ -1,5 +1,6 @@
 """The figures of one run."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -8,10 +9,11 @@ import plotly.graph_objects as go
 
 from dacore.errors import SpecError
 from dacore.figures import style
+from dacore.figures.maps import maps_of
 from dacore.figures.style import figure, text
 from dacore.figures.thinning import Digest
 from dacore.output.fields import Chunk
-from dacore.output.result import Header
+from dacore.output.header import Header
 
 _MOST_PANELS, _MOST_MAPS = 8, 4
 _TIME = "model time"
@@ -28,14 +30,15 @@ _TRACES: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def _series(digest: Digest, labels: list[str]) -> go.Figure:
-    count = len(digest.elements)
-    result = figure("Truth, observations and estimates", _TIME, height=140 + 150 * count)
-    for panel, element in enumerate(digest.elements):
+def _series(title: str, digest: Digest, labels: dict[Any, str]) -> go.Figure:
+    """A panel for each of the digest's keys in `labels`."""
+    count = len(labels)
+    result = figure(title, _TIME, height=140 + 150 * count)
+    for panel, element in enumerate(labels):
         axis, top = str(panel + 1) * (panel > 0), 1 - panel / count
         shared = {"yaxis": f"y{axis}", "mode": "lines", "showlegend": panel == 0}
-        own = {"domain": [top - 0.9 / count, top], "title": {"text": text(labels[element])}}
-        result.update_layout({f"yaxis{axis}": {**result.layout.yaxis.to_plotly_json(), **own}})
+        place = {"domain": [top - 0.9 / count, top], "title": {"text": text(labels[element])}}
+        result.update_layout({f"yaxis{axis}": {**result.layout.yaxis.to_plotly_json(), **place}})
         result.update_layout(xaxis_anchor=f"y{axis}")
         if (low := digest.pair(("low", element))) and (high := digest.pair(("high", element))):
             x, y = (np.concatenate([a, b[::-1]]) for a, b in zip(low, high, strict=True))
@@ -70,7 +73,8 @@ def _errors(digest: Digest, summary: dict[str, Any]) -> go.Figure:
             result.add_scatter(
                 x=pair[0], y=pair[1], name=name, mode="lines", line={"color": colour, "width": 1.1}
             )
-    if (level := summary["innovation"]["observation_error"]) and result.data:
+    level = summary["innovation"]["observation_error"]
+    if level and result.data and not digest.observables:  # an operator's is in other units
         ends, line = result.data[0].x[[0, -1]], {"color": style.OBSERVATIONS, "dash": "dash"}
         result.add_scatter(x=ends, y=[level] * 2, name="observation error", mode="lines", line=line)
     return result
@@ -101,7 +105,7 @@ def _attractor(digest: Digest, labels: list[str]) -> go.Figure:
     return result
 
 
-def _maps(digest: Digest, variables: list[str]) -> Iterator[tuple[str, go.Figure]]:
+def _hovmollers(digest: Digest, variables: list[str]) -> Iterator[tuple[str, go.Figure]]:
     state = "truth" if digest.pair(("map", "truth")) else "analysis"
     kinds: dict[str, tuple[str, dict[str, Any]]] = {
         state: (state.capitalize(), {"colorscale": "Viridis"}),
@@ -144,6 +148,20 @@ def _diagnostics(header: Header) -> Iterator[tuple[str, go.Figure]]:
         yield "forecast_skill", result
 
 
+def _telling_cell(header: Header) -> int:
+    """The observed cell nearest the grid's centre, where that can be told from the spec."""
+    if not header.shape:
+        return 0
+    cells, indices = math.prod(header.shape), header.spec["observations"]["indices"] or {}
+    if isinstance(indices, dict):
+        indices = range(
+            indices.get("start", 0), indices.get("stop") or cells, indices.get("step", 1)
+        )
+    observed = np.array(indices or [0]) % cells
+    offsets = np.transpose(np.unravel_index(observed, header.shape)) - np.array(header.shape) // 2
+    return int(observed[np.argmin((offsets**2).sum(axis=1))])
+
+
 def run_figures(
     header: Header,
     chunks: Iterable[Chunk],
@@ -153,22 +171,29 @@ def run_figures(
 ) -> dict[str, go.Figure]:
     """`elements` chooses the state's elements to follow, and `first` and `last` the cycles."""
     labels, last = header.labels, min(last or header.summary["cycles"], header.summary["cycles"])
-    variables = list(dict.fromkeys(label.split("[")[0] for label in labels))
-    cells = len(labels) // len(variables)
-    chosen = (
-        list(range(0, len(labels), cells))[:_MOST_PANELS]
+    cells, two_axes, cell = math.prod(header.shape), len(header.shape) == 2, _telling_cell(header)
+    chosen = list(
+        range(cell * two_axes, len(labels), cells)[:_MOST_PANELS]
         if elements is None
-        else list(dict.fromkeys(elements))
+        else dict.fromkeys(elements)
     )
     if not 0 < len(chosen) <= _MOST_PANELS or not all(0 <= i < len(labels) for i in chosen):
         raise SpecError(
             "elements", f"give up to {_MOST_PANELS} indices from 0 to {len(labels) - 1}"
         )
-    digest = Digest(max(last - first + 1, 1) // header.spec["output"]["every"], cells, chosen)
+    observables = range(
+        cell if elements is None else chosen[0] % cells, len(header.observables), cells
+    )[:_MOST_PANELS]
+    rows = max(last - first + 1, 1) // header.spec["output"]["every"]
+    digest = Digest(rows, cells, chosen, observables, two_axes)
     digest.read(chunks, first, last, header.spec["model"]["dt"])
-    figures = {"series": _series(digest, labels)}
+    title = "Truth and estimates" if observables else "Truth, observations and estimates"
+    figures = dict(maps_of(header, digest.latest))
+    figures["series"] = _series(title, digest, {element: labels[element] for element in chosen})
+    quantities = {("quantity", k): header.observables[k] for k in observables}
+    figures["series_observed"] = _series("Observed quantities", digest, quantities)
     if cells == 1 and len(labels) >= 3:
         figures["attractor"] = _attractor(digest, labels)
     figures["errors"] = _errors(digest, header.summary)
-    figures.update([*_maps(digest, variables), *_diagnostics(header)])
+    figures.update([*_hovmollers(digest, header.variables()), *_diagnostics(header)])
     return {name: drawn for name, drawn in figures.items() if drawn.data}

@@ -10,7 +10,7 @@ import plotly.graph_objects as go
 
 from dacore.figures import style
 from dacore.figures.style import figure, text
-from dacore.study.rows import Row
+from dacore.summary.rows import Row
 
 _MOST_RANKED, _MOST_LINES, _MOST_OF_A_KIND = 30, 14, 16
 

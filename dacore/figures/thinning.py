@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,11 @@ from dacore.output.fields import FIELDS, Chunk
 Array = NDArray[Any]
 _BUCKETS, _MAP_ROWS, _MAP_COLUMNS, _PATH_POINTS = 1000, 400, 300, 4000
 _LINES = "truth", "observations", "background", "analysis"
+_QUANTITY_LINES = {
+    "predicted_truth": "truth",
+    "observations": "observations",
+    "predicted_analysis": "analysis",
+}
 _AHEAD = "forecast", "truth_forecast"
 
 
@@ -37,10 +42,24 @@ def _largest(values: Array, size: int) -> Array:
     return np.take_along_axis(rows, np.abs(rows).argmax(axis=1, keepdims=True), axis=1)[:, 0]
 
 
+def largest(values: Array, down: int, across: int) -> Array:
+    """The value of greatest size in each block of the first and the last axis."""
+    return _largest(_largest(values, down).T, across).T
+
+
 class Digest:
     """`pairs[key]` is (time, values) for a line, a band's edge, or a map."""
 
-    def __init__(self, rows: int, cells: int, elements: list[int]) -> None:
+    def __init__(
+        self,
+        rows: int,
+        cells: int,
+        elements: list[int],
+        observables: Sequence[int] = (),
+        two_axes: bool = False,
+    ) -> None:
+        self.observables, self.two_axes = observables, two_axes
+        self.latest: Chunk = {}  # on two axes, the last cycle that is shown
         self.size, self.map_size = math.ceil(rows / _BUCKETS) or 1, math.ceil(rows / _MAP_ROWS) or 1
         self.cells, self.elements = cells, elements
         self.map_width = math.ceil(cells / _MAP_COLUMNS)
@@ -83,8 +102,14 @@ class Digest:
         for name, values in chunk.items():
             if FIELDS[name].group == "scores":
                 self._line(name, time, values, self.size)
-            for element in self.elements if name in _LINES else ():
-                self._line((name, element), time, values[:, element], self.size)
+            if self.observables and name in _QUANTITY_LINES:
+                for k in self.observables:
+                    self._line(
+                        (_QUANTITY_LINES[name], ("quantity", k)), time, values[:, k], self.size
+                    )
+            elif name in _LINES:
+                for element in self.elements:
+                    self._line((name, element), time, values[:, element], self.size)
         for element in self.elements if {"analysis", "analysis_std"} <= chunk.keys() else ():
             centre, width = chunk["analysis"][:, element], chunk["analysis_std"][:, element]
             at = time[:: self.size]
@@ -94,15 +119,20 @@ class Digest:
             self._parts["high", element].append(
                 (at, _buckets(centre + width, self.size).max(axis=1))
             )
-        maps: Chunk = {
-            name: chunk[name] for name in ("truth", "analysis") if name in chunk and self.cells > 1
-        }
+        if self.two_axes:
+            self.latest = {name: values[-1].copy() for name, values in chunk.items()}
+        elif self.cells > 1:
+            self._add_hovmoller(chunk)
+
+    def _add_hovmoller(self, chunk: Chunk) -> None:
+        time = chunk["time"]
+        maps: Chunk = {name: chunk[name] for name in ("truth", "analysis") if name in chunk}
         if len(maps) == 2:
             maps["error"] = maps["analysis"] - maps["truth"]
         for name, values in maps.items():
             fields = values.reshape(len(values), -1, self.cells)
             if name == "error":
-                thin = _largest(_largest(fields, self.map_size).T, self.map_width).T
+                thin = largest(fields, self.map_size, self.map_width)
             else:
                 thin = fields[:: self.map_size, :, :: self.map_width]
             self._parts["map", name].append((time[:: self.map_size], thin.astype(np.float32)))

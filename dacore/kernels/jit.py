@@ -1,10 +1,7 @@
-"""Decorators for compiled code. Nothing compiles until its first use.
+"""The two decorators for compiled code. Nothing compiles until its first use.
 
-kernel   called from Python
-routine  called from compiled code; may allocate
-leaf     called from compiled code; allocates nothing, and so skips reference counting
-inline   a leaf that is merged into its callers
-pointer  handed to kernels as a typed function pointer, so that they compile once for all
+    @kernel    is called from Python
+    @routine   is called from compiled code
 
 No fast-math flag is set: NaN must stay visible, and sums must keep their order.
 """
@@ -14,7 +11,7 @@ import hashlib
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar, cast, get_type_hints
+from typing import Any, ClassVar, TypeVar, cast, get_type_hints, overload
 
 import numpy as np
 from numba import types
@@ -56,61 +53,85 @@ class _Internal(CPUDispatcher):  # type: ignore[misc]
 
 
 class _Pointer(_Internal):
+    annotated: Callable[..., Any]
+
     @functools.cached_property
     def _numba_type_(self) -> Any:
-        hints = get_type_hints(self.py_func, include_extras=True)
+        hints = get_type_hints(self.annotated, include_extras=True)
         result = numba_type(hints.pop("return"))
         return types.FunctionType(result(*map(numba_type, hints.values())))
 
 
-def _compiled(function: F, kind: Any, *, cached: bool = True, **options: Any) -> F:
+def _compiled(function: F, kind: Any, *, cached: bool = True, **options: Any) -> Any:
     options = {"nopython": True, "nogil": True, "error_model": "numpy", "_nrt": True, **options}
     inner = kind is _Internal and not options.get("parallel")
     dispatcher = kind(function, {}, options, pipeline_class=Inner if inner else Outer)
-    if cached and not inner:
+    # The cache knows a function by its name, which says nothing of what a closure holds.
+    if cached and not inner and not (function.__closure__ and "<locals>" in function.__qualname__):
         dispatcher._cache = KernelCache(function)
-    return cast(F, dispatcher)
+    return dispatcher
 
 
 def kernel(function: F) -> F:
-    return _compiled(function, _Kernel, no_cfunc_wrapper=True)
+    """Compile a function that Python calls."""
+    return cast(F, _compiled(function, _Kernel, no_cfunc_wrapper=True))
 
 
-def routine(function: F) -> F:
-    return _compiled(function, _Internal, **_INTERNAL)
+@overload
+def routine(function: F) -> F: ...
+@overload
+def routine(
+    *, allocates: bool = True, inline: bool = False, slices: bool = False, parallel: bool = False
+) -> Callable[[F], F]: ...
 
 
-def threaded(function: F) -> F:
-    """A routine whose `prange` loop uses several cores. Never run one before a fork."""
-    return _compiled(function, _Internal, parallel=True, **_INTERNAL)
+def routine(
+    function: Any = None,
+    *,
+    allocates: bool = True,
+    inline: bool = False,
+    slices: bool = False,
+    parallel: bool = False,
+) -> Any:
+    """Compile a function that compiled code calls. The options only make it faster.
+
+    allocates=False   it makes no array, and so skips reference counting
+    inline=True       the same, and it is merged into its callers
+    slices=True       it is merged into its callers, and returns slices of its arguments
+    parallel=True     its `prange` loop uses several cores; never run one before a fork
+    """
+    options: dict[str, Any] = {"_nrt": allocates and not inline, "forceinline": inline, **_INTERNAL}
+    options |= {"inline": "always"} if slices else {"parallel": True} if parallel else {}
+    return (
+        _compiled(function, _Internal, **options)
+        if function
+        else lambda f: _compiled(f, _Internal, **options)
+    )
 
 
-def leaf(function: F) -> F:
-    return _compiled(function, _Internal, _nrt=False, **_INTERNAL)
+def pointer(function: F, *, like: Any = None, allocates: bool = True, python: bool = False) -> F:
+    """A function or routine as a typed pointer, so that a kernel compiles once for all of its kind.
+
+    The signature comes from its annotations (see `dacore.kernels.arrays`), or from those of `like`.
+    `python` allows an `objmode` block, which needs the interpreter's lock and no cache.
+    """
+    if isinstance(function, _Pointer):
+        return function
+    if "as_pointer" not in vars(function):
+        plain = getattr(function, "py_func", function)
+        options = {"nogil": False} if python else {"no_cpython_wrapper": True, "_nrt": allocates}
+        made = vars(function)["as_pointer"] = _compiled(
+            plain, _Pointer, cached=not python, **options
+        )
+        made.annotated = like or plain
+    return cast(F, vars(function)["as_pointer"])
 
 
-def inline(function: F) -> F:
-    return _compiled(function, _Internal, _nrt=False, forceinline=True, **_INTERNAL)
-
-
-def view(function: F) -> F:
-    """Like `inline`, for a function that returns slices of its arguments."""
-    return _compiled(function, _Internal, inline="always", **_INTERNAL)
-
-
-def pointer(function: F) -> F:
-    """The signature comes from the annotations (see `dacore.kernels.arrays`)."""
-    return _compiled(function, _Pointer, no_cpython_wrapper=True)
-
-
-def leaf_pointer(function: F) -> F:
-    return _compiled(function, _Pointer, no_cpython_wrapper=True, _nrt=False)
-
-
-def specialised(captured: Any) -> Callable[[F], F]:
-    """Name a closure after the function it captures, to give it a cache entry of its own."""
+def specialised(captured: Any, *options: object) -> Callable[[F], F]:
+    """Name a closure after what it captures, to give it a cache entry of its own."""
     source = Path(inspect.getfile(captured.py_func)).read_bytes()
-    tag = hashlib.sha256(captured.py_func.__qualname__.encode() + source).hexdigest()[:16]
+    identity = repr([captured.py_func.__qualname__, *options]).encode() + source
+    tag = hashlib.sha256(identity).hexdigest()[:16]
 
     def rename(function: F) -> F:
         function.__qualname__ = f"{function.__name__}_{tag}"
@@ -119,6 +140,6 @@ def specialised(captured: Any) -> Callable[[F], F]:
     return rename
 
 
-def calling_python(function: F) -> F:
-    """A pointer with an `objmode` block, which needs the interpreter's lock and no cache."""
-    return _compiled(function, _Pointer, cached=False, nogil=False)
+def uncompiled(function: F) -> F:
+    """A routine as Python runs it."""
+    return cast(F, function.py_func)  # type: ignore[attr-defined]

@@ -169,6 +169,30 @@ def if_above(_: Any, value: Any, threshold: Any, then: Any, otherwise: Any) -> A
 
 
 @_intrinsic
+def branch(_: Any, value: Any, threshold: Any, then: Any, otherwise: Any) -> Any:
+    """As `if_above`, but NaN where the comparison meets one, so that no branch hides it."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b, yes, no = _operands(context, builder, signature, values)
+        chosen = builder.select(builder.fcmp_ordered(">", a, b), yes, no)
+        return builder.select(builder.fcmp_unordered("uno", a, b), builder.fadd(a, b), chosen)
+
+    kinds = value, threshold, then, otherwise
+    return _widest(*kinds)(*kinds), lower
+
+
+@_intrinsic
+def unless_zero(_: Any, gate: Any, value: Any) -> Any:
+    """Zero where `gate` is, even if `value` is not finite there."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b = _operands(context, builder, signature, values)
+        return builder.select(builder.fcmp_ordered("==", a, a.type(None)), a.type(None), b)
+
+    return _widest(gate, value)(gate, value), lower
+
+
+@_intrinsic
 def total(_: Any, value: Any) -> Any:
     """The sum of the lanes, in a fixed order."""
 

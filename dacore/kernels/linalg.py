@@ -5,38 +5,38 @@ import math
 import numpy as np
 
 from dacore.kernels.arrays import Array, Matrix, Vector
-from dacore.kernels.jit import inline, leaf, routine
+from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, load, muladd, spread, store, total
 
 _BLAS_FROM, _BLAS_FROM_IF_NARROW = 64**3, 200  # multiplications in a product
 
 
-@inline
+@routine(inline=True)
 def copy(source: Array, target: Array) -> None:
     """target = source, for contiguous arrays of one size."""
     for i in range(source.size):
         target.flat[i] = source.flat[i]
 
 
-@inline
+@routine(inline=True)
 def swap(a: Vector, b: Vector) -> None:
     for i in range(len(a)):
         a[i], b[i] = b[i], a[i]
 
 
-@inline
+@routine(inline=True)
 def fill(target: Array, value: float) -> None:
     for i in range(target.size):
         target.flat[i] = value
 
 
-@inline
+@routine(inline=True)
 def scale(target: Array, factor: float) -> None:
     for i in range(target.size):
         target.flat[i] *= factor
 
 
-@inline
+@routine(inline=True)
 def add_scaled(target: Array, factor: float, source: Array) -> None:
     """target += factor * source"""
     whole = source.size - source.size % WIDTH
@@ -46,7 +46,7 @@ def add_scaled(target: Array, factor: float, source: Array) -> None:
         target.flat[i] = muladd(factor, source.flat[i], target.flat[i])
 
 
-@inline
+@routine(inline=True)
 def dot(a: Array, b: Array) -> float:
     whole = a.size - a.size % WIDTH
     sums = spread(0.0)
@@ -58,7 +58,7 @@ def dot(a: Array, b: Array) -> float:
     return result
 
 
-@inline
+@routine(inline=True)
 def sum_of(values: Vector) -> float:
     whole = len(values) - len(values) % WIDTH
     sums = spread(0.0)
@@ -70,13 +70,13 @@ def sum_of(values: Vector) -> float:
     return result
 
 
-@inline
+@routine(inline=True)
 def is_finite(values: Array) -> bool:
     """False also for values so large that their squares overflow."""
     return math.isfinite(dot(values, values))
 
 
-@leaf
+@routine(allocates=False)
 def transpose(source: Matrix, target: Matrix, rows: int, columns: int) -> None:
     """Transpose the leading rows and columns of `source`; either matrix may be padded."""
     for i in range(rows):
@@ -91,7 +91,7 @@ def transposed(a: Matrix) -> Matrix:
     return result
 
 
-@leaf
+@routine(allocates=False)
 def _multiply_tiles(a: Matrix, b: Matrix, out: Matrix) -> None:
     """Four rows by eight columns at a time, held in registers. The last tiles overlap."""
     last, width = len(a) - 1, b.shape[1]
@@ -133,7 +133,7 @@ def product(a: Matrix, b: Matrix) -> Matrix:
     return result
 
 
-@leaf
+@routine(allocates=False)
 def add_times(target: Vector, factor: float, a: Matrix, v: Vector) -> None:
     """target += factor a v"""
     for i in range(len(a)):
@@ -147,14 +147,14 @@ def times(a: Matrix, v: Vector) -> Vector:
     return result
 
 
-@leaf
+@routine(allocates=False)
 def add_transposed_times(target: Vector, a: Matrix, v: Vector) -> None:
     """target += a' v"""
     for i in range(len(a)):
         add_scaled(target, v[i], a[i])
 
 
-@leaf
+@routine(allocates=False)
 def add_identity(a: Matrix, multiple: float) -> None:
     for i in range(len(a)):
         a[i, i] += multiple

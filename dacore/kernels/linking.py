@@ -42,6 +42,8 @@ class _OuterLibrary(JITCodeLibrary):  # type: ignore[misc]
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
                 function.linkage = Linkage.internal
+                # Under its old name, a parallel loop would link to it and pass all the fields.
+                function.name = f"private.{function.name}"
         super()._optimize_final_module()
 
 

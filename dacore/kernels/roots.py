@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dacore.kernels.arrays import Array, Indices, Matrix, Vector
-from dacore.kernels.jit import inline, kernel, leaf, view
+from dacore.kernels.jit import kernel, routine
 from dacore.kernels.linalg import add_scaled, dot, fill, scale
 
 
@@ -28,12 +28,12 @@ def diagonal_root(deviations: Array) -> Root:
 NO_ROOT = diagonal_root(np.zeros(0))
 
 
-@inline
+@routine(inline=True)
 def size_of(root: Root) -> int:
     return len(root.starts) - 1
 
 
-@view
+@routine(slices=True)
 def row_of(root: Root, i: int) -> tuple[int, Vector]:
     """The first stored column of row i, and the entries from there to the diagonal."""
     row = root.entries[root.starts[i] : root.starts[i + 1]]
@@ -105,7 +105,7 @@ def scale_rows(root: Root, factors: Array) -> Root:
     return Root(root.starts, root.entries * np.repeat(factors, np.diff(root.starts)))
 
 
-@leaf
+@routine(allocates=False)
 def root_times(root: Root, v: Vector, out: Vector) -> None:
     """out = L v"""
     if len(root.entries) == size_of(root):
@@ -117,7 +117,7 @@ def root_times(root: Root, v: Vector, out: Vector) -> None:
         out[i] = dot(row, v[first : i + 1])
 
 
-@leaf
+@routine(allocates=False)
 def root_transposed_times(root: Root, x: Vector, out: Vector) -> None:
     """out = L' x"""
     if len(root.entries) == size_of(root):
@@ -129,7 +129,7 @@ def root_transposed_times(root: Root, x: Vector, out: Vector) -> None:
         add_scaled(out[first : i + 1], x[i], row)
 
 
-@leaf
+@routine(allocates=False)
 def root_solve(root: Root, x: Vector) -> None:
     """x = L^-1 x"""
     for i in range(size_of(root)):
@@ -137,7 +137,7 @@ def root_solve(root: Root, x: Vector) -> None:
         x[i] = (x[i] - dot(row[:-1], x[first:i])) / row[-1]
 
 
-@leaf
+@routine(allocates=False)
 def root_transposed_solve(root: Root, x: Vector) -> None:
     """x = L'^-1 x"""
     for i in range(size_of(root) - 1, -1, -1):
@@ -146,7 +146,7 @@ def root_transposed_solve(root: Root, x: Vector) -> None:
         add_scaled(x[first:i], -x[i], row[:-1])
 
 
-@leaf
+@routine(allocates=False)
 def root_solve_columns(root: Root, columns: Matrix) -> None:
     """columns = L^-1 columns"""
     for i in range(size_of(root)):

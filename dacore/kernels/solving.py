@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dacore.kernels.arrays import Matrix, Vector
-from dacore.kernels.jit import inline, leaf, routine
+from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, Lanes, load, muladd, spread, store
 from dacore.kernels.linalg import (
     add_identity,
@@ -25,7 +25,7 @@ _EIGENSOLVER_FROM = 1e6  # condition number
 _RANK_TOLERANCE = 1e-10
 
 
-@inline
+@routine(inline=True)
 def _reduced(b: Matrix, row: int, j: int, factors: Vector, first: int, stop: int) -> Lanes:
     width, even, odd = b.shape[1], spread(0.0), spread(0.0)
     for k in range(first, stop - 1, 2):  # two sums, as each must wait for its last term
@@ -36,7 +36,7 @@ def _reduced(b: Matrix, row: int, j: int, factors: Vector, first: int, stop: int
     return load(b, row * width + j) - (even + odd)
 
 
-@leaf
+@routine(allocates=False)
 def _eliminate(b: Matrix, row: int, column: int, factors: Vector, first: int, stop: int) -> None:
     """b[row] = (b[row] - sum_k factors[k] b[k]) / factors[row], for first <= k < stop.
 
@@ -68,14 +68,14 @@ def cholesky(a: Matrix) -> None:
         copy(row[: i + 1], a[i])
 
 
-@leaf
+@routine(allocates=False)
 def solve_lower(factor: Matrix, b: Matrix) -> None:
     """b = L^-1 b"""
     for i in range(len(b)):
         _eliminate(b, i, 0, factor[i], 0, i)
 
 
-@leaf
+@routine(allocates=False)
 def solve_upper(factor: Matrix, b: Matrix) -> None:
     """b = U^-1 b, where U is the upper triangle: L' after `cholesky`."""
     for i in range(len(b) - 1, -1, -1):
@@ -91,7 +91,7 @@ def solve_shifted(gram: Matrix, b: Matrix) -> None:
     solve_upper(gram, b)
 
 
-@leaf
+@routine(allocates=False)
 def solve_general(a: Matrix, b: Matrix) -> None:
     """b = a^-1 b, by elimination with row exchanges. Overwrites a."""
     for j in range(len(a)):
@@ -195,7 +195,7 @@ def semidefinite_root(a: Matrix, rows: Matrix) -> int:
     return size
 
 
-@leaf
+@routine(allocates=False)
 def orthonormalise(rows: Matrix) -> int:
     """Make the leading rows an orthonormal basis of the span of all. Returns how many it takes."""
     floor = _RANK_TOLERANCE**2 * dot(rows, rows)

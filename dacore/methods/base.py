@@ -3,27 +3,31 @@
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
+from dacore.errors import SpecError
 from dacore.kernels.arrays import Array, Matrix, Random, Vector
-from dacore.kernels.observations import Observations
 from dacore.kernels.roots import Root
-from dacore.methods.parts.record import Record
+from dacore.methods.record import Record
 from dacore.models import Model
+from dacore.observing.batch import Observations
+from dacore.observing.quantities import Quantities
 from dacore.spec.base import Section
 from dacore.spec.covariance import Covariance
 from dacore.spec.layout import Layout
 from dacore.spec.registry import Registry
 
 
-class Situation(NamedTuple):
-    """What a method must know to fill in its defaults, or to refuse."""
+class ValidationContext(NamedTuple):
+    """What a method is told while its specification is checked, to fill in defaults or refuse."""
 
     model: Model
     correlated_errors: bool
     given_members: int | None
+    observed: tuple[str, ...] = ()  # the variables that have observations, or the quantities
+    has_operator: bool = False
 
 
-class Setting(NamedTuple):
-    """What a method starts from."""
+class RunContext(NamedTuple):
+    """What a method is given when its run starts."""
 
     model: Model
     mean: Vector
@@ -33,6 +37,7 @@ class Setting(NamedTuple):
     most_observations: int  # in one cycle
     window_steps: int  # the most in one window
     threads: int
+    quantities: Quantities | None = None  # of the observation operator
 
 
 class Assimilator(NamedTuple):
@@ -48,6 +53,9 @@ class Method(Section):
     smooths: ClassVar[bool] = False
     is_windowed: ClassVar[bool] = False
     assimilates: ClassVar[bool] = True
+    # A method that does not say so is refused these, rather than trusted with them.
+    applies_operators: ClassVar[bool] = False
+    sets_clock: ClassVar[bool] = False  # before each forecast, for models that depend on time
 
     name: str
 
@@ -59,8 +67,18 @@ class Method(Section):
     def window_length(self) -> int:
         return 1
 
-    def complete(self, situation: Situation) -> None:
+    def complete(self, situation: ValidationContext) -> None:
         """Fill in defaults, and raise SpecError for what cannot be honoured."""
+
+    def check_support(self, situation: ValidationContext) -> None:
+        needs = {
+            "applies_operators": (situation.has_operator, "apply observations.operator"),
+            "sets_clock": (situation.model.depends_on_time, "run a model that depends on t"),
+        }
+        for flag, (needed, task) in needs.items():
+            if needed and not getattr(self, flag):
+                problem = f"{self.name} does not declare `{flag}`, so it cannot {task}"
+                raise SpecError("name", f"{problem}; use a built-in method")
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         """About how many numbers it holds at once, with `interval` steps between observations."""
@@ -70,7 +88,7 @@ class Method(Section):
         """Whether one run would use several threads, if given them."""
         return False
 
-    def start(self, setting: Setting) -> Assimilator:
+    def start(self, setting: RunContext) -> Assimilator:
         raise NotImplementedError
 
 

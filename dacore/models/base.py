@@ -1,25 +1,38 @@
 """What every model's specification provides."""
 
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
+from dacore.errors import SpecError
 from dacore.kernels.arrays import Array, Stack
+from dacore.kernels.jit import uncompiled
 from dacore.kernels.lanes import WIDTH
 from dacore.kernels.roots import NO_ROOT
 from dacore.models.dynamics import Dynamics, Kernels, Linearisation, Stepping
-from dacore.models.fields import span_of
+from dacore.models.halos import extent_of
 from dacore.spec.base import Positive, Section
 from dacore.spec.covariance import Covariance
 from dacore.spec.layout import Layout
 from dacore.spec.registry import Registry
 
+Integrator = Literal["rk4", "heun"]
 # lead and weight of each stage, as in `Stepping`
 SCHEMES = {
     "rk4": ((0.5, 0.5, 1.0, 0.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)),
     "heun": ((1.0, 0.0), (0.5, 0.5)),
 }
+
+
+def _refuse_integrator(given: Any) -> None:
+    if given is not None:
+        raise SpecError("", "this model has a step of its own, and no choice of scheme; remove it")
+
+
+NoIntegrator = Annotated[
+    None, BeforeValidator(_refuse_integrator), Field(json_schema_extra={"x-refused": True})
+]
 
 
 class Defaults(NamedTuple):
@@ -32,6 +45,11 @@ class Defaults(NamedTuple):
     observation_std: Any = 1.0
     initial_std: Any = 1.0
     background_std: Any = 1.0
+    spinup_steps: int = 1000
+    half_width: float | None = None  # for a method that must localise
+    tracks: int | None = None
+    # If set, members are states of one free run, this many steps apart, and a run starts there.
+    member_spacing: int | None = None
 
 
 class Model(Section):
@@ -42,10 +60,11 @@ class Model(Section):
     substeps: ClassVar[int] = 1
     conserved: ClassVar[tuple[str, ...]] = ()
     non_negative: ClassVar[tuple[str, ...]] = ()
+    allows_offsets: ClassVar[bool] = True  # in an observation operator
 
     name: str
     dt: Positive = Field(0.01, description="Length of a model step.")
-    integrator: Literal["rk4", "heun"] = Field("rk4", description="Time-stepping scheme.")
+    integrator: Integrator = Field("rk4", description="Time-stepping scheme.")
     noise: Covariance | None = Field(
         None, description="Q: added after every step to the truth and to ensemble members."
     )
@@ -53,8 +72,29 @@ class Model(Section):
     def layout(self) -> Layout:
         raise NotImplementedError
 
+    def named_parameters(self) -> dict[str, float]:
+        """The constants that formulas may use: by default, every key that holds a float."""
+        fields = type(self).model_fields.items()
+        return {k: getattr(self, k) for k, f in fields if f.annotation is float and k != "dt"}
+
+    def named_terms(self) -> dict[str, str]:
+        return {}
+
     def parameter_values(self) -> list[float]:
-        raise NotImplementedError
+        """`p`, as kernels get it."""
+        return list(self.named_parameters().values())
+
+    @property
+    def depends_on_time(self) -> bool:
+        return False
+
+    def padded_size(self) -> int:
+        """About how many numbers one state takes while it is stepped. Compiles nothing."""
+        return self.layout().size
+
+    def check_covariance(self, covariance: Covariance) -> None:
+        """Refuse a covariance of the state that this model cannot take."""
+        covariance.check_grid(self.layout())
 
     def kernels(self) -> Kernels:
         raise NotImplementedError
@@ -80,27 +120,45 @@ class Model(Section):
         )
 
     def linearisation(self) -> Linearisation:
-        _, _, trace, tangent, adjoint = self.kernels()
-        if trace is None or tangent is None or adjoint is None:
+        trace, tangent, adjoint = self.kernels()[2:5]
+        if trace is None or tangent is None or adjoint is None or self.substeps > 1:
             raise TypeError(f"{self.name} has no adjoint")
         return Linearisation(self._stepping(1), trace, tangent, adjoint)
 
     def stage_storage(self, steps: int) -> Stack:
-        """Room for `Linearisation.trace` to record `steps` steps."""
+        """Room for `Linearisation.trace` to record `steps` steps. A stage's time comes last."""
         width = self._width(1) if self.layout().gridded else self.layout().size
-        return np.zeros((steps, len(SCHEMES[self.integrator][0]), width))
+        return np.zeros((steps, self.scheme().shape[1], width + self.depends_on_time))
+
+    def scheme(self) -> Array:
+        """Each stage's lead and weight."""
+        if self.integrator not in SCHEMES:
+            return np.array([[0.0], [1.0]])
+        return np.multiply(SCHEMES[self.integrator], self.dt / self.substeps)
 
     def _width(self, members: int) -> int:
         layout = self.layout()
         if not layout.gridded:
             return layout.size * WIDTH
-        return len(layout.variables) * span_of(layout.cells, self.kernels().halo, members)
+        kernels, (lines, columns) = self.kernels(), (1, *layout.grid.shape)[-2:]
+        extent = uncompiled(extent_of)(lines, columns, kernels.line_halo, kernels.halo, members)
+        return (len(layout.variables) + kernels.derived) * extent.span
 
     def _stepping(self, members: int) -> Stepping:
-        lead, weight = np.array(SCHEMES[self.integrator]) * (self.dt / self.substeps)
-        parameters = np.array(self.parameter_values(), dtype=np.float64)
-        work = np.zeros((4, self._width(members)))
-        return Stepping(parameters, lead, weight, self.substeps, self.layout().cells, work)
+        layout, (lead, weight), timed = self.layout(), self.scheme(), self.depends_on_time
+        parameters = np.array([*self.parameter_values(), *[0.0, 0.0] * timed], dtype=np.float64)
+        work, columns = np.zeros((5, self._width(members))), layout.grid.shape[-1]
+        return Stepping(
+            parameters,
+            lead,
+            weight,
+            self.substeps,
+            layout.cells,
+            work,
+            columns,
+            float(self.dt),
+            timed,
+        )
 
 
 MODELS: Registry[Model] = Registry("model", Model, "dalab.models")

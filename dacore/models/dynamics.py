@@ -1,10 +1,11 @@
 """A model as kernels meet it: function pointers, with the numbers that they need."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dacore.kernels.arrays import Indices, Matrix, Random, Stack, Vector
-from dacore.kernels.jit import kernel, leaf
+from dacore.kernels.jit import kernel, pointer, routine
+from dacore.kernels.lanes import Number, moved
 from dacore.kernels.roots import Root, root_times, size_of
 
 
@@ -12,14 +13,18 @@ class Stepping(NamedTuple):
     """An explicit Runge-Kutta scheme in which each stage uses only the one before.
 
     k_s = f(x_s),  x_0 = x,  x_(s+1) = x + lead[s] k_s,  and the step is x + sum weight[s] k_s.
+    A map is one stage of weight 1, without the leading x.
     """
 
-    parameters: Vector
+    parameters: Vector  # if `timed`, followed by the clock, in steps, and the stage's time
     lead: Vector  # both include dt; the last lead is zero
     weight: Vector
     substeps: int
     cells: int
     work: Matrix
+    columns: int = 1  # cells along the grid's last axis
+    dt: float = 1.0
+    timed: bool = False
 
 
 # advance(x: (state, member), steps, stepping), in place and without noise
@@ -37,6 +42,14 @@ class Kernels(NamedTuple):
     trace: Sweep | None = None
     tangent: Sweep | None = None
     adjoint: Sweep | None = None
+    line_halo: int = 0  # the same along the first of two axes
+    derived: int = 0  # fields that it keeps beside the variables
+
+
+def kernels_from(halo: int, *functions: Any) -> Kernels:
+    """From plain functions, in the order of the fields."""
+    pointers: Any = (pointer(function, allocates=False) for function in functions)
+    return Kernels(halo, *pointers)
 
 
 class Dynamics(NamedTuple):
@@ -55,7 +68,30 @@ class Linearisation(NamedTuple):
     adjoint: Sweep
 
 
-@leaf
+@routine(inline=True)
+def set_clock(scheme: Stepping, step: int) -> None:
+    """Say at which step the next forecast starts. The clock then runs on by itself."""
+    if scheme.timed:
+        scheme.parameters[-2] = step
+
+
+@routine(inline=True)
+def enter_stage(scheme: Stepping, taken: int, s: int) -> float:
+    """Set the time to that of stage s, `taken` substeps after the clock."""
+    whole, part = divmod(taken, scheme.substeps)
+    steps = scheme.parameters[-2] + whole + part / scheme.substeps
+    time: float = steps * scheme.dt + scheme.lead[s - 1]
+    scheme.parameters[-1] = time
+    return time
+
+
+@routine(inline=True)
+def carried(x: tuple[Number, ...], is_map: bool) -> Any:
+    """What a step adds its stages to. For a map it is x - x, which does not forget an overflow."""
+    return moved(x, -1.0, x) if is_map else x
+
+
+@routine(allocates=False)
 def clip(model: Dynamics, x: Matrix) -> None:
     """Lift variables that cannot be negative to zero. NaN stays."""
     cells = model.stepping.cells
@@ -66,7 +102,7 @@ def clip(model: Dynamics, x: Matrix) -> None:
                     x[i, member] = 0.0
 
 
-@leaf
+@routine(allocates=False)
 def _add_noise(model: Dynamics, x: Matrix, random: Random) -> None:
     cells, white, noise = model.stepping.cells, model.draws[0], model.draws[1]
     for member in range(x.shape[1]):
@@ -83,7 +119,7 @@ def _add_noise(model: Dynamics, x: Matrix, random: Random) -> None:
             x[i, member] += noise[i]
 
 
-@leaf
+@routine(allocates=False)
 def forecast(model: Dynamics, x: Matrix, steps: int) -> None:
     """Advance each column of x without noise."""
     if len(model.non_negative) == 0:
@@ -94,7 +130,7 @@ def forecast(model: Dynamics, x: Matrix, steps: int) -> None:
         clip(model, x)
 
 
-@leaf
+@routine(allocates=False)
 def simulate(model: Dynamics, x: Matrix, steps: int, random: Random) -> None:
     """Advance each column of x, adding its own draw of the model noise after every step."""
     if size_of(model.noise) == 0:

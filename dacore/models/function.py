@@ -1,64 +1,21 @@
 """A Python function as a model, for local runs."""
 
-import itertools
-import weakref
 from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from numba import objmode
-from pydantic import Field, PlainSerializer, PrivateAttr
+from pydantic import Field, PlainSerializer
 
 from dacore.errors import SpecError
-from dacore.kernels.arrays import Matrix
-from dacore.kernels.jit import calling_python
-from dacore.models.base import Model
-from dacore.models.dynamics import Kernels, Stepping
-from dacore.spec.base import Integer
+from dacore.kernels.arrays import Array, Matrix
+from dacore.models.python import PythonModel, Stepper
+from dacore.spec.base import refuse_given
+from dacore.spec.grid import Boundaries, Grid, Size
 from dacore.spec.layout import Layout
 
 
-class _Handle:
-    """Compiled code finds a step function again by this object's number."""
-
-    def __init__(self, step: Callable[..., Any]) -> None:
-        self.step = step
-        self.number = next(_numbers)
-        _handles[self.number] = self
-
-    def __deepcopy__(self, memo: Any) -> Self:
-        return self
-
-
-_numbers = itertools.count()
-_handles: weakref.WeakValueDictionary[int, _Handle] = weakref.WeakValueDictionary()
-
-
-def _call_step(x: Matrix, steps: int, number: float, dt: float) -> None:
-    step = _handles[int(number)].step
-    for member in range(x.shape[1]):
-        state = x[:, member].copy()
-        for _ in range(steps):
-            if not np.isfinite(state).all():
-                break
-            with np.errstate(all="ignore"):
-                state = np.asarray(step(state, dt), dtype=np.float64)
-            if state.shape != (len(x),):
-                raise SpecError("model.step", f"must return shape ({len(x)},), not {state.shape}")
-        x[:, member] = state
-
-
-@calling_python
-def advance(x: Matrix, steps: int, scheme: Stepping) -> None:
-    number, dt = scheme.parameters[0], scheme.parameters[1]
-    with objmode():
-        _call_step(x, steps, number, dt)
-
-
-class FunctionModel(Model):
+class FunctionModel(PythonModel):
     """A model whose step is `step(state, dt) -> state`, on one-dimensional NumPy arrays."""
-
-    has_adjoint: ClassVar[bool] = False
 
     name: Literal["function"] = "function"
     step: Annotated[
@@ -66,19 +23,47 @@ class FunctionModel(Model):
         PlainSerializer(lambda step: getattr(step, "__qualname__", "function"), when_used="json"),
     ]
     variables: list[str] = Field(["x"], min_length=1, description="Names of the variables.")
-    size: Integer = Field(1, ge=1, description="Cells of the periodic grid; 1 for no grid.")
-    _handle: _Handle = PrivateAttr()
+    size: Size = Field(1, description="Cells of the grid, or of each of two axes; 1 for no grid.")
+    boundary: Boundaries | None = Field(
+        None, description="Default: periodic. Distances wrap on periodic axes only."
+    )
+    vectorized: bool = Field(False, description="`step` takes all members: (member, state).")
 
     def model_post_init(self, context: Any) -> None:
         if self.integrator != "rk4":
             raise SpecError("integrator", "the step function does its own integration; remove it")
-        self._handle = _Handle(self.step)
+        if self.size == 1:
+            refuse_given(self, ("boundary",), "without a grid, which `size` gives")
+        self.layout()
 
     def layout(self) -> Layout:
-        return Layout(tuple(self.variables), self.size)
+        return Layout.on(self.variables, Grid.of(self.size, self.boundary))
 
-    def parameter_values(self) -> list[float]:
-        return [self._handle.number, self.dt]
+    def padded_size(self) -> int:
+        return (1 + 2 * self.vectorized) * self.layout().size
 
-    def kernels(self) -> Kernels:
-        return Kernels(0, advance)
+    def stepper(self) -> Stepper:
+        return self._step_together if self.vectorized else self._step_each
+
+    def _stepped(self, given: Array) -> Array:
+        result = np.asarray(self.step(given, self.dt), dtype=np.float64)
+        if result.shape != given.shape:
+            raise SpecError("model.step", f"must return shape {given.shape}, not {result.shape}")
+        return result
+
+    # The function never meets a state that has overflowed.
+
+    def _step_each(self, states: Matrix, steps: int) -> Array:
+        for member, state in enumerate(states):
+            for _ in range(steps):
+                if not np.isfinite(state).all():
+                    break
+                state = self._stepped(state)
+            states[member] = state
+        return states
+
+    def _step_together(self, states: Matrix, steps: int) -> Array:
+        for _ in range(steps):
+            if (finite := np.isfinite(states).all(axis=1)).any():
+                states[finite] = self._stepped(states[finite])
+        return states

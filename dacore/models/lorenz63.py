@@ -1,45 +1,16 @@
-"""Lorenz (1963): dx/dt = sigma (y - x),  dy/dt = x (rho - z) - y,  dz/dt = x y - beta z."""
+"""Lorenz (1963)."""
 
 from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from dacore.kernels.arrays import Array, Vector
-from dacore.kernels.jit import inline
-from dacore.models.base import Defaults, Model
-from dacore.models.dynamics import Kernels
-from dacore.models.points import State, point_kernels
-from dacore.spec.layout import Layout
+from dacore.kernels.arrays import Array
+from dacore.models.base import Defaults
+from dacore.models.formulas import FormulaModel
 
 
-@inline
-def tendency(state: State, p: Vector) -> State:
-    x, y, z = state
-    sigma, rho, beta = p[0], p[1], p[2]
-    return sigma * (y - x), x * (rho - z) - y, x * y - beta * z
-
-
-@inline
-def tangent(state: State, perturbation: State, p: Vector) -> State:
-    x, y, z = state
-    dx, dy, dz = perturbation
-    sigma, rho, beta = p[0], p[1], p[2]
-    return sigma * (dy - dx), (rho - z) * dx - dy - x * dz, y * dx + x * dy - beta * dz
-
-
-@inline
-def adjoint(state: State, sensitivity: State, p: Vector) -> State:
-    x, y, z = state
-    gx, gy, gz = sensitivity
-    sigma, rho, beta = p[0], p[1], p[2]
-    return (rho - z) * gy + y * gz - sigma * gx, sigma * gx - gy + x * gz, -x * gy - beta * gz
-
-
-KERNELS = point_kernels(3, tendency, tangent, adjoint)
-
-
-class Lorenz63(Model):
+class Lorenz63(FormulaModel):
     """Lorenz's three-variable convection model, with its two-winged attractor."""
 
     defaults: ClassVar[Defaults] = Defaults(
@@ -51,14 +22,8 @@ class Lorenz63(Model):
     rho: float = Field(28.0, description="Rayleigh number.")
     beta: float = Field(8 / 3, description="Aspect ratio.")
 
-    def layout(self) -> Layout:
-        return Layout(("x", "y", "z"), 1)
-
-    def parameter_values(self) -> list[float]:
-        return [self.sigma, self.rho, self.beta]
-
-    def kernels(self) -> Kernels:
-        return KERNELS
+    def right_hand_side(self) -> dict[str, str]:
+        return {"x": "sigma * (y - x)", "y": "x * (rho - z) - y", "z": "x * y - beta * z"}
 
     def first_state(self, random: np.random.Generator) -> Array:
         # Far from the two fixed points, whose slow outward spirals can outlast a spin-up.

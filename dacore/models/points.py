@@ -11,9 +11,9 @@ from collections.abc import Callable
 from typing import Any
 
 from dacore.kernels.arrays import Matrix, Stack, Vector
-from dacore.kernels.jit import inline, leaf_pointer, specialised
+from dacore.kernels.jit import routine, specialised
 from dacore.kernels.lanes import WIDTH, Number, moved, read_state, widened, write_state
-from dacore.models.dynamics import Kernels, Stepping
+from dacore.models.dynamics import Kernels, Stepping, carried, enter_stage, kernels_from
 
 State = tuple[Number, ...]
 Tendency = Callable[[State, Vector], State]
@@ -21,31 +21,36 @@ Derivative = Callable[[State, State, Vector], State]
 
 
 def point_kernels(
-    size: int, tendency: Tendency, tangent: Derivative, adjoint: Derivative
+    size: int,
+    tendency: Tendency,
+    tangent: Derivative,
+    adjoint: Derivative,
+    *,
+    is_map: bool = False,
+    timed: bool = False,
 ) -> Kernels:
     zero = (0.0,) * size
-    own = specialised(tendency)
+    named = specialised(tendency, size, is_map, timed)
 
-    @inline
-    @own
+    @routine(inline=True)
     def integrate(x: State, steps: int, scheme: Stepping) -> Any:
-        for _ in range(steps):
-            stage, result = x, x
+        for step in range(steps * scheme.substeps):
+            stage, result = x, carried(x, is_map)
             for s in range(len(scheme.weight)):
+                if timed:
+                    enter_stage(scheme, step, s)
                 rates = tendency(stage, scheme.parameters)
                 result = moved(result, scheme.weight[s], rates)
                 stage = moved(x, scheme.lead[s], rates)
             x = result
         return x
 
-    @leaf_pointer
-    @own
+    @named
     def advance(x: Matrix, steps: int, scheme: Stepping) -> None:
         members, group = x.shape[1], scheme.work[0]
         if members == 1:
             write_state(x, 0, 1, integrate(read_state(x, 0, 1, zero), steps, scheme))
-            return
-        for first in range(0, members, WIDTH):
+        for first in range(0, members if members > 1 else 0, WIDTH):
             for i in range(size):
                 for lane in range(WIDTH):
                     group[i * WIDTH + lane] = x[i, min(first + lane, members - 1)]
@@ -54,41 +59,48 @@ def point_kernels(
             for i in range(size):
                 for lane in range(min(WIDTH, members - first)):
                     x[i, first + lane] = group[i * WIDTH + lane]
+        if timed:
+            scheme.parameters[-2] += steps
 
-    @leaf_pointer
-    @own
+    @named
     def trace(state: Vector, stages: Stack, scheme: Stepping) -> None:
         x = read_state(state, 0, 1, zero)
         for step in range(len(stages)):
-            stage, result = x, x
+            stage, result = x, carried(x, is_map)
             for s in range(len(scheme.weight)):
                 write_state(stages[step, s], 0, 1, stage)
+                if timed:
+                    stages[step, s, -1] = enter_stage(scheme, step, s)
                 rates = tendency(stage, scheme.parameters)
                 result = moved(result, scheme.weight[s], rates)
                 stage = moved(x, scheme.lead[s], rates)
             x = result
         write_state(state, 0, 1, x)
+        if timed:
+            scheme.parameters[-2] += len(stages)
 
-    @leaf_pointer
-    @own
+    @named
     def forward(perturbation: Vector, stages: Stack, scheme: Stepping) -> None:
         dx = read_state(perturbation, 0, 1, zero)
         for step in range(len(stages)):
-            stage, result = dx, dx
+            stage, result = dx, carried(dx, is_map)
             for s in range(len(scheme.weight)):
+                if timed:
+                    scheme.parameters[-1] = stages[step, s, -1]
                 rates = tangent(read_state(stages[step, s], 0, 1, zero), stage, scheme.parameters)
                 result = moved(result, scheme.weight[s], rates)
                 stage = moved(dx, scheme.lead[s], rates)
             dx = result
         write_state(perturbation, 0, 1, dx)
 
-    @leaf_pointer
-    @own
+    @named
     def backward(sensitivity: Vector, stages: Stack, scheme: Stepping) -> None:
         after = read_state(sensitivity, 0, 1, zero)
         for step in range(len(stages) - 1, -1, -1):
-            before, to_stage = after, zero
+            before, to_stage = carried(after, is_map), zero
             for s in range(len(scheme.weight) - 1, -1, -1):
+                if timed:
+                    scheme.parameters[-1] = stages[step, s, -1]
                 to_rates = moved(moved(zero, scheme.weight[s], after), scheme.lead[s], to_stage)
                 x = read_state(stages[step, s], 0, 1, zero)
                 to_stage = adjoint(x, to_rates, scheme.parameters)
@@ -96,4 +108,4 @@ def point_kernels(
             after = before
         write_state(sensitivity, 0, 1, after)
 
-    return Kernels(0, advance, trace, forward, backward)
+    return kernels_from(0, advance, trace, forward, backward)

@@ -10,11 +10,12 @@ import numpy as np
 from pydantic import Field
 
 from dacore.kernels.arrays import Array, Vector
-from dacore.kernels.jit import inline
+from dacore.kernels.jit import routine
 from dacore.kernels.lanes import Lanes, if_above
 from dacore.models.base import Defaults, Model
 from dacore.models.dynamics import Kernels
-from dacore.models.fields import Site, field_kernels, near
+from dacore.models.fields import field_kernels
+from dacore.models.halos import Site, near
 from dacore.spec.base import Integer, Positive
 from dacore.spec.covariance import Covariance
 from dacore.spec.layout import Layout
@@ -32,12 +33,12 @@ RAIN_DECAY = 2.5e-4
 RAIN_DIFFUSION_SHARE = 0.15
 
 
-@inline
+@routine(inline=True)
 def _pressure(h: Lanes, r: Lanes) -> Lanes:
     return if_above(h, CLOUD_DEPTH, CLOUD_GEOPOTENTIAL, GRAVITY * h) + RAIN_WEIGHT * r
 
 
-@inline
+@routine(inline=True)
 def tendency(x: Site, p: Vector) -> tuple[Lanes, Lanes, Lanes]:
     u_west, u, u_east = near(x, U, -1), near(x, U, 0), near(x, U, 1)
     h_west, h, h_east = near(x, H, -1), near(x, H, 0), near(x, H, 1)
@@ -90,9 +91,6 @@ class ShallowWater(Model):
 
     def layout(self) -> Layout:
         return Layout(("u", "h", "r"), self.size)
-
-    def parameter_values(self) -> list[float]:
-        return [self.diffusion]
 
     def kernels(self) -> Kernels:
         return KERNELS

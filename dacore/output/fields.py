@@ -13,7 +13,7 @@ class Field(NamedTuple):
     description: str
 
 
-_TIME, _STATES = ("time",), ("time", "state")
+_TIME, _STATES, _QUANTITIES = ("time",), ("time", "state"), ("time", "observable")
 FIELDS = {
     "time": Field(None, _TIME, "model time"),
     "cycle": Field(None, _TIME, "cycle, from 1"),
@@ -30,9 +30,11 @@ FIELDS = {
     "truth": Field("truth", _STATES, "truth"),
     "observations": Field("observations", _STATES, "observations at grid points"),
     "observation_std": Field("observations", _STATES, "their errors' standard deviation"),
+    "predicted_truth": Field("observations", _QUANTITIES, "the operator at the truth"),
+    "predicted_analysis": Field("observations", _QUANTITIES, "the operator at the analysis"),
     "observation_time": Field("observations", ("observation",), "model time"),
     "observation_position": Field(
-        "observations", ("observation",), "state index, maybe fractional"
+        "observations", ("observation",), "index of the state or the observable, maybe fractional"
     ),
     "observation_value": Field("observations", ("observation",), "observed value"),
     "observation_error": Field("observations", ("observation",), "error's standard deviation"),

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from dacore.output.fields import COORDINATES, FIELDS, Chunk
 from dacore.output.formats import FormatName
-from dacore.output.result import Header
+from dacore.output.header import Header
 
 _SLAB_NUMBERS = 2**17
 
@@ -36,22 +36,27 @@ class _Spool:
             yield np.frombuffer(content, self.dtype).reshape(-1, *self.row)
 
 
+def _labels(header: Header) -> dict[str, list[str]]:
+    return {name: texts for name, (_, texts) in header.label_arrays().items()}
+
+
 def _netcdf(header: Header, spools: dict[str, _Spool], file: IO[bytes]) -> None:
     import h5netcdf
     import h5py
 
     with h5netcdf.File(file, "w") as data:
         data.attrs.update(header.attributes())
-        sizes = {"state": len(header.labels)}
+        labels = header.label_arrays()
+        sizes = {dim: len(texts) for dim, texts in labels.values()}
         for name, spool in spools.items():
-            sizes |= zip(FIELDS[name].dims, (spool.length, *spool.row), strict=True)
+            sizes |= zip(header.dims(name), (spool.length, *spool.row), strict=True)
         data.dimensions = sizes
-        data.create_variable("state", ("state",), data=np.arange(sizes["state"]))
-        labels = np.array(header.labels, dtype=object)
-        data.create_variable("label", ("state",), h5py.string_dtype(), data=labels)
-        data.attrs["coordinates"] = " ".join(["label", *(n for n in COORDINATES if n in spools)])
+        for name, (dim, texts) in labels.items():
+            data.create_variable(dim, (dim,), data=np.arange(len(texts)))
+            data.create_variable(name, (dim,), h5py.string_dtype(), data=np.array(texts, object))
+        data.attrs["coordinates"] = " ".join([*labels, *(n for n in COORDINATES if n in spools)])
         for name, spool in spools.items():
-            variable, at = data.create_variable(name, FIELDS[name].dims, spool.dtype), 0
+            variable, at = data.create_variable(name, header.dims(name), spool.dtype), 0
             variable.attrs["long_name"] = FIELDS[name].description
             for slab in spool.slabs():
                 variable[at : at + len(slab)] = slab
@@ -60,7 +65,7 @@ def _netcdf(header: Header, spools: dict[str, _Spool], file: IO[bytes]) -> None:
 
 def _npz(header: Header, spools: dict[str, _Spool], file: IO[bytes]) -> None:
     with zipfile.ZipFile(file, "w") as archive:
-        for name, value in {**header.attributes(), "label": header.labels}.items():
+        for name, value in {**header.attributes(), **_labels(header)}.items():
             with archive.open(f"{name}.npy", "w") as entry:
                 np.save(entry, np.array(value), allow_pickle=False)
         for name, spool in spools.items():
@@ -77,8 +82,8 @@ def _nullable(array: NDArray[Any]) -> Any:
 
 
 def _json(header: Header, spools: dict[str, _Spool], file: IO[bytes]) -> None:
-    dims = {name: FIELDS[name].dims for name in spools}
-    head = {"spec": header.spec, "summary": header.summary, "label": header.labels, "dims": dims}
+    dims = {name: header.dims(name) for name in spools}
+    head = {"spec": header.spec, "summary": header.summary, **_labels(header), "dims": dims}
     file.write(json.dumps(head)[:-1].encode())
     for name, spool in spools.items():
         file.write(f', "{name}": ['.encode())
@@ -95,7 +100,7 @@ def _csv(header: Header, spools: dict[str, _Spool], file: IO[bytes]) -> None:
         if name in spools and field.dims == ("time",):
             columns[name] = [name]
         elif name in spools and field.dims[0] == "time":
-            parts = header.labels if "state" in field.dims else range(spools[name].row[0])
+            parts = header.labels_along(header.dims(name)[1]) or range(spools[name].row[0])
             members = [f"_{i}" for i in range(spools[name].row[-1])] if field.dims[2:] else [""]
             columns[name] = [f"{name}_{part}{member}" for part in parts for member in members]
     text = io.TextIOWrapper(file, "utf-8", newline="")

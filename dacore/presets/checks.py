@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 from pydantic import Field
 
 from dacore.spec.base import Section
-from dacore.study.rows import Outcome, Row, flatten
+from dacore.summary.rows import Outcome, Row, flatten
 
 Verdict = Literal["agrees", "differs", "not run"]
 

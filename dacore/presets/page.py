@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 from dacore import machine
 from dacore.driver.run import VERSIONS
+from dacore.experiment.plan import Plan
 from dacore.presets import Preset
-from dacore.study.plan import Plan
-from dacore.study.tables import Table, comparison_table, markdown_table
+from dacore.summary.tables import Table, comparison_table, markdown_table
 
 
 class Reproduction(NamedTuple):

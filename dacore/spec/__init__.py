@@ -1,1 +1,1 @@
-"""The specification of an experiment. Importing this package loads no compiler."""
+"""The vocabulary of every section of a specification."""

@@ -26,7 +26,7 @@ from dacore.spec.base import (
     by_shape,
     refuse_given,
 )
-from dacore.spec.layout import Blocks
+from dacore.spec.layout import Blocks, Layout
 from dacore.spec.merging import COVARIANCE_KINDS
 
 PerElement = Annotated[
@@ -92,6 +92,12 @@ class Covariance(Section):
         for length in set(_rings(blocks)) if self.circulant else ():
             _check_circulant(self.circulant or [], length, definite)
 
+    def check_grid(self, layout: Layout) -> None:
+        for key in ("circulant", "homogeneous") if layout.domain else ():
+            if getattr(self, key):
+                problem = "needs a ring: one periodic axis"
+                raise SpecError(key, f"{problem}; on this grid give another kind, such as `std`")
+
     def deviations(self, blocks: Blocks) -> Array:
         """The square roots of the diagonal."""
         if self.std is not None:
@@ -153,7 +159,7 @@ def _check_per_element(
     elif isinstance(value, dict):
         numbers = list(value.values())
         for name in value.keys() - set(variables):
-            raise SpecError(key, f"the model has no {quoted(name)}; {suggest(name, variables)}")
+            raise SpecError(key, f"there is no {quoted(name)}; {suggest(name, variables)}")
         for name in {name for name, _ in blocks} - value.keys():
             raise SpecError(key, f"has no value for {quoted(name)}; add one")
     low = min(numbers)

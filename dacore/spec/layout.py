@@ -1,15 +1,16 @@
 """Where each variable lies in the state vector, and ways to select elements of it."""
 
 import itertools
-from collections.abc import Sequence
-from typing import Annotated, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from dacore.errors import SpecError, quoted, suggest, within
 from dacore.spec.base import LIST, MAPPING, Index, Integer, Section, by_shape
+from dacore.spec.grid import Grid
 
 Blocks = Sequence[tuple[str, int]]  # runs of elements that belong to one variable
 
@@ -28,9 +29,16 @@ class Region(Span):
     variables: list[str] | None = Field(None, min_length=1)
 
 
+def _refuse_pairs(indices: list[Any]) -> list[Any]:
+    if indices and isinstance(indices[0], list):
+        raise SpecError("", "an index is one number; for cell (i, j) give i * size[1] + j")
+    return indices
+
+
 _EXPECTED = by_shape("a list of indices, or {start, stop, step}")
-Selection = Annotated[Annotated[list[Index], LIST] | Annotated[Span, MAPPING], _EXPECTED]
-RegionSelection = Annotated[Annotated[list[Index], LIST] | Annotated[Region, MAPPING], _EXPECTED]
+_Listed = Annotated[list[Index], BeforeValidator(_refuse_pairs), LIST]
+Selection = Annotated[_Listed | Annotated[Span, MAPPING], _EXPECTED]
+RegionSelection = Annotated[_Listed | Annotated[Region, MAPPING], _EXPECTED]
 
 
 def indices_of(selection: Span | list[int] | None, size: int) -> NDArray[np.int64]:
@@ -51,10 +59,21 @@ def indices_of(selection: Span | list[int] | None, size: int) -> NDArray[np.int6
 
 
 class Layout(NamedTuple):
-    """The state holds one variable after another, each on `cells` points of a periodic grid."""
+    """The state holds one variable after another, each on the `cells` of one grid."""
 
     variables: tuple[str, ...]
     cells: int
+    domain: Grid | None = None  # None for a ring, and for scalars
+
+    @classmethod
+    def on(cls, variables: Iterable[str], grid: Grid | None) -> "Layout":
+        if grid is None:
+            return cls(tuple(variables), 1)
+        return cls(tuple(variables), grid.cells, None if grid.is_ring else grid)
+
+    @property
+    def grid(self) -> Grid:
+        return self.domain or Grid.of(self.cells)
 
     @property
     def size(self) -> int:
@@ -71,7 +90,8 @@ class Layout(NamedTuple):
     def labels(self) -> list[str]:
         if not self.gridded:
             return list(self.variables)
-        return [f"{name}[{cell}]" for name in self.variables for cell in range(self.cells)]
+        cells = self.grid.labels()
+        return [f"{name}[{cell}]" for name in self.variables for cell in cells]
 
     def positions(self, names: Sequence[str]) -> list[int]:
         for name in names:

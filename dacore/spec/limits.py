@@ -1,9 +1,7 @@
-"""How large an experiment may be, and what else validation needs from its surroundings."""
+"""How large an experiment may be."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-from dacore.datasets.dataset import Dataset
 from dacore.errors import SpecError
 
 
@@ -22,23 +20,3 @@ class Limits(NamedTuple):
 def check_limit(field: str, what: str, amount: int, limit: int, remedy: str) -> None:
     if amount > limit:
         raise SpecError(field, f"{what} would be {amount:,}, and the limit is {limit:,}; {remedy}")
-
-
-# open_data("file" or "dataset", its path or id)
-OpenData = Callable[[str, str], Dataset]
-
-
-def open_local(kind: str, name: str) -> Dataset:
-    from dacore.datasets.reading import read_file
-
-    if kind == "dataset":
-        raise SpecError("", "datasets live on a server; for a local run, give `file: PATH`")
-    return read_file(name)
-
-
-class Context(NamedTuple):
-    limits: Limits = Limits()
-    open_data: OpenData = open_local
-
-
-LOCAL = Context()

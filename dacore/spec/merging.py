@@ -14,6 +14,8 @@ def _displaces(key: str, old: Document, new: Document) -> bool:
     """Whether `new` is another kind of thing, so that the keys of `old` mean nothing to it."""
     if key in _NAMED:
         return "name" in new and "name" in old and new["name"] != old["name"]
+    if key == "operator":  # another instrument, not more quantities
+        return True
     return key in _COVARIANCES and any(k in new and old.get(k) is None for k in COVARIANCE_KINDS)
 
 
@@ -47,6 +49,7 @@ def _nested(old: Any, keys: list[str], value: Any) -> Any:
             raise SpecError("", f"{keys[0]} has no item {key[:9]}; items count from 0")
         item = assign({"item": old[int(key)]}, ".".join(["item", *keys[2:]]), value)["item"]
         return [*old[: int(key)], item, *old[int(key) + 1 :]]
-    if keys[0] in _NAMED and key == "name" and isinstance(old, dict):
-        return {**old, "name": value}  # renaming keeps the other keys
+    renames = keys[0] in _NAMED and key == "name"
+    if isinstance(old, dict) and (renames or keys[0] == "operator"):
+        return {**old, key: value}  # which would otherwise displace the other keys
     return {key: _nested(old.get(key) if isinstance(old, dict) else None, keys[1:], value)}

@@ -1,1 +1,1 @@
-"""Many runs from one specification, and the table that compares them."""
+"""Many runs from one specification: planning them, storing the plan, and running it here."""

@@ -5,8 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numba
 import scipy.linalg.cython_blas  # noqa: F401, as its BLAS must be loaded before it can be limited
@@ -14,18 +13,16 @@ from threadpoolctl import ThreadpoolController
 
 from dacore.driver.run import Run
 from dacore.errors import SpecError
+from dacore.experiment.plan import Plan
+from dacore.experiment.spec import Spec
 from dacore.machine import cores
 from dacore.output.fields import Chunk
 from dacore.output.packing import join
-from dacore.output.result import Result
+from dacore.results.run import Result
+from dacore.results.study import StudyResult
 from dacore.spec.reading import load_document
-from dacore.spec.spec import Spec
-from dacore.study.plan import Plan, plan
-from dacore.study.rows import Outcome, Row, flatten, summarise
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import plotly.graph_objects as go
+from dacore.study.plan import plan
+from dacore.summary.rows import Outcome, summarise
 
 Progress = Callable[[int, int], None]  # cycles done, and cycles in all
 
@@ -77,25 +74,6 @@ def _execute(
     return Result(spec.model_copy(update={"first_repeat": repeat}), summary, arrays)
 
 
-@dataclass(eq=False)
-class StudyResult:
-    rows: list[Row]
-    runs: list[Result] = field(repr=False)  # those that succeeded, point by point
-    errors: list[SpecError] = field(repr=False)
-    outcomes: list[Outcome] = field(repr=False)
-    plan: Plan = field(repr=False)
-
-    def summary(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(flatten(self.rows))
-
-    def figures(self) -> "dict[str, go.Figure]":
-        from dacore.figures import study_figures
-
-        return study_figures(self.rows, self.plan.design.best_over, self.plan.design.rank_by)
-
-
 def execute(
     study: Plan,
     progress: Progress | None = None,
@@ -133,12 +111,14 @@ def execute(
                 results = [attempt(jobs[0], inner)]
     outcomes, design = [], study.design
     for number, point in enumerate(study.points):
-        own = results[number * design.repeats : (number + 1) * design.repeats]
+        repeats = results[number * design.repeats : (number + 1) * design.repeats]
         good = {
-            r: x.summary for r, x in zip(study.repeats, own, strict=True) if isinstance(x, Result)
+            r: x.summary
+            for r, x in zip(study.repeats, repeats, strict=True)
+            if isinstance(x, Result)
         }
         outcomes.append(
-            Outcome(*point[:3], point.spec.method.model_dump(), good, len(own) - len(good))
+            Outcome(*point[:3], point.spec.method.model_dump(), good, len(repeats) - len(good))
         )
     return StudyResult(
         summarise(outcomes, design.repeats, design.best_over, design.rank_by),

@@ -3,21 +3,23 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from pydantic import Field
 
 from dacore.errors import Fault, SpecError, quoted, suggest, within
+from dacore.experiment.context import LOCAL, Context
+from dacore.experiment.design import DESIGN_KEYS, Design, Sweep
+from dacore.experiment.footprint import output_bytes
+from dacore.experiment.plan import Plan, Point
+from dacore.experiment.spec import IndependentKeys, Spec, parse_spec
 from dacore.machine import collector_paused
 from dacore.spec.base import Section, Text, validate
-from dacore.spec.footprint import output_bytes
-from dacore.spec.limits import LOCAL, Context, check_limit
+from dacore.spec.limits import check_limit
 from dacore.spec.merging import Document, assign, merge
-from dacore.spec.spec import Choice, Design, Spec, Sweep, parse_spec
 
 KEEPS_OUTPUT_UP_TO = 50  # runs, unless `output.fields` says otherwise
-_DESIGN_KEYS, _CHOICE_KEYS = tuple(Design.model_fields), tuple(Choice.model_fields)
+_INDEPENDENT_KEYS = frozenset(IndependentKeys.model_fields)
 
 
 class _Case(Section):
@@ -25,32 +27,10 @@ class _Case(Section):
     sweep: Sweep = Field({})
 
 
-class Point(NamedTuple):
-    case: int
-    label: str
-    parameters: dict[str, Any]
-    spec: Spec
-
-
-@dataclass
-class Plan:
-    base: Document  # as given, without the design's keys
-    design: Design
-    points: list[Point]
-    output_bytes: int
-
-    @property
-    def repeats(self) -> range:
-        return range(self.design.first_repeat, self.design.first_repeat + self.design.repeats)
-
-    @property
-    def runs(self) -> int:
-        return len(self.points) * self.design.repeats
-
-
-def _split(document: Document, keys: tuple[str, ...]) -> tuple[Document, Document]:
-    own = {key: document[key] for key in keys if key in document}
-    return own, {key: value for key, value in document.items() if key not in own}
+def _split(document: Document, keys: frozenset[str]) -> tuple[Document, Document]:
+    """The entries with these keys, and the others."""
+    chosen = {key: value for key, value in document.items() if key in keys}
+    return chosen, {key: value for key, value in document.items() if key not in keys}
 
 
 def _paths(key: str) -> list[str]:
@@ -99,14 +79,14 @@ def _cases(base: Document, design: Design) -> list[tuple[_Case, Document]]:
     cases = []
     for number, given in enumerate(design.cases or [{}]):
         with within(f"cases.{number}" if design.cases else ""):
-            own, changes = _split(given, ("label", "sweep"))
-            case = validate(_Case, own)
+            case_keys, changes = _split(given, frozenset(_Case.model_fields))
+            case = validate(_Case, case_keys)
             case.sweep = {**design.sweep, **case.sweep}
             for path in [
                 *changes,
                 *(f"sweep.{path}" for key in case.sweep for path in _paths(key)),
             ]:
-                if path.removeprefix("sweep.").split(".")[0] in _DESIGN_KEYS:
+                if path.removeprefix("sweep.").split(".")[0] in DESIGN_KEYS:
                     raise SpecError(path, "holds for the whole study; set it once, at the top")
         cases.append((case, merge(base, changes)))
     swept = list(dict.fromkeys(_paths(key)[0] for case, _ in cases for key in case.sweep))
@@ -142,11 +122,11 @@ class _Parser:
         self.context, self.known = context, dict[str, Spec]()
 
     def __call__(self, document: Document) -> Spec:
-        own, rest = _split(document, _CHOICE_KEYS)
-        method = own.get("method")
+        independent, rest = _split(document, _INDEPENDENT_KEYS)
+        method = independent.get("method")
         key = repr([rest, method.get("name") if isinstance(method, dict) else method])
         if key in self.known:
-            return self.known[key].with_choice(validate(Choice, own), self.context)
+            return self.known[key].with_choice(validate(IndependentKeys, independent), self.context)
         self.known[key] = parse_spec(document, self.context)
         return self.known[key]
 
@@ -154,8 +134,8 @@ class _Parser:
 @collector_paused()
 def plan(document: Document, context: Context = LOCAL) -> Plan:
     """Validate every point. Nothing is run."""
-    own, base = _split(document, _DESIGN_KEYS)
-    design, limits = validate(Design, own), context.limits
+    design_keys, base = _split(document, DESIGN_KEYS)
+    design, limits = validate(Design, design_keys), context.limits
     check_limit("cases", "the number of cases", len(design.cases), limits.runs, "split the study")
     cases = _cases(base, design)
     sizes = [math.prod(map(len, case.sweep.values())) for case, _ in cases]

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from dacore.experiment.design import DESIGN_KEYS
+from dacore.experiment.plan import Plan
 from dacore.machine import collector_paused
 from dacore.spec.merging import COVARIANCE_KINDS, Document
-from dacore.spec.spec import Design
-from dacore.study.plan import Plan
 
-_DESIGN_KEYS = set(Design.model_fields)
+_ORDERED = "equations", "operator"  # the order of the state, and of a row of observations
 _SECTIONS = {"model", "truth", "observations", "initial", "method", "filter", "inflation", "output"}
 
 
@@ -18,6 +18,14 @@ class Stored(NamedTuple):
     own: list[Document]  # for each point; see `overlay`
 
 
+def _alike(key: str, values: list[Document]) -> bool:
+    """Equal, and with their formulas in the same order, which `==` overlooks."""
+    orders = {
+        tuple(tuple(value.get(k) or ()) for k in _ORDERED) for value in values if key in _SECTIONS
+    }
+    return values.count(values[0]) == len(values) and len(orders) <= 1
+
+
 def _common(documents: list[Document]) -> Document:
     common = {}
     for key, first in documents[0].items():
@@ -25,12 +33,13 @@ def _common(documents: list[Document]) -> Document:
         if len(values) < len(documents):
             continue
         if isinstance(first, dict) and all(isinstance(value, dict) for value in values):
-            if key not in ("model", "equations") and values.count(first) == len(values):
+            if key in _ORDERED and all(isinstance(text, str) for text in first.values()):
+                if len({tuple(value.items()) for value in values}) == 1:
+                    common[key] = first
+            elif _alike(key, values):
                 common[key] = first
-            elif key != "equations":
+            else:
                 common[key] = _common(values)
-            elif len({tuple(value.items()) for value in values}) == 1:  # their order is the state's
-                common[key] = first
         elif values.count(first) == len(values):
             common[key] = first
     return common
@@ -71,7 +80,7 @@ def _documents(plan: Plan) -> Iterator[Document]:
     for spec in (point.spec for point in plan.points):
         if (setup := known.get(id(spec.observations))) is None:
             setup = known[id(spec.observations)] = spec.model_dump(
-                mode="json", exclude=_DESIGN_KEYS
+                mode="json", exclude=set(DESIGN_KEYS)
             )
         method = spec.method.model_dump(mode="json")
         yield setup | {"name": spec.name, "seed": spec.seed, "method": method}

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from dacore.errors import SpecError, within
-from dacore.study.tables import comparison_table, summary_table
+from dacore.summary.tables import comparison_table, summary_table
 
 FAILED, BAD_INPUT, UNREACHABLE, DENIED, INTERRUPTED = 1, 2, 3, 4, 130
 _MOST_HINTS = 6

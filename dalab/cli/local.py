@@ -22,8 +22,8 @@ from dalab.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from dacore.study.local import StudyResult
-    from dacore.study.plan import Plan
+    from dacore.experiment.plan import Plan
+    from dacore.results.study import StudyResult
 
 threads_option = click.option("--threads", type=click.IntRange(1), help="Default: all cores.")
 
@@ -47,8 +47,10 @@ def _compute(study: "Plan", threads: int | None) -> "StudyResult":
 
 
 def _summary(result: "StudyResult", comparison: list[dict[str, Any]]) -> dict[str, Any]:
-    status, score = "failed" if result.errors else "succeeded", result.plan.design.rank_by
-    return {"status": status, "rank_by": score, "rows": result.rows, "comparison": comparison}
+    from dacore.summary.rows import summary_document
+
+    status = "failed" if result.errors else "succeeded"
+    return summary_document(status, result.plan.design.rank_by, result.rows, comparison)
 
 
 def _check_output(path: Path, study: "Plan") -> None:
@@ -65,11 +67,11 @@ def _check_output(path: Path, study: "Plan") -> None:
 
 
 def _save(path: Path, result: "StudyResult") -> None:
-    from dacore.study.rows import to_csv
     from dacore.study.stored import stored
+    from dacore.summary.rows import to_csv
 
     if path.suffix == ".html":
-        from dacore.figures.report import report
+        from dacore.results.report import report
 
         figures = result.figures() if len(result.rows) > 1 else result.runs[0].figures()
         path.write_text(report(stored(result.plan).spec, result.rows, [], figures), "utf-8")
@@ -209,7 +211,7 @@ def _keys(schema: dict[str, Any]) -> list[list[str]]:
 @json_option
 def methods(name: str | None, as_json: bool) -> None:
     """List the methods and models, or the keys of one."""
-    from dacore.spec.catalog import catalog
+    from dacore.experiment.catalog import catalog
 
     entries = {entry["name"]: entry for kind in ("methods", "models") for entry in catalog()[kind]}
     if name is not None and name not in entries:

@@ -132,7 +132,7 @@ def status(client: "Client", id: str, wait: bool, as_json: bool) -> None:
 @click.option("--csv", "as_csv", is_flag=True, help="Print every column as CSV.")
 def summary(client: "Client", id: str, as_csv: bool, as_json: bool) -> None:
     """Print an experiment's scores so far."""
-    from dacore.study.rows import to_csv
+    from dacore.summary.rows import to_csv
 
     if as_csv and as_json:
         raise click.UsageError("give --csv or --json, not both")

@@ -3,6 +3,7 @@
 from typing import Literal
 
 import numpy as np
+import pytest
 
 from tests.released.plugin import etkf, lorenz63, lorenz96, var3d  # isort: skip
 
@@ -43,3 +44,13 @@ def assert_alike(model, method, **more):
 for model in ("my_lorenz63", "my_lorenz96"):
     for method in ("my_etkf", "my_etks", "my_3dvar", "my_free_run", "4dvar"):
         assert_alike(model, method)
+
+
+# A filter gets operators with its class. A method that cycles for itself cannot, and must say so.
+assert_alike(
+    "my_lorenz96", "my_etks", observations={"operator": {"q": "x[i+1]^2"}, "error": {"std": 4}}
+)
+with pytest.raises(dacore.SpecError, match="applies_operators"):
+    assert_alike("my_lorenz96", "my_3dvar", observations={"operator": {"q": "x^2"}})
+with pytest.raises(dacore.SpecError, match="sets_clock"):
+    dacore.run({"model": {"name": "equations", "equations": {"x": "t"}}, "method": "my_3dvar"})

@@ -14,8 +14,8 @@ from fastapi.testclient import TestClient
 
 from daapi.app import create_app
 from dacore.driver.run import Run
+from dacore.experiment.spec import parse_spec
 from dacore.output.packing import pack
-from dacore.spec.spec import parse_spec
 from dastore import datasets, leases, schema, tokens, upkeep
 from dastore.database import Database
 from tests import typed

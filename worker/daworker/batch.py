@@ -7,13 +7,13 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
-from dacore.driver.estimates import Estimates
+from dacore.driver.memory import Estimates
 from dacore.driver.run import Run
 from dacore.errors import SpecError
+from dacore.experiment.context import Context
+from dacore.experiment.spec import Spec, parse_spec
 from dacore.output.fields import Chunk
 from dacore.output.packing import join, pack, unpack
-from dacore.spec.limits import Context
-from dacore.spec.spec import Spec, parse_spec
 from dastore import leases
 from dastore.database import UNAVAILABLE, Database
 from dastore.datasets import Opener

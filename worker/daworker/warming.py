@@ -12,8 +12,8 @@ from pathlib import Path
 from filelock import FileLock
 
 from dacore.driver.run import Run
+from dacore.experiment.spec import parse_spec
 from dacore.kernels.cache import cache_directory
-from dacore.spec.spec import parse_spec
 
 _LOCAL = {"localization": {"half_width": 4}}
 _COMMON = [

@@ -17,6 +17,8 @@ const EXAMPLES = {
   cases: '[{label: "3D-Var", method: "3dvar"}]',
   regions: "{west: {start: 0, stop: 20}}",
   "truth.model": "{forcing: 8}",
+  "model.terms": '{infection: "beta * S * I"}',
+  "observations.operator": '{speed: "sqrt(x^2 + y^2)"}',
 };
 
 export const valueAt = (spec, path) => path.reduce((part, key) => part?.[key], spec);
@@ -41,7 +43,7 @@ function parse(text, isList) {
       return JSON.parse(attempt);
     } catch {}
   }
-  return isList ? text.split(",").map((word) => word.trim()) : text;
+  return isList ? text.replace(/^\s*\[|]\s*$/g, "").split(",").map((word) => word.trim()) : text;
 }
 
 const written = (value) => (value === undefined ? "" : typeof value === "string" ? value : JSON.stringify(value));
@@ -111,12 +113,18 @@ export class Form {
       const { schema: next } = entries.find((entry) => entry.name === name);
       const fits = ([key]) => path[0] === "method" && key in next.properties && !next.properties[key]["x-refused"];
       const section = { ...Object.fromEntries(Object.entries(valueAt(this.spec, path) ?? {}).filter(fits)), name };
-      for (const key of next.required ?? []) section[key] ??= structuredClone(next.properties[key].examples?.[0]);
+      const isNeeded = (key) => next.required?.includes(key) || (next.properties[key]["x-needed"] && !this.modelDefaults().half_width);
+      for (const key of Object.keys(next.properties).filter(isNeeded)) section[key] ??= structuredClone(next.properties[key].examples?.[0]);
       this.set(path, section);
       draw().focus();
     };
     draw();
     return holder;
+  }
+
+  modelDefaults() {
+    const name = this.spec.model?.name ?? this.spec.model;
+    return this.catalog.models.find((entry) => entry.name === name)?.defaults ?? {};
   }
 
   covariance(path) {
@@ -158,7 +166,7 @@ export class Form {
     if (first.type === "boolean") {
       return h("input", { type: "checkbox", checked: value ?? schema.default, onchange: ({ target }) => this.set(path, target.checked || undefined) });
     }
-    if (first.enum) {
+    if (first.enum && choices.length === 1) {
       const onchange = ({ target }) => this.set(path, target.value || undefined);
       return h("select", { onchange }, schema.default == null && option("", value, "default"), first.enum.map((name) => option(name, value ?? schema.default)));
     }
@@ -169,10 +177,10 @@ export class Form {
       return boxes;
     }
     const isText = choices.length === 1 && first.type === "string";
-    const onchange = ({ target }) => this.set(path, isText ? target.value || undefined : parse(target.value, first.type === "array"));
+    const onchange = ({ target }) => this.set(path, isText ? target.value || undefined : parse(target.value, first.type === "array" || Boolean(first.enum && target.value.includes(","))));
     const example = EXAMPLES[path.join(".")];
     const attributes = { onchange, spellcheck: "false", placeholder: example && `for example ${example}`, "data-default": !example && path.join(".") };
-    const isLong = ["sweep", "cases", "equations"].includes(path.at(-1));
+    const isLong = ["sweep", "cases", "equations", "terms", "operator"].includes(path.at(-1));
     return isLong ? h("textarea", { ...attributes, rows: 3 }, written(value)) : h("input", { ...attributes, value: written(value) });
   }
 

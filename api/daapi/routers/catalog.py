@@ -7,7 +7,7 @@ from fastapi import APIRouter
 from daapi import schemas
 from daapi.access import Caller
 from daapi.services import Service
-from dacore.spec.catalog import catalog
+from dacore.experiment.catalog import catalog
 
 router = APIRouter(tags=["catalog"])
 

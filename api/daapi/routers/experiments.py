@@ -11,14 +11,14 @@ from daapi.access import Caller
 from daapi.problems import documented
 from daapi.requests import SPEC_BODY, Cursor, IdempotencyKey, SpecDocument, page
 from daapi.services import Service, Services
+from dacore.experiment.context import Context
 from dacore.presets import presets
 from dacore.presets.checks import compare
-from dacore.spec.limits import Context
 from dacore.spec.merging import Document
 from dacore.spec.reading import as_yaml
 from dacore.study.plan import plan
-from dacore.study.rows import to_csv
 from dacore.study.stored import stored
+from dacore.summary.rows import summary_document, to_csv
 from dastore import experiments, runs, submitting, transitions, upkeep
 from dastore.database import to_json
 from dastore.datasets import Opener
@@ -142,12 +142,7 @@ def summary_of(services: Services, experiment: dict[str, Any]) -> dict[str, Any]
         experiment["spec"]["rank_by"],
     )
     comparison = compare(preset.checks, rows, outcomes, score) if preset else []
-    return {
-        "status": experiment["status"],
-        "rank_by": score,
-        "rows": rows,
-        "comparison": comparison,
-    }
+    return summary_document(experiment["status"], score, rows, comparison)
 
 
 def attachment(name: str) -> dict[str, str]:

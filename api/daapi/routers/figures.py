@@ -13,7 +13,7 @@ from daapi.routers.runs import header_of
 from daapi.services import Service, Services
 from dacore.errors import SpecError
 from dacore.figures import comparison_figure, run_figures, study_figures
-from dacore.figures.report import report
+from dacore.results.report import report
 from dastore import experiments, runs
 
 router = APIRouter(tags=["figures"])

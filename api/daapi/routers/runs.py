@@ -11,11 +11,11 @@ from daapi import schemas
 from daapi.problems import documented
 from daapi.routers.experiments import ACCEPTS, Submit, attachment
 from daapi.services import Service
+from dacore.experiment.sections import ALL_FIELDS
 from dacore.models import MODELS
 from dacore.output.formats import FORMATS, FormatName
-from dacore.output.result import Header
+from dacore.output.header import Header
 from dacore.output.writing import write
-from dacore.spec.sections import ALL_FIELDS
 from dastore import runs
 
 router = APIRouter(prefix="/runs", tags=["runs"])
@@ -25,7 +25,7 @@ _FILES: dict[int | str, Any] = {
 
 
 def header_of(run: dict[str, Any]) -> Header:
-    return Header(run["spec"], run["summary"], MODELS.parse(run["spec"]["model"]).layout().labels())
+    return Header.of(run["spec"], run["summary"], MODELS.parse(run["spec"]["model"]).layout())
 
 
 def _pieces(file: IO[bytes]) -> Iterator[bytes]:

@@ -1,0 +1,68 @@
+"""The model on its own: paths, spin-ups, and states of its attractor."""
+
+import hashlib
+import json
+
+import numpy as np
+
+from dacore.driver.memory import ESTIMATES, Estimates
+from dacore.errors import SpecError
+from dacore.kernels.arrays import Indices, Matrix, Random, Vector
+from dacore.kernels.jit import uncompiled
+from dacore.models import Model
+from dacore.models.dynamics import Dynamics, sample_path, set_clock
+from dacore.output.fields import Chunk
+
+_SLOW = 10**7  # elements times steps, from which a spin-up is worth keeping
+_KEPT_UP_TO = 2**22  # numbers
+
+
+def path_of(model: Dynamics, x: Matrix, steps: Indices, random: Random, start: int = 0) -> Matrix:
+    """Advance the column x over these intervals from step `start`. Returns the state after each."""
+    path = np.empty((len(steps), len(x)))
+    uncompiled(set_clock)(model.stepping, start)
+    sample_path(model, x, steps, random, path)
+    return path
+
+
+def check_stable(x: Matrix, what: str) -> None:
+    if not np.abs(x).max() < 1e100:
+        problem = f"{what} overflowed, so the model is unstable with these settings"
+        raise SpecError("model.dt", f"{problem}; shorten dt, or check the parameters")
+
+
+def spun_up(
+    model: Model, state: Vector, steps: list[int], random: Random, known: Estimates, end: int = 0
+) -> Matrix:
+    """The state after each interval of a run that ends at step `end`."""
+
+    def compute() -> Chunk:
+        x, start = state[:, None].copy(), end - sum(steps)
+        path = path_of(model.dynamics(), x, np.array(steps, np.int64), random, start)
+        return {"path": path, "random": np.array(json.dumps(random.bit_generator.state))}
+
+    # Code from elsewhere can change unnoticed, and so is never trusted to give the same again.
+    is_ours = type(model).__module__.startswith("dacore.") and model.name != "function"
+    if not is_ours or len(state) * sum(steps) < _SLOW or len(state) * len(steps) > _KEPT_UP_TO:
+        return compute()["path"]
+    identity = json.dumps([model.model_dump(), steps, end, random.bit_generator.state])
+    kept = known.spin_up(hashlib.sha256(identity.encode() + state.tobytes()).hexdigest(), compute)
+    random.bit_generator.state = json.loads(str(kept["random"]))
+    return kept["path"].copy()
+
+
+def attractor_states(
+    model: Model, count: int, random: Random, known: Estimates = ESTIMATES
+) -> Matrix:
+    """Unrelated states of the model at step 0, as columns."""
+    steps, spacing = model.defaults.spinup_steps, model.defaults.member_spacing
+    if spacing:
+        x = spun_up(
+            model, model.first_state(random), [steps], random, known, -spacing * (count - 1)
+        )
+        x = np.vstack([x, spun_up(model, x[0], [spacing] * (count - 1), random, known)]).T.copy()
+    else:
+        x = np.ascontiguousarray(np.transpose([model.first_state(random) for _ in range(count)]))
+        path_of(model.dynamics(count), x, np.array([steps]), random, -steps)
+    check_stable(x, "a free run")
+    return x

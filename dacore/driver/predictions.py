@@ -1,0 +1,60 @@
+"""What a method's estimates say about the observations, for the scores."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dacore.experiment.spec import Spec
+from dacore.kernels.arrays import Matrix
+from dacore.methods.record import Record
+from dacore.observing.batch import Observations, scattered
+from dacore.observing.operator import Operator, predict_states
+
+
+class Predictions(NamedTuple):
+    """A row per cycle. The observations index these directly, whatever the operator was."""
+
+    block: Observations
+    background: Matrix
+    analysis: Matrix
+    variance: Matrix  # of the background; no rows without an ensemble
+
+
+class Undefined(NamedTuple):
+    """Where the operator first left its domain."""
+
+    cycle: int  # of the block
+    quantity: str
+
+
+def predictions_of(
+    spec: Spec, block: Observations, record: Record, good: int
+) -> tuple[Predictions, Undefined | None]:
+    """The method has finished `good` cycles. What it did not record of the others is NaN."""
+    operator: Operator | None = block.operator
+    if operator is None:
+        estimates = record.background, record.analysis, record.background_variance
+        return Predictions(block, *estimates), None
+    method, size = spec.method, operator.size
+    direct = block._replace(left=block.left - size, right=block.right - size, operator=None)
+    values = scattered(direct, len(block.steps), len(operator.sources))[0]
+    background, analysis = (
+        predict_states(operator, block.elapsed, states, values + 0.0 * states.sum(1, keepdims=True))
+        for states in (record.background, record.analysis)
+    )
+    mean, variance = record.predicted.transpose(1, 0, 2).copy()
+    undefined = np.isinf(values) | np.isnan(variance)  # at the truth, or at a member
+    if method.ensemble_size and not method.is_windowed:
+        background = mean  # of h, which is not h of the mean
+    elif method.assimilates:
+        undefined |= np.isinf(background)
+    if method.is_windowed:  # its minimiser would have stayed there, and said nothing
+        undefined |= np.isinf(analysis)
+    background[np.isinf(background)] = analysis[np.isinf(analysis)] = np.nan
+    predictions = Predictions(
+        direct, background, analysis, variance[: len(record.background_variance)]
+    )
+    for cycle, element in np.argwhere(undefined[: good + method.window_length])[:1]:
+        quantity = list(spec.observations.operator or ())[element // operator.cells]
+        return predictions, Undefined(int(cycle), quantity)
+    return predictions, None

@@ -1,0 +1,1 @@
+"""The whole specification of an experiment: its sections, its footprint, and the catalogue."""

@@ -1,0 +1,84 @@
+"""The memory and output of a run, estimated before anything is allocated."""
+
+from typing import TYPE_CHECKING
+
+from dacore.spec.limits import Limits, check_limit
+
+if TYPE_CHECKING:
+    from dacore.experiment.spec import Spec
+
+
+def _observable(spec: "Spec") -> int:
+    return spec.observations.observable(spec.model.layout()).size
+
+
+def numbers_per_cycle(spec: "Spec") -> int:
+    """What the driver holds for each cycle of a block."""
+    size, network = spec.model.layout().size, spec.observations
+    numbers = 8 * size + 8 * (spec.timeline.capacity if spec.timeline else _observable(spec)) + 40
+    numbers += 6 * len(spec.regions) + (spec.forecast_leads or 0)
+    if network.operator:
+        numbers += 12 * _observable(spec)
+    if network.moves and network.error and not network.error.is_diagonal:
+        numbers += network.error.entries(spec.observed)  # a new factor in every cycle
+    if spec.diagnostics:
+        numbers += 3 * size * spec.method.ensemble_size
+    if "trajectory" in spec.diagnostics:
+        numbers += 3 * size * spec.longest_interval
+    return numbers
+
+
+def _frames(spec: "Spec", window: int) -> int:
+    """What stepping takes beyond the state's own size, which the method has counted."""
+    states = 5 * (spec.method.ensemble_size + 2 + (spec.forecast_leads or 0))
+    stages = 4 * window * spec.longest_interval * spec.method.is_windowed * spec.model.has_adjoint
+    return (states + stages) * (spec.model.padded_size() - spec.model.layout().size)
+
+
+def _operator(spec: "Spec", window: int) -> int:
+    """The predicted rows of the ensemble, the operator's table of inputs, and its Jacobians."""
+    if spec.quantities is None:
+        return 0
+    rows, inputs = spec.quantities.layout.size, spec.quantities.most_inputs
+    return (
+        rows * (4 * spec.method.ensemble_size + 3 * inputs) + (window + 1) * spec.observed * inputs
+    )
+
+
+def memory_bytes(spec: "Spec") -> int:
+    size, method, observed = spec.model.layout().size, spec.method, spec.observed
+    window = min(method.window_length, spec.length)
+    numbers = method.workspace(spec.model.layout(), observed, window, spec.longest_interval)
+    numbers += window * numbers_per_cycle(spec) + _frames(spec, window) + _operator(spec, window)
+    numbers += size * (3 * spec.forecast_steps + 6 * (spec.forecast_leads or 0) + len(spec.regions))
+    for covariance in (spec.initial.covariance, vars(method).get("background"), spec.model.noise):
+        numbers += covariance.entries(size) if covariance else 0
+    if (error := spec.observations.error) and not error.is_diagonal:
+        numbers += (window + 1) * error.entries(observed)
+    return 8 * numbers
+
+
+def output_bytes(spec: "Spec") -> int:
+    """Before compression."""
+    size, fields = spec.model.layout().size, spec.output.fields
+    if not fields:
+        return 0
+    states = {"analysis", "background", "truth", "observations"}.intersection(fields)
+    row = 10 + size * (len(states) + 2 * ("spread" in fields and spec.method.ensemble_size > 0))
+    if spec.observations.operator and "observations" in fields:
+        row += 4 * _observable(spec)
+    once = 0
+    if "extras" in fields:
+        row += size * spec.method.ensemble_size * ("members" in spec.diagnostics)
+        row += 2 * size * spec.longest_interval * ("trajectory" in spec.diagnostics)
+        once = 2 * size * spec.forecast_steps
+    return 8 * (row * (spec.length // spec.output.every) + once)
+
+
+def check_footprint(spec: "Spec", limits: Limits) -> None:
+    members = spec.method.ensemble_size
+    field = "method.filter.members" if "filter" in vars(spec.method) else "method.members"
+    check_limit(field, "the number of members", members, limits.members, "use fewer")
+    remedy = "reduce model.size, or the members, window, forecast or diagnostics"
+    field = "model.size" if len(spec.model.layout().grid.shape) > 1 else "method"
+    check_limit(field, "the memory in bytes", memory_bytes(spec), limits.memory_bytes, remedy)

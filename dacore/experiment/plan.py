@@ -1,0 +1,31 @@
+"""A study, expanded into points that are each a whole specification."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from dacore.experiment.design import Design
+from dacore.experiment.spec import Spec
+from dacore.spec.merging import Document
+
+
+class Point(NamedTuple):
+    case: int
+    label: str
+    parameters: dict[str, Any]
+    spec: Spec
+
+
+@dataclass
+class Plan:
+    base: Document  # as given, without the design's keys
+    design: Design
+    points: list[Point]
+    output_bytes: int
+
+    @property
+    def repeats(self) -> range:
+        return range(self.design.first_repeat, self.design.first_repeat + self.design.repeats)
+
+    @property
+    def runs(self) -> int:
+        return len(self.points) * self.design.repeats

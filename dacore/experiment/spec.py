@@ -1,0 +1,238 @@
+"""The whole specification. Validation fills in every default, so a stored one never shifts."""
+
+import functools
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, ValidationInfo, model_validator
+
+from dacore.datasets.timeline import Timeline, TruthTable, truth_table
+from dacore.errors import SpecError, within
+from dacore.experiment.context import LOCAL, Context
+from dacore.experiment.design import Design
+from dacore.experiment.footprint import check_footprint
+from dacore.experiment.observations import ObservationSpec
+from dacore.experiment.sections import Diagnostic, InitialSpec, OutputSpec, TruthSpec, check_noise
+from dacore.kernels.arrays import Indices
+from dacore.methods import METHODS, Method, ValidationContext
+from dacore.models import MODELS, Model
+from dacore.observing.quantities import Quantities
+from dacore.spec.base import Index, Integer, Section, Text, refuse_given, validate
+from dacore.spec.covariance import Covariance
+from dacore.spec.layout import RegionSelection
+from dacore.spec.limits import check_limit
+
+ENSEMBLE_DIAGNOSTICS = {"crps", "rank_histogram", "clustering", "members"}
+
+
+class IndependentKeys(Section):
+    """The keys on which nothing else depends, and which so can change without validating it all."""
+
+    name: Text = Field("", description="A title, for people.")
+    seed: Index = Field(0, description="Keys every random stream.")
+    method: Annotated[Method, METHODS] = Field(description="How observations are assimilated.")
+
+
+class _Setup(IndependentKeys):
+    cycles: Integer | None = Field(None, ge=1, description="Number of observation times.")
+    burn_in: Index | None = Field(None, description="Cycles left unscored. Default: a tenth.")
+    model: Annotated[Model, MODELS] = Field(description="What the method believes.")
+    truth: TruthSpec = Field(default_factory=TruthSpec)
+    observations: ObservationSpec = Field(default_factory=ObservationSpec)
+    initial: InitialSpec = Field(default_factory=InitialSpec)
+    regions: dict[Text, RegionSelection] = Field(
+        {}, max_length=100, description="Parts of the state that are scored separately."
+    )
+    forecast_steps: Index = Field(0, description="Length of a free forecast after the last cycle.")
+    diagnostics: list[Diagnostic] = Field([], description="Further scores and output.")
+    forecast_leads: Integer | None = Field(
+        None, ge=1, le=1000, description="forecast_skill: longest lead, in cycles. Default 20."
+    )
+    output: OutputSpec = Field(default_factory=OutputSpec)
+
+
+class Spec(Design, _Setup):
+    """An experiment. Only `model` and `method` are required."""
+
+    # Validation fills these in. They are no private attributes, which are slow to read.
+    @functools.cached_property
+    def timeline(self) -> Timeline | None:
+        """The observations of a dataset or file."""
+        return None
+
+    @functools.cached_property
+    def truth_table(self) -> TruthTable | None:
+        """The truth of a dataset or file."""
+        return None
+
+    @functools.cached_property
+    def observed(self) -> int:
+        """The most observations in one cycle."""
+        if self.timeline:
+            return self.timeline.capacity
+        network, layout = self.observations, self.model.layout()
+        selected = len(network.elements(layout, None))
+        if network.error and not network.error.is_diagonal:
+            return selected  # what is missing keeps its place
+        if network.tracks:
+            return network.tracks * selected // network.tracked(layout)
+        return network.sample or selected
+
+    @functools.cached_property
+    def observed_names(self) -> tuple[str, ...]:
+        """The variables or quantities that have observations."""
+        layout = self.model.layout()
+        fields = np.bincount(self.observations.elements(layout, self.timeline) // layout.cells)
+        names = self.observations.observable(layout).variables
+        return tuple(names[field] for field in np.flatnonzero(fields))
+
+    @functools.cached_property
+    def quantities(self) -> Quantities | None:
+        """Those of the observation operator."""
+        return self.observations.quantities(self.model)
+
+    @property
+    def simulates_truth(self) -> bool:
+        return self.truth.spinup_steps is not None
+
+    @property
+    def has_truth(self) -> bool:
+        return self.simulates_truth or self.truth_table is not None
+
+    @property
+    def length(self) -> int:
+        """`cycles`, which validation has filled in."""
+        return self.cycles or 0
+
+    def steps_at(self, first: int, stop: int) -> Indices:
+        """The model steps of cycles first to stop - 1. Cycle 0 is the start."""
+        if self.timeline:
+            return self.timeline.steps[first:stop]
+        return np.arange(first, stop) * (self.observations.every or 0)
+
+    @property
+    def last_step(self) -> int:
+        if self.timeline:
+            return int(self.timeline.steps[self.length])
+        return self.length * (self.observations.every or 0)
+
+    @property
+    def longest_interval(self) -> int:
+        return self.timeline.longest_interval if self.timeline else self.observations.every or 0
+
+    def groups(self) -> dict[str, dict[str, Indices]]:
+        """The state indices of everything that is scored separately."""
+        layout, regions = self.model.layout(), {}
+        for name, region in self.regions.items():
+            with within(f"regions.{name}"):
+                regions[name] = layout.select(region, getattr(region, "variables", None))
+        variables = {name: layout.select(None, [name]) for name in layout.variables}
+        return {"variables": variables, "regions": regions}
+
+    @model_validator(mode="after")
+    def _complete(self, info: ValidationInfo) -> Self:
+        context: Context = info.context or LOCAL
+        model, layout = self.model, self.model.layout()
+        most = context.limits.state_size
+        check_limit("model.size", "the state's size", layout.size, most, "use a smaller grid")
+        with within("model"):
+            check_noise(model)
+        with within("observations"):
+            self.timeline = self.observations.complete(model, context.open_data)
+        self._complete_cycles(context)
+        with within("observations"):
+            self.observations.check_gaps(layout, self.timeline, self.length)
+        with within("truth"):
+            self._complete_truth(context)
+        if self.truth.model:
+            with within("observations"):
+                self.observations.quantities(model, self.truth.nature(model))
+        with within("initial"):
+            table = self.truth_table
+            self.initial.complete(
+                model, self.simulates_truth or bool(table and table.steps[0] == 0)
+            )
+        if self.initial.covariance:
+            with within("initial.covariance"):
+                self._complete_covariance(self.initial.covariance, definite=False)
+        if self.regions:
+            self.groups()
+        return self._complete_method(context)
+
+    def with_choice(self, choice: IndependentKeys, context: Context) -> Self:
+        """The method must have the same name as this one's."""
+        return self.model_copy(update=vars(choice))._complete_method(context)
+
+    def _complete_method(self, context: Context) -> Self:
+        error, given = self.observations.error, self.initial.members
+        correlated = error is not None and not error.is_diagonal
+        members, has_operator = len(given) if given else None, bool(self.observations.operator)
+        situation = ValidationContext(
+            self.model, correlated, members, self.observed_names, has_operator
+        )
+        with within("method"):
+            self.method.check_support(situation)
+            self.method.complete(situation)
+        if background := vars(self.method).get("background"):
+            with within("method.background"):
+                self._complete_covariance(background, definite=True)
+        self._complete_diagnostics()
+        check_footprint(self, context.limits)
+        return self
+
+    def _complete_cycles(self, context: Context) -> None:
+        values = self.observations.values
+        given = self.timeline.cycles if self.timeline else len(values) if values else None
+        self.cycles = self.cycles or given or self.model.defaults.cycles
+        if given and self.cycles > given:
+            raise SpecError("cycles", f"only {given} observation times are given; use at most that")
+        if self.burn_in is None:
+            self.burn_in = self.cycles // 10
+        if self.burn_in >= self.cycles:
+            raise SpecError("burn_in", f"leaves nothing to score; it must be below {self.cycles}")
+        steps = self.last_step + self.forecast_steps + (self.truth.spinup_steps or 0)
+        remedy = "shorten the run, its spin-up or its forecast"
+        check_limit("cycles", "the number of model steps", steps, context.limits.steps, remedy)
+
+    def _complete_truth(self, context: Context) -> None:
+        self.truth.complete(self.model, self.observations.are_given)
+        if data := self.truth.open(context.open_data):
+            clock = self.observations.clock(self.model)
+            with within(self.truth.source or ""):
+                self.truth_table = table = truth_table(data, self.model.layout(), clock)
+                table.require(self.steps_at(1, min(self.length, len(table.steps) + 1) + 1))
+        elif self.timeline and not self.simulates_truth:
+            self.truth_table = self.timeline.truth
+
+    def _complete_covariance(self, covariance: Covariance, definite: bool) -> None:
+        layout = self.model.layout()
+        self.model.check_covariance(covariance)
+        covariance.check(layout.blocks, layout.variables, definite=definite)
+        if not covariance.estimate:
+            return
+        covariance.every = covariance.every or self.observations.every or self.model.defaults.every
+        for key in ("half_width", "homogeneous"):
+            if getattr(covariance, key) and not layout.gridded:
+                raise SpecError(key, f"{self.model.name} has no grid; remove it")
+        if covariance.window and not self.model.has_adjoint:
+            raise SpecError("window", f"{self.model.name} has no adjoint for 4D-Var; remove it")
+
+    def _complete_diagnostics(self) -> None:
+        if self.method.smooths and "trajectory" not in self.diagnostics:
+            self.diagnostics = [*self.diagnostics, "trajectory"]  # its only mark on the result
+        for name in self.diagnostics:
+            if name in ENSEMBLE_DIAGNOSTICS and not self.method.ensemble_size:
+                problem = f"{name} needs an ensemble, and {self.method.name} has none"
+                raise SpecError("diagnostics", f"{problem}; ask for it in the cases that have one")
+            if name in ("crps", "rank_histogram", "forecast_skill") and not self.has_truth:
+                raise SpecError("diagnostics", f"{name} needs a truth; give one, or remove it")
+        if "clustering" in self.diagnostics and self.method.ensemble_size < 3:
+            raise SpecError("diagnostics", "clustering needs at least 3 members")
+        if "forecast_skill" in self.diagnostics:
+            self.forecast_leads = self.forecast_leads or 20
+        else:
+            refuse_given(self, ("forecast_leads",), "without the forecast_skill diagnostic")
+
+
+def parse_spec(document: Any, context: Context = LOCAL) -> Spec:
+    return validate(Spec, document, context)

@@ -1,0 +1,1 @@
+"""Typed formulas, for models and operators alike: parse, differentiate, generate."""

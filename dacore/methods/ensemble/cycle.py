@@ -1,0 +1,156 @@
+"""The cycle that all ensemble methods share: forecast, inflate, analyse, relax, rotate."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dacore.kernels.arrays import Matrix, Random, Vector
+from dacore.kernels.jit import kernel, routine
+from dacore.kernels.linalg import copy, fill, is_finite, scale, sum_of
+from dacore.methods.ensemble.inflation import InflationFactors, adapt, relax, rotate
+from dacore.methods.record import Record, keeps_trajectory, write_variance
+from dacore.models.dynamics import Dynamics, clip, set_clock, simulate
+from dacore.observing.batch import Batch, Observations, batch_at
+from dacore.observing.operator import predict_members, predicted_rows
+from dacore.observing.tapers import Taper
+
+# analyse(mean, X, batch, taper, random) updates the mean and the anomalies X, (row, member), in
+# place. Rows past the state hold what an operator predicts, and then earlier states. That is all
+# that it takes to give a filter nonlinear observations, and to make it a smoother.
+Analysis = Callable[[Vector, Matrix, Batch, Taper, Random], None]
+
+
+def analysis_signature(mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random) -> None:
+    """The types with which every `Analysis` is compiled."""
+
+
+class Ensemble(NamedTuple):
+    members: Matrix  # (state, member)
+    model: Dynamics
+    analyse: Analysis
+    taper: Taper
+    inflation: InflationFactors
+    rotates: bool
+    smooths: bool
+    prior_mean: Vector  # what the last update started from
+    prior: Matrix
+
+
+@routine(allocates=False)
+def split(members: Matrix, mean: Vector, anomalies: Matrix) -> None:
+    for i in range(len(members)):
+        centre = mean[i] = sum_of(members[i]) / members.shape[1]
+        for j in range(members.shape[1]):
+            anomalies[i, j] = members[i, j] - centre
+
+
+@routine(allocates=False)
+def join_members(ensemble: Ensemble, mean: Vector, anomalies: Matrix) -> None:
+    """Also corrects `mean` for any members that were clipped."""
+    members = ensemble.members
+    for i in range(len(members)):
+        for j in range(members.shape[1]):
+            members[i, j] = mean[i] + anomalies[i, j]
+    if len(ensemble.model.non_negative) > 0:
+        clip(ensemble.model, members)
+        split(members, mean, anomalies)
+
+
+@routine
+def recentre(ensemble: Ensemble, centre: Vector) -> None:
+    mean, anomalies = np.empty(len(centre)), np.empty(ensemble.members.shape)
+    split(ensemble.members, mean, anomalies)
+    copy(centre, mean)
+    join_members(ensemble, mean, anomalies)
+
+
+@routine
+def _forecast(
+    ensemble: Ensemble, block: Observations, cycle: int, record: Record, random: Random
+) -> tuple[Vector, Matrix]:
+    """The working state's mean and anomalies at the new time."""
+    members, size, steps = ensemble.members, len(ensemble.members), block.steps[cycle]
+    between = max(steps - 1, 0) if keeps_trajectory(record) else 0
+    earlier = size + predicted_rows(block.operator)
+    rows = earlier + size * between * ensemble.smooths
+    mean, x = np.empty(rows), np.empty((rows, members.shape[1]))
+    fill(mean[size:earlier], 0.0)
+    fill(x[size:earlier], 0.0)
+    set_clock(ensemble.model.stepping, block.elapsed[cycle] - steps)
+    for step in range(between):
+        simulate(ensemble.model, members, 1, random)
+        at = (earlier + size * step) * ensemble.smooths
+        split(members, mean[at:], x[at:])
+        copy(mean[at : at + size], record.trajectory[record.trajectory_starts[cycle] + step])
+    simulate(ensemble.model, members, steps - between, random)
+    split(members, mean, x)
+    return mean, x
+
+
+@routine
+def forecast_and_analyse(
+    ensemble: Ensemble, block: Observations, cycle: int, record: Record, random: Random
+) -> tuple[Vector, Matrix, bool]:
+    """The working state's mean and anomalies, and whether an update has changed them."""
+    size, batch, inflation = len(ensemble.members), batch_at(block, cycle), ensemble.inflation
+    mean, x = _forecast(ensemble, block, cycle, record, random)
+    copy(mean[:size], ensemble.prior_mean)
+    if len(batch.value) == 0 or not is_finite(x):
+        copy(x[:size], ensemble.prior)
+        return mean, x, False
+    if inflation.prior != 1.0:
+        scale(x, inflation.prior)
+    if len(inflation.adaptive) > 0:
+        predict_members(block.operator, batch, block.elapsed[cycle], mean, x)
+        adapt(inflation.adaptive, ensemble.taper, batch, mean, x)
+    copy(x[:size], ensemble.prior)
+    if predicted_rows(block.operator) > 0:
+        predict_members(block.operator, batch, block.elapsed[cycle], mean, x)
+        copy(mean[size : size + predicted_rows(block.operator)], record.predicted[cycle, 0])
+        write_variance(x[size:], record.predicted[cycle, 1])
+        if not is_finite(x):  # a member lies outside the operator's domain
+            fill(mean, np.nan)
+            return mean, x, True
+    ensemble.analyse(mean, x, batch, ensemble.taper, random)
+    relax(inflation, x[:size], ensemble.prior)
+    if ensemble.rotates:
+        rotate(x[:size], random)
+    return mean, x, True
+
+
+@routine(allocates=False)
+def record_cycle(ensemble: Ensemble, mean: Vector, x: Matrix, record: Record, cycle: int) -> bool:
+    """False on overflow."""
+    size = len(ensemble.members)
+    earlier = size + record.predicted.shape[2]
+    if len(mean) > earlier:
+        copy(mean[earlier:], record.trajectory[record.trajectory_starts[cycle] :])
+    copy(ensemble.prior_mean, record.background[cycle])
+    copy(mean[:size], record.analysis[cycle])
+    write_variance(ensemble.prior, record.background_variance[cycle])
+    write_variance(x, record.analysis_variance[cycle])
+    if len(record.members) > 0:
+        copy(ensemble.members, record.members[cycle])
+    if len(record.inflation) > 0:
+        copy(ensemble.inflation.adaptive, record.inflation[cycle])
+    return is_finite(ensemble.members) and is_finite(ensemble.prior_mean)
+
+
+@routine
+def filter_cycle(
+    ensemble: Ensemble, block: Observations, cycle: int, record: Record, random: Random
+) -> bool:
+    """Forecast to `cycle`, and assimilate there. False on overflow."""
+    mean, x, updated = forecast_and_analyse(ensemble, block, cycle, record, random)
+    if updated:
+        join_members(ensemble, mean, x)
+    return record_cycle(ensemble, mean, x, record, cycle)
+
+
+@kernel
+def filter_block(ensemble: Ensemble, block: Observations, record: Record, random: Random) -> int:
+    for cycle in range(len(block.steps)):
+        if not filter_cycle(ensemble, block, cycle, record, random):
+            return cycle
+    return len(block.steps)

@@ -1,0 +1,95 @@
+"""The specification that all ensemble filters share, alone or inside a hybrid."""
+
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from dacore.errors import SpecError, within
+from dacore.kernels.arrays import Array
+from dacore.kernels.jit import pointer
+from dacore.methods.base import Assimilator, Method, RunContext, ValidationContext
+from dacore.methods.ensemble.cycle import Analysis, Ensemble, analysis_signature, filter_block
+from dacore.methods.ensemble.inflation import Inflation
+from dacore.observing.localization import Localization
+from dacore.observing.tapers import no_taper
+from dacore.spec.base import Integer
+from dacore.spec.layout import Layout
+
+
+class Filter(Method):
+    """A subclass gives its `analysis`; inflation, rotation and cycling come with the class."""
+
+    applies_operators: ClassVar[bool] = True
+    sets_clock: ClassVar[bool] = True
+    localises_correlated_errors: ClassVar[bool] = False
+    # True if it takes its weights from `dacore.observing`, and so assumes no ring.
+    localises_on_any_grid: ClassVar[bool] = False
+
+    members: Integer | None = Field(None, ge=2, description="Size of the ensemble.")
+    inflation: Inflation = Field(default_factory=Inflation)
+    localization: Localization | None = None
+    rotate: bool = Field(False, description="Rotate the anomalies at random after each update.")
+
+    def analysis(self, setting: RunContext) -> Analysis:
+        raise NotImplementedError
+
+    @property
+    def ensemble_size(self) -> int:
+        return self.members or 0
+
+    def complete(self, situation: ValidationContext) -> None:
+        given = situation.given_members
+        self.members = self.members or given or situation.model.defaults.members
+        if self.members < 2 or self.members != (given or self.members):
+            raise SpecError("members", f"must be at least 2 and match the {given} initial.members")
+        if self.localization:
+            with within("localization"):
+                self.localization.check(situation.model, situation.observed)
+                is_plain = situation.model.layout().domain is None and not isinstance(
+                    self.localization.half_width, dict
+                )
+                if not (is_plain or self.localises_on_any_grid):
+                    problem = f"{self.name} does not declare `localises_on_any_grid`"
+                    raise SpecError("", f"{problem}; use a ring and one half-width, or letkf")
+                if situation.correlated_errors and not self.localises_correlated_errors:
+                    problem = f"{self.name} cannot localise correlated observation errors"
+                    raise SpecError("", f"{problem}; use enkf or denkf, or independent errors")
+
+    def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
+        members, rows = self.ensemble_size, layout.size * (1 + interval * self.smooths)
+        smaller = min(members, observed)
+        tapers = (2 * layout.size + 4 * layout.cells + 24 * observed) * bool(self.localization)
+        return members * (12 * layout.size + 3 * rows + 6 * observed) + 6 * smaller**2 + tapers
+
+    def ensemble(self, setting: RunContext) -> Ensemble:
+        layout, members = setting.model.layout(), setting.ensemble
+        local = self.localization
+        taper = local.compiled(layout, setting.quantities) if local else no_taper(layout)
+        return Ensemble(
+            members,
+            setting.model.dynamics(members.shape[1]),
+            pointer(self.analysis(setting), like=analysis_signature),
+            taper,
+            self.inflation.compiled(layout.cells),
+            self.rotate,
+            self.smooths,
+            setting.mean.copy(),
+            members - np.mean(members, axis=1, keepdims=True),
+        )
+
+    def start(self, setting: RunContext) -> Assimilator:
+        ensemble = self.ensemble(setting)
+        return Assimilator(
+            state_of(ensemble),
+            lambda block, record: filter_block(ensemble, block, record, setting.random),
+        )
+
+
+def state_of(ensemble: Ensemble) -> dict[str, Array]:
+    return {
+        "members": ensemble.members,
+        "inflation": ensemble.inflation.adaptive,
+        "prior_mean": ensemble.prior_mean,
+        "prior": ensemble.prior,
+    }

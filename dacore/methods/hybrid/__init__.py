@@ -1,0 +1,1 @@
+"""Methods that join a filter to a variational analysis."""

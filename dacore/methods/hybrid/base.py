@@ -1,0 +1,50 @@
+"""The specification that all hybrids share."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, field_validator
+
+from dacore.errors import SpecError, within
+from dacore.methods.base import METHODS, Method, ValidationContext
+from dacore.methods.ensemble.filter import Filter
+from dacore.models import Model
+from dacore.spec.layout import Layout
+
+
+class Hybrid(Method):
+    """A method that runs a filter beside its own analysis."""
+
+    filter: Annotated[Method, METHODS] = Field(
+        "etkf", validate_default=True, description="The ensemble filter: a whole method spec."
+    )
+
+    @field_validator("filter", mode="before")
+    @classmethod
+    def _etkf_unless_named(cls, given: Any) -> Any:
+        return {"name": "etkf", **given} if isinstance(given, dict) else given
+
+    @property
+    def companion(self) -> Filter:
+        if not isinstance(self.filter, Filter) or self.filter.smooths:
+            kinds = METHODS.classes.items()
+            names = [name for name, kind in kinds if issubclass(kind, Filter) and not kind.smooths]
+            raise SpecError("filter.name", f"must be a filter; choose from {', '.join(names)}")
+        return self.filter
+
+    @property
+    def ensemble_size(self) -> int:
+        return self.filter.ensemble_size
+
+    def complete(self, situation: ValidationContext) -> None:
+        super().complete(situation)
+        companion = self.companion
+        with within("filter"):
+            companion.check_support(situation)
+            companion.complete(situation)
+
+    def shares_work(self, model: Model) -> bool:
+        return self.filter.shares_work(model)
+
+    def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
+        sizes = layout, observed, window, interval
+        return super().workspace(*sizes) + self.filter.workspace(*sizes)

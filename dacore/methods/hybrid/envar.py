@@ -1,0 +1,94 @@
+"""4DEnVar (Liu et al. 2008), with the weak constraint of Goodliff et al. (2017)."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from dacore.errors import SpecError, within
+from dacore.kernels.arrays import Matrix, Random, Vector
+from dacore.kernels.jit import kernel
+from dacore.kernels.linalg import copy
+from dacore.methods.base import Assimilator, RunContext, ValidationContext
+from dacore.methods.ensemble.cycle import Ensemble, recentre
+from dacore.methods.ensemble.filter import state_of
+from dacore.methods.hybrid.base import Hybrid
+from dacore.methods.hybrid.companion import run_filter
+from dacore.methods.hybrid.ensemble_space import linearise, minimise
+from dacore.methods.record import Record
+from dacore.methods.variational.window import (
+    Minimiser,
+    Windowed,
+    record_analysis,
+    record_background,
+    window_of,
+)
+from dacore.observing.batch import Observations
+from dacore.observing.localization import ModalLocalization
+from dacore.spec.layout import Layout
+
+
+@kernel
+def _assimilate(
+    x: Vector,
+    ensemble: Ensemble,
+    modes: Matrix,
+    minimiser: Minimiser,
+    block: Observations,
+    record: Record,
+    random: Random,
+) -> int:
+    cycles = len(block.steps)
+    for first in range(0, cycles, minimiser.window):
+        stop = min(first + minimiser.window, cycles)
+        window = window_of(block, first, stop, False)
+        problem = linearise(ensemble, modes, minimiser.noise, x, window, block)
+        start, jumps = minimise(problem, minimiser, record)
+        if not run_filter(ensemble, block, first, stop, record, random):
+            return first
+        record_background(ensemble.model, x, window, 0, record)
+        if not record_analysis(ensemble.model, start, jumps, window, 0, record):
+            return first
+        copy(record.analysis[stop - 1], x)
+        recentre(ensemble, x)
+    return cycles
+
+
+class FourDEnVar(Hybrid, Windowed):
+    """4DEnVar: 4D-Var in the space of an ensemble's trajectories. It needs no adjoint."""
+
+    applies_operators: ClassVar[bool] = True
+    sets_clock: ClassVar[bool] = True
+
+    name: Literal["4denvar"] = "4denvar"
+    localization: ModalLocalization | None = None
+
+    def complete(self, situation: ValidationContext) -> None:
+        super().complete(situation)
+        model = situation.model
+        if self.localization:
+            with within("localization"):
+                self.localization.check(model)
+        if self.constraint == "weak" and model.noise:
+            try:
+                model.noise.check(model.layout().blocks, model.layout().variables)
+            except SpecError:
+                raise SpecError("constraint", "needs a positive definite model.noise") from None
+
+    def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
+        modes = (self.localization.modes or layout.cells) if self.localization else 1
+        columns, rows = modes * self.ensemble_size, observed * window
+        tapered = self.localization.entries(layout) if self.localization else 0
+        weak = rows * (observed + layout.size) * (self.constraint == "weak")
+        fitting = columns * (5 * layout.size + 3 * rows) + min(rows, columns) ** 2 + weak
+        return super().workspace(layout, observed, window, interval) + fitting + tapered
+
+    def start(self, setting: RunContext) -> Assimilator:
+        layout, x = setting.model.layout(), setting.mean.copy()
+        ensemble, minimiser = self.companion.ensemble(setting), self.minimiser(setting.model)
+        modes = self.localization.root(layout) if self.localization else np.ones((1, layout.size))
+        return Assimilator(
+            {**state_of(ensemble), "state": x},
+            lambda block, record: _assimilate(
+                x, ensemble, modes, minimiser, block, record, setting.random
+            ),
+        )

@@ -1,0 +1,102 @@
+"""4D-Var with B = w (L o P) + (1 - w) B_static: ETKF-4DVAR, 4DVAR-BEN and E4DVAR."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from dacore.errors import within
+from dacore.kernels.arrays import Random
+from dacore.kernels.jit import kernel
+from dacore.kernels.linalg import copy
+from dacore.methods.base import Assimilator, RunContext, ValidationContext
+from dacore.methods.ensemble.cycle import recentre
+from dacore.methods.ensemble.filter import state_of
+from dacore.methods.hybrid.base import Hybrid
+from dacore.methods.hybrid.companion import (
+    NEVER,
+    WINDOW_END,
+    WINDOW_START,
+    Companion,
+    ensemble_root,
+    run_filter,
+)
+from dacore.methods.record import Record
+from dacore.methods.variational.minimise import minimise
+from dacore.methods.variational.var4d import (
+    FourDVar,
+    Variational,
+    close_window,
+    cost_of,
+    open_window,
+)
+from dacore.observing.batch import Observations
+from dacore.observing.localization import ModalLocalization
+from dacore.spec.layout import Layout
+
+_RECENTRING = {"window_end": WINDOW_END, "window_start": WINDOW_START, "none": NEVER}
+
+
+@kernel
+def _assimilate(
+    var: Variational, companion: Companion, block: Observations, record: Record, random: Random
+) -> int:
+    cycles, ensemble, ahead = len(block.steps), companion.ensemble, int(var.at_first_observation)
+    from_prior = companion.recentres == WINDOW_START
+    for first in range(0, cycles, var.minimiser.window):
+        stop = min(first + var.minimiser.window, cycles)
+        if not run_filter(ensemble, block, first, first + ahead, record, random):
+            return first
+        # Observations in the cost must not have shaped the covariance already.
+        flow = ensemble_root(companion, ahead > 0 or var.observes_start or from_prior)
+        window = open_window(var, block, first, stop, record)
+        if from_prior:
+            copy(ensemble.prior_mean, var.x)
+        start, jumps = minimise(cost_of(var, flow, window, block), var.minimiser, record)
+        if from_prior:
+            recentre(ensemble, start)
+        if not run_filter(ensemble, block, first + ahead, stop, record, random):
+            return first
+        if not close_window(var, window, start, jumps, record):
+            return first
+        if companion.recentres == WINDOW_END:
+            recentre(ensemble, record.analysis[stop - 1])
+    return cycles
+
+
+class Hybrid4DVar(Hybrid, FourDVar):
+    """4D-Var whose background covariance blends a static one with a filter's."""
+
+    name: Literal["hybrid_4dvar"] = "hybrid_4dvar"  # type: ignore[assignment]
+    ensemble_weight: float = Field(0.5, ge=0, le=1, description="The ensemble's share of B.")
+    localization: ModalLocalization | None = None
+    recenter: Literal["window_end", "window_start", "none"] = Field(
+        "window_end", description="Where the ensemble's mean is moved to the 4D-Var analysis."
+    )
+
+    def complete(self, situation: ValidationContext) -> None:
+        super().complete(situation)
+        if self.localization:
+            with within("localization"):
+                self.localization.check(situation.model)
+
+    def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
+        tapered = 0
+        if local := self.localization:
+            columns = min((local.modes or layout.cells) * self.ensemble_size, layout.size)
+            tapered = 5 * columns * layout.size + local.entries(layout)
+        return super().workspace(layout, observed, window, interval) + tapered
+
+    def start(self, setting: RunContext) -> Assimilator:
+        var, layout = self.variational(setting, 1.0 - self.ensemble_weight), setting.model.layout()
+        ensemble = self.companion.ensemble(setting)
+        modes, taper = np.ones((1, layout.size)), np.zeros((0, 0))
+        if self.localization:
+            modes = self.localization.root(layout)
+            taper = modes.T @ modes if len(modes) * self.ensemble_size > layout.size else taper
+        recentres = _RECENTRING[self.recenter]
+        companion = Companion(ensemble, self.ensemble_weight, modes, taper, recentres)
+        return Assimilator(
+            {**state_of(ensemble), "state": var.x},
+            lambda block, record: _assimilate(var, companion, block, record, setting.random),
+        )

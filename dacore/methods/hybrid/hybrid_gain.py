@@ -1,0 +1,53 @@
+"""The hybrid gain (Penny 2014): 3D-Var corrects the mean that a filter has just analysed."""
+
+from typing import ClassVar, Literal
+
+from pydantic import Field
+
+from dacore.kernels.arrays import Random
+from dacore.kernels.jit import kernel
+from dacore.methods.base import Assimilator, RunContext
+from dacore.methods.ensemble.cycle import (
+    Ensemble,
+    forecast_and_analyse,
+    join_members,
+    record_cycle,
+)
+from dacore.methods.ensemble.filter import state_of
+from dacore.methods.hybrid.base import Hybrid
+from dacore.methods.record import Record
+from dacore.methods.variational.background import WithBackground
+from dacore.methods.variational.static_gain import StaticGain, apply_static_gain
+from dacore.observing.batch import Observations
+
+
+@kernel
+def _assimilate(
+    ensemble: Ensemble, static: StaticGain, block: Observations, record: Record, random: Random
+) -> int:
+    for cycle in range(len(block.steps)):
+        mean, x, updated = forecast_and_analyse(ensemble, block, cycle, record, random)
+        if updated:
+            apply_static_gain(static, block, cycle, mean[: len(ensemble.members)])
+            join_members(ensemble, mean, x)
+        if not record_cycle(ensemble, mean, x, record, cycle):
+            return cycle
+    return len(block.steps)
+
+
+class HybridGain(Hybrid, WithBackground):
+    """A filter, then 3D-Var from its analysis. The ensemble moves to a blend of the two."""
+
+    applies_operators: ClassVar[bool] = True
+    sets_clock: ClassVar[bool] = True
+
+    name: Literal["hybrid_gain"] = "hybrid_gain"
+    ensemble_weight: float = Field(0.5, ge=0, le=1, description="The filter's share of the blend.")
+
+    def start(self, setting: RunContext) -> Assimilator:
+        ensemble = self.companion.ensemble(setting)
+        static = self.gain(setting, 1.0 - self.ensemble_weight)
+        return Assimilator(
+            state_of(ensemble),
+            lambda block, record: _assimilate(ensemble, static, block, record, setting.random),
+        )

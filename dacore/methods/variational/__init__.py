@@ -1,0 +1,1 @@
+"""3D-Var and 4D-Var."""

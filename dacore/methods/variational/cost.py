@@ -1,0 +1,129 @@
+"""The 4D-Var cost function, in the control variable v:
+
+    x0 = xb + Z v_0,    b_t = sqrt(t) Q^1/2 v_t   (weak constraint only)
+    J(v) = |v|^2 / 2 + sum_t |R^-1/2 (y_t - h(m_t(x0) + b_t))|^2 / 2
+
+Z Z' = B, where Z is a static Cholesky factor followed by columns from an ensemble.
+"""
+
+import math
+from typing import NamedTuple
+
+from dacore.kernels.arrays import Matrix, Stack, Vector
+from dacore.kernels.jit import routine
+from dacore.kernels.linalg import add_scaled, add_transposed_times, dot, fill, scale
+from dacore.kernels.roots import Root, root_times, root_transposed_times, size_of
+from dacore.methods.variational.window import Window
+from dacore.models.dynamics import Linearisation, set_clock
+from dacore.observing.batch import Observations, batch_at
+from dacore.observing.operator import add_jacobian_adjoint, apply_jacobian, linearise_at
+
+
+class Cost(NamedTuple):
+    background: Vector
+    static: Root
+    flow: Matrix  # the ensemble's columns of Z, as rows
+    noise: Root
+    window: Window
+    block: Observations
+    model: Linearisation
+    stages: Stack  # the trajectory of the last evaluation
+    misfits: Matrix  # a row per time
+    work: Matrix  # (2, state)
+    slopes: Stack  # the Jacobian of h at each time, along that trajectory
+
+
+@routine(inline=True)
+def control_size(cost: Cost, times: int) -> int:
+    return size_of(cost.static) + len(cost.flow) + times * size_of(cost.noise)
+
+
+@routine(slices=True)
+def _jump_control(cost: Cost, v: Vector, j: int) -> Vector:
+    return v[control_size(cost, j) : control_size(cost, j + 1)]
+
+
+@routine(slices=True)
+def _stages_before(cost: Cost, j: int) -> Stack:
+    """The steps that lead to time j from the one before."""
+    return cost.stages[cost.window.times[j - 1] if j > 0 else 0 : cost.window.times[j]]
+
+
+@routine(allocates=False)
+def increment(cost: Cost, v: Vector, out: Vector) -> None:
+    """out = Z v_0"""
+    if size_of(cost.static) > 0:
+        root_times(cost.static, v, out)
+    else:
+        fill(out, 0.0)
+    add_transposed_times(out, cost.flow, v[size_of(cost.static) :])
+
+
+@routine(allocates=False)
+def jump(cost: Cost, v: Vector, j: int, out: Vector) -> None:
+    """out = b_t"""
+    root_times(cost.noise, _jump_control(cost, v, j), out)
+    scale(out, math.sqrt(cost.window.times[j]))
+
+
+@routine(slices=True)
+def _with_jump(cost: Cost, v: Vector, j: int, x: Vector) -> Vector:
+    if size_of(cost.noise) == 0:
+        return x
+    jump(cost, v, j, cost.work[1])
+    add_scaled(cost.work[1], 1.0, x)
+    return cost.work[1]  # type: ignore[no-any-return]
+
+
+@routine(allocates=False)
+def _pull_back(cost: Cost, times: int, out: Vector) -> None:
+    """out = G' misfits, where G is the derivative of the whitened observations by v."""
+    sensitivity, forcing, model = cost.work[0], cost.work[1], cost.model
+    fill(sensitivity, 0.0)
+    for j in range(times - 1, -1, -1):
+        batch, operator = batch_at(cost.block, cost.window.first + j), cost.block.operator
+        if size_of(cost.noise) == 0:
+            add_jacobian_adjoint(operator, batch, cost.slopes[j], cost.misfits[j], sensitivity)
+        else:
+            fill(forcing, 0.0)
+            add_jacobian_adjoint(operator, batch, cost.slopes[j], cost.misfits[j], forcing)
+            add_scaled(sensitivity, 1.0, forcing)
+            scale(forcing, math.sqrt(cost.window.times[j]))
+            root_transposed_times(cost.noise, forcing, _jump_control(cost, out, j))
+        model.adjoint(sensitivity, _stages_before(cost, j), model.stepping)
+    root_transposed_times(cost.static, sensitivity, out)
+    for k in range(len(cost.flow)):
+        out[size_of(cost.static) + k] = dot(cost.flow[k], sensitivity)
+
+
+@routine(allocates=False)
+def evaluate(cost: Cost, times: int, v: Vector, gradient: Vector) -> float:
+    """J and its gradient, over the first `times` observation times."""
+    x, squares = cost.work[0], dot(v, v)
+    increment(cost, v, x)
+    add_scaled(x, 1.0, cost.background)
+    set_clock(cost.model.stepping, cost.window.start)
+    for j in range(times):
+        batch = batch_at(cost.block, cost.window.first + j)
+        cost.model.trace(x, _stages_before(cost, j), cost.model.stepping)
+        misfit, step = cost.misfits[j, : len(batch.value)], cost.window.start + cost.window.times[j]
+        state = _with_jump(cost, v, j, x)
+        linearise_at(cost.block.operator, batch, step, state, cost.slopes[j], misfit)
+        squares += dot(misfit, misfit)
+    _pull_back(cost, times, gradient)
+    for i in range(len(v)):
+        gradient[i] = v[i] - gradient[i]
+    return 0.5 * squares
+
+
+@routine(allocates=False)
+def curvature_along(cost: Cost, times: int, direction: Vector, out: Vector) -> None:
+    """out = G'G direction, about the trajectory of the last evaluation."""
+    dx = cost.work[0]
+    increment(cost, direction, dx)
+    for j in range(times):
+        batch = batch_at(cost.block, cost.window.first + j)
+        cost.model.tangent(dx, _stages_before(cost, j), cost.model.stepping)
+        change = _with_jump(cost, direction, j, dx)
+        apply_jacobian(cost.block.operator, batch, cost.slopes[j], change, cost.misfits[j])
+    _pull_back(cost, times, out)

@@ -1,0 +1,101 @@
+"""The update with a static covariance: x += B H' (H B H' + R)^-1 (y - h(x))."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dacore.kernels.arrays import Indices, Matrix, Vector
+from dacore.kernels.jit import routine
+from dacore.kernels.linalg import add_scaled, add_transposed_times, copy, fill, transposed
+from dacore.kernels.roots import Root, as_matrix, root_times, root_transposed_times
+from dacore.kernels.solving import solve_shifted
+from dacore.methods.variational.solvers import conjugate_step, start_conjugate
+from dacore.observing.batch import (
+    Batch,
+    Observations,
+    batch_at,
+)
+from dacore.observing.operator import (
+    Operator,
+    add_jacobian_adjoint,
+    apply_jacobian,
+    jacobian_columns,
+    linearise_at,
+    predicted_rows,
+    slopes_for,
+)
+
+_DENSE_UP_TO = 128  # elements of the state, or observations
+_TOLERANCE = 1e-11
+
+
+class StaticGain(NamedTuple):
+    """A small problem keeps its gain for as long as the network stays; a large one iterates."""
+
+    root: Root
+    share: float  # of the increment that is applied
+    covariance: Matrix  # B; empty for a large problem
+    gain: Matrix  # (R^-1/2 H B H' R'^-1/2 + I)^-1 R^-1/2 H B
+    network: Indices  # the one that `gain` is for
+    misfit: Vector
+
+
+def static_gain(root: Root, share: float, most_observations: int) -> StaticGain:
+    size = len(root.starts) - 1
+    small = max(size, most_observations) <= _DENSE_UP_TO
+    lower = as_matrix(root) if small else np.zeros((0, 0))
+    gain = np.zeros((most_observations * small, size))
+    network = np.full(1, -1)
+    return StaticGain(root, share, lower @ lower.T, gain, network, np.zeros(most_observations))
+
+
+@routine
+def _compute_gain(
+    static: StaticGain, operator: Operator | None, batch: Batch, slopes: Matrix
+) -> None:
+    seen = jacobian_columns(operator, batch, slopes, static.covariance, 1.0)
+    solve_shifted(jacobian_columns(operator, batch, slopes, transposed(seen), 1.0), seen)
+    copy(seen, static.gain)
+
+
+@routine
+def _iterate(
+    static: StaticGain, operator: Operator | None, batch: Batch, slopes: Matrix, x: Vector
+) -> None:
+    """Solve (I + G'G) v = G' misfit, where G = R^-1/2 H B^1/2, and add B^1/2 v to x."""
+    root, misfit = static.root, static.misfit[: len(batch.value)]
+    work, curvature = np.zeros(len(x)), np.empty(len(x))
+    add_jacobian_adjoint(operator, batch, slopes, misfit, work)
+    root_transposed_times(root, work, curvature)
+    solver = start_conjugate(curvature, 0.0, _TOLERANCE)
+    for _ in range(20 * len(x)):
+        if not solver.squares[0] > solver.squares[1]:
+            break
+        root_times(root, solver.direction, work)
+        apply_jacobian(operator, batch, slopes, work, misfit)
+        fill(work, 0.0)
+        add_jacobian_adjoint(operator, batch, slopes, misfit, work)
+        root_transposed_times(root, work, curvature)
+        conjugate_step(solver, curvature)
+    root_times(root, solver.solution, work)
+    add_scaled(x, static.share if math.isfinite(solver.squares[0]) else math.nan, work)
+
+
+@routine
+def apply_static_gain(static: StaticGain, block: Observations, cycle: int, x: Vector) -> None:
+    batch, network = batch_at(block, cycle), block.network[cycle]
+    misfit = static.misfit[: len(batch.value)]
+    if len(misfit) == 0 or static.share == 0.0:
+        return
+    operator, slopes = block.operator, slopes_for(block.operator, batch)
+    linearise_at(operator, batch, block.elapsed[cycle], x, slopes, misfit)
+    if len(static.covariance) == 0:
+        _iterate(static, operator, batch, slopes, x)
+        return
+    if static.network[0] != network or predicted_rows(operator) > 0:
+        _compute_gain(static, operator, batch, slopes)
+        static.network[0] = network
+    for i in range(len(misfit)):
+        misfit[i] *= static.share
+    add_transposed_times(x, static.gain[: len(misfit)], misfit)

@@ -1,0 +1,48 @@
+"""3D-Var (Lorenc 1986): forecast one state, and update it with a static covariance."""
+
+from typing import ClassVar, Literal
+
+from dacore.kernels.arrays import Matrix
+from dacore.kernels.jit import kernel
+from dacore.kernels.linalg import copy, is_finite
+from dacore.methods.base import Assimilator, RunContext
+from dacore.methods.record import Record, forecast_recorded
+from dacore.methods.variational.background import WithBackground
+from dacore.methods.variational.static_gain import StaticGain, apply_static_gain
+from dacore.models.dynamics import Dynamics, clip, set_clock
+from dacore.observing.batch import Observations
+
+
+@kernel
+def _assimilate(
+    model: Dynamics, x: Matrix, static: StaticGain, block: Observations, record: Record
+) -> int:
+    state = x.reshape(len(x))
+    set_clock(model.stepping, block.elapsed[-1])
+    for cycle in range(len(block.steps)):
+        forecast_recorded(model, x, block.steps[cycle], record, cycle)
+        if not is_finite(x):
+            return cycle
+        copy(state, record.background[cycle])
+        apply_static_gain(static, block, cycle, state)
+        clip(model, x)
+        copy(state, record.analysis[cycle])
+        if not is_finite(x):
+            return cycle
+    return len(block.steps)
+
+
+class ThreeDVar(WithBackground):
+    """3D-Var: the minimum of |x - xb|^2 / B + |y - H x|^2 / R at each observation time."""
+
+    applies_operators: ClassVar[bool] = True
+    sets_clock: ClassVar[bool] = True
+
+    name: Literal["3dvar"] = "3dvar"
+
+    def start(self, setting: RunContext) -> Assimilator:
+        model, x = setting.model.dynamics(noisy=False), setting.mean[:, None].copy()
+        static = self.gain(setting, 1.0)
+        return Assimilator(
+            {"state": x}, lambda block, record: _assimilate(model, x, static, block, record)
+        )

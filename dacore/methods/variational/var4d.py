@@ -1,0 +1,138 @@
+"""4D-Var (Talagrand and Courtier 1987)."""
+
+import math
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from dacore.errors import SpecError
+from dacore.kernels.arrays import Matrix, Stack, Vector
+from dacore.kernels.jit import kernel, routine
+from dacore.kernels.linalg import copy
+from dacore.kernels.roots import NO_ROOT, Root
+from dacore.methods.base import METHODS, Assimilator, RunContext, ValidationContext
+from dacore.methods.record import Record, forecast_recorded
+from dacore.methods.variational.background import WithBackground
+from dacore.methods.variational.cost import Cost
+from dacore.methods.variational.minimise import minimise
+from dacore.methods.variational.solvers import MEMORY
+from dacore.methods.variational.window import (
+    Minimiser,
+    Window,
+    Windowed,
+    record_analysis,
+    record_background,
+    window_of,
+)
+from dacore.models.dynamics import Dynamics, Linearisation, set_clock
+from dacore.observing.batch import Observations
+from dacore.observing.operator import inputs_of
+from dacore.spec.layout import Layout
+
+
+class Variational(NamedTuple):
+    x: Matrix  # the analysis at the end of the last window, as a column
+    model: Dynamics
+    linear: Linearisation
+    stages: Stack
+    static: Root
+    minimiser: Minimiser
+    at_first_observation: bool
+    observes_start: bool
+
+
+@routine
+def open_window(
+    var: Variational, block: Observations, first: int, stop: int, record: Record
+) -> Window:
+    """Bring the state to the control time of the window over these cycles."""
+    if var.at_first_observation:
+        set_clock(var.model.stepping, block.elapsed[first - 1])
+        forecast_recorded(var.model, var.x, block.steps[first], record, first)
+    at_control = var.at_first_observation or var.observes_start
+    return window_of(block, first - var.observes_start, stop, at_control)
+
+
+@routine
+def cost_of(var: Variational, flow: Matrix, window: Window, block: Observations) -> Cost:
+    """B is the static covariance plus flow' flow."""
+    size, times, most = len(var.x), len(window.times), block.value.shape[1]
+    return Cost(
+        var.x.reshape(size), var.static, flow, var.minimiser.noise, window, block, var.linear,
+        var.stages, np.empty((times, most)), np.empty((2, size)),
+        np.empty((times, most, inputs_of(block.operator))),
+    )  # fmt: skip
+
+
+@routine
+def close_window(
+    var: Variational, window: Window, start: Vector, jumps: Matrix, record: Record
+) -> bool:
+    """Record both trajectories, and leave the state at the analysis's end. False on overflow."""
+    skip = int(var.observes_start)
+    record_background(var.model, var.x.reshape(len(var.x)), window, skip, record)
+    if not record_analysis(var.model, start, jumps, window, skip, record):
+        return False
+    copy(record.analysis[window.first + len(window.times) - 1], var.x)
+    return True
+
+
+@kernel
+def _assimilate(var: Variational, block: Observations, record: Record) -> int:
+    cycles, no_flow = len(block.steps), np.empty((0, len(var.x)))
+    for first in range(0, cycles, var.minimiser.window):
+        window = open_window(var, block, first, min(first + var.minimiser.window, cycles), record)
+        start, jumps = minimise(cost_of(var, no_flow, window, block), var.minimiser, record)
+        if not close_window(var, window, start, jumps, record):
+            return first
+    return cycles
+
+
+class FourDVar(Windowed, WithBackground):
+    """4D-Var: the trajectory that best fits a window of observations, found with the adjoint."""
+
+    applies_operators: ClassVar[bool] = True
+    sets_clock: ClassVar[bool] = True
+
+    name: Literal["4dvar"] = "4dvar"
+    control_at: Literal["window_start", "first_observation"] = Field(
+        "window_start", description="The time of the control variable, and of B."
+    )
+    observe_window_start: bool = Field(
+        False, description="Also use the observations at the window's start, a second time."
+    )
+
+    def complete(self, situation: ValidationContext) -> None:
+        if not situation.model.has_adjoint:
+            others = [
+                name for name, kind in METHODS.classes.items() if not issubclass(kind, FourDVar)
+            ]
+            problem = f"{self.name} needs an adjoint, and {situation.model.name} has none"
+            raise SpecError("name", f"{problem}; these work: {', '.join(others)}")
+        if self.observe_window_start and self.control_at == "first_observation":
+            problem = "the start lies before the control time"
+            raise SpecError("observe_window_start", f"{problem}; use control_at: window_start")
+        super().complete(situation)
+
+    def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
+        control = 2 + (window + 1) * (self.constraint == "weak")
+        return (layout.size + 80) * (5 * window * interval + (2 * MEMORY + 8) * control)
+
+    def variational(self, setting: RunContext, share: float) -> Variational:
+        assert self.background
+        starts, entries = setting.root_of(self.background) if share else NO_ROOT
+        return Variational(
+            setting.mean[:, None].copy(),
+            setting.model.dynamics(noisy=False),
+            setting.model.linearisation(),
+            setting.model.stage_storage(setting.window_steps),
+            Root(starts, entries * math.sqrt(share)),
+            self.minimiser(setting.model),
+            self.control_at == "first_observation",
+            self.observe_window_start,
+        )
+
+    def start(self, setting: RunContext) -> Assimilator:
+        var = self.variational(setting, 1.0)
+        return Assimilator({"state": var.x}, lambda block, record: _assimilate(var, block, record))

@@ -1,0 +1,98 @@
+"""The specification of a model typed as equations."""
+
+from typing import ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from dacore.errors import SpecError, within
+from dacore.expressions.parser import names_in
+from dacore.expressions.scope import MAX_NODES, FormulaText, check_name
+from dacore.models.base import Integrator
+from dacore.models.formulas import FormulaModel
+from dacore.spec.base import Positive, refuse_given
+from dacore.spec.grid import Boundaries, Grid, Size
+
+MAX_VARIABLES = 40
+MAX_PARAMETERS = 100
+MAX_TERMS = 100
+
+
+class Equations(FormulaModel):
+    """Your own differential equations, or map. The tangent-linear and adjoint code are derived."""
+
+    most_parts: ClassVar[int] = MAX_NODES
+
+    name: Literal["equations"] = "equations"
+    dt: Positive = Field(0.01, description="Length of a model step. Default 0.01, or 1 for a map.")
+    integrator: Integrator | None = Field(  # type: ignore[assignment]
+        "rk4", description="Time-stepping scheme. A map has none."
+    )
+    equations: dict[str, FormulaText] = Field(
+        min_length=1,
+        max_length=MAX_VARIABLES,
+        description="Each variable's time derivative, in the order of the state.",
+        examples=[{"x": "10 * (y - x)", "y": "x * (28 - z) - y", "z": "x * y - 8 / 3 * z"}],
+    )
+    parameters: dict[str, float] = Field(
+        {}, max_length=MAX_PARAMETERS, description="Named constants. A sweep does not recompile."
+    )
+    terms: dict[str, FormulaText] = Field(
+        {}, max_length=MAX_TERMS, description="Named parts of formulas."
+    )
+    kind: Literal["flow", "map"] = Field(
+        "flow", description="A map's equations give the next step's values, not derivatives."
+    )
+    size: Size | None = Field(
+        None,
+        description="Makes each variable a field: 40, as in x[i+1], or [64, 32], as in x[i,j+1].",
+    )
+    boundary: Boundaries | None = Field(
+        None, description="periodic (default), zero or mirror: one for all axes, or one for each."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.size is None:
+            refuse_given(self, ("boundary",), "without a grid, which `size` gives")
+        elif self.size == 1:
+            raise SpecError("size", "must be at least 2; leave it out for a model without a grid")
+        self._complete_stepping()
+        taken: set[str] = set()
+        for section in ("equations", "parameters", "terms"):
+            for name in getattr(self, section):
+                with within(f"{section}.{name[:40]}"):
+                    check_name(name, taken)
+                taken.add(name)
+        self.system()
+        self._refuse_unused()
+        return self
+
+    def _complete_stepping(self) -> None:
+        if self.kind == "flow":
+            self.integrator = self.integrator or "rk4"
+            return
+        if "integrator" in self.model_fields_set:
+            refuse_given(self, ("integrator",), "on a map")
+        self.integrator, self.dt = None, self.dt if "dt" in self.model_fields_set else 1.0
+
+    def _refuse_unused(self) -> None:
+        used, texts = set[str](), list(self.equations.values())
+        while texts:
+            new = names_in(texts.pop()) - used
+            texts += [self.terms[name] for name in new & self.terms.keys()]
+            used |= new
+        for section in ("terms", "parameters"):
+            for name in (name for name in getattr(self, section) if name not in used):
+                raise SpecError(f"{section}.{name}", "appears in no equation; use it or remove it")
+
+    def right_hand_side(self) -> dict[str, str]:
+        return self.equations
+
+    def grid(self) -> Grid | None:
+        return None if self.size is None else Grid.of(self.size, self.boundary)
+
+    def named_parameters(self) -> dict[str, float]:
+        return dict(sorted(self.parameters.items()))
+
+    def named_terms(self) -> dict[str, str]:
+        return self.terms

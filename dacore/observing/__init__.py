@@ -1,0 +1,1 @@
+"""Observations as methods meet them: values and errors, operators, positions and tapers."""

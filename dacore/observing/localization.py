@@ -1,0 +1,94 @@
+"""The `localization` section of a method."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from dacore.errors import SpecError, quoted, suggest
+from dacore.kernels.arrays import Matrix
+from dacore.models import Model
+from dacore.observing.modes import DENSE_UP_TO, leading_modes
+from dacore.observing.quantities import Quantities
+from dacore.observing.tapers import GASPARI_COHN, GAUSSIAN, STEP, Taper, taper_of
+from dacore.spec.base import MAPPING, NUMBER, Integer, Positive, Section, by_shape
+from dacore.spec.layout import Layout
+
+_SHAPES = {"gaspari_cohn": GASPARI_COHN, "gaussian": GAUSSIAN, "step": STEP}
+HalfWidth = Annotated[
+    Annotated[Positive, NUMBER] | Annotated[dict[str, Positive], Field(min_length=1), MAPPING],
+    by_shape("a number, or a number for each observed variable"),
+]
+
+
+class Localization(Section):
+    """Limits an observation's influence to its neighbourhood."""
+
+    taper: Literal["gaspari_cohn", "gaussian", "step"] = Field(
+        "gaspari_cohn", description="They reach zero at 2, 3 and 1 half-widths."
+    )
+    half_width: HalfWidth = Field(
+        description="Gaspari and Cohn's c, in grid cells: one, or one for each thing observed.",
+        examples=[4],
+    )
+    variables: list[str] | None = Field(
+        None, min_length=1, description="The variables that are updated. Default: all."
+    )
+
+    def check(self, model: Model, observed: Sequence[str] = ()) -> None:
+        """`observed` names the variables or quantities that have observations."""
+        if not model.layout().gridded:
+            raise SpecError("", f"{model.name} has no grid, so no distances; use a global method")
+        model.layout().positions(self.variables or [])
+        if isinstance(self.half_width, dict):
+            for name in (name for name in self.half_width if name not in observed):
+                advice = suggest(name, observed)
+                raise SpecError("half_width", f"{quoted(name)} is not observed; {advice}")
+            for name in (name for name in observed if name not in self.half_width):
+                raise SpecError("half_width", f"has no value for {quoted(name)}; add one")
+
+    def compiled(self, layout: Layout, quantities: Quantities | None = None) -> Taper:
+        changed = set(self.variables or layout.variables)
+        updated = [name in changed for name in layout.variables]
+        if quantities:
+            updated += [bool(changed & behind) for behind in quantities.variables_behind()]
+        if isinstance(self.half_width, dict):
+            names = (quantities.layout if quantities else layout).variables
+            widths = [self.half_width.get(name, min(self.half_width.values())) for name in names]
+        else:
+            widths = [self.half_width]
+        return taper_of(layout, _SHAPES[self.taper], widths, updated)
+
+
+class ModalLocalization(Localization):
+    """Multiplies the ensemble's covariance by the taper, element by element."""
+
+    modes: Integer | None = Field(
+        None, ge=1, description="Leading eigenvectors of the taper that are kept. Default: all."
+    )
+
+    def check(self, model: Model, observed: Sequence[str] = ()) -> None:
+        if isinstance(self.half_width, dict):
+            problem = "this taper acts between state elements, whatever is observed"
+            raise SpecError("half_width", f"{problem}; give one number")
+        super().check(model)
+        layout = model.layout()
+        if (self.modes or 0) > layout.cells:
+            raise SpecError("modes", f"must be at most {layout.cells}, the grid's size")
+        if self.modes is None and layout.domain and layout.cells > DENSE_UP_TO:
+            problem = f"all {layout.cells:,} modes would make a matrix that is dense in the state"
+            raise SpecError("modes", f"{problem}; give a number, such as 50")
+
+    def entries(self, layout: Layout) -> int:
+        """About how many numbers it takes to find the modes and to hold them."""
+        modes = self.modes or layout.cells
+        if layout.domain and layout.cells <= max(DENSE_UP_TO, 2 * modes):
+            return modes * layout.size + 5 * layout.cells**2
+        return modes * layout.size + (4 * modes + 50) * layout.cells
+
+    def root(self, layout: Layout) -> Matrix:
+        """S', (mode, state), where S S' is the taper matrix cut to its leading positive modes."""
+        taper = self.compiled(layout)
+        modes = leading_modes(taper, self.modes)
+        return np.hstack([updated * modes for updated in taper.updated])

@@ -1,0 +1,177 @@
+"""The observation operator h, and its Jacobian H, as kernels meet them.
+
+With an operator, a batch observes rows beyond the state: a field for each quantity, in which only
+the observed cells are ever computed. Ensemble methods fill those rows and observe them directly
+(Anderson 2003). Variational methods linearise h. For direct observations the operator is None, and
+the compiler drops its branches.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dacore.kernels.arrays import IndexRows, Indices, Matrix, Vector
+from dacore.kernels.jit import kernel, routine
+from dacore.kernels.linalg import add_scaled, fill, sum_of
+from dacore.kernels.roots import root_solve, root_transposed_solve
+from dacore.observing.batch import (
+    Batch,
+    add_observe_adjoint,
+    departures,
+    is_correlated,
+    observe,
+    observed_columns,
+    whiten_columns,
+)
+from dacore.spec.grid import OUTSIDE
+
+# formula(quantity, inputs, parameters, slopes) is a quantity's value. Unless `slopes` is empty, it
+# also writes there the derivative by each input.
+Formula = Callable[[int, Vector, Vector, Vector], float]
+
+
+class Operator(NamedTuple):
+    formula: Formula
+    parameters: Vector  # the last is the time
+    sources: IndexRows  # for each predicted row, the state indices of its inputs, or OUTSIDE
+    inputs: Vector  # scratch
+    size: int  # of the state, and so the first predicted row
+    cells: int
+    dt: float
+
+
+@routine(inline=True)
+def predicted_rows(operator: Operator | None) -> int:
+    if operator is None:
+        return 0
+    return len(operator.sources)
+
+
+@routine(inline=True)
+def inputs_of(operator: Operator | None) -> int:
+    """The most state elements on which one observation depends."""
+    if operator is None:
+        return 0
+    return len(operator.inputs)
+
+
+@routine(allocates=False)
+def evaluate_row(operator: Operator, row: int, step: int, x: Vector, slopes: Vector) -> float:
+    """h(x) for one predicted row."""
+    for k, source in enumerate(operator.sources[row - operator.size]):
+        operator.inputs[k] = 0.0 if source == OUTSIDE else x[source]
+    operator.parameters[-1] = step * operator.dt
+    quantity = (row - operator.size) // operator.cells
+    return operator.formula(quantity, operator.inputs, operator.parameters, slopes)
+
+
+@routine(allocates=False)
+def predict_members(
+    operator: Operator | None, batch: Batch, step: int, mean: Vector, x: Matrix
+) -> None:
+    """Fill the observed rows with the mean and the anomalies of h(member)."""
+    if operator is None:
+        return
+    operator.parameters[-1], inputs = step * operator.dt, operator.inputs
+    for i, row in enumerate(batch.left):
+        sources, quantity = (
+            operator.sources[row - operator.size],
+            (row - operator.size) // operator.cells,
+        )
+        for member in range(x.shape[1] if batch.weight[i] != 0.0 else 0):
+            for k, source in enumerate(sources):
+                inputs[k] = 0.0 if source == OUTSIDE else mean[source] + x[source, member]
+            x[row, member] = operator.formula(quantity, inputs, operator.parameters, inputs[:0])
+        mean[row] = sum_of(x[row]) / x.shape[1]
+        for member in range(x.shape[1]):
+            x[row, member] -= mean[row]
+
+
+@routine
+def slopes_for(operator: Operator | None, batch: Batch) -> Any:
+    """Room for the entries of H, a row per observation. None costs direct observations nothing."""
+    if operator is None:
+        return None
+    return np.empty((len(batch.value), len(operator.inputs)))
+
+
+@routine(inline=True)
+def linearise_at(
+    operator: Operator | None, batch: Batch, step: int, x: Vector, slopes: Matrix, out: Vector
+) -> None:
+    """out = R^-1/2 (y - h(x)). Leaves in `slopes` the Jacobian H at x, for the functions below."""
+    if operator is None:
+        departures(batch, x, out)
+        return
+    for i, row in enumerate(batch.left):
+        fill(slopes[i], 0.0)
+        value = evaluate_row(operator, row, step, x, slopes[i]) if batch.weight[i] != 0.0 else 0.0
+        out[i] = (batch.value[i] - value) * batch.weight[i]
+    if is_correlated(batch):
+        root_solve(batch.correlation, out)
+
+
+@routine(inline=True)
+def apply_jacobian(
+    operator: Operator | None, batch: Batch, slopes: Matrix, dx: Vector, out: Vector
+) -> None:
+    """out = R^-1/2 H dx"""
+    if operator is None:
+        observe(batch, dx, out)
+        return
+    for i, row in enumerate(batch.left):
+        change = 0.0
+        for k, source in enumerate(operator.sources[row - operator.size]):
+            change += 0.0 if source == OUTSIDE else slopes[i, k] * dx[source]
+        out[i] = change * batch.weight[i]
+    if is_correlated(batch):
+        root_solve(batch.correlation, out)
+
+
+@routine(inline=True)
+def add_jacobian_adjoint(
+    operator: Operator | None, batch: Batch, slopes: Matrix, whitened: Vector, out: Vector
+) -> None:
+    """out += (R^-1/2 H)' whitened, which is overwritten."""
+    if operator is None:
+        add_observe_adjoint(batch, whitened, out)
+        return
+    if is_correlated(batch):
+        root_transposed_solve(batch.correlation, whitened)
+    for i, row in enumerate(batch.left):
+        for k, source in enumerate(operator.sources[row - operator.size]):
+            if source != OUTSIDE:
+                out[source] += slopes[i, k] * whitened[i] * batch.weight[i]
+
+
+@routine
+def jacobian_columns(
+    operator: Operator | None, batch: Batch, slopes: Matrix, columns: Matrix, factor: float
+) -> Matrix:
+    """factor R^-1/2 H columns"""
+    if operator is None:
+        return observed_columns(batch, columns, factor)
+    result = np.zeros((len(batch.value), columns.shape[1]))
+    for i, row in enumerate(batch.left):
+        for k, source in enumerate(operator.sources[row - operator.size]):
+            if source != OUTSIDE:
+                add_scaled(result[i], slopes[i, k], columns[source])
+    whiten_columns(batch, result, factor)
+    return result
+
+
+@kernel
+def predict_states(operator: Operator, steps: Indices, states: Matrix, wanted: Matrix) -> Matrix:
+    """h of each state, (time, predicted row): NaN where `wanted` is, and inf where undefined."""
+    result = np.empty(wanted.shape)
+    for time in range(len(result)):
+        for i in range(wanted.shape[1]):
+            value = wanted[time, i]
+            if value == value:
+                row, no_slopes = operator.size + i, operator.inputs[:0]
+                value = evaluate_row(operator, row, steps[time], states[time], no_slopes)
+                value = value if math.isfinite(value * value) else math.inf
+            result[time, i] = value
+    return result

@@ -1,0 +1,88 @@
+"""The quantities that `observations.operator` names: from their formulas to a compiled operator."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from dacore.errors import SpecError, within
+from dacore.expressions.generate import load_generated, operator_source
+from dacore.expressions.scope import Scope, check_name, parse_all
+from dacore.expressions.tree import Node, Value, values_in
+from dacore.models import Model
+from dacore.observing.operator import Formula, Operator
+from dacore.spec.grid import OUTSIDE
+from dacore.spec.layout import Layout
+
+MAX_QUANTITIES = 40
+
+
+class Quantities(NamedTuple):
+    """Formulas that have been checked against a model."""
+
+    state: Layout
+    layout: Layout  # the quantities, as fields on the model's grid
+    trees: tuple[Node, ...]
+    parameters: tuple[float, ...]
+    dt: float
+
+    @property
+    def inputs(self) -> list[list[Value]]:
+        return [values_in(tree) for tree in self.trees]
+
+    @property
+    def most_inputs(self) -> int:
+        return max(map(len, self.inputs))
+
+    def variables_behind(self) -> list[set[str]]:
+        return [
+            {self.state.variables[value.variable] for value in values} for values in self.inputs
+        ]
+
+    def compiled(self) -> Operator:
+        cells, grid = self.state.cells, self.state.grid
+        sources = np.full((len(self.trees), cells, self.most_inputs), OUTSIDE)
+        for quantity, values in enumerate(self.inputs):
+            for k, (variable, offset) in enumerate(values):
+                cell = grid.neighbours(offset or (0,))
+                sources[quantity, :, k] = np.where(
+                    cell == OUTSIDE, OUTSIDE, variable * cells + cell
+                )
+        return Operator(
+            _formula(self.trees),
+            np.array([*self.parameters, 0.0]),
+            sources.reshape(self.layout.size, -1),
+            np.zeros(self.most_inputs),
+            self.state.size,
+            cells,
+            self.dt,
+        )
+
+
+def quantities_of(
+    formulas: dict[str, str], model: Model, nature: Model | None = None
+) -> Quantities:
+    """A formula may use the model's parameters and terms, with nature's values if that is given."""
+    state, parameters, terms = model.layout(), model.named_parameters(), model.named_terms()
+    if nature:
+        parameters, terms = parameters | nature.named_parameters(), terms | nature.named_terms()
+    grid = state.grid if state.gridded else None
+    scope = Scope(state.variables, tuple(parameters), tuple(terms.items()), grid)
+    for name in formulas:
+        with within(name[:40]):
+            check_name(name)
+    trees = parse_all(tuple(formulas.items()), scope)
+    for name, tree in zip(formulas, trees, strict=True):
+        values = values_in(tree)
+        if not values:
+            raise SpecError(name, f"depends on no variable; use {', '.join(state.variables[:5])}")
+        if not model.allows_offsets and any(any(value.offset) for value in values):
+            raise SpecError(name, f"{model.name} allows no offsets; write the variable alone")
+    layout = state._replace(variables=tuple(formulas))
+    return Quantities(state, layout, trees, tuple(parameters.values()), model.dt)
+
+
+@functools.lru_cache(maxsize=256)
+def _formula(trees: tuple[Node, ...]) -> Formula:
+    formula: Formula = load_generated(operator_source(trees)).formula
+    return formula

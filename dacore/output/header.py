@@ -1,0 +1,101 @@
+"""What describes a run's arrays, and those arrays as xarray holds them."""
+
+import json
+import math
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from dacore.errors import SpecError, quoted, suggest
+from dacore.output.fields import COORDINATES, FIELDS, Chunk
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from dacore.spec.layout import Layout
+
+_CELL = re.compile(r"\[([0-9]+(?:,[0-9]+)?)\]$")
+_LABELS = {"state": "label", "observable": "observable_label"}
+_AXES = "i", "j"
+
+
+class Header(NamedTuple):
+    """What describes a run's arrays."""
+
+    spec: dict[str, Any]
+    summary: dict[str, Any]
+    labels: list[str]  # of the state's elements
+    observables: Sequence[str] = ()  # the same for the quantities of an observation operator
+
+    @classmethod
+    def of(cls, spec: dict[str, Any], summary: dict[str, Any], layout: "Layout") -> "Header":
+        quantities = layout._replace(variables=tuple(spec["observations"].get("operator") or ()))
+        return cls(spec, summary, layout.labels(), quantities.labels())
+
+    def attributes(self) -> dict[str, str]:
+        return {"spec": json.dumps(self.spec), "summary": json.dumps(self.summary)}
+
+    def dims(self, name: str) -> tuple[str, ...]:
+        of_quantities = self.observables and name in ("observations", "observation_std")
+        return ("time", "observable") if of_quantities else FIELDS[name].dims
+
+    def labels_along(self, dim: str) -> Sequence[str]:
+        return {"state": self.labels, "observable": self.observables}.get(dim, ())
+
+    def label_arrays(self) -> dict[str, tuple[str, list[str]]]:
+        """Each one's name in a file, its dimension and its labels."""
+        along = {name: (dim, list(self.labels_along(dim))) for dim, name in _LABELS.items()}
+        return {name: pair for name, pair in along.items() if pair[1]}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the grid; empty without one."""
+        if not (self.spec["model"].get("size") != 1 and (last := _CELL.search(self.labels[-1]))):
+            return ()
+        return tuple(int(index) + 1 for index in last[1].split(","))
+
+    def variables(self, dim: str = "state") -> list[str]:
+        firsts = self.labels_along(dim)[:: math.prod(self.shape)]
+        return [_CELL.sub("", label) if self.shape else label for label in firsts]
+
+
+def to_xarray(header: Header, arrays: Chunk) -> "xr.Dataset":
+    import xarray as xr
+
+    variables = {
+        name: (header.dims(name), array, {"long_name": FIELDS[name].description})
+        for name, array in arrays.items()
+    }
+    labels = header.label_arrays()
+    coordinates = {dim: np.arange(len(texts)) for dim, texts in labels.values()}
+    data = xr.Dataset(variables, {**coordinates, **labels}, header.attributes())
+    return data.set_coords([name for name in COORDINATES if name in arrays])
+
+
+def field_of(header: Header, arrays: Chunk, name: str, variable: str | None) -> "xr.DataArray":
+    """One variable of an array, with the grid's axes in place of the state."""
+    import xarray as xr
+
+    offered = [key for key in arrays if header.labels_along([*header.dims(key), ""][1])]
+    if name not in offered:
+        advice = suggest(name, offered) if offered else "keep it with output.fields"
+        raise SpecError("name", f"this run holds no field {quoted(name)}; {advice}")
+    (along, dim, *rest), shape = header.dims(name), header.shape
+    variables = header.variables(dim)
+    variable = variables[0] if variable is None and len(variables) == 1 else variable
+    if variable not in variables:
+        problem = "is required" if variable is None else f"{name} has no {quoted(variable)}"
+        raise SpecError("variable", f"{problem}; {suggest(variable or '', variables)}")
+    array = arrays[name]
+    fields = array.reshape(len(array), len(variables), *shape, *array.shape[2:])
+    axes = dict(zip(_AXES, map(np.arange, shape), strict=False))
+    times = {
+        key: (along, arrays[key])
+        for key in COORDINATES
+        if key in arrays and FIELDS[key].dims == (along,)
+    }
+    attributes = {"long_name": f"{FIELDS[name].description}: {variable}"}
+    values = fields[:, variables.index(variable)]
+    return xr.DataArray(values, {**times, **axes}, (along, *axes, *rest), variable, attributes)

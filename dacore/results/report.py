@@ -1,0 +1,40 @@
+"""One HTML file that needs nothing else: tables, figures, and the specification."""
+
+import html
+from typing import Any
+
+import plotly.graph_objects as go
+
+from dacore.spec.reading import as_yaml
+from dacore.summary.rows import Row
+from dacore.summary.tables import comparison_table, html_table, summary_table
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .7rem; border-bottom: 1px solid #ddd; text-align: left }
+.map { display: inline-block; width: min(100%, 34rem) }
+pre { background: #f5f6f8; padding: 1rem; overflow: auto; max-height: 40rem }
+"""
+
+
+def report(
+    spec: dict[str, Any],
+    rows: list[Row],
+    comparisons: list[dict[str, Any]],
+    figures: dict[str, go.Figure],
+) -> str:
+    title = html.escape(spec.get("name") or "dalab experiment")
+    parts = [f"<h1>{title}</h1><h2>Summary</h2>", html_table(summary_table(rows, spec["rank_by"]))]
+    advice = [f"{row['label']}: {hint}" for row in rows for hint in row["hints"]]
+    parts += [f"<p>{html.escape(line)}</p>" for line in advice[:10]]
+    if comparisons:
+        parts += ["<h2>Published beside obtained</h2>", html_table(comparison_table(comparisons))]
+    config = {"displaylogo": False, "toImageButtonOptions": {"format": "svg"}}
+    for number, (name, drawn) in enumerate(figures.items()):
+        plot = drawn.to_html(config, full_html=False, include_plotlyjs=number == 0)
+        parts.append(f'<div class="map">{plot}</div>' if name.startswith("map_") else plot)
+    parts.append(f"<h2>Specification</h2><pre>{html.escape(as_yaml(spec))}</pre>")
+    head = '<meta charset="utf-8"><link rel="icon" href="data:,">'
+    head += f"<title>{title}</title><style>{_STYLE}</style>"
+    return f'<!doctype html><html lang="en"><head>{head}</head><body>{"".join(parts)}</body></html>'

@@ -1,0 +1,32 @@
+"""The outcome of a study."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from dacore.errors import SpecError
+from dacore.experiment.plan import Plan
+from dacore.results.run import Result
+from dacore.summary.rows import Outcome, Row, flatten
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import plotly.graph_objects as go
+
+
+@dataclass(eq=False)
+class StudyResult:
+    rows: list[Row]
+    runs: list[Result] = field(repr=False)  # those that succeeded, point by point
+    errors: list[SpecError] = field(repr=False)
+    outcomes: list[Outcome] = field(repr=False)
+    plan: Plan = field(repr=False)
+
+    def summary(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(flatten(self.rows))
+
+    def figures(self) -> "dict[str, go.Figure]":
+        from dacore.figures import study_figures
+
+        return study_figures(self.rows, self.plan.design.best_over, self.plan.design.rank_by)

@@ -1,0 +1,1 @@
+"""The table that compares a study's runs, and advice on each row."""

@@ -1,0 +1,63 @@
+"""Plain-language advice, from a row's scores and its method's settings."""
+
+from collections.abc import Iterator
+from typing import Any
+
+
+def _remedy(method: dict[str, Any]) -> str:
+    if method["name"] == "4dvar":
+        return "try a shorter window, quasi_static, or a larger background covariance"
+    if "members" not in method.get("filter", method):
+        return "try a larger background covariance, or more observations"
+    return "try inflation (posterior 1.02 to 1.1), more members or, on a grid, localization"
+
+
+def _calibration(row: dict[str, Any]) -> Iterator[str]:
+    error, spread = row["rmse_analysis"], row["spread_analysis"]
+    consistency = (row.get("innovation") or {}).get("consistency")
+    if error and spread is not None:
+        figures = f"The spread ({spread:.3g}) is far {{}} the error ({error:.3g})"
+        if spread < 0.6 * error:
+            yield (
+                figures.format("below") + ": the ensemble is too sure of itself, so try inflation."
+            )
+        elif spread > 1.7 * error:
+            yield figures.format("above") + ": try less inflation, or less model noise."
+    elif consistency and not 0.7 < consistency < 1.4:
+        advice = "more inflation, or larger" if consistency > 1 else "less inflation, or smaller"
+        yield (
+            f"The innovations' variance is {consistency:.2g} times what the filter expects: "
+            f"try {advice} observation errors."
+        )
+
+
+def hints(row: dict[str, Any], method: dict[str, Any]) -> Iterator[str]:
+    if names := ", ".join(row.get("outside_domain", ())):
+        yield (
+            f"The operator's {names} was undefined or infinite at the truth or at an estimate, "
+            f"in cycle {row['diverged_cycle']}: guard its argument, as in sqrt(max(x, 0))."
+        )
+        return
+    if method["name"] == "free_run" or not row["succeeded"]:
+        return
+    share = f" in {row['diverged_count']} of {row['succeeded']} repeats" * (row["succeeded"] > 1)
+    if row["overflowed"]:
+        yield f"The estimate diverged{share} and overflowed: try less inflation, or a shorter dt."
+    elif row["diverged"]:
+        yield f"It lost track{share}, from cycle {row['diverged_cycle']}: {_remedy(method)}."
+    if row["diverged"]:
+        return
+    yield from _calibration(row)
+    error, noise = row["rmse_analysis"], row["innovation"]["observation_error"]
+    if error and noise and error > noise and "outside_domain" not in row:  # in the same units
+        yield (
+            f"The error ({error:.3g}) exceeds the observations' own ({noise:.3g}). That is normal "
+            f"where little is observed; otherwise {_remedy(method)}."
+        )
+    if (work := row.get("minimiser")) and work["unconverged"] > 0.1 * work["windows"]:
+        yield (
+            f"{work['unconverged'] / work['windows']:.0%} of the windows did not converge: "
+            "try quasi_static, a shorter window or more max_iterations."
+        )
+    if error and (row["rmse_analysis_se"] or 0) > 0.15 * error:
+        yield "The score is uncertain by more than 15%: use more cycles or repeats."

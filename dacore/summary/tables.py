@@ -1,0 +1,87 @@
+"""Summaries as short tables of text, for the terminal, notebooks and reports."""
+
+import html
+import json
+from collections.abc import Callable
+
+from dacore.summary.rows import Row
+
+Table = list[list[str]]  # the first row is the header
+
+
+def number(value: float | None) -> str:
+    return "" if value is None else f"{value:#.3g}".removesuffix(".")
+
+
+def _interval(row: Row, key: str) -> str:
+    ends = row.get(f"{key}_ci")
+    half = (ends[1] - ends[0]) / 2 if ends else 2 * (row.get(f"{key}_se") or 0)
+    if row.get(key) is None:
+        return "overflow" if row["overflowed"] else ""
+    return number(row[key]) + f" ± {half:.2g}" * bool(half)
+
+
+def _settings(row: Row) -> str:
+    pairs = ((path.removeprefix("method."), value) for path, value in row["parameters"].items())
+    return ", ".join(f"{path}={v if isinstance(v, str) else json.dumps(v)}" for path, v in pairs)
+
+
+def _behind(row: Row) -> str:
+    return "best" if row["best"] else _interval(row, "difference_from_best")
+
+
+def _diverged(row: Row) -> str:
+    if row["succeeded"] > 1:
+        return f"{row['diverged_count']} of {row['succeeded']}"
+    return f"cycle {row['diverged_cycle']}" if row["diverged"] else "no" * row["succeeded"]
+
+
+def summary_table(rows: list[Row], score: str = "rmse_analysis") -> Table:
+    """Columns that would be empty are left out. ± marks a 95% interval."""
+    repeated = rows[0]["repeats"] > 1
+    columns: dict[str, Callable[[Row], str]] = {
+        "label": lambda row: row["label"],
+        "settings": _settings,
+        score: lambda row: _interval(row, score),
+        "rmse_analysis": lambda row: _interval(row, "rmse_analysis"),
+        "median": lambda row: number(row[f"{score}_median"]) * repeated,
+        "rmse_background": lambda row: number(row["rmse_background"]),
+        "spread": lambda row: number(row["spread_analysis"]),
+        "innovation": lambda row: (
+            "" if row["rmse_analysis"] else number(row.get("innovation", {}).get("rms"))
+        ),
+        "behind best": lambda row: _behind(row) * (len(rows) > 1),
+        "diverged": _diverged,
+        "failed": lambda row: str(row["failed"] or ""),
+        "unfinished": lambda row: str(row["repeats"] - row["succeeded"] - row["failed"] or ""),
+    }
+    filled = [[name, *map(cell, rows)] for name, cell in columns.items()]
+    return [
+        list(line) for line in zip(*(column for column in filled if any(column[1:])), strict=True)
+    ]
+
+
+def comparison_table(comparisons: list[Row]) -> Table:
+    lines = [
+        [
+            c["claim"],
+            f"{c['published']:g}" if c["published"] else "",
+            number(c["obtained"]),
+            c["detail"],
+            c["verdict"],
+        ]
+        for c in comparisons
+    ]
+    return [["claim", "published", "obtained", "detail", "verdict"], *lines]
+
+
+def html_table(table: Table) -> str:
+    def line(tag: str, cells: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    return f"<table>{line('th', table[0])}{''.join(line('td', row) for row in table[1:])}</table>"
+
+
+def markdown_table(table: Table) -> str:
+    lines = [table[0], ["---"] * len(table[0]), *table[1:]]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)

@@ -1,0 +1,14 @@
+"""Which dalab this is."""
+
+import functools
+import hashlib
+from pathlib import Path
+
+__version__ = "0.1.0"
+
+
+@functools.cache
+def code_version() -> str:
+    """Changes with the numerics' source, whose checkpoints and estimates may then differ."""
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]

@@ -1,0 +1,1 @@
+"""An example of a lab's own package. It imports nothing of dalab but `dacore.plugin`."""
