@@ -1,10 +1,14 @@
 """Time and memory against the size of the state, and memory against the length of the run."""
 
 import json
+import math
 import subprocess
 import sys
 
 from benchmarks.timing import per_cycle
+from dacore.experiment.footprint import memory_bytes
+from dacore.experiment.spec import parse_spec
+from tests import typed
 
 LOCAL = {"members": 10, "inflation": {"posterior": 1.05}, "localization": {"half_width": 5}}
 METHODS = {
@@ -18,7 +22,9 @@ _PEAK = """
 import json, sys, dacore
 def peak(): return int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 spec = json.loads(sys.argv[1])
-dacore.run({**spec, "cycles": 2, "model": {"name": "lorenz96", "size": 20}})
+size = [20, 20] if isinstance(spec["model"]["size"], list) else 20
+network = {**spec.get("observations", {}), "sample": None}
+dacore.run({**spec, "cycles": 2, "model": {**spec["model"], "size": size}, "observations": network})
 before = peak()
 dacore.run(spec, threads=1)
 print((peak() - before) / 1024)
@@ -33,6 +39,18 @@ def _spec(method, size, cycles):
         "cycles": cycles,
         "truth": {"spinup_steps": 100},
         "output": {"fields": []},
+    }
+
+
+def _on_two_axes(side):
+    """Each cycle has an observation for every twenty cells, through an operator."""
+    network = {"every": 1, "operator": typed.INSTRUMENT, "sample": side * side // 20}
+    model = {**typed.SHEET, "size": [side, side]}
+    return {
+        **_spec(METHODS["LETKF"], 0, 20),
+        "model": model,
+        "observations": network,
+        "initial": {"covariance": {"std": 0.1}},
     }
 
 
@@ -59,6 +77,17 @@ def measure():
                 [name, f"{size:,}", f"{now[0]:,.0f}", growth[0], f"{now[1]:.0f}", growth[1]]
             )
             before = now
+    yield table
+    table = [["cells", "LETKF on two axes, µs", "MB", "its footprint, MB"]]
+    for spec in map(_on_two_axes, (50, 158, 500)):
+        footprint = memory_bytes(parse_spec(spec)) / 2**20
+        figures = (
+            math.prod(spec["model"]["size"]),
+            per_cycle(spec, 1)[0],
+            _megabytes(spec),
+            footprint,
+        )
+        table.append([f"{figure:,.0f}" for figure in figures])
     yield table
     large = _spec(METHODS["LETKF"], 40_000, 100)
     yield [

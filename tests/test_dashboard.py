@@ -129,6 +129,28 @@ def test_the_form_shows_an_error_beside_its_field(browser, site):
         expect(page.locator("[id='observations.indices']")).to_have_value('{"step":2}')
 
 
+def test_the_form_takes_two_axes_and_an_operator_and_shows_maps(browser, site):
+    fields = {
+        "model.equations": '{x: "spread + (x[i,j+1] - x[i,j-2]) * x[i,j-1] - x + 8"}',
+        "model.terms": '{spread: "x[i+1,j] - x"}',
+        "model.size": "4, 10",
+        "model.boundary": "mirror, periodic",
+        "observations.operator": '{q: "x^3"}',
+        "observations.tracks": "7",
+        "cycles": "5",
+    }
+    with visit(browser, f"{site.url}/#/new", [422]) as page:
+        page.locator("[id='model.name']").select_option("equations")
+        page.locator("[id='method.name']").select_option("letkf")
+        for path, text in fields.items():
+            page.locator(f"[id='{path}']").fill(text)
+        press(page, "Run experiment")
+        for kind in ("truth", "analysis", "error", "spread"):
+            expect(page.locator(f"[data-figure=map_{kind}_x] image")).to_be_attached()
+        expect(page.locator("[data-figure=map_error_x] .scatterlayer .point")).to_have_count(7)
+        expect(page.locator("[data-figure=series_observed] .ytitle")).to_have_text("q[2,5]")
+
+
 def test_users_text_stays_text(browser, site, tmp_path):
     spec = {
         **SMALL,

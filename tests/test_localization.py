@@ -6,7 +6,12 @@ import numpy as np
 import pytest
 
 import dacore
+from dacore.driver.estimates import estimated_root
+from dacore.driver.memory import Estimates
+from dacore.experiment.spec import parse_spec
+from dacore.kernels.roots import as_matrix
 from dacore.observing.localization import ModalLocalization
+from dacore.spec.covariance import Covariance
 from dacore.spec.grid import Grid
 from dacore.spec.layout import Layout
 from tests import plain
@@ -159,3 +164,24 @@ def test_threads_change_nothing_where_cells_are_factorised():
 def test_half_widths_must_match_what_is_observed(method, words):
     with pytest.raises(dacore.SpecError, match=words):
         dacore.run({**Case([3, 16], ["zero", "mirror"]).spec, "method": method})
+
+
+@pytest.mark.parametrize("boundaries", [["zero", "mirror"], ["zero", "periodic"]], ids=str)
+def test_an_estimate_is_tapered_by_distance_on_the_grid(boundaries):
+    model = {
+        "name": "equations",
+        "kind": "map",
+        "size": [3, 9],
+        "boundary": boundaries,
+        "equations": {"u": "0.5 * u", "v": "u"},
+        "noise": {"std": 1},
+    }
+    spec = parse_spec({"model": model, "method": "3dvar"})
+
+    def covariance(**taper):
+        wanted = Covariance(estimate="climatology", samples=200, every=1, **taper)
+        root = as_matrix(estimated_root(spec, wanted, Estimates(), None))
+        return root @ root.T
+
+    weights = plain.gaspari_cohn(plain.grid_distances([3, 9], boundaries) / 1.5)
+    close(covariance(half_width=1.5), covariance() * np.tile(weights, (2, 2)))

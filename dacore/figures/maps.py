@@ -18,7 +18,7 @@ _KINDS: dict[str, tuple[str, dict[str, Any], str]] = {  # a title, the colours, 
     "truth": ("Truth of", {"colorscale": "Viridis"}, "white"),
     "analysis": ("Analysis of", {"colorscale": "Viridis"}, "white"),
     "error": ("Analysis error of", {"colorscale": "RdBu_r", "zmid": 0}, "black"),
-    "spread": ("Analysis spread of", {"colorscale": "YlOrBr", "zmin": 0}, "black"),
+    "spread": ("Analysis spread of", {"colorscale": "YlOrBr"}, "black"),
 }
 
 
@@ -57,7 +57,8 @@ def _map(title: str, values: Array, kind: str, colours: dict[str, Any]) -> go.Fi
     lines, columns = values.shape
     down, across = (math.ceil(length / _MOST_CELLS_ALONG) for length in values.shape)
     thin = largest(values, down, across) if kind == "error" else values[::down, ::across]
-    result = figure(title, "j", "i", 460, showlegend=True)
+    height = 140 + int(320 * min(max(1.3 * lines / columns, 0.4), 1))
+    result = figure(title, "j", "i", height, showlegend=True)
     for axis, length in (("xaxis", columns), ("yaxis", lines)):
         result.update_layout(
             {axis: {"range": [-0.5, length - 0.5], "constrain": "domain", "showgrid": False}}
@@ -81,6 +82,8 @@ def maps_of(header: Header, latest: Chunk) -> Iterator[tuple[str, go.Figure]]:
                 continue
             if kind in ("truth", "analysis"):
                 colours = {**colours, "zmin": np.min(states), "zmax": np.max(states)}
+            elif kind == "spread":
+                colours = {**colours, "zmin": 0, "zmax": fields[kind].max()}
             result = _map(
                 f"{title} {text(name)} at cycle {latest['cycle']}", fields[kind], kind, colours
             )

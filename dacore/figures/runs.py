@@ -36,7 +36,7 @@ def _series(title: str, digest: Digest, labels: dict[Any, str]) -> go.Figure:
     result = figure(title, _TIME, height=140 + 150 * count)
     for panel, element in enumerate(labels):
         axis, top = str(panel + 1) * (panel > 0), 1 - panel / count
-        shared = {"yaxis": f"y{axis}", "mode": "lines", "showlegend": panel == 0}
+        shared = {"yaxis": f"y{axis}", "mode": "lines"}
         place = {"domain": [top - 0.9 / count, top], "title": {"text": text(labels[element])}}
         result.update_layout({f"yaxis{axis}": {**result.layout.yaxis.to_plotly_json(), **place}})
         result.update_layout(xaxis_anchor=f"y{axis}")
@@ -52,10 +52,14 @@ def _series(title: str, digest: Digest, labels: dict[Any, str]) -> go.Figure:
                 x=x, y=y, name="analysis ± spread", legendgroup="band", **band, **shared
             )
         for key, (name, look) in _TRACES.items():
-            if pair := digest.pair((key, element)):
+            if (pair := digest.pair((key, element))) and not np.isnan(pair[1]).all():
                 result.add_scatter(
                     x=pair[0], y=pair[1], name=name, legendgroup=key, **shared | look
                 )
+    named: set[str] = set()
+    for trace in result.data:
+        trace.showlegend = trace.name not in named
+        named.add(trace.name)
     return result
 
 

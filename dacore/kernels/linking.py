@@ -10,7 +10,9 @@ from typing import Any
 from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NativeLowering
 
+from dacore.kernels.borrowing import BorrowingLowering
 from dacore.machine import collector_paused
 
 
@@ -49,6 +51,14 @@ class _OuterLibrary(JITCodeLibrary):  # type: ignore[misc]
 
 class _Pipeline(Compiler):  # type: ignore[misc]
     library: Any
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [
+            (BorrowingLowering if step is NativeLowering else step, title)
+            for step, title in pipeline.passes
+        ]
+        return [pipeline]
 
     def compile_extra(self, function: Any) -> Any:
         self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)

@@ -17,7 +17,7 @@ def _interval(row: Row, key: str) -> str:
     ends = row.get(f"{key}_ci")
     half = (ends[1] - ends[0]) / 2 if ends else 2 * (row.get(f"{key}_se") or 0)
     if row.get(key) is None:
-        return "overflow" if row["overflowed"] else ""
+        return "undefined" if row.get("outside_domain") else "overflow" * bool(row["overflowed"])
     return number(row[key]) + f" ± {half:.2g}" * bool(half)
 
 

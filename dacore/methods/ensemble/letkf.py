@@ -216,7 +216,10 @@ class LETKF(Filter):
 
     name: Literal["letkf"] = "letkf"
     localization: Localization | None = Field(
-        None, examples=[{"half_width": 4}], json_schema_extra={"x-needed": True}
+        None,
+        description="Required, unless the model has a default half-width.",
+        examples=[{"half_width": 4}],
+        json_schema_extra={"x-needed": True},
     )
 
     def complete(self, situation: ValidationContext) -> None:

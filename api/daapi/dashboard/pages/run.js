@@ -27,6 +27,8 @@ function scores(summary) {
     "RMSE over every step": summary.rmse_trajectory, CRPS: summary.crps, "forecast RMSE": summary.forecast?.rmse,
     "seconds of computing": summary.compute_seconds,
   };
+  const fate = summary.outside_domain ? `The operator's ${summary.outside_domain} was undefined`
+    : summary.diverged_reason === "overflow" ? "It overflowed" : "It lost track";
   return [
     h("h2", "Scores"),
     table([
@@ -37,7 +39,7 @@ function scores(summary) {
       score("spread_analysis", "Spread"),
     ], rows),
     h("p.muted.small", Object.entries(facts).filter(([, value]) => value != null).map(([name, value]) => `${name} ${number(value)}`).join(" · ")),
-    summary.diverged && h("p.hint", `It ${summary.diverged_reason === "overflow" ? "overflowed" : "lost track"} at cycle ${summary.diverged_cycle}.`),
+    summary.diverged && h("p.hint", `${fate} at cycle ${summary.diverged_cycle}.`),
   ];
 }
 
