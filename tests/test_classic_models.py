@@ -85,6 +85,15 @@ def test_lorenz05(K, width):
         np.testing.assert_allclose(rate(z), plain.Lorenz96(37).rate(z) + 7)
 
 
+def test_the_largest_sizes_are_accepted():
+    species = {"growth": [1] * 40, "interaction": np.eye(40).tolist()}
+    for model in (
+        {"name": "lorenz96_two_scale", "fast": 64},
+        {"name": "lotka_volterra", **species},
+    ):
+        assert parse_spec({"model": model, "method": "4dvar"}).model.kernels().adjoint
+
+
 def test_lotka_volterra_of_another_size():
     r, A = RANDOM().uniform(0.5, 1.5, 3), RANDOM().uniform(0, 1, (3, 3))
     model = {"name": "lotka_volterra", "growth": r.tolist(), "interaction": A.tolist()}

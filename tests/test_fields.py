@@ -84,6 +84,16 @@ def test_a_download_is_read_back(tmp_path, suffix):
         np.testing.assert_array_equal(again.arrays[name], result().arrays[name])
 
 
+def test_a_netcdf_field_is_read_along_its_axes(tmp_path):
+    field = result().field("observations", "y").rename(i="lat", j="lon")
+    field.transpose("lat", "time", "lon").to_netcdf(path := tmp_path / "y.nc", engine="h5netcdf")
+    again = dacore.run({**SPEC, "observations": {"file": path}, "initial": {"mean": np.ones(60)}})
+    np.testing.assert_array_equal(again.arrays["observations"], result().arrays["observations"])
+    field[:1].isel(lat=[0] * 300, lon=[0] * 300).fillna(0).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(dacore.SpecError, match="more than 65,536 cells; list them"):
+        dacore.run({**SPEC, "observations": {"file": path}})
+
+
 @pytest.mark.parametrize(
     ("size", "text", "words"),
     [
@@ -97,6 +107,7 @@ def test_a_download_is_read_back(tmp_path, suffix):
             "step,index,value\n1,2.5,0\n",
             "line 2: a grid of two axes is observed at cells only",
         ),
+        ([3, 10], "step,x[3]\n1,2\n", "the grid has two axes, so name a cell as"),
         (10, 'step,"x[1,2]"\n1,2\n', "is not on the grid"),
         (10, "step,index,value\n1,9.5,0\n", "line 2: the position lies past the grid's end"),
     ],

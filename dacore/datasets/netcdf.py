@@ -14,6 +14,7 @@ from dacore.datasets.table import CLOCKS, Table, keyword
 from dacore.errors import SpecError, quoted
 
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_MOST_CELLS = 256 * 256  # as each becomes a column
 _PREFIXES = {"observations": "", "observation_std": "std_", "truth": "truth_"}
 
 
@@ -56,6 +57,16 @@ def _listed(data: xr.Dataset) -> dict[str, Numbers]:
     return {**table, "truth": np.concatenate([np.full(count, np.nan), truth.ravel()])}
 
 
+def _on_two_axes(name: str, fields: Any, notes: list[str]) -> dict[str, Numbers]:
+    values, (_, i_along, j_along) = _read(fields), map(quoted, fields.dims)
+    observed = np.argwhere(~np.isnan(values).all(axis=0))
+    if len(observed) > _MOST_CELLS:
+        problem = f"{quoted(name)} has values in more than {_MOST_CELLS:,} cells"
+        raise SpecError("", f"{problem}; list them in a table of time, index and value")
+    notes.append(f"{quoted(name)} has i along {i_along}, and j along {j_along}")
+    return {f"{name}[{i},{j}]": values[:, i, j] for i, j in observed.tolist()}
+
+
 def _gridded(data: xr.Dataset, notes: list[str]) -> dict[str, Numbers]:
     clocks = [str(name) for name in data.variables if keyword(str(name)) in CLOCKS]
     clocks = [name for name in clocks if data[name].ndim == 1]
@@ -65,10 +76,18 @@ def _gridded(data: xr.Dataset, notes: list[str]) -> dict[str, Numbers]:
         raise SpecError("", f"{clocks[0]} holds dates; give model time from 0, or steps")
     along, columns = data[clocks[0]].dims[0], {name: _read(data[name]) for name in clocks}
     whole_state = "observations" in data and data["observations"].ndim == 2
+    # Beside series, an array of three dimensions is more likely an ensemble than a field.
+    ranks = {
+        variable.ndim
+        for name, variable in data.data_vars.items()
+        if along in variable.dims and name not in clocks
+    }
     for name, variable in data.data_vars.items():
         if name in clocks or (whole_state and name not in _PREFIXES):
             continue
-        if along not in variable.dims or variable.ndim > 2:
+        if along in variable.dims and variable.ndim == 3 == min(ranks):
+            columns |= _on_two_axes(str(name), variable.transpose(along, ...), notes)
+        elif along not in variable.dims or variable.ndim > 2:
             notes.append(f"the variable {quoted(name)} was left out")
         elif variable.ndim == 1:
             columns[str(name)] = _read(variable)

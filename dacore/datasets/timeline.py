@@ -86,7 +86,7 @@ def _resolve(data: Dataset, number: int, layout: Layout, owner: str) -> tuple[in
     name = data.names[number]
     if (variable := _variable(name, layout)) is not None:
         return variable, np.nan
-    if match := _WITH_CELL.fullmatch(name):
+    if (match := _WITH_CELL.fullmatch(name)) and not (layout.grid.shape[1:] and "[" in name):
         variable = _variable(match[1], layout) if match[1] else NO_NAME
         if variable is not None and (layout.gridded or not match[1]):
             return variable, float(match[2])
@@ -100,6 +100,8 @@ def _resolve(data: Dataset, number: int, layout: Layout, owner: str) -> tuple[in
         problem = f"{quoted(name)} is not on the grid, whose size is {list(shape)}"
         raise SpecError("", f"line {line}: {problem}; count from 0, with an index for each axis")
     advice = suggest(name, layout.variables)
+    if name.partition("[")[0] in layout.variables and shape[1:]:
+        advice = "the grid has two axes, so name a cell as x[3,4], in quotes in a CSV file"
     raise SpecError("", f"line {line}: {owner} {quoted(name)}; {advice}")
 
 

@@ -27,6 +27,10 @@ class Undefined(NamedTuple):
     quantity: str
 
 
+def _where_recorded(states: Matrix, values: Matrix) -> Matrix:
+    return np.where(np.isfinite(states).all(axis=1, keepdims=True), values, np.nan)
+
+
 def predictions_of(
     spec: Spec, block: Observations, record: Record, good: int
 ) -> tuple[Predictions, Undefined | None]:
@@ -39,7 +43,7 @@ def predictions_of(
     direct = block._replace(left=block.left - size, right=block.right - size, operator=None)
     values = scattered(direct, len(block.steps), len(operator.sources))[0]
     background, analysis = (
-        predict_states(operator, block.elapsed, states, values + 0.0 * states.sum(1, keepdims=True))
+        predict_states(operator, block.elapsed, states, _where_recorded(states, values))
         for states in (record.background, record.analysis)
     )
     mean, variance = record.predicted.transpose(1, 0, 2).copy()

@@ -136,6 +136,7 @@ class Spec(Design, _Setup):
         most = context.limits.state_size
         check_limit("model.size", "the state's size", layout.size, most, "use a smaller grid")
         with within("model"):
+            model.padded_size()  # which parses any formulas, and so finds their faults
             check_noise(model)
         with within("observations"):
             self.timeline = self.observations.complete(model, context.open_data)

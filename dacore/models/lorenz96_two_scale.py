@@ -20,7 +20,7 @@ from dacore.spec.grid import Grid
 def _equations(fast: int) -> dict[str, str]:
     def y(place: int) -> str:
         cell, j = divmod(place, fast)
-        return f"y{j}[i{cell:+d}]"
+        return f"y{j}[i{cell:+d}]" if cell else f"y{j}"
 
     total = " + ".join(map(y, range(fast)))
     slow = f"x[i-1] * (x[i+1] - x[i-2]) - x + forcing - h * c / b * ({total})"

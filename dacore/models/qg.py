@@ -117,7 +117,7 @@ class QuasiGeostrophic(PythonModel):
         initial_std=0.01,
         background_std=0.1,
         spinup_steps=8000,
-        half_width=18.2,
+        half_width=10.0,  # without inflation, a wider one can overshoot and overflow
         tracks=300,
         member_spacing=400,  # as white noise in psi would be violent in q
     )
