@@ -97,10 +97,16 @@ class TestOneServer:
 
     def test_the_ocean_survives_a_kill_and_is_spun_up_once(self, victim):
         example = load_document(Path(__file__).parents[1] / "examples/qg.yaml")
+        # So coarse an ocean barely varies, and takes sharper observations to be worth assimilating.
         local = {"members": 10, "localization": {"half_width": 6}}
         spec = merge(
             example,
-            {"model": SMALL_OCEAN, "cycles": 200, "observations": {"tracks": 100}, "method": local},
+            {
+                "model": SMALL_OCEAN,
+                "cycles": 200,
+                "observations": {"tracks": 100, "error": {"variance": 0.01}},
+                "method": local,
+            },
         )
         experiment = victim.client().submit(spec)
         until(lambda: experiment.runs[0].refresh().progress > 0.1, 200)

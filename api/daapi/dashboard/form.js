@@ -46,6 +46,7 @@ function parse(text, isList) {
   return isList ? text.replace(/^\s*\[|]\s*$/g, "").split(",").map((word) => word.trim()) : text;
 }
 
+const alternatives = (schema) => schema.anyOf ?? schema.oneOf ?? [schema];
 const written = (value) => (value === undefined ? "" : typeof value === "string" ? value : JSON.stringify(value));
 const option = (value, chosen, label = value) => h("option", { value, selected: value === chosen }, label);
 
@@ -64,7 +65,7 @@ export class Form {
   }
 
   field(path, schema, root) {
-    const choices = (schema.anyOf ?? schema.oneOf ?? [schema]).filter((one) => one.type !== "null");
+    const choices = alternatives(schema).flatMap(alternatives).filter((one) => one.type !== "null");
     const target = choices.length === 1 && choices[0].$ref ? root.$defs[choices[0].$ref.split("/").pop()] : null;
     const help = schema.description ?? target?.description;
     if (schema["x-catalog"]) return this.named(path, schema);
