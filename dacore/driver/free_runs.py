@@ -45,7 +45,8 @@ def spun_up(
     is_ours = type(model).__module__.startswith("dacore.") and model.name != "function"
     if not is_ours or len(state) * sum(steps) < _SLOW or len(state) * len(steps) > _KEPT_UP_TO:
         return compute()["path"]
-    identity = json.dumps([model.model_dump(), steps, end, random.bit_generator.state])
+    when = end if model.depends_on_time else None
+    identity = json.dumps([model.model_dump(), steps, when, random.bit_generator.state])
     kept = known.spin_up(hashlib.sha256(identity.encode() + state.tobytes()).hexdigest(), compute)
     random.bit_generator.state = json.loads(str(kept["random"]))
     return kept["path"].copy()
