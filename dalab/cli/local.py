@@ -34,9 +34,7 @@ def _compute(study: "Plan", threads: int | None) -> "StudyResult":
     from dalab.progress import progress_bar
 
     if sys.stderr.isatty() and not any(cache_directory().rglob("*.nbc")):
-        click.echo(
-            "A method is compiled on its first use, which takes up to half a minute.", err=True
-        )
+        click.echo("A method is compiled on its first use, which takes up to a minute.", err=True)
     with progress_bar(study.points[0].spec.name or "Assimilating") as show:
         result = execute(study, show, threads)
     if result.errors and not result.runs:
