@@ -90,19 +90,19 @@ def _resolve(data: Dataset, number: int, layout: Layout, owner: str) -> tuple[in
         variable = _variable(match[1], layout) if match[1] else NO_NAME
         if variable is not None and (layout.gridded or not match[1]):
             return variable, float(match[2])
-    line, shape = data.line[np.argmax(data.name == number)], layout.grid.shape
-    if (match := _WITH_PAIR.fullmatch(name)) and (
-        variable := _variable(match[1], layout)
-    ) is not None:
-        i, j = int(match[2]), int(match[3])
+    shape, pair = layout.grid.shape, _WITH_PAIR.fullmatch(name)
+    if pair and (variable := _variable(pair[1], layout)) is not None:
+        i, j = int(pair[2]), int(pair[3])
         if len(shape) == 2 and i < shape[0] and j < shape[1]:
             return variable, i * shape[1] + j
         problem = f"{quoted(name)} is not on the grid, whose size is {list(shape)}"
-        raise SpecError("", f"line {line}: {problem}; count from 0, with an index for each axis")
-    advice = suggest(name, layout.variables)
-    if name.partition("[")[0] in layout.variables and shape[1:]:
-        advice = "the grid has two axes, so name a cell as x[3,4], in quotes in a CSV file"
-    raise SpecError("", f"line {line}: {owner} {quoted(name)}; {advice}")
+        advice = "count from 0, with an index for each axis"
+    else:
+        problem, advice = f"{owner} {quoted(name)}", suggest(name, layout.variables)
+        if name.partition("[")[0] in layout.variables and shape[1:]:
+            advice = "the grid has two axes, so name a cell as x[3,4], in quotes in a CSV file"
+    line = data.line[np.argmax(data.name == number)]
+    raise SpecError("", f"line {line}: {problem}; {advice}")
 
 
 def _locate(
@@ -199,12 +199,13 @@ def place(
 
     With `quantities` the values are of those, while any truth is still of the state.
     """
-    times, truth = np.unique(_steps(data, clock)), None
+    steps = _steps(data, clock)
+    times, truth = np.unique(steps), None
     if np.isfinite(data.truth).any():
         truth = truth_table(data, layout, clock)
     if quantities and not (data.place == COLUMN).any():
-        data = data.only(np.isfinite(data.value))
-    steps = _steps(data, clock)
+        observed = np.isfinite(data.value)
+        data, steps = data.only(observed), steps[observed]
     left, right, fraction = _locate(data, quantities or layout, chosen, bool(quantities))
     kept = np.flatnonzero(np.isfinite(data.value) & (np.isin(left, chosen) if chosen else True))
     if not len(kept):

@@ -31,8 +31,9 @@ class Header(NamedTuple):
 
     @classmethod
     def of(cls, spec: dict[str, Any], summary: dict[str, Any], layout: "Layout") -> "Header":
-        quantities = layout._replace(variables=tuple(spec["observations"].get("operator") or ()))
-        return cls(spec, summary, layout.labels(), quantities.labels())
+        operator = spec["observations"].get("operator")
+        observables = layout._replace(variables=tuple(operator)).labels() if operator else []
+        return cls(spec, summary, layout.labels(), observables)
 
     def attributes(self) -> dict[str, str]:
         return {"spec": json.dumps(self.spec), "summary": json.dumps(self.summary)}
