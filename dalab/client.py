@@ -1,13 +1,22 @@
 """The Python client."""
 
 import builtins
+import itertools
 import json
 import os
 from pathlib import Path
 from typing import Any, Literal, Self
 
 from dacore.errors import SpecError
-from dacore.spec.reading import file_references, load_document, read_bytes
+from dacore.spec.attached import Attached, attached
+from dacore.spec.reading import (
+    DATA_SECTIONS,
+    file_references,
+    load_document,
+    parts_of,
+    read_bytes,
+    references,
+)
 from dalab.handles import Experiment, Run, segment
 from dalab.transport import Transport
 
@@ -47,11 +56,11 @@ class Client:
         """The specification as JSON, with the files that it names uploaded."""
         document = load_document(spec)
         for holder, key in file_references(document):
-            holder[key] = self.upload(holder[key])["id"]
-        for part in [
-            document,
-            *(document.get("cases") if isinstance(document.get("cases"), list) else []),
-        ]:  # type: ignore[misc]
+            holder[key] = self.upload(holder[key], unchecked=True)["id"]
+        for holder, key in references(document, "table"):
+            if isinstance(holder[key], Attached):
+                holder[key] = self.upload(holder[key], unchecked=True)["id"]
+        for part in parts_of(document):
             _name_datasets(part)
         try:
             return json.dumps(document)
@@ -104,14 +113,17 @@ class Client:
             for item in self._transport.pages("/experiments", limit, **filters)
         ]
 
-    def upload(self, path: str | os.PathLike[str]) -> Reply:
-        """Returns the dataset's id, and what the server understood."""
-        file = Path(path).expanduser()
-        return dict(
-            self._transport.json(
-                "POST", "/datasets", content=read_bytes(file), params={"name": file.name[:200]}
-            )
-        )
+    def upload(self, path: Any, *, unchecked: bool = False) -> Reply:
+        """A file, a DataFrame or an xarray Dataset. Returns its id, and what the server understood.
+
+        `unchecked` also keeps a file with faults, which `columns` or `missing` may avoid.
+        """
+        if isinstance(path, str | os.PathLike):
+            file = Path(path).expanduser()
+            path = Attached(file.name[:200], read_bytes(file))
+        table = attached(path)
+        params = {"name": table.name, **({"unchecked": True} if unchecked else {})}
+        return dict(self._transport.json("POST", "/datasets", content=table.content, params=params))
 
     def datasets(self) -> builtins.list[Reply]:
         return self._transport.pages("/datasets")
@@ -126,13 +138,13 @@ class Client:
         return dict(self._transport.json("GET", "/catalog"))
 
 
-def _name_datasets(part: Any) -> None:
-    """Where `file` now holds a dataset's id, call it `dataset`."""
-    for name in ("observations", "truth") if isinstance(part, dict) else ():
+def _name_datasets(part: dict[str, Any]) -> None:
+    """Where `file` or `table` now holds a dataset's id, call it `dataset`."""
+    for name, key in itertools.product(DATA_SECTIONS, ("file", "table")):
         for holder, prefix in ((part.get(name), ""), (part.get("sweep"), f"{name}.")):
             if (
                 isinstance(holder, dict)
-                and holder.get(f"{prefix}file")
+                and holder.get(prefix + key)
                 and not holder.get(f"{prefix}dataset")
             ):
-                holder[f"{prefix}dataset"] = holder.pop(f"{prefix}file")
+                holder[f"{prefix}dataset"] = holder.pop(prefix + key)

@@ -98,6 +98,7 @@ class Run(_Handle):
         buffer.seek(0)
         arrays = dict(np.load(buffer, allow_pickle=False))
         spec, summary = (json.loads(str(arrays.pop(key))) for key in ("spec", "summary"))
+        arrays.pop("parameter", None)  # which the spec names too
         labels = (arrays.pop(key, np.zeros(0)).tolist() for key in ("label", "observable_label"))
         return Header(spec, summary, *labels), arrays
 
@@ -212,9 +213,11 @@ class Experiment(_Handle):
         self._transport.json("DELETE", self._path)
 
     def _repr_html_(self) -> str:
-        from dacore.summary.tables import html_table, summary_table
+        from dacore.summary.tables import estimates_table, html_table, summary_table
 
         summary = self.refresh().summary_document()
         link = f'<a href="{html.escape(self.url)}">{html.escape(self.name or self.id)}</a>'
-        table = html_table(summary_table(summary["rows"][:50], summary["rank_by"]))
+        rows = summary["rows"][:50]
+        tables = summary_table(rows, summary["rank_by"]), estimates_table(rows)
+        table = "".join(html_table(one) for one in tables if one)
         return f"<p>{link}: {html.escape(self.status)}, {self.progress:.0%}</p>{table}"

@@ -1,4 +1,7 @@
-"""Uploaded datasets. They are stored as read, so that a later reader cannot change a result."""
+"""Uploaded datasets. Each is stored as it was sent, since a specification says how to read it.
+
+Release 0.1 stored the records that it had read instead. Those keep their meaning.
+"""
 
 import functools
 import hashlib
@@ -9,8 +12,10 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
-from dacore.datasets.dataset import ARRAYS, Dataset
-from dacore.datasets.reading import read_dataset
+from dacore.datasets.dataset import Dataset
+from dacore.datasets.options import Reading
+from dacore.datasets.reading import Source
+from dacore.datasets.records import Records
 from dacore.errors import SpecError, quoted
 from dacore.output.packing import pack, unpack
 from dastore.database import AnyRow, Database, to_json
@@ -28,18 +33,21 @@ def _described(row: AnyRow) -> dict[str, Any]:
     return {**row._asdict(), **json.loads(row.understood)}
 
 
-def add(database: Database, owner: str, name: str, content: bytes) -> dict[str, Any]:
+def add(
+    database: Database, owner: str, name: str, content: bytes, unchecked: bool = False
+) -> dict[str, Any]:
     """Sending the same file again returns the same dataset, so a client can retry."""
     own = {"owner": owner, "name": name, "digest": hashlib.sha256(content).hexdigest()}
     with database.read() as connection:
-        if known := connection.execute(_VISIBLE.filter_by(**own)).first():
-            return _described(known)
-    data, new = read_dataset(content), secrets.token_hex(6)
-    facts = {key: getattr(data, key) for key in ("format", "clock", "names", "missing", "notes")}
-    packed = pack(
-        {"facts": np.array(to_json(facts)), **{key: getattr(data, key) for key in ARRAYS}}
-    )
-    row = {"id": new, "created_at": now(), "understood": to_json(data.describe()), "data": packed}
+        same = map(_described, connection.execute(_VISIBLE.filter_by(**own)).all())
+    known = next((one for one in same if "reading" in one), None)
+    if known and (unchecked or not known["problem"]):
+        return known
+    understood, new = Source(content).describe(unchecked=unchecked), secrets.token_hex(6)
+    if known:
+        return known
+    packed = pack({"content": np.frombuffer(content, np.uint8)})
+    row = {"id": new, "created_at": now(), "understood": to_json(understood), "data": packed}
     with database.write() as connection:
         connection.execute(datasets.insert().values(**row, **own))
     return get(database, new)
@@ -66,10 +74,12 @@ def delete(database: Database, dataset: str, user: User) -> None:
 
 
 @functools.lru_cache(maxsize=4)
-def _load(database: Database, dataset: str) -> Dataset:
+def _load(database: Database, dataset: str) -> Source | Records:
     with database.read() as connection:
         arrays = unpack(connection.execute(sa.select(_D.data).where(_D.id == dataset)).scalar_one())
-    return Dataset(**json.loads(str(arrays.pop("facts"))), **arrays)  # type: ignore[arg-type]
+    if "content" in arrays:
+        return Source(arrays["content"].tobytes())
+    return Records(Dataset(**json.loads(str(arrays.pop("facts"))), **arrays))  # type: ignore[arg-type]
 
 
 class Opener:
@@ -77,9 +87,12 @@ class Opener:
 
     def __init__(self, database: Database, *, even_deleted: bool) -> None:
         self.database, self.even_deleted = database, even_deleted
-        self.opened: dict[str, Dataset] = {}
+        self.opened: dict[str, Source | Records] = {}
 
     def __call__(self, kind: str, name: str) -> Dataset:
+        return self.source(kind, name).observations(Reading())
+
+    def source(self, kind: str, name: str) -> Source | Records:
         if kind == "file":
             remedy = "upload it to /v1/datasets and give its id as `dataset`"
             raise SpecError("", f"the server opens no paths; {remedy}")

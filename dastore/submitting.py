@@ -71,7 +71,7 @@ def submit(database: Database, settings: Settings, request: Request) -> str:
             return known
         check_quota(connection, request.owner, 1, settings.max_queued_runs)
     opener = Opener(database, even_deleted=request.is_rerun)
-    study = plan(request.document, Context(settings.limits, opener))
+    study = plan(request.document, Context(settings.limits, opener.source))
     try:
         to_json(request.document)
     except ValueError:  # in a value that every case replaces, which validation never sees

@@ -7,6 +7,7 @@ from dacore.experiment.spec import parse_spec
 from dacore.methods.base import RunContext
 from dacore.methods.variational.cost import Cost
 from dacore.methods.variational.window import Window
+from dacore.models.sweeps import Sweeps
 
 
 def cost_of(document, flow_rows=0):
@@ -27,5 +28,5 @@ def _cost(var, flow, window, block):
     times, most = len(window.times), block.value.shape[1]
     inputs = len(block.operator.inputs) if block.operator else 0
     scratch = np.empty((times, most)), np.empty((2, len(var.x))), np.empty((times, most, inputs))
-    parts = var.static, flow, var.minimiser.noise, window, block, var.linear, var.stages
+    parts = var.static, flow, var.minimiser.noise, window, block, Sweeps(*var[1:5])
     return Cost(var.x.ravel(), *parts, *scratch)

@@ -42,6 +42,14 @@ SETUPS = {
     }.items()
 }
 INSTRUMENT = {"observations": {"every": 1, "operator": typed.INSTRUMENT, "sample": 40}}
+FITS = {
+    "lorenz63": {
+        "estimate": {"rho": {"std": 1, "drift": 0.1}, "beta": {"std": 0.2, "positive": True}},
+        "model": {"bounds": {"z": [0, 42]}},
+        "observations": {"error": {"std": 1, "relative": 0.05}},
+    },
+    "equations": {"estimate": {"F": {"std": 0.5, "drift": 0.1}}, **INSTRUMENT},
+}
 LOCAL = {"half_width": 3}
 FILTER = {"rotate": True, "inflation": {"posterior": 1.03, "rtps": 0.2, "adaptive": True}}
 VARIANTS = [
@@ -94,6 +102,10 @@ def documents(instruments):
             yield pytest.param(document, id=title)
             if model == "equations" and instruments:
                 yield pytest.param(document | INSTRUMENT, id=f"{title}-operator")
+            if model in FITS and METHODS.classes[method["name"]].learns_parameters:
+                screens = {"outlier_threshold": 2} if "observe_window_start" not in method else {}
+                fit = merge(document, merge(FITS[model], {"observations": screens}))
+                yield from [pytest.param(fit, id=f"{title}-fit")] * instruments
 
 
 every_problem = pytest.mark.parametrize("document", list(documents(True)))
@@ -138,7 +150,10 @@ def test_blocks_and_resuming_change_nothing(document):
 
 @every_problem
 def test_meets_the_same_truth_and_beats_a_free_run(document):
-    own, free = dacore.run(document), dacore.run({**document, "method": "free_run"})
+    own, free = (
+        dacore.run(document),
+        dacore.run({**document, "method": "free_run", "estimate": None}),
+    )
     for name in ("truth", "observations"):
         np.testing.assert_array_equal(own.arrays[name], free.arrays[name])
     assert (
@@ -210,6 +225,7 @@ def test_irregular_observations(document, tmp_path):
 def test_overflow_is_a_result(document):
     size = MODELS.parse(document["model"]).layout().size
     huge = 1e160 if document["model"]["name"] == "ikeda" else 1e30  # a map that only contracts
+    document = merge(document, {"model": {"bounds": None}})
     result = dacore.run({**document, "initial": {"mean": huge * np.arange(1, size + 1)}})
     assert result.summary["diverged"]
     assert result.summary["diverged_reason"] == "overflow"

@@ -148,7 +148,8 @@ def test_any_text_gives_our_own_code_or_a_place(text, gridded):
 )
 def test_errors_point_to_the_place(equations, words):
     with pytest.raises(dacore.SpecError, match=words):
-        MODELS.parse({"name": "equations", "parameters": {"a": 1}, "equations": equations})
+        model = {"name": "equations", "parameters": {"a": 1}, "equations": equations}
+        dacore.run({"model": model, "method": "etkf"})
 
 
 def test_other_parameters_need_no_other_code():

@@ -53,6 +53,7 @@ class Validation(BaseModel):
     spec: Document
     runs: int
     output_bytes: int = Field(description="An estimate, before compression.")
+    reading: list[str] = Field([], description="What was read from its datasets, in sentences.")
 
 
 class Rewritten(BaseModel):
@@ -127,7 +128,7 @@ class Dataset(BaseModel):
     owner: str
     created_at: datetime
     format: str
-    clock: str = Field(description="The unit of `first` and `last`.")
+    clock: str = Field(description="The unit of `first` and `last`; a date is seconds since 1970.")
     times: int
     first: float
     last: float
@@ -138,6 +139,10 @@ class Dataset(BaseModel):
     has_errors: bool
     has_truth: bool
     notes: list[str]
+    clock_columns: list[str] = []
+    left_out: list[str] = Field([], description="Columns that feed nothing.")
+    reading: list[str] = Field([], description="What was read, in sentences.")
+    problem: str | None = Field(None, description="What a specification must settle to use it.")
 
 
 class PresetBrief(BaseModel):

@@ -1,4 +1,4 @@
-"""From delimited text or a workbook to rows of cells, and from cells to numbers."""
+"""From delimited text or a workbook to rows of cells."""
 
 import csv
 import io
@@ -6,17 +6,15 @@ import re
 import zipfile
 from typing import NamedTuple
 
-import numpy as np
+from dacore.datasets.dataset import check_size
+from dacore.datasets.numbers import is_number
+from dacore.datasets.options import Column, Unsettled
+from dacore.errors import SpecError, quoted, suggest
 
-from dacore.datasets.dataset import Numbers, check_size
-from dacore.errors import SpecError, quoted
-
-MISSING = {"", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "null", "none"}
-_NUMBER = re.compile(r"[-+\u2212]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][-+]?[0-9]+|[-+][0-9]{3})?")
-_BARE_EXPONENT = re.compile(r"(?<=[0-9.])(?=[-+][0-9]{3}$)")  # Fortran's 1.5-100
-_TO_PYTHON = str.maketrans(",dD\u2212", ".ee-")
+SEPARATORS = {"tabs": "\t", "semicolons": ";", "bars": "|", "commas": ",", "spaces": " "}
 _MAX_UNPACKED = 200 * 2**20
-_SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_SAMPLED = 2000  # characters of a line, for finding the separator
+_WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 
 class Row(NamedTuple):
@@ -24,49 +22,27 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def is_number(cell: str) -> bool:
-    return len(cell) < 400 and _NUMBER.fullmatch(cell) is not None
-
-
-def is_missing(cell: str) -> bool:
-    return cell.casefold() in MISSING
-
-
-def to_float(cell: str) -> float:
-    return float(_BARE_EXPONENT.sub("e", cell.translate(_TO_PYTHON)))
-
-
-class NumberReader:
-    """Reads the columns of one file, which must agree on the decimal mark."""
-
-    def __init__(self) -> None:
-        self.marks: dict[str, tuple[int, str]] = {}
-
-    def read(self, cells: list[str], lines: Numbers, column: str) -> Numbers:
-        numbers = np.full(len(cells), np.nan)
-        for i, cell in enumerate(cells):
-            if is_number(cell):
-                numbers[i] = to_float(cell)
-                self.marks.setdefault("," if "," in cell else "." * ("." in cell), (lines[i], cell))
-            elif not is_missing(cell):
-                problem = f"line {lines[i]}, {column}: {quoted(cell)} is not a number"
-                raise SpecError("", f"{problem}; write a plain number, or NA if it is missing")
-        if "," in self.marks and "." in self.marks:
-            (early, one), (late, other) = sorted([self.marks[","], self.marks["."]])
-            problem = f"line {late} has {quoted(other)} but line {early} has {quoted(one)}"
-            raise SpecError("", f"{problem}; use one decimal mark, and no thousands separator")
-        return numbers
-
-
 def _separator(lines: list[str]) -> str:
-    sample = [line for line in lines if line.strip() and line.lstrip()[0] != "#"][-200:]
+    sample = [line[:_SAMPLED] for line in lines if line.strip() and line.lstrip()[0] != "#"][-200:]
     sample = [re.sub(r'"[^"]*"', "0", line) for line in sample if re.search("[0-9]", line)]
     for separator in "\t;|,":
         holding = [line for line in sample if separator in line]
-        if 2 * len(holding) > len(sample) or (holding and separator in sample[-1]):
-            spaced = all(re.search(r"[0-9],[0-9]\S*\s+[-+0-9]", line) for line in holding)
-            return " " if separator == "," and spaced else separator
+        is_last = holding and separator in sample[-1] and (len(sample) < 3 or len(holding) > 1)
+        if 2 * len(holding) > len(sample) or is_last:
+            return " " if separator == "," and all(map(_has_spaced_numbers, holding)) else separator
     return " "
+
+
+def _has_spaced_numbers(line: str) -> bool:
+    """As in `0,08 1,5`, where commas are decimal marks."""
+    words = line.split()
+    is_whole = (word.count(",") <= 1 or re.search(r",[0-9]{3},[0-9]{3}", word) for word in words)
+    is_plain = (not re.search(r",\D|,$|^,|[:/].*,|[0-9]-.*,|[A-Za-z].*,", word) for word in words)
+    return len(words) > 1 and all(is_whole) and all(is_plain)
+
+
+def _words(line: str) -> list[str]:
+    return [a or b.strip('"') for a, b in _WORD.findall(line)] if '"' in line else line.split()
 
 
 def text_rows(text: str) -> tuple[list[Row], str]:
@@ -78,47 +54,62 @@ def text_rows(text: str) -> tuple[list[Row], str]:
     if declared:
         lines[0] = ""
     if separator == " ":
-        rows = [Row(n, [c.strip('"') for c in line.split()]) for n, line in enumerate(lines, 1)]
+        rows = [Row(number, _words(line)) for number, line in enumerate(lines, 1)]
         check_size(sum(len(row.cells) for row in rows))
         return rows, "spaces"
-    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    # A quote in a comment must not swallow the lines that follow.
+    ended = (line.replace('"', "") + "\n" if line[:1] == "#" else line + "\n" for line in lines)
+    reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
     try:
         rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise SpecError("", f"line {reader.line_num}: {error}; check the quotes") from None
-    return rows, _SEPARATOR_NAMES[separator]
+    return rows, next(name for name, mark in SEPARATORS.items() if mark == separator)
 
 
-def workbook_rows(content: bytes) -> list[Row]:
+def archived_names(content: bytes) -> list[str]:
+    entries = zipfile.ZipFile(io.BytesIO(content)).infolist()
+    if sum(entry.file_size for entry in entries) > _MAX_UNPACKED:
+        raise SpecError("", f"the file unpacks to over {_MAX_UNPACKED >> 20} MB; save it as CSV")
+    return [entry.filename for entry in entries]
+
+
+def _chosen(titles: list[str], sheet: Column) -> list[str]:
+    if isinstance(sheet, int):
+        chosen = [str(sheet)] if str(sheet) in titles else titles[sheet : sheet + 1]
+    else:
+        chosen = [title for title in titles if title.strip().casefold() == sheet.strip().casefold()]
+    if not chosen:
+        raise SpecError(
+            "", f"the workbook has no `sheet` {quoted(sheet)}; {suggest(sheet, titles)}"
+        )
+    return chosen
+
+
+def workbook_rows(content: bytes, sheet: Column | None = None) -> list[Row]:
     import openpyxl
 
-    if (
-        sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        > _MAX_UNPACKED
-    ):
-        raise SpecError(
-            "", f"the workbook unpacks to over {_MAX_UNPACKED >> 20} MB; save it as CSV"
-        )
+    archived_names(content)
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    titles = [one.title for one in book.worksheets]
     sheets: dict[str, list[Row]] = {}
     cells = 0
-    for sheet in openpyxl.load_workbook(
-        io.BytesIO(content), read_only=True, data_only=True
-    ).worksheets:
-        sheet.reset_dimensions()  # other programs write them wrongly
+    for title in titles if sheet is None else _chosen(titles, sheet):
+        book[title].reset_dimensions()  # other programs write them wrongly
         rows = []
-        for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        for line, values in enumerate(book[title].iter_rows(values_only=True), 1):
             cells += len(values) + 1
             check_size(cells)
-            rows.append(
-                Row(line, ["" if value is None else str(value).strip() for value in values])
-            )
+            rows.append(Row(line, ["" if one is None else str(one).strip() for one in values]))
         if any(is_number(cell) for row in rows for cell in row.cells):
-            sheets[sheet.title] = rows
-    if len(sheets) != 1:
-        found = f"{len(sheets)} sheets with numbers" + "".join(
-            f", {quoted(name)}" for name in sheets
+            sheets[title] = rows
+    if not sheets:
+        raise SpecError(
+            "", "the workbook has no sheet with numbers; check that it is the right one"
         )
-        raise SpecError("", f"the workbook has {found}; it must have exactly one")
+    if len(sheets) > 1:
+        found = ", ".join(map(quoted, list(sheets)[:20]))
+        raise Unsettled(f"the workbook has numbers in the sheets {found}; name one as `sheet`")
     (rows,) = sheets.values()
     width = max(len(row.cells) for row in rows)
     check_size(width * len(rows))

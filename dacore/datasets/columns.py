@@ -2,155 +2,252 @@
 
 import difflib
 import re
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
-from dacore.datasets.cells import is_missing
-from dacore.datasets.dataset import COLUMN, INDEX, NO_NAME, ClockName, Dataset, Numbers
-from dacore.datasets.table import CLOCKS, Table, keyword, without_unit
-from dacore.errors import SpecError, quoted
+from dacore.datasets.clocks import FoundClock, find_clock
+from dacore.datasets.dataset import COLUMN, INDEX, NO_NAME, Dataset, Numbers, Series
+from dacore.datasets.numbers import MISSING
+from dacore.datasets.options import Reading, Unsettled
+from dacore.datasets.table import Table
+from dacore.datasets.titles import (
+    CLOCKS,
+    ROLE_OF,
+    ROLES,
+    is_nameless,
+    keyword,
+    role_and_name,
+    without_unit,
+)
+from dacore.errors import SpecError, quoted, suggest
 
-_ROLES = {
-    "value": ("value", "values", "observation", "obs"),
-    "name": ("variable", "name"),
-    "position": ("index", "position", "cell"),
-    "std": ("std", "error_std", "std_error", "sigma", "stdev", "std_dev", "sd"),
-    "variance": ("variance", "error_variance", "error_var"),
-    "truth": ("truth",),
-}
-_ROLE_OF = {word: role for role, words in _ROLES.items() for word in words}
-_PREFIXED = re.compile(r"(truth|std|variance|observations|observation_std)[_ ](.+)", re.IGNORECASE)
-_SUFFIXED = re.compile(r"(.+)[_ ](truth|std|variance)", re.IGNORECASE)
-_OWN_PREFIXES = {"observations": "value", "observation_std": "std"}
+Roles = dict[str, int]  # the columns of a value, its std or variance, its truth, and so on
 
 
 def _refuse(table: Table, problem: str) -> NoReturn:
-    raise SpecError("", f"line {table.header_line}: {problem}")
-
-
-def _deviations(table: Table, std: int | None, variance: int | None) -> Numbers:
-    if std is not None and variance is not None:
-        _refuse(table, "both a std and a variance are given; keep one")
-    if variance is not None:
-        squares = table.numbers(variance)
-        return np.asarray(np.copysign(np.sqrt(np.abs(squares)), squares))  # keeps a bad sign
-    return _optional(table, std)
+    raise Unsettled(f"line {table.header_line}: {problem}")
 
 
 def _optional(table: Table, column: int | None) -> Numbers:
     return np.full(len(table.lines), np.nan) if column is None else table.numbers(column)
 
 
-def _clock(table: Table, words: list[str]) -> tuple[ClockName, Numbers, set[int]]:
-    """The clock, each row's time by it, and the columns that this accounts for."""
-    present = [word for word in CLOCKS if word in words]
-    if not present:
-        table.notes.append("there is no time column, so each row is one cycle")
-        return "cycle", np.arange(1.0, len(table.lines) + 1), set()
-    if words.count(present[0]) > 1:
-        _refuse(table, f"there are two {present[0]} columns; keep one")
-    used = {words.index(word) for word in present if word != "t" or len(present) == 1}
-    if words[0] == "":
-        used.add(0)  # the row numbers that pandas and R write
-        table.notes.append("the first column has no name, and was left out")
-    return CLOCKS[present[0]], table.numbers(words.index(present[0])), used
+def _deviations(table: Table, roles: Roles) -> Numbers:
+    if "variance" not in roles:
+        return _optional(table, roles.get("std"))
+    if "std" in roles:
+        _refuse(table, "both a std and a variance are given; keep one")
+    squares = table.numbers(roles["variance"])
+    return np.asarray(np.copysign(np.sqrt(np.abs(squares)), squares))  # keeps a bad sign
 
 
-def _tidy(table: Table, words: list[str], source: str) -> Dataset:
-    clock, when, used = _clock(table, words)
-    if not used:
-        _refuse(table, "a table with a value column needs a time, step or cycle column; add one")
-    roles: dict[str, int] = {}
-    for column, word in enumerate(words):
-        if column in used:
+def _facts(table: Table, clock: FoundClock, used: set[int]) -> dict[str, Any]:
+    """What a Dataset says of any table."""
+    unused = (i for i in range(len(table.columns)) if i not in used and i not in clock.columns)
+    notes = ["there is no time column, so each row is one cycle"] * (not clock.columns)
+    return {
+        "clock": clock.name,
+        "notes": table.notes + notes + table.reader.notes,
+        "clock_columns": [table.title(column) for column in clock.columns],
+        "counts_from_zero": clock.counts_from_zero,
+        "calendar": clock.calendar,
+        "utc_offset": clock.utc_offset,
+        "left_out": [table.title(column) for column in unused if not table.is_empty(column)],
+    }
+
+
+def _tidy_roles(table: Table, reading: Reading) -> Roles:
+    """Empty for a wide table. `columns` may say which column has which role."""
+    given = {key: column for key, column in reading.columns if key in ROLES}
+    roles = {k: table.find(c, f"columns.{k}") for k, c in given.items() if k not in reading.names}
+    words, repeated = [keyword(cell) for cell in table.header or []], []
+    for column, role in enumerate(map(ROLE_OF.get, words)):
+        if role and role not in given and column not in roles.values():
+            repeated += [words[column]] * (roles.setdefault(role, column) != column)
+    if not ("value" in roles and roles.keys() & {"variable", "index"}):
+        return {}
+    if repeated:
+        _refuse(table, f"{quoted(repeated[0])} repeats an earlier column; say which in `columns`")
+    return roles
+
+
+def _labels(table: Table, roles: Roles) -> list[str]:
+    if "variable" not in roles:
+        return [""] * len(table.lines)
+    cells = table.texts(roles["variable"])
+    return ["" if cell.casefold() in MISSING else cell[:80] for cell in cells]
+
+
+def _renaming(table: Table, roles: Roles, reading: Reading, labels: list[str]) -> dict[str, str]:
+    """The name for each label that `columns` keeps."""
+    names = {}
+    for name, label in reading.columns:
+        if name in ROLES and name not in reading.names:
             continue
-        if word in _ROLE_OF:
-            if roles.setdefault(_ROLE_OF[word], column) != column:
-                _refuse(table, f"{quoted(word)} repeats an earlier column; keep one")
-        elif re.search("err|unc|var|std", word) or difflib.get_close_matches(
-            word, _ROLE_OF, 1, 0.75
+        found = [one for one in labels if one == str(label)]
+        found = found or [one for one in labels if keyword(one) == keyword(str(label))]
+        if (
+            not found
+            and len(labels) == 1
+            and table.find(label, f"columns.{name}") == roles["value"]
         ):
-            known = "variable, index, value, std, variance or truth"
-            _refuse(table, f"the column {quoted(word)} is ambiguous; name it {known}, or remove it")
-        else:
-            table.notes.append(f"the column {quoted(word)} was left out")
-    names: dict[str, int] = {}
-    name = np.full(len(when), NO_NAME)
-    for i, cell in enumerate(table.columns[roles["name"]] if "name" in roles else []):
-        name[i] = NO_NAME if is_missing(str(cell)) else names.setdefault(str(cell)[:80], len(names))
-    value = table.numbers(roles["value"])
+            found = labels
+        if len(found) != 1 or found[0] in names:
+            advice = "use it once" if found else suggest(label, labels[:50])
+            raise SpecError("", f"`columns.{name}`: no rows are left for {quoted(label)}; {advice}")
+        names[found[0]] = name
+    return names
+
+
+def _tidy(table: Table, roles: Roles, reading: Reading, source: str) -> Dataset:
+    header, texts = table.header or [], np.array(_labels(table, roles))
+    labels = list(dict.fromkeys(texts.tolist()))
+    beside = {key: table.find(key, "inputs") for key in reading.inputs if key not in labels}
+    used = {*roles.values(), *beside.values()}
+    clock = find_clock(table, reading, used)
+    if not clock.columns:
+        _refuse(table, "a table with a value column needs a clock; name one as `clock.column`")
+    for column, word in enumerate(map(keyword, header) if not reading.columns else ()):
+        is_doubtful = re.search("err|unc|var|std", word) or difflib.get_close_matches(
+            word, ROLE_OF, 1, 0.75
+        )
+        if is_doubtful and column not in used and column not in clock.columns:
+            remedy = f"say what it is, as in `columns: {{std: {word[:40]}}}`, or remove it"
+            _refuse(table, f"the column {quoted(word)} is ambiguous; {remedy}")
+    value, when, lines = table.numbers(roles["value"]), clock.when, table.lines
+    inputs = {key: Series(lines, when, table.numbers(column)) for key, column in beside.items()}
+    for key in (key for key in reading.inputs if key not in beside):
+        inputs[key] = Series(*(array[texts == key] for array in (lines, when, value)))
+    names = _renaming(table, roles, reading, labels)
+    names = names or {label: label for label in labels if label not in inputs}
+    numbers = {label: k for k, label in enumerate(label for label in names if names[label])}
+    kept = np.isin(texts, list(names))
+    name = np.array([numbers.get(label, NO_NAME) for label in texts[kept].tolist()], np.int64)
+    position = table.as_written(roles["index"]) if "index" in roles else _optional(table, None)
+    std, truth = _deviations(table, roles), _optional(table, roles.get("truth"))
+    facts = _facts(table, clock, used)
+    facts["left_out"] += [
+        f"the rows of {quoted(x)}" for x in labels if x not in names and x not in inputs
+    ]
     return Dataset(
-        f"tidy table, {source}", clock, list(names), table.lines, when, name,
-        np.full(len(when), INDEX), _optional(table, roles.get("position")), value,
-        _deviations(table, roles.get("std"), roles.get("variance")),
-        _optional(table, roles.get("truth")), int(np.isnan(value).sum()), table.notes,
+        f"tidy table, {source}", names=[names[label] for label in numbers], line=lines[kept],
+        when=when[kept], name=name, place=np.full(len(name), INDEX), position=position[kept],
+        value=value[kept], std=std[kept], truth=truth[kept],
+        missing=int(np.isnan(value[kept]).sum()), inputs=inputs,
+        titles={name: quoted(label) for label, name in names.items() if label}, **facts,
     )  # fmt: skip
 
 
-def _wide_roles(table: Table, used: set[int]) -> dict[str, dict[str, int]]:
-    """For each name, the columns of its value, error and truth. The empty name is every one's."""
-    header, found = table.header or [], dict[str, dict[str, int]]()
-    is_download = any(cell.casefold().startswith("observations_") for cell in header)
-    spelling: dict[str, str] = {}
-    for column, cell in enumerate(cell[:80] for cell in header):
-        if match := _PREFIXED.fullmatch(cell):
-            role, name = _OWN_PREFIXES.get(match[1].casefold(), match[1].casefold()), match[2]
-        elif match := _SUFFIXED.fullmatch(cell):
-            role, name = match[2].casefold(), match[1]
-        elif keyword(cell) in ("std", "variance", "error_std", "error_variance"):
-            role, name = _ROLE_OF[keyword(cell)], ""
-        elif is_download or column in used:
-            continue
-        elif used and table.holds_only_words(column):
-            table.notes.append(f"the column {quoted(cell)} holds no numbers, and was left out")
-            continue
-        elif cell:
-            role, name = "value", without_unit(cell)
-        else:
-            _refuse(table, f"column {column + 1} has no name; name it or remove it")
-        name = name if role == "value" else spelling.get(name.casefold(), name)
-        spelling.setdefault(name.casefold(), name)
-        if found.setdefault(name, {}).setdefault(role, column) != column:
-            _refuse(table, f"there are two columns {quoted(cell)}; keep one, or use a tidy table")
+def _role_and_name(title: str, reading: Reading) -> tuple[str, str]:
+    """A variable may itself be called x_se, or sigma."""
+    bare = without_unit(title)
+    return ("value", bare) if reading.is_name(bare) else role_and_name(title)
+
+
+def _as_mapped(table: Table, reading: Reading) -> dict[str, Roles]:
+    """By `columns`. A column's errors and truth follow it."""
+    found, names = dict[str, Roles](), dict[str, str]()
+    for key, column in reading.columns:
+        (role, name), number = _role_and_name(key, reading), table.find(column, f"columns.{key}")
+        name = reading.only_name or name if key == "value" else name
+        found.setdefault(name, {})[role] = number
+        if role == "value" and table.header:
+            names[keyword(table.header[number])] = name
+    taken = {column for roles in found.values() for column in roles.values()}
+    for column, (role, stem) in enumerate(map(role_and_name, table.header or [])):
+        name = names.get(keyword(stem)) if stem else ""  # type: ignore[assignment]
+        if role != "value" and name is not None and column not in taken:
+            roles = found.setdefault(name, {})
+            if role == "truth" or not roles.keys() & {"std", "variance"}:
+                roles.setdefault(role, column)
     return found
 
 
-def _wide(table: Table, words: list[str], source: str) -> Dataset:
-    clock, when, used = _clock(table, words)
-    if table.header:
-        found = _wide_roles(table, used)
-        shared = found.pop("", {})
-    else:
-        found, shared = {str(i): {"value": i} for i in range(len(table.columns))}, {}
+def _as_titled(table: Table, reading: Reading, used: set[int], is_timed: bool) -> dict[str, Roles]:
+    header, found, spelling = table.header or [], dict[str, Roles](), dict[str, str]()
+    is_download = any(cell.casefold().startswith("observations_") for cell in header)
+    for column, cell in enumerate(header):
+        (role, name), word = _role_and_name(cell, reading), keyword(cell)
+        is_known = reading.is_name(name) or role != "value"
+        is_another_clock = is_timed and word in CLOCKS and word != "t" and not is_known
+        is_blank = is_nameless(word) and (column == 0 or table.is_empty(column))
+        is_text = table.holds_dates(column) or (table.holds_only_words(column) and not is_known)
+        is_ours = re.match("(?i)(observations|observation_std|truth)_", cell)
+        if (
+            column in used
+            or is_another_clock
+            or is_blank
+            or is_text
+            or (is_download and not is_ours)
+        ):
+            continue
+        if not cell:
+            _refuse(table, f"column {column + 1} has no name; name it, or choose with `columns`")
+        if ROLE_OF.get(word) == "value" and reading.names and not is_known:
+            example = f"`columns: {{{reading.names[0]}: {cell[:40]}}}`"
+            name = reading.only_name or _refuse(
+                table, f"say what {quoted(cell)} feeds; write {example}"
+            )
+            spelling[word] = name
+        name = name if role == "value" else spelling.get(name.casefold(), name)
+        spelling.setdefault(name.casefold(), name)
+        if found.setdefault(name, {}).setdefault(role, column) != column:
+            _refuse(table, f"there are two columns {quoted(cell)}; choose with `columns`")
+    return found
+
+
+def _wide(table: Table, reading: Reading, source: str) -> Dataset:
+    beside = {key: table.find(key, "inputs") for key in reading.inputs}
+    found = _as_mapped(table, reading) if reading.columns else {}
+    taken = {*beside.values(), *(column for roles in found.values() for column in roles.values())}
+    clock = find_clock(table, reading, taken)
+    used, named = {*taken, *clock.columns}, bool(table.header or found)
+    if not named:
+        others = (
+            i for i in range(len(table.columns)) if i not in used and not table.holds_dates(i)
+        )
+        found = {str(column): {"value": column} for column in others}
+    found = found or _as_titled(table, reading, used, bool(clock.columns))
+    shared = found.pop("", {})
     if not found:
         _refuse(table, "there is no column of values; add one for each variable")
     value, std, truth = [], [], []
     for name, roles in found.items():
+        if len(found) == 1 and "truth" in shared:
+            roles.setdefault("truth", shared["truth"])
         if not roles.keys() & {"value", "truth"}:
             _refuse(table, f"there is an error for {quoted(name)} but no value; check its spelling")
-        errors = roles if roles.keys() & {"std", "variance"} else shared
+        if not roles.keys() & {"std", "variance"}:
+            roles |= {role: shared[role] for role in shared.keys() & {"std", "variance"}}
         value.append(_optional(table, roles.get("value")))
-        std.append(_deviations(table, errors.get("std"), errors.get("variance")))
+        std.append(_deviations(table, roles))
         truth.append(_optional(table, roles.get("truth")))
-    given = [
-        values for values, roles in zip(value, found.values(), strict=True) if "value" in roles
-    ]
-    column, named = np.repeat(np.arange(len(found)), len(when)), table.header is not None
+        used |= {*roles.values()}
+    given = [one for one, roles in zip(value, found.values(), strict=True) if "value" in roles]
+    column = np.repeat(np.arange(len(found)), len(table.lines))
+    inputs = {key: Series(table.lines, clock.when, table.numbers(i)) for key, i in beside.items()}
     return Dataset(
-        f"{'wide table' if named else 'table without a header'}, {source}", clock,
-        list(found) if named else [], np.tile(table.lines, len(found)), np.tile(when, len(found)),
-        column if named else np.full(len(column), NO_NAME),
-        np.full(len(column), INDEX if named else COLUMN),
-        np.full(len(column), np.nan) if named else column.astype(np.float64),
-        np.concatenate(value), np.concatenate(std), np.concatenate(truth),
-        int(np.isnan(given).sum()), table.notes,
-    )  # fmt: skip
+        f"{'wide table' if table.header else 'table without a header'}, {source}",
+        names=list(found) if named else [],
+        line=np.tile(table.lines, len(found)),
+        when=np.tile(clock.when, len(found)),
+        name=column if named else np.full(len(column), NO_NAME),
+        place=np.full(len(column), INDEX if named else COLUMN),
+        position=np.full(len(column), np.nan) if named else column.astype(np.float64),
+        value=np.concatenate(value),
+        std=np.concatenate(std),
+        truth=np.concatenate(truth),
+        missing=int(np.isnan(given).sum()),
+        titles={
+            name: table.title(r["value"]) for name, r in found.items() if named and "value" in r
+        },
+        inputs=inputs,
+        **_facts(table, clock, used),
+    )
 
 
 def dataset_of(table: Table, source: str) -> Dataset:
-    words = [keyword(cell) for cell in table.header or []]
-    roles = {_ROLE_OF.get(word) for word in words}
-    if "value" in roles and not roles & {"name", "position"}:
-        _refuse(table, "a table with a value column needs a variable or index column; add one")
-    return (_tidy if "value" in roles else _wide)(table, words, source)
+    reading = table.reader.reading
+    roles = _tidy_roles(table, reading)
+    return _tidy(table, roles, reading, source) if roles else _wide(table, reading, source)

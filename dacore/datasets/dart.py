@@ -1,12 +1,12 @@
-"""DART's ASCII obs_seq files, for one-dimensional models."""
+"""DART's ASCII obs_seq files, for one-dimensional models. One without copies is a network."""
 
 import re
 from typing import NoReturn
 
 import numpy as np
 
-from dacore.datasets.cells import is_number, to_float
 from dacore.datasets.dataset import CIRCLE, INDEX, NO_NAME, Dataset, check_size
+from dacore.datasets.numbers import is_number, to_float
 from dacore.errors import SpecError, quoted
 
 _MISSING = -888888.0
@@ -65,7 +65,7 @@ def read_obs_sequence(text: str) -> Dataset:
         _copy(lines, names[:copies], "observation"),
         _copy(lines, names[:copies], "truth"),
     )
-    if value is None:
+    if value is None and copies:
         lines.fail("no copy holds observations; use the obs_seq.out that perfect_model_obs writes")
     incoming = [i for i in range(copies, len(names)) if "dart" not in names[i].casefold()]
     lines.match("first:.*", "first: and last:")
@@ -86,12 +86,11 @@ def read_obs_sequence(text: str) -> Dataset:
             lines.fail(f"{problem}; keep identity and RAW_STATE_VARIABLE observations")
         seconds, days = map(int, lines.match(rf"{count}\s+{count}", "seconds and days"))
         variance = lines.number("an error variance")
-        if incoming and numbers[incoming[0]] >= _FIRST_REJECTED_QC:
-            numbers[value], rejected = np.nan, rejected + 1
+        seen = np.nan if value is None else numbers[value]
+        if value is not None and incoming and numbers[incoming[0]] >= _FIRST_REJECTED_QC:
+            seen, rejected = np.nan, rejected + 1
         true = np.nan if truth is None else numbers[truth]
-        records.append(
-            (line, seconds + 86400 * days, place, position, numbers[value], variance, true)
-        )
+        records.append((line, seconds + 86400 * days, place, position, seen, variance, true))
     if more := next(lines.rest, None):
         lines.line = more[0]
         lines.fail(f"more follows the {total} observations that num_obs announces; correct it")
@@ -99,6 +98,8 @@ def read_obs_sequence(text: str) -> Dataset:
     return Dataset(
         "DART obs_seq", "seconds", [], line_of.astype(np.int64), when, np.full(total, NO_NAME),
         places.astype(np.int64), positions, values,
-        np.copysign(np.sqrt(np.abs(variances)), variances), truths, int(np.isnan(values).sum()),
+        np.copysign(np.sqrt(np.abs(variances)), variances), truths,
+        int(np.isnan(values).sum()) if copies else 0,
         [f"{rejected} observation(s) with a QC above 3 count as missing"] if rejected else [],
+        is_network=not copies,
     )  # fmt: skip

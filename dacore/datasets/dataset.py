@@ -1,7 +1,7 @@
 """What a file says, as a list of records, before it meets a model."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,16 @@ NO_NAME = -1
 ARRAYS = ("line", "when", "name", "place", "position", "value", "std", "truth")
 
 Numbers = NDArray[Any]
-ClockName = Literal["time", "step", "cycle", "seconds"]
+ClockName = Literal["time", "step", "cycle", "seconds", "date"]
+GREGORIAN = "proleptic_gregorian"
+
+
+class Series(NamedTuple):
+    """An input of the model."""
+
+    line: Numbers
+    when: Numbers
+    value: Numbers
 
 
 @dataclass(eq=False)
@@ -24,7 +33,7 @@ class Dataset:
     """Each array has an entry per record. NaN stands for what the file does not give."""
 
     format: str
-    clock: ClockName  # the unit of `when`
+    clock: ClockName  # the unit of `when`; a date counts seconds since 1970
     names: list[str]
     line: Numbers
     when: Numbers
@@ -36,17 +45,31 @@ class Dataset:
     truth: Numbers
     missing: int
     notes: list[str] = field(default_factory=list)
+    clock_columns: list[str] | None = None  # empty if each row is a cycle; None if not known
+    counts_from_zero: bool = True  # or else the clock starts at the first row
+    calendar: str = GREGORIAN
+    utc_offset: float = 0.0
+    titles: dict[str, str] = field(default_factory=dict)  # of the column behind each name
+    left_out: list[str] = field(default_factory=list)
+    inputs: dict[str | int, "Series"] = field(default_factory=dict)
+    is_network: bool = False  # it says what is observed, when and how well, and holds no values
 
     def __post_init__(self) -> None:
-        if not np.isfinite(self.value).any() and not np.isfinite(self.truth).any():
+        has_values = np.isfinite(self.value).any() or np.isfinite(self.truth).any()
+        if not (has_values or (self.is_network and len(self.when))):
             raise SpecError("", "the file holds no values; check that it is the right one")
         self.refuse(~np.isfinite(self.when), f"the {self.clock} is missing; give every row one")
-        self.refuse(self.when < 0, f"the {self.clock} is negative; count from the model's start")
+        if self.clock == "date":
+            self.refuse(np.abs(self.when) > 1e12, "the date is out of range; check its unit")
         self.refuse(np.isinf(self.position), "the position is infinite; give a grid index")
         for numbers in (self.value, self.truth):
             self.refuse(np.abs(numbers) > 1e100, "a value is too large; write NA if it is missing")
         usable = np.isnan(self.std) | ((self.std >= 1e-100) & (self.std <= 1e100))
-        self.refuse(~usable & ~np.isnan(self.value), "the error must be positive and finite")
+        self.refuse(~usable & self.observed, "the error must be positive and finite")
+
+    @property
+    def observed(self) -> Numbers:
+        return np.asarray(self.is_network | ~np.isnan(self.value))
 
     def only(self, kept: Numbers) -> "Dataset":
         """These records, and the names that they use."""
@@ -76,6 +99,8 @@ class Dataset:
             "has_errors": bool(np.isfinite(self.std).any()),
             "has_truth": bool(np.isfinite(self.truth).any()),
             "notes": self.notes,
+            "clock_columns": self.clock_columns or [],
+            "left_out": self.left_out[:200],
         }
 
 

@@ -1,55 +1,193 @@
-"""Recognising a file by its content."""
+"""A user's file, recognised by its content, and read as a specification asks."""
 
 import functools
+import io
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from dacore.datasets.cells import text_rows, workbook_rows
+import numpy as np
+
+from dacore.datasets import states
+from dacore.datasets.cells import SEPARATORS, archived_names, text_rows, workbook_rows
 from dacore.datasets.columns import dataset_of
 from dacore.datasets.dart import is_obs_sequence, read_obs_sequence
-from dacore.datasets.dataset import Dataset
-from dacore.datasets.table import table_of
+from dacore.datasets.dataset import Dataset, Numbers
+from dacore.datasets.options import Reading, Unsettled, refuse_keys
+from dacore.datasets.records import with_keys
+from dacore.datasets.sentinels import about_sentinel, first_sentinel
+from dacore.datasets.states import States
+from dacore.datasets.table import Table, table_of
+from dacore.datasets.telling import sentences_on
 from dacore.errors import SpecError
+from dacore.machine import collector_paused
+from dacore.spec.layout import Layout
 from dacore.spec.reading import read_bytes
 from dacore.text import decode
+
+if TYPE_CHECKING:
+    from dacore.datasets.variables import Variables
 
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "is an old Excel file; save it as .xlsx or CSV",
     b"\x1f\x8b": "is compressed; unpack it first",
     b"\x0c\x00\x00\x00obs_sequence": "is a binary obs_seq file; have DART write it as ASCII",
 }
+_NETCDF = b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"
+_CDL = re.compile(r"\s*(//[^\n]*\n\s*)*netcdf\s[^{\n]*\s?\{")
+_TEXT = "text"
+_NOTHING_READ = {
+    "clock": "", "times": 0, "first": 0.0, "last": 0.0, "variables": [], "positions": 0,
+    "observations": 0, "missing": 0, "has_errors": False, "has_truth": False, "notes": [],
+    "clock_columns": [], "left_out": [],
+}  # fmt: skip
 
 
-def _read_binary(content: bytes) -> Dataset:
-    is_workbook = content.startswith(b"PK")
-    try:
-        if is_workbook:
-            return dataset_of(table_of(workbook_rows(content)), "xlsx")
-        from dacore.datasets.netcdf import read_netcdf
+class Source:
+    """It remembers its last few readings, as all points of a study ask for the same."""
 
-        return read_netcdf(content)
-    except SpecError:
-        raise
-    except Exception as error:  # these libraries raise all kinds on a damaged file
-        kind = "an xlsx workbook" if is_workbook else "NetCDF with numeric variables"
-        raise SpecError("", f"the file cannot be read as {kind}; save it again") from error
+    def __init__(self, content: bytes) -> None:
+        self.content = content
+        self.observations = functools.lru_cache(maxsize=4)(self._observations)
+        self.states = functools.lru_cache(maxsize=2)(self._states)
+
+    @functools.cached_property
+    def kind(self) -> str:
+        for mark, problem in _UNREADABLE.items():
+            if self.content.startswith(mark):
+                raise SpecError("", f"the file {problem}")
+        if self.content.startswith(b"PK\x03\x04"):
+            with self._library_errors("xlsx"):
+                return "npz" if "spec.npy" in archived_names(self.content) else "xlsx"
+        if self.content.startswith(_NETCDF):
+            return "NetCDF"
+        head = decode(self.content)[0][:2000]
+        if head.startswith('{"spec": '):
+            return "JSON"
+        return "DART obs_seq" if is_obs_sequence(head) else "CDL" if _CDL.match(head) else _TEXT
+
+    @contextmanager
+    def _library_errors(self, kind: str) -> Iterator[None]:
+        """Libraries raise all kinds on a damaged file. Our own parsers get no such cover."""
+        try:
+            yield
+        except SpecError:
+            raise
+        except Exception as error:
+            if kind in (_TEXT, "DART obs_seq"):
+                raise
+            raise SpecError("", f"the file cannot be read as {kind}; save it again") from error
+
+    def _table(self, reading: Reading) -> tuple[Table, str]:
+        if self.kind == "xlsx":
+            return table_of(workbook_rows(self.content, reading.sheet), reading), "xlsx"
+        text, encoding = decode(self.content)
+        rows, separators = text_rows(text)
+        table = table_of(rows, reading, SEPARATORS[separators])
+        return table, f"{encoding} text separated by {separators}"
+
+    def _variables(self) -> "Variables":
+        from dacore.datasets.cdl import read_cdl
+        from dacore.datasets.variables import Variables, open_netcdf
+
+        is_text = self.kind == "CDL"
+        return Variables(
+            read_cdl(decode(self.content)[0]) if is_text else open_netcdf(self.content)
+        )
+
+    def _check_keys(self, reading: Reading) -> None:
+        if self.kind != "xlsx":
+            refuse_keys(reading, ("sheet",), "a file that is no workbook")
+        if self.kind not in (_TEXT, "xlsx"):
+            refuse_keys(reading, ("decimal",), self.kind)
+
+    @collector_paused()
+    def _observations(self, reading: Reading) -> Dataset:
+        self._check_keys(reading)
+        with self._library_errors(self.kind):
+            if self.kind in ("NetCDF", "CDL"):
+                from dacore.datasets.netcdf import dataset_in
+
+                return dataset_in(self._variables(), reading, self.kind)
+            if self.kind == "DART obs_seq":
+                return with_keys(read_obs_sequence(decode(self.content)[0]), reading)
+            if self.kind in ("npz", "JSON"):
+                raise Unsettled(
+                    f"a download as {self.kind} serves as `initial` only; use NetCDF or CSV"
+                )
+            return dataset_of(*self._table(reading))
+
+    @collector_paused()
+    def _states(self, layout: Layout, reading: Reading) -> States:
+        self._check_keys(reading)
+        with self._library_errors(self.kind):
+            if self.kind in ("NetCDF", "CDL"):
+                found = states.of_netcdf(self._variables(), layout)
+            elif self.kind in ("npz", "JSON"):
+                is_json = self.kind == "JSON"
+                arrays = json.loads(self.content) if is_json else np.load(io.BytesIO(self.content))
+
+                def last(name: str) -> Numbers | None:
+                    return np.array(arrays[name][-1], np.float64) if name in arrays else None
+
+                found = states.of_download(last, list(map(str, arrays["label"])), layout)
+            elif self.kind == "DART obs_seq":
+                raise SpecError("", "holds observations, not states; give it as observations.file")
+            else:
+                table, source = self._table(reading)
+                found = states.of_csv_download(table, layout) or states.of_table(
+                    table, source, layout
+                )
+            return states.checked(found, layout)
+
+    def describe(self, *, unchecked: bool = False) -> dict[str, Any]:
+        """What can be told without a specification. `unchecked` also takes a file with faults."""
+        kind, problem = self.kind, None
+        try:
+            if sentence := self._about_ensemble():
+                return {**_NOTHING_READ, "format": kind, "reading": [sentence], "problem": None}
+            data = self.observations(Reading())
+        except SpecError as error:
+            if not (unchecked or isinstance(error, Unsettled)):
+                raise
+            problem = str(error)
+            return {**_NOTHING_READ, "format": kind, "reading": [], "problem": problem}
+        reading = list(sentences_on(data))
+        if data.clock == "date":
+            problem = "the clock holds dates; a specification must give `clock.unit`"
+        elif (
+            suspect := first_sentinel(data.value[data.observed], data.name[data.observed])
+        ) is not None:
+            problem = about_sentinel(*(a[data.observed][suspect] for a in (data.value, data.line)))
+        return {**data.describe(), "reading": reading, "problem": problem}
+
+    def _about_ensemble(self) -> str | None:
+        if self.kind not in ("NetCDF", "CDL"):
+            return None
+        with self._library_errors(self.kind):
+            file = self._variables()
+            member = states.member_dimension(file)
+            fields = [name for name, one in file.data.data_vars.items() if one.dtype.kind in "fiu"]
+            is_whole = member and all(member in file.data[name].dims for name in fields)
+            if member and "observations" not in file and ("state" in file or is_whole):
+                return f"An ensemble of {file.data.sizes[member]} members, for `initial`."
+        return None
+
+
+source_of = functools.lru_cache(maxsize=4)(Source)
 
 
 def read_dataset(content: bytes) -> Dataset:
-    if content.startswith((b"PK\x03\x04", b"\x89HDF", b"CDF\x01", b"CDF\x02")):
-        return _read_binary(content)
-    for mark, problem in _UNREADABLE.items():
-        if content.startswith(mark):
-            raise SpecError("", f"the file {problem}")
-    text, encoding = decode(content)
-    if is_obs_sequence(text):
-        return read_obs_sequence(text)
-    rows, separators = text_rows(text)
-    return dataset_of(table_of(rows), f"{encoding} text separated by {separators}")
+    return Source(content).observations(Reading())
 
 
-_read_cached = functools.lru_cache(maxsize=4)(read_dataset)
+def open_file(name: str) -> Source:
+    """Parses a file once, however many runs of a study name it."""
+    return source_of(read_bytes(Path(name).expanduser()))
 
 
 def read_file(name: str) -> Dataset:
-    """Parses a file once, however many runs of a study name it."""
-    return _read_cached(read_bytes(Path(name).expanduser()))
+    return open_file(name).observations(Reading())

@@ -1,17 +1,22 @@
-"""Finding the header and the body among rows of cells."""
+"""A table: its header, and its body by columns."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from dacore.datasets.cells import NumberReader, Row, is_missing, is_number
-from dacore.datasets.dataset import ClockName, Numbers
-from dacore.errors import SpecError
+from dacore.datasets.cells import Row
+from dacore.datasets.dataset import Numbers
+from dacore.datasets.dates import is_date
+from dacore.datasets.headers import count_data, find_head, is_comment, width_of
+from dacore.datasets.numbers import NumberReader, is_number, to_float
+from dacore.datasets.options import Column, Reading
+from dacore.datasets.titles import CLOCKS, keyword
+from dacore.errors import SpecError, quoted, suggest
 
-# In order of preference, where a file has several.
-CLOCKS: dict[str, ClockName] = {"time": "time", "step": "step", "cycle": "cycle", "t": "time"}
-_MOST_TITLE_ROWS = 50
+_MOST_FOOTNOTES = 20
+_TOTAL = re.compile(r"(?i)(grand )?(total|sum|mean|average)s?:?")
 
 
 class Table(NamedTuple):
@@ -21,104 +26,145 @@ class Table(NamedTuple):
     lines: Numbers
     notes: list[str]
     reader: NumberReader
+    calendars: dict[int, str] | None = None  # of the columns that hold dates, as seconds since 1970
+    empty_line: int | None = None  # the first row of the body that holds separators alone
+
+    def title(self, column: int) -> str:
+        if self.header and self.header[column]:
+            return quoted(self.header[column])
+        return f"column {column} (from 0)" if column else "the first column"
+
+    def find(self, column: Column, key: str) -> int:
+        """By its very title, or else by that without case and unit."""
+        header = self.header or []
+        if isinstance(column, int) and str(column) not in header:
+            if column < len(self.columns):
+                return column
+            advice = f"they run from 0 to {len(self.columns) - 1}"
+        else:
+            found = [i for i, title in enumerate(header) if title == str(column)]
+            found = found or [
+                i for i, one in enumerate(header) if keyword(one) == keyword(str(column))
+            ]
+            if len(found) == 1:
+                return found[0]
+            advice = suggest(column, [title[:40] for title in header[:50]])
+            advice = advice if header and not found else "give its number, from 0"
+            if found:
+                raise SpecError(
+                    "", f"`{key}`: several columns are called {quoted(column)}; {advice}"
+                )
+        raise SpecError("", f"`{key}`: the file has no column {quoted(column)}; {advice}")
+
+    def texts(self, column: int) -> list[str]:
+        cells = self.columns[column]
+        if isinstance(cells, list):
+            return cells
+        if cells.dtype.kind == "f":
+            return [np.format_float_positional(number, trim="-") for number in cells]
+        return list(map(str, cells.tolist()))
+
+    def _present(self, column: int) -> Iterator[str]:
+        cells = self.columns[column]
+        is_text = isinstance(cells, list) or cells.dtype.kind == "U"
+        return (c for c in cells if c.casefold() not in self.reader.words) if is_text else iter(())
+
+    def is_empty(self, column: int) -> bool:
+        return isinstance(cells := self.columns[column], list) and not any(cells)
+
+    def holds_dates(self, column: int) -> bool:
+        return column in (self.calendars or ()) or is_date(next(self._present(column), ""))
 
     def holds_only_words(self, column: int) -> bool:
+        return bool(next(self._present(column), "")) and all(
+            cell[0].isalpha() for cell in self._present(column)
+        )
+
+    def as_written(self, column: int) -> Numbers:
+        """For a clock or an index, where no number stands for a missing one."""
         cells = self.columns[column]
-        words = [cell for cell in cells if not is_missing(cell)] if isinstance(cells, list) else []
-        return bool(words) and all(cell[0].isalpha() for cell in words)
+        if not isinstance(cells, list) and cells.dtype.kind != "U":
+            return cells.astype(np.float64)
+        name = (self.header and self.header[column][:40]) or column + 1
+        return self.reader.read(self.texts(column), self.lines, f"column {name}")
 
     def numbers(self, column: int) -> Numbers:
-        cells = self.columns[column]
-        if not isinstance(cells, list):
-            return cells.astype(np.float64)
-        name = self.header[column][:40] if self.header else column + 1
-        return self.reader.read(cells, self.lines, f"column {name}")
+        return self.reader.without_sentinels(self.as_written(column))
 
 
-def without_unit(cell: str) -> str:
-    """`depth (m)` is depth, but the index of `x[3]` is no unit."""
-    return re.sub(r"\s*[(\[][^0-9()\[\]]*[)\]]$", "", cell)
+def _has_row_names(header: Row, body: list[Row], separator: str) -> bool:
+    """As R writes them, in a first column that the header lacks."""
+    width, names = len(header.cells) + 1, [row.cells[0] for row in body]
+    if width_of(header) < width - 1 or any(len(row.cells) != width for row in body):
+        return False
+    if not any(row.cells[-1] for row in body):
+        return False  # a separator ends every row
+    if not all(map(is_number, names)):
+        return len(set(names)) == len(names) or all(map(is_date, names))
+    if not all(name.isdecimal() for name in names) or len(set(names)) < len(names):
+        return False
+    if separator == ",":  # or a comma has split a number
+        cells = [cell for row in body for cell in row.cells[1:]]
+        has_thousands = any(
+            all(re.fullmatch(r"[0-9]{3}(\.[0-9]*)?", row.cells[k]) for row in body)
+            and all(re.fullmatch("-?[1-9][0-9]{0,2}", row.cells[k - 1]) for row in body)
+            for k in range(2, width)
+        )
+        if has_thousands or not any("." in cell or is_date(cell) for cell in cells):
+            return False
+    if keyword(header.cells[0]) in CLOCKS:  # or it is the last column that lacks a title
+        times = [row.cells[1] for row in body]
+        return not all(map(is_number, times)) or not (np.diff([*map(to_float, times)]) < 0).any()
+    return True
 
 
-def keyword(cell: str) -> str:
-    """A column's name without case, spacing or a unit: `Error Std (m)` is error_std."""
-    bare = without_unit(cell[:200].casefold())
-    return re.sub(r"[\s-]+", "_", bare.strip())
+def _without_footnotes(body: list[Row], width: int, missing: set[str], notes: list[str]) -> None:
+    """A footnote is a sentence, or a row of totals."""
+    for _ in range(min(_MOST_FOOTNOTES, len(body) - 1)):
+        row = body[-1]
+        first = row.cells[0]
+        is_alone = width_of(row) == 1 < width or (len(row.cells) != width and not count_data(row))
+        is_words = re.match(r"[(\[*]*\s*[^\W\d]", first) and not is_date(first)
+        is_sentence = len(row.cells) != width and is_words and first.endswith(":")
+        if first.casefold() in missing or not (
+            _TOTAL.fullmatch(first) or (is_words and is_alone) or is_sentence
+        ):
+            return
+        notes.append(f"line {body.pop().line} was taken as a footnote")
 
 
-def _is_comment(row: Row) -> bool:
-    first = row.cells[0]
-    is_error = re.fullmatch("#N/A|#[A-Z/0]+[!?]|##+", first) and any(map(is_number, row.cells))
-    return first.startswith("#") and not is_error  # a spreadsheet's errors start alike
-
-
-def _uncommented(row: Row) -> Row:
-    if not _is_comment(row):
-        return row
-    first = row.cells[0].lstrip("# ")
-    return Row(row.line, [first] * bool(first) + row.cells[1:])
-
-
-def _width(row: Row) -> int:
-    return max((i + 1 for i, cell in enumerate(row.cells) if cell), default=0)
-
-
-def _find_header(rows: list[Row]) -> tuple[Row | None, int]:
-    """The header, if any, and where the body starts."""
-    lead = [_uncommented(row) for row in rows[:_MOST_TITLE_ROWS]]
-    found = None
-    for i, row in enumerate(lead):
-        if any(keyword(cell) in CLOCKS for cell in row.cells):
-            found = i  # a title may hold the word too, so the last one before the body counts
-        elif found is not None and not _is_comment(rows[i]) and any(map(is_number, row.cells)):
-            break
-    if found is not None:
-        return lead[found], found + 1
-    for i, row in enumerate(rows[:_MOST_TITLE_ROWS]):
-        if not all(is_number(cell) or is_missing(cell) for cell in row.cells):
-            continue
-        for skipped in rows[:i]:
-            if not _is_comment(skipped) and 2 * sum(map(is_number, skipped.cells)) >= _width(row):
-                return None, rows.index(skipped)  # a damaged row, not a title
-        is_header = i > 0 and _width(lead[i - 1]) >= _width(row) and not _is_comment(rows[i - 1])
-        is_header = is_header and len(lead[i - 1].cells) == len(row.cells)
-        return (lead[i - 1] if is_header else None), i
-    expected = "a header such as time,x,y,z or time,variable,value, or rows of plain numbers"
-    raise SpecError(
-        "", f"line {rows[0].line}: this is no table of observations; expected {expected}"
-    )
-
-
-def table_of(all_rows: list[Row]) -> Table:
+def table_of(all_rows: list[Row], reading: Reading | None = None, separator: str = "") -> Table:
     rows = [row for row in all_rows if any(row.cells)]
     if not rows:
         raise SpecError("", "the file is empty; check that it is the right one")
-    header, start = _find_header(rows)
-    body = [row for row in rows[start:] if not _is_comment(row)]
-    if header:
-        body = [row for row in body if row.cells != header.cells]  # files joined end to end
+    reader = NumberReader(reading, separator)
+    header, start, units = find_head(rows, reader.reading, reader.words)
+    body = [row for row in rows[start:] if not is_comment(row)]
+    if header:  # files joined end to end
+        repeated = [row.cells for row in (header, *units)]
+        body = [row for row in body if row.cells not in repeated]
     if not body:
         raise SpecError("", f"line {rows[-1].line}: no rows follow the header; add some")
-    width = _width(header) if header else max(map(_width, body[:_MOST_TITLE_ROWS]))
+    above = sum(row.line < (header or body[0]).line for row in rows[:start])
+    notes = [f"{above} line(s) above the table were taken as a title"] * bool(above)
+    notes += [f"line {row.line} was taken as a row of units, and left out" for row in units]
+    width = width_of(header) if header else max(map(width_of, body[:50]))
+    _without_footnotes(body, width, reader.words, notes)
+    if header and _has_row_names(header, body, separator):
+        header, width = Row(header.line, ["", *header.cells]), width + 1
     for row in body:
-        if len(row.cells) < width or _width(row) > width:
+        if len(row.cells) != width and (len(row.cells) < width or width_of(row) > width):
             counts = f"has {len(row.cells)} cells where {width} are expected"
-            raise SpecError("", f"line {row.line} {counts}; write NA for a missing value")
-    if not (header and any(keyword(cell) in CLOCKS for cell in header.cells)):
-        for row in all_rows:
-            if (
-                len(row.cells) > 1
-                and not any(row.cells)
-                and body[0].line < row.line < body[-1].line
-            ):
-                problem = f"line {row.line} is empty, and without a time column it may be a cycle"
-                raise SpecError("", f"{problem}; remove it, or write NA in each cell")
-    skipped = start - bool(header)
+            remedy = "write NA for a missing value, and quote a cell that holds the separator"
+            raise SpecError("", f"line {row.line} {counts}; {remedy}")
+    empty = (row.line for row in all_rows if len(row.cells) > 1 and not any(row.cells))
+    reader.columns = columns = [[row.cells[column] for row in body] for column in range(width)]
     return Table(
         header.cells[:width] if header else None,
         header.line if header else 0,
-        [[row.cells[column] for row in body] for column in range(width)],
+        columns,
         np.array([row.line for row in body]),
-        [f"{skipped} line(s) above the table were taken as a title"] if skipped else [],
-        NumberReader(),
+        notes,
+        reader,
+        empty_line=next((line for line in empty if body[0].line < line < body[-1].line), None),
     )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dacore.driver.diagnostics import Cycles
+from dacore.driver.predictions import Predictions, innovations_of
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices, Matrix
 from dacore.observing.batch import Observations, scattered
@@ -25,6 +26,40 @@ def _observations(spec: Spec, cycles: Cycles, block: Observations, kept: slice) 
     return arrays
 
 
+def judged(spec: Spec, predictions: Predictions, kept: Indices, cycles: int) -> Chunk:
+    """Which observations were outliers and, without a truth, how surprising each was. In every
+    batch the first `kept` were assimilated. One between cells counts at the cell before it."""
+    screens = spec.observations.outlier_threshold is not None
+    if "observations" not in spec.output.fields or (spec.has_truth and not screens):
+        return {}
+    block, size = predictions.block, spec.observations.observable(spec.model.layout()).size
+    value, background, variance = innovations_of(predictions, cycles)
+
+    def scatter(entries: Matrix, chosen: Array) -> Matrix:
+        result, at = np.full((cycles, size), np.nan), np.nonzero(chosen)
+        result[at[0], block.left[at]] = entries[at]
+        return result
+
+    arrays = {}
+    if screens:
+        is_past = np.arange(value.shape[1]) >= kept[:cycles, None]
+        arrays["outliers"] = scatter(value, ~np.isnan(value) & is_past)
+    if not spec.has_truth:
+        expected = np.sqrt(variance + block.weight[:cycles] ** -2.0)
+        arrays["normalised_innovations"] = scatter(
+            (value - background) / expected, ~np.isnan(value)
+        )
+    return arrays
+
+
+def clock_at(spec: Spec, steps: Indices) -> Chunk:
+    """These steps as the observations' file would give them, if it does not count model time."""
+    timing = spec.timeline and spec.timeline.timing
+    if timing and timing.calendar:
+        return {"date": timing.calendar.dates(steps * spec.model.dt)}
+    return {"clock": timing.origin + steps * spec.model.dt} if timing and timing.origin else {}
+
+
 def predicted_by(operator: Operator, steps: Indices, states: Matrix) -> Matrix:
     """h of each state, everywhere, and NaN where it is undefined."""
     values = predict_states(operator, steps, states, np.zeros((len(states), len(operator.sources))))
@@ -41,6 +76,7 @@ def chunk_of(spec: Spec, cycles: Cycles, block: Observations, measured: Chunk) -
         "cycle": cycles.done + 1 + np.arange(len(steps)),
         "step": steps,
         "time": steps * spec.model.dt,
+        **clock_at(spec, steps),
         "analysis": record.analysis,
         "background": record.background,
         **measured,

@@ -20,6 +20,7 @@ class Cycles(NamedTuple):
     record: Record
     truth: Matrix
     truth_path: Matrix | None
+    working: Record | None = None  # `record`, with the rows of estimated parameters
 
 
 def rms(differences: Array) -> Array:
@@ -115,9 +116,9 @@ def _verify(
         forecast(model, ring, steps[cycle + 1] - steps[cycle])
         for lead in range(1, leads + 1):
             column, squares = (done + cycle - lead) % leads, 0.0
-            for i in range(len(ring)):
+            for i in range(truth.shape[1]):
                 squares += (ring[i, column] - truth[cycle, i]) ** 2
-            error = np.sqrt(squares / len(ring)) if squares == squares else np.inf
+            error = np.sqrt(squares / truth.shape[1]) if squares == squares else np.inf
             out[cycle, lead - 1] = error if lead <= done + cycle else np.nan
         for i in range(len(ring)):
             ring[i, (done + cycle) % leads] = analysis[cycle, i]
@@ -131,8 +132,8 @@ class ForecastSkill(Diagnostic):
     def __init__(self, spec: Spec) -> None:
         leads = spec.forecast_leads or 1
         super().__init__(spec, leads)
-        self.model = spec.model.dynamics(leads, noisy=False)
-        self.ring = np.full((spec.model.layout().size, leads), np.nan)
+        self.model = spec.working_model.dynamics(leads, noisy=False)
+        self.ring = np.full((spec.working_model.layout().size, leads), np.nan)
 
     def state(self) -> dict[str, Array]:
         return {**super().state(), "forecasts": self.ring}
@@ -144,7 +145,7 @@ class ForecastSkill(Diagnostic):
             self.ring,
             cycles.done,
             cycles.steps,
-            cycles.record.analysis,
+            (cycles.working or cycles.record).analysis,
             cycles.truth,
             out,
         )

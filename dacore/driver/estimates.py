@@ -89,17 +89,12 @@ def _network(spec: Spec, cycles: int) -> dict[str, Any]:
         return given.model_dump(
             include={"indices", "variables", "operator", "sample", "tracks", "error"}
         )
-    elements = given.elements(layout, timeline)
+    elements, error = given.elements(layout, timeline), given.error_beside(timeline)
     if not given.operator:
-        error = given.error or Covariance(std=float(rms(timeline.std)))
-        return {"indices": elements.tolist(), "error": error}
+        return {"indices": elements.tolist(), "error": error or {"std": float(rms(timeline.std))}}
     # An operator observes every quantity at the same cells, so a gap leaves out the others.
-    owners = (elements if given.error else timeline.left) // layout.cells
-    std = (
-        given.error.deviations(given.observable(layout).blocks_of(elements))
-        if given.error
-        else timeline.std
-    )
+    owners = (elements if error else timeline.left) // layout.cells
+    std = error.deviations(given.observable(layout).blocks_of(elements)) if error else timeline.std
     sizes = {
         name: float(rms(std[owners == k])) if k in owners else 1.0
         for k, name in enumerate(given.operator)
@@ -107,7 +102,7 @@ def _network(spec: Spec, cycles: int) -> dict[str, Any]:
     return {
         "operator": given.operator,
         "indices": np.unique(elements % layout.cells).tolist() if layout.gridded else None,
-        "error": {"std": sizes},
+        "error": error if error and error.relative else {"std": sizes},
         "gaps": [{"first": 1, "last": cycles, "keep": elements.tolist()}],
     }
 
@@ -119,7 +114,7 @@ def _twin(spec: Spec, wanted: Covariance) -> dict[str, Any]:
     return {
         "seed": spec.seed,
         "cycles": cycles,
-        "model": spec.model,
+        "model": spec.model.standalone() if spec.model.named_inputs() else spec.model,
         "truth": {"model": spec.truth.model},
         "observations": {"every": wanted.every, **_network(spec, cycles)},
         "method": {"name": "4dvar", "window": window} if wanted.window else "3dvar",
@@ -155,7 +150,7 @@ def estimated_root(spec: Spec, wanted: Covariance, known: Estimates, cycle: Cycl
 
     if spec.model.name == "function":  # it has no identity that could be written down
         return wanted.scaled(compute(), layout.blocks)
-    source = twin.model_dump() if twin else [spec.seed, spec.model.model_dump()]
+    source = twin.model_dump() if twin else [spec.seed, spec.model.standalone()]
     identity = json.dumps([source, wanted.model_dump(exclude={"scale"})])
     root = known.get(hashlib.sha256(identity.encode()).hexdigest(), compute)
     return wanted.scaled(root, layout.blocks)

@@ -37,7 +37,7 @@ def spun_up(
     """The state after each interval of a run that ends at step `end`."""
 
     def compute() -> Chunk:
-        x, start = state[:, None].copy(), end - sum(steps)
+        x, start = model.held(state[:, None].copy()), end - sum(steps)
         path = path_of(model.dynamics(), x, np.array(steps, np.int64), random, start)
         return {"path": path, "random": np.array(json.dumps(random.bit_generator.state))}
 
@@ -46,7 +46,7 @@ def spun_up(
     if not is_ours or len(state) * sum(steps) < _SLOW or len(state) * len(steps) > _KEPT_UP_TO:
         return compute()["path"]
     when = end if model.depends_on_time else None
-    identity = json.dumps([model.model_dump(), steps, when, random.bit_generator.state])
+    identity = json.dumps([model.standalone(), steps, when, random.bit_generator.state])
     kept = known.spin_up(hashlib.sha256(identity.encode() + state.tobytes()).hexdigest(), compute)
     random.bit_generator.state = json.loads(str(kept["random"]))
     return kept["path"].copy()
@@ -64,6 +64,6 @@ def attractor_states(
         x = np.vstack([x, spun_up(model, x[0], [spacing] * (count - 1), random, known)]).T.copy()
     else:
         x = np.ascontiguousarray(np.transpose([model.first_state(random) for _ in range(count)]))
-        path_of(model.dynamics(count), x, np.array([steps]), random, -steps)
+        path_of(model.dynamics(count), model.held(x), np.array([steps]), random, -steps)
     check_stable(x, "a free run")
     return x

@@ -1,11 +1,12 @@
 """Observations, simulated or given, packed a block at a time for the kernels."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dacore.datasets.timeline import Timeline
 from dacore.driver.networks import visited
+from dacore.errors import SpecError
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, IndexRows, Indices, Matrix, Random
 from dacore.kernels.jit import kernel
@@ -55,30 +56,27 @@ def _pack(
 class Observer:
     def __init__(self, spec: Spec, random: Random, network_random: Random | None = None) -> None:
         state, network = spec.model.layout(), spec.observations
-        layout, self.network, self.places = (
-            network.observable(state),
-            network,
-            network.tracked(state),
-        )
-        self.timeline, self.random, self.network_random = (
-            spec.timeline,
-            random,
-            network_random or random,
-        )
+        layout, self.places = network.observable(state), network.tracked(state)
+        self.network, self.timeline = network, spec.timeline
+        self.random, self.network_random = random, network_random or random
         self.elements = network.elements(state, self.timeline)
         self.given = None if network.values is None else np.array(network.values, dtype=np.float64)
         self.gaps = [
             (gap.first, gap.last, indices_of(gap.keep, layout.size)) for gap in network.gaps
         ]
-        blocks, error = layout.blocks_of(self.elements), network.error
+        blocks, error = layout.blocks_of(self.elements), network.error_beside(self.timeline)
         self.std = error.deviations(blocks) if error else None
+        self.shares = error.shares(blocks) if error and error.relative is not None else None
         self.correlation = error.skyline(blocks) if error and not error.is_diagonal else None
         self.root = error.root(blocks) if error and self.correlation else NO_ROOT
         self.slot_of = np.zeros(layout.size, np.int64)
         self.slot_of[self.elements] = np.arange(len(self.elements))
         self.capacity = len(self.elements) if self.correlation else spec.observed
-        self.previous = np.full(len(self.elements), np.nan)  # the values of the last cycle
-        self.operator = self.true_operator = spec.quantities and spec.quantities.compiled()
+        is_listed = self.timeline and not self.correlation
+        # The values of the last cycle
+        self.previous = np.full(self.capacity if is_listed else len(self.elements), np.nan)
+        self.operator = spec.working_quantities and spec.working_quantities.compiled()
+        self.true_operator = spec.quantities and spec.quantities.compiled()
         if spec.truth.model and (
             true := network.quantities(spec.model, spec.truth.nature(spec.model))
         ):
@@ -88,7 +86,7 @@ class Observer:
         """The cycles from `first` on. `steps` starts with that of the cycle before."""
         cycles = len(steps) - 1
         if self.timeline and not self.correlation:
-            slots, values = self._listed(self.timeline, first - 1, first + cycles)
+            slots, values = self._listed(self.timeline, first, steps[1:], truth)
         else:
             slots, values = self._tabular(first, steps[1:], truth)
         for start, last, keep in self.gaps:
@@ -107,52 +105,89 @@ class Observer:
         _pack(slots, values, first, self.correlation is not None, block._replace(operator=None))
         return block
 
+    def _std(self, slots: Any, values: Array) -> Array:
+        """Of observations of these of the elements, which have these values."""
+        assert self.std is not None
+        if self.shares is None:
+            return np.asarray(self.std[slots])
+        std: Array = np.hypot(self.std[slots], self.shares[slots] * values)
+        if (std < 1e-100).any():
+            problem = "a simulated value is 0, and so would have no error"
+            raise SpecError("observations.error.relative", f"{problem}; give a `std` beside it")
+        return std
+
+    def _true(self, steps: Indices, truth: Matrix, wanted: Matrix) -> Matrix:
+        """What can be observed of the truth. An operator is applied where `wanted` is no NaN."""
+        if not self.true_operator:
+            return truth
+        places = np.full((len(truth), len(self.slot_of)), np.nan)
+        places[:, self.elements] = wanted
+        return predict_states(self.true_operator, steps, truth, places)
+
     def _simulate(self, steps: Indices, truth: Matrix, out: Matrix) -> None:
         """Every slot gets its draw, so that a gap shifts no later observation."""
-        assert self.std is not None
         self.random.standard_normal(out=out)
-        out[:] = colour(self.root, out) if self.correlation else out * self.std
+        if self.correlation:
+            out[:] = colour(self.root, out)
         if self.network.moves:
             seen = visited(self.network, self.places, out.shape[1], len(out), self.network_random)
             out[~seen] = np.nan
-        if self.true_operator:
-            wanted = np.full((len(out), len(self.slot_of)), np.nan)
-            wanted[:, self.elements] = out
-            truth = predict_states(self.true_operator, steps, truth, wanted)
-        out += truth[:, self.elements]
+        exact = self._true(steps, truth, out)[:, self.elements]
+        if not self.correlation:
+            out *= self._std(slice(None), exact)
+        out += exact
 
     def _tabular(self, first: int, steps: Indices, truth: Matrix) -> tuple[_Slots, Matrix]:
-        assert self.std is not None
         stop = first + len(steps)
         values = np.empty((stop - first + 1, len(self.elements)))
         values[0], new = self.previous, values[1:]
+        if self.given is not None:
+            new[:] = self.given[first - 1 : stop - 1]
+        elif self.timeline is None or self.timeline.is_network:
+            self._simulate(steps, truth, new)
         if self.timeline:
             records, rows, _ = _records(self.timeline, first, stop)
+            at = rows, self.slot_of[self.timeline.left[records]]
+            listed = new[at] if self.timeline.is_network else self.timeline.value[records]
             new[:] = np.nan
-            new[rows, self.slot_of[self.timeline.left[records]]] = self.timeline.value[records]
-        elif self.given is not None:
-            new[:] = self.given[first - 1 : stop - 1]
-        else:
-            self._simulate(steps, truth, new)
+            new[at] = listed
         self.previous[:] = values[-1]
-        left, weight = self.elements, 1.0 / self.std
+        left, weight = self.elements, np.atleast_2d(1.0 / self._std(slice(None), values))
         if not (self.correlation or self.operator) and (np.diff(left) < 0).any():
             order = np.argsort(left)
-            left, weight, values = left[order], weight[order], values.take(order, axis=1)
-        return _Slots(left[None], left[None], np.zeros((1, len(left))), weight[None]), values
+            left, weight, values = left[order], weight.take(order, 1), values.take(order, 1)
+        rows = np.tile(left, (len(weight), 1))
+        return _Slots(rows, rows, np.zeros(weight.shape), weight), values
 
-    def _listed(self, timeline: Timeline, first: int, stop: int) -> tuple[_Slots, Matrix]:
-        records, rows, columns = _records(timeline, first, stop)
+    def _listed(
+        self, timeline: Timeline, first: int, steps: Indices, truth: Matrix
+    ) -> tuple[_Slots, Matrix]:
+        records, rows, columns = _records(timeline, first - 1, first + len(steps))
+        left, right, share, value = (
+            part[records]
+            for part in (timeline.left, timeline.right, timeline.fraction, timeline.value)
+        )
+
+        def std(values: Array) -> Array:
+            return (
+                timeline.std[records] if self.std is None else self._std(self.slot_of[left], values)
+            )
 
         def table(entries: Array, empty: float) -> Array:
-            result = np.full((stop - first, self.capacity), empty, entries.dtype)
+            result = np.full((len(steps) + 1, self.capacity), empty, entries.dtype)
             result[rows, columns] = entries
             return result
 
-        left = timeline.left[records]
-        std = timeline.std[records] if self.std is None else self.std[self.slot_of[left]]
-        parts = left, timeline.right[records], timeline.fraction[records], 1.0 / std
-        return _Slots(*(table(part, 0) for part in parts)), table(timeline.value[records], np.nan)
+        if timeline.is_network:
+            true, is_new = self._true(steps, truth, np.zeros((1, 1))), rows > 0
+            value = true[rows - 1, left] + np.where(
+                share > 0, share * (true[rows - 1, right] - true[rows - 1, left]), 0.0
+            )
+            value[~is_new] = self.previous[columns[~is_new]]
+            value[is_new] += std(value)[is_new] * self.random.standard_normal(int(is_new.sum()))
+        values = table(value, np.nan)
+        self.previous[:] = values[-1]
+        return _Slots(*(table(part, 0) for part in (left, right, share, 1.0 / std(value)))), values
 
     def _correlations(self, values: Matrix) -> tuple[Indices, Matrix, Indices]:
         """The factor of the errors' correlation, for each pattern of missing values."""

@@ -27,6 +27,20 @@ class Undefined(NamedTuple):
     quantity: str
 
 
+def innovations_of(predictions: Predictions, cycles: int) -> tuple[Matrix, Matrix, Matrix]:
+    """By (cycle, place in its batch): the value, the background and its variance. NaN if empty."""
+    block, row = predictions.block, np.arange(cycles)[:, None]
+    left, right, share = block.left[:cycles], block.right[:cycles], block.fraction[:cycles]
+    used = (np.arange(left.shape[1]) < block.sizes[:cycles, None]) & (block.weight[:cycles] > 0)
+    left, right = left * used, right * used
+
+    def observed(states: Matrix) -> Matrix:
+        return np.where(used, states[row, left] * (1 - share) + states[row, right] * share, np.nan)
+
+    variance = observed(predictions.variance) if len(predictions.variance) else np.zeros(left.shape)
+    return np.where(used, block.value[:cycles], np.nan), observed(predictions.background), variance
+
+
 def _where_recorded(states: Matrix, values: Matrix) -> Matrix:
     return np.where(np.isfinite(states).all(axis=1, keepdims=True), values, np.nan)
 

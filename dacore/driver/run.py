@@ -11,23 +11,27 @@ import numba
 import numpy as np
 import scipy
 
-from dacore.driver.chunks import chunk_of, predicted_by
-from dacore.driver.diagnostics import DIAGNOSTICS, Cycles, rms
+from dacore.driver.causes import Causes, remarks_on_inputs
+from dacore.driver.chunks import chunk_of, judged, predicted_by
+from dacore.driver.diagnostics import DIAGNOSTICS, Cycles
 from dacore.driver.estimates import estimated_root
-from dacore.driver.free_runs import path_of
+from dacore.driver.forecasts import forecast_of_mean, forecast_of_members
 from dacore.driver.initial import first_estimate
 from dacore.driver.memory import ESTIMATES, Estimates
 from dacore.driver.nature import Nature
 from dacore.driver.observer import Observer
+from dacore.driver.parameters import Parameters
 from dacore.driver.predictions import predictions_of
 from dacore.driver.scores import Scores
 from dacore.driver.streams import ESTIMATION, Streams
+from dacore.errors import SpecError
 from dacore.experiment.footprint import numbers_per_cycle
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices
 from dacore.kernels.roots import Root
 from dacore.methods import RunContext
 from dacore.methods.record import Record
+from dacore.models.augmented import Augmented
 from dacore.output.fields import Chunk
 from dacore.spec.covariance import Covariance
 from dacore.version import __version__
@@ -35,6 +39,7 @@ from dacore.version import __version__
 _BLOCK_SECONDS = 0.2
 _BLOCK_NUMBERS = 2**20
 _FIRST_BLOCK_WORK = 10**7  # elements times members times steps
+_OF_MEMBERS = {"crps", "rank_histogram", "clustering", "members"}
 VERSIONS = {
     "dalab": __version__,
     "python": platform.python_version(),
@@ -76,22 +81,28 @@ class Run:
                 return estimated_root(spec, covariance, estimates, _cycle_twin)
             return covariance.root(layout.blocks)
 
+        def working_root_of(covariance: Covariance) -> Root:
+            root, model = root_of(covariance), spec.working_model
+            return model.extended(root) if isinstance(model, Augmented) else root
+
         self.nature = Nature(spec, self.streams.truth, estimates)
         self.observer = Observer(spec, self.streams.observations, self.streams.network)
         mean, members = first_estimate(spec, self.nature, root_of, self.streams.initial, estimates)
         window_steps = min(method.window_length * spec.longest_interval, spec.last_step)
         capacity, random = self.observer.capacity, self.streams.method
+        self.causes, self.parameters = Causes(spec, members), Parameters(spec)
         self.assimilator = method.start(
             RunContext(
-                spec.model,
+                spec.working_model,
                 mean,
                 members,
                 random,
-                root_of,
+                working_root_of,
                 capacity,
                 window_steps,
                 threads,
-                spec.quantities,
+                spec.working_quantities,
+                spec.observations.outlier_threshold or math.inf,
             )
         )
         self.scores = Scores(spec)
@@ -99,7 +110,7 @@ class Run:
             kind(spec) for name, kind in DIAGNOSTICS.items() if name in spec.diagnostics
         ]
         self.analysis, self.minimiser = mean.copy(), np.zeros(3, np.int64)
-        self.done, self.overflowed = 0, False
+        self.done, self.overflowed, self.outliers = 0, False, np.zeros(1, np.int64)
         self.outside_domain: str | None = None  # the quantity that ended the run, if one did
         self._largest_block = _BLOCK_NUMBERS // numbers_per_cycle(spec)
         columns = method.ensemble_size + 1 + 50 * method.is_windowed
@@ -134,40 +145,56 @@ class Run:
             estimates[0],
             estimates[1],
             np.empty((count if members else 0, size)),
-            np.empty((count if members else 0, size)),
-            np.empty((count if asked - {"trajectory", "forecast_skill"} else 0, size, members)),
+            np.empty((count if members or spec.estimate else 0, size)),
+            np.empty((count if asked & _OF_MEMBERS else 0, size, members)),
             np.empty((count if factors else 0, factors)),
             np.empty((steps[-1] - steps[0] if "trajectory" in asked else 0, size)),
             steps[:-1] - steps[0],
             self.minimiser,
             np.zeros((count, 2, predicted)),
+            np.full(count, np.nan),
         )
 
     def _advance(self, count: int) -> Chunk:
-        steps = self.spec.steps_at(self.done, self.done + count + 1)
-        truth, path = self.nature.advance(steps, "trajectory" in self.spec.diagnostics)
-        block, record = self.observer.block(self.done + 1, steps, truth), self._record(steps)
-        good = self.assimilator.cycle(block, record)
-        predictions, undefined = predictions_of(self.spec, block, record, good)
+        spec, steps = self.spec, self.spec.steps_at(self.done, self.done + count + 1)
+        truth, path = self.nature.advance(steps, "trajectory" in spec.diagnostics)
+        block, working = self.observer.block(self.done + 1, steps, truth), self._record(steps)
+        offered = block.sizes.copy()  # as the method moves outliers past the end of their batch
+        good = self.assimilator.cycle(block, working)
+        predictions, undefined = predictions_of(spec, block, working, good)
         if undefined:
-            window, self.outside_domain = self.spec.method.window_length, undefined.quantity
+            window, self.outside_domain = spec.method.window_length, undefined.quantity
             good = min(good, undefined.cycle // window * window)
         if good < count:
-            self.overflowed = True
-            record = record.cut(good)
-        cycles = Cycles(self.done, steps[: good + 1], record, truth[:good], path)
+            self.overflowed, working = True, working.cut(good)
+        record = self._of_state(working)
+        cycles = Cycles(self.done, steps[: good + 1], record, truth[:good], path, working)
         measured = self.scores.add(self.done, good, block, record, cycles.truth, predictions)
         for diagnostic in self.diagnostics if good else ():
             measured |= diagnostic.add(cycles)
-        self.analysis[:] = record.analysis[-1] if good else np.nan
+        of_all = predictions._replace(block=predictions.block._replace(sizes=offered))
+        self.causes.note(of_all, good)
+        self.outliers += (offered - block.sizes)[:good].sum()
+        self.analysis[:] = working.analysis[-1] if good else np.nan
+        measured |= self.parameters.add(self.done, working)
+        measured |= judged(spec, of_all, block.sizes, good)
         self.done += good
-        return chunk_of(self.spec, cycles, predictions.block, measured | self._predicted(cycles))
+        return chunk_of(spec, cycles, of_all.block, measured | self._predicted(cycles, working))
 
-    def _predicted(self, cycles: Cycles) -> Chunk:
+    def _of_state(self, working: Record) -> Record:
+        """Without the estimated parameters, which alone have a variance if there is no ensemble."""
+        if not self.spec.estimate:
+            return working
+        record = working.of_first(self.spec.model.layout().size)
+        return record._replace(
+            analysis_variance=record.analysis_variance[: len(record.background_variance)]
+        )
+
+    def _predicted(self, cycles: Cycles, working: Record) -> Chunk:
         ours, true, steps = self.observer.operator, self.observer.true_operator, cycles.steps[1:]
         if not (ours and true and "observations" in self.spec.output.fields):
             return {}
-        arrays = {"predicted_analysis": predicted_by(ours, steps, cycles.record.analysis)}
+        arrays = {"predicted_analysis": predicted_by(ours, steps, working.analysis)}
         if self.spec.has_truth:
             arrays["predicted_truth"] = predicted_by(true, steps, cycles.truth)
         return arrays
@@ -177,14 +204,16 @@ class Run:
         started, spec = time.perf_counter(), self.spec
         with np.errstate(all="ignore"):
             scores, lost = self.scores.summary(), self.scores.lost_track_at()
-            for diagnostic in self.diagnostics:
-                scores |= diagnostic.summary()
+            for part in (*self.diagnostics, self.parameters):
+                scores |= part.summary()
             chunk: Chunk = {}
             if spec.forecast_steps and not self.overflowed:
                 scores["forecast"], chunk = self._forecast()
         if spec.method.is_windowed and not self.overflowed:
             names = "windows", "iterations", "unconverged"
             scores["minimiser"] = dict(zip(names, self.minimiser.tolist(), strict=True))
+        if spec.observations.outlier_threshold and spec.method.assimilates:
+            scores["outliers"] = int(self.outliers[0])
         summary = {
             **_for_json(scores, blank=self.overflowed),
             "diverged": self.overflowed or lost is not None,
@@ -192,33 +221,38 @@ class Run:
             "diverged_reason": "overflow" if self.overflowed else lost and "lost_track",
             **({"outside_domain": self.outside_domain} if spec.quantities else {}),
             "cycles": self.done,
+        }
+        with np.errstate(all="ignore"):
+            summary["causes"] = self.causes.found(summary, self.analysis, self.streams.method)
+            of_parameters = [] if self.overflowed else list(self.parameters.remarks())
+        summary |= {
+            "remarks": [*remarks_on_inputs(spec), *of_parameters],
             "compute_seconds": self.seconds + time.perf_counter() - started,
             "versions": dict(VERSIONS),
         }
         return summary, chunk if "extras" in spec.output.fields else {}
 
     def _forecast(self) -> tuple[dict[str, Any], Chunk]:
-        model, intervals = self.spec.model, np.minimum(np.arange(self.spec.forecast_steps + 1), 1)
-        x, random = self.analysis[:, None].copy(), self.streams.method
-        path = path_of(model.dynamics(noisy=False), x, intervals, random, self.spec.last_step)
-        chunk = {"lead_step": np.arange(1, len(path)), "forecast": path[1:]}
-        scores: dict[str, Any] = dict(model.forecast_events(path))
-        if self.spec.simulates_truth:
-            truth = self.nature.simulate(intervals, self.spec.last_step)
-            chunk["truth_forecast"], errors = truth[1:], rms(path - truth)[1:]
-            for name, value in model.forecast_events(truth).items():
-                scores[f"truth_{name}"] = value
-                if isinstance(value, bool):
-                    scores[f"{name}_correct"] = scores[name] == value
-            scores |= {"rmse": errors.mean(), "rmse_final": errors[-1]}
+        spec, random = self.spec, self.streams.method
+        scores, chunk = forecast_of_mean(spec, self.analysis, self.nature, random)
+        members = self.assimilator.state.get("members")
+        if spec.forecasts_ensemble and members is not None and "extras" in spec.output.fields:
+            chunk |= forecast_of_members(spec, members, random)
+        elif "ensemble_forecast" in spec.diagnostics and members is None:
+            problem = f"{spec.method.name} keeps no `members` in its state"
+            raise SpecError("diagnostics", f"{problem}; remove ensemble_forecast")
         return scores, chunk
 
     @functools.cached_property
     def _arrays(self) -> dict[str, Array]:
         arrays = {f"method.{name}": array for name, array in self.assimilator.state.items()}
-        for part in (self.scores, *self.diagnostics):
+        for part in (self.scores, self.causes, self.parameters, *self.diagnostics):
             arrays |= part.state()
-        arrays |= {"analysis": self.analysis, "minimiser": self.minimiser}
+        arrays |= {
+            "analysis": self.analysis,
+            "minimiser": self.minimiser,
+            "outliers": self.outliers,
+        }
         return {**arrays, "truth": self.nature.x, "observed": self.observer.previous}
 
     def checkpoint(self) -> dict[str, Array]:

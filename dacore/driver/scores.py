@@ -16,9 +16,9 @@ from dacore.observing.batch import Observations, batch_at, observed
 # A cycle's row starts with these sums over its observations, where b = y - H background,
 # a = y - H analysis, r is the error's variance and s the background ensemble's.
 COUNT, B, BB, AA, R, BB_OVER_R, AA_OVER_R, AB_OVER_R, S_OVER_R = range(9)
-# Then come the analysis error's square, its value at a window's end, and for the whole state and
-# each group of elements the four SERIES.
-SQUARED_ERROR, WINDOW_END, GROUPS = 9, 10, 11
+# Then come the analysis error's square, its value at a window's end, the log-likelihood, and for
+# the whole state and each group of elements the four SERIES.
+SQUARED_ERROR, WINDOW_END, LIKELIHOOD, GROUPS = range(9, 13)
 SERIES = ("rmse_analysis", "rmse_background", "spread_analysis", "spread_background")
 
 _FEWEST_CYCLES = 20  # for a verdict of lost track
@@ -143,7 +143,7 @@ class Scores:
         _measure_errors(
             truth, record, self.starts, self.elements, scored_from, self.truth_moments, rows
         )
-        window = self.spec.method.window_length
+        rows[:, LIKELIHOOD], window = record.log_likelihood[:count], self.spec.method.window_length
         rows[window - 1 :: window, WINDOW_END] = rows[window - 1 :: window, GROUPS]
         rows[-1:, WINDOW_END] = rows[-1:, GROUPS]  # the last window may be short
         self.batches.add(-scored_from, rows)
@@ -171,18 +171,21 @@ class Scores:
 
         each = means / means[COUNT]
         has_spread = self.spec.method.ensemble_size > 0
+        count = int(self.batches.sums[:, COUNT].sum())
         return {
             **of_group(0),
             "rmse_background_quartiles": quartiles.get(GROUPS + 1),
             "rmse_window_end": means[WINDOW_END],
+            "log_likelihood": self._total(LIKELIHOOD),
             "innovation": {
-                "count": int(self.batches.sums[:, COUNT].sum()),
+                "count": count,
                 "mean": each[B],
                 "rms": np.sqrt(each[BB]),
                 "analysis_rms": np.sqrt(each[AA]),
                 "observation_error": np.sqrt(each[R]),
                 "normalised_variance": each[BB_OVER_R],
                 "consistency": each[BB_OVER_R] / (1 + each[S_OVER_R]) if has_spread else None,
+                "consistency_se": np.sqrt(2 / count) if has_spread and count else None,
                 "desroziers": each[AB_OVER_R],
             },
             **{
@@ -190,6 +193,11 @@ class Scores:
                 for kind, named in self.groups.items()
             },
         }
+
+    def _total(self, column: int) -> float | None:
+        """None unless every scored cycle has a value."""
+        is_whole = self.batches.counts[:, column].sum() == self.batches.length
+        return float(self.batches.sums[:, column].sum()) if is_whole else None
 
     def lost_track_at(self) -> int | None:
         """The rule of docs/scores.md, over all scored cycles and over their last stretch."""

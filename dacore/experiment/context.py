@@ -4,24 +4,29 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from dacore.datasets.dataset import Dataset
+from dacore.datasets.options import Reading
+from dacore.datasets.reading import Source, open_file
+from dacore.datasets.records import Records
 from dacore.errors import SpecError
 from dacore.spec.limits import Limits
 
 # open_data("file" or "dataset", its path or id)
-OpenData = Callable[[str, str], Dataset]
+OpenData = Callable[[str, str], Source | Records | Dataset]
+
+
+def open_path(kind: str, name: str) -> Source:
+    if kind == "dataset":
+        raise SpecError("", "datasets live on a server; for a local run, give `file: PATH`")
+    return open_file(name)
 
 
 def open_local(kind: str, name: str) -> Dataset:
-    from dacore.datasets.reading import read_file
-
-    if kind == "dataset":
-        raise SpecError("", "datasets live on a server; for a local run, give `file: PATH`")
-    return read_file(name)
+    return open_path(kind, name).observations(Reading())
 
 
 class Context(NamedTuple):
     limits: Limits = Limits()
-    open_data: OpenData = open_local
+    open_data: OpenData = open_path
 
 
 LOCAL = Context()

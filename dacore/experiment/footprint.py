@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from dacore.experiment.sections import QUANTILES
 from dacore.spec.limits import Limits, check_limit
 
 if TYPE_CHECKING:
@@ -14,10 +15,10 @@ def _observable(spec: "Spec") -> int:
 
 def numbers_per_cycle(spec: "Spec") -> int:
     """What the driver holds for each cycle of a block."""
-    size, network = spec.model.layout().size, spec.observations
+    size, network = spec.working_model.layout().size, spec.observations
     numbers = 8 * size + 8 * (spec.timeline.capacity if spec.timeline else _observable(spec)) + 40
     numbers += 6 * len(spec.regions) + (spec.forecast_leads or 0)
-    if network.operator:
+    if network.operator or network.outlier_threshold or spec.estimate or not spec.has_truth:
         numbers += 12 * _observable(spec)
     if network.moves and network.error and not network.error.is_diagonal:
         numbers += network.error.entries(spec.observed)  # a new factor in every cycle
@@ -37,20 +38,29 @@ def _frames(spec: "Spec", window: int) -> int:
 
 def _operator(spec: "Spec", window: int) -> int:
     """The predicted rows of the ensemble, the operator's table of inputs, and its Jacobians."""
-    if spec.quantities is None:
+    if (quantities := spec.working_quantities) is None:
         return 0
-    rows, inputs = spec.quantities.layout.size, spec.quantities.most_inputs
+    rows, inputs = quantities.layout.size, quantities.most_inputs
     return (
         rows * (4 * spec.method.ensemble_size + 3 * inputs) + (window + 1) * spec.observed * inputs
     )
 
 
+def _inputs(spec: "Spec") -> int:
+    """Each compiled copy of the model holds a table of all series at all their times."""
+    inputs = spec.model.named_inputs().values()
+    return 8 * (len(inputs) + 1) * sum(len(one.times or ()) for one in inputs)
+
+
 def memory_bytes(spec: "Spec") -> int:
-    size, method, observed = spec.model.layout().size, spec.method, spec.observed
+    layout, method, observed = spec.working_model.layout(), spec.method, spec.observed
+    size = spec.model.layout().size
     window = min(method.window_length, spec.length)
-    numbers = method.workspace(spec.model.layout(), observed, window, spec.longest_interval)
+    numbers = method.workspace(layout, observed, window, spec.longest_interval)
     numbers += window * numbers_per_cycle(spec) + _frames(spec, window) + _operator(spec, window)
-    numbers += size * (3 * spec.forecast_steps + 6 * (spec.forecast_leads or 0) + len(spec.regions))
+    ahead = (3 + 2 * len(QUANTILES) * spec.forecasts_ensemble) * spec.forecast_steps
+    numbers += layout.size * (ahead + 6 * (spec.forecast_leads or 0) + len(spec.regions))
+    numbers += _inputs(spec) + (spec.initial_states.values.size if spec.initial_states else 0)
     for covariance in (spec.initial.covariance, vars(method).get("background"), spec.model.noise):
         numbers += covariance.entries(size) if covariance else 0
     if (error := spec.observations.error) and not error.is_diagonal:
@@ -67,11 +77,15 @@ def output_bytes(spec: "Spec") -> int:
     row = 10 + size * (len(states) + 2 * ("spread" in fields and spec.method.ensemble_size > 0))
     if spec.observations.operator and "observations" in fields:
         row += 4 * _observable(spec)
-    once = 0
+    if "observations" in fields:
+        row += _observable(spec) * (
+            bool(spec.observations.outlier_threshold) + (not spec.has_truth)
+        )
+    row, once = row + 5 * len(spec.estimate or ()), 0
     if "extras" in fields:
         row += size * spec.method.ensemble_size * ("members" in spec.diagnostics)
         row += 2 * size * spec.longest_interval * ("trajectory" in spec.diagnostics)
-        once = 2 * size * spec.forecast_steps
+        once = (2 + len(QUANTILES) * spec.forecasts_ensemble) * size * spec.forecast_steps
     return 8 * (row * (spec.length // spec.output.every) + once)
 
 

@@ -1,21 +1,33 @@
 """What is observed, when, and how well."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field, PlainSerializer
+from pydantic.json_schema import SkipJsonSchema
 
 from dacore.datasets.dataset import Dataset
-from dacore.datasets.timeline import Clock, Timeline, place
+from dacore.datasets.options import Reading
+from dacore.datasets.steps import Clock
+from dacore.datasets.timeline import Timeline, input_series, place
 from dacore.errors import SpecError, within
 from dacore.experiment.context import OpenData
+from dacore.experiment.data import FromSeries
+from dacore.experiment.observation_error import Errors, ObservationError
 from dacore.expressions.scope import FormulaText
 from dacore.kernels.arrays import Indices
 from dacore.models import Model
 from dacore.observing.quantities import MAX_QUANTITIES, Quantities, quantities_of
-from dacore.spec.base import Integer, Positive, Section, Text, refuse_given
+from dacore.spec.attached import attached
+from dacore.spec.base import Integer, Positive, Section, refuse_given
 from dacore.spec.covariance import Covariance
 from dacore.spec.layout import Layout, Selection, Span, indices_of
+
+Table = Annotated[
+    Any,
+    BeforeValidator(lambda table: None if table is None else attached(table)),
+    PlainSerializer(lambda table: table and repr(table), when_used="json"),
+]
 
 
 class Gap(Section):
@@ -28,26 +40,7 @@ class Gap(Section):
     )
 
 
-class FromData(Section):
-    """A part of the specification whose numbers may come from a file."""
-
-    dataset: Text | None = Field(None, description="The id of an uploaded dataset.")
-    file: str | None = Field(None, description="A local file. The client uploads it for a server.")
-
-    @property
-    def source(self) -> str | None:
-        return "dataset" if self.dataset is not None else None if self.file is None else "file"
-
-    def open(self, open_data: OpenData) -> Dataset | None:
-        if self.dataset is not None and self.file is not None:
-            raise SpecError("file", "give a file or a dataset, not both")
-        if self.source is None:
-            return None
-        with within(self.source):
-            return open_data(self.source, getattr(self, self.source))
-
-
-class ObservationSpec(FromData):
+class ObservationSpec(FromSeries):
     """Simulated from the truth, unless values, a dataset or a file give them."""
 
     every: Integer | None = Field(None, ge=1, description="Model steps between observation times.")
@@ -69,11 +62,15 @@ class ObservationSpec(FromData):
         ge=1,
         description="In place of `indices`: this many, evenly spaced, shifted each cycle.",
     )
-    error: Covariance | None = Field(None, description="R, over the observed elements.")
+    error: Errors = Field(None, description="R, over the observed elements.")
+    outlier_threshold: Positive | None = Field(
+        None, description="Leave out what lies this many sqrt(H P H' + r) from the background."
+    )
     gaps: list[Gap] = Field([], max_length=1000, description="Cycles with fewer observations.")
     values: list[list[float | None]] | None = Field(
         None, min_length=1, description="A row per cycle; null where missing."
     )
+    table: SkipJsonSchema[Table] = None
     seconds_per_step: Positive | None = Field(
         None, description="Length of a model step in a DART file's clock. Default 3600."
     )
@@ -114,25 +111,58 @@ class ObservationSpec(FromData):
         layout = model.layout()
         self._check_combination(layout)
         self.quantities(model)
-        data = self.open(open_data)
+        data = self.open(open_data, self._reading(model))
         timeline = self._place(data, model) if data else None
         if data is None:
             refuse_given(self, ("seconds_per_step",), "without a DART file")
+            for name in (
+                name for name, one in model.named_inputs().items() if one.column is not None
+            ):
+                raise SpecError(
+                    "file", f"is required, as the model's input {name} is a column of it"
+                )
             self._complete_network(model)
         elements = self.elements(layout, timeline)
         for key, most in (("sample", len(elements)), ("tracks", self.tracked(layout))):
             if (getattr(self, key) or 0) > most:
                 raise SpecError(key, f"there are only {most} to choose from; use at most that")
-        if self.error is None and not (timeline and timeline.has_errors):
+        if timeline and timeline.has_errors:
+            timeline = self._with_errors(timeline, model)
+        elif self.error is None:
             self.error = self._default_error(model)
-        if self.error:
+        if error := self.error_beside(timeline):
             with within("error"):
-                self._check_error(self.error, self.observable(layout), elements, timeline)
+                self._check_error(error, self.observable(layout), elements, timeline)
         for number, row in enumerate(self.values or []):
             if len(row) != len(elements):
                 counts = f"has {len(row)} values, but {len(elements)} elements are observed"
                 raise SpecError(f"values.{number}", f"{counts}; fix the row, or set `indices`")
+        if self.outlier_threshold and self.error and not self.error.is_diagonal:
+            raise SpecError("outlier_threshold", "needs independent errors; give `error` a `std`")
+        if self.error and self.error.relative is not None:
+            self._refuse_exact_zeros(self.error, self.observable(layout), elements, timeline)
         return timeline
+
+    def _reading(self, model: Model) -> Reading:
+        columns = (one.column for one in model.named_inputs().values() if one.column is not None)
+        reading = self.reading(model.layout(), self.observable(model.layout()))
+        return reading._replace(inputs=tuple(columns), rows_are_cycles=self.every is not None)
+
+    def _refuse_exact_zeros(
+        self, error: ObservationError, layout: Layout, elements: Indices, timeline: Timeline | None
+    ) -> None:
+        is_relative, place = error.deviations(layout.blocks_of(elements)) == 0, None
+        if timeline:
+            lines = timeline.line[
+                (timeline.value == 0) & np.isin(timeline.left, elements[is_relative])
+            ]
+            place = f"line {lines.min()}" if len(lines) else None
+        elif self.values:
+            rows = np.flatnonzero((np.array(self.values, float)[:, is_relative] == 0).any(axis=1))
+            place = f"row {rows[0]} of `values`" if len(rows) else None
+        if place:
+            problem = f"the value 0 in {place} would have no error"
+            raise SpecError("error.relative", f"{problem}; give a `std` beside it")
 
     def _check_combination(self, layout: Layout) -> None:
         if self.operator:
@@ -154,14 +184,15 @@ class ObservationSpec(FromData):
         if self.indices is None and not self.tracks and (layout.gridded or not self.operator):
             self.indices = Span(stop=self.tracked(layout))
 
-    def _default_error(self, model: Model) -> Covariance:
+    def _default_error(self, model: Model) -> ObservationError:
         if self.operator and isinstance(model.defaults.observation_std, dict):
             example = f"{{std: {{{next(iter(self.operator))}: 0.1}}}}"
             raise SpecError("error", f"is required in the quantities' own units; write {example}")
-        return Covariance(std=model.defaults.observation_std)
+        return ObservationError(std=model.defaults.observation_std)
 
     def _place(self, data: Dataset, model: Model) -> Timeline:
-        refuse_given(self, ("values",), "with a dataset or file")
+        refuse_given(self, ("values",), "with a dataset, file or table")
+        self.check_clock(data)
         if data.clock == "cycle":
             self.every = self.every or model.defaults.every
         else:
@@ -176,13 +207,45 @@ class ObservationSpec(FromData):
         with within(self.source or ""):
             observable = self.observable(model.layout()) if self.operator else None
             timeline = place(data, model.layout(), self.clock(model), chosen, observable)
-            if self.error is None and timeline.line_without_error:
-                problem = f"line {timeline.line_without_error} has no error, though others do"
-                raise SpecError("", f"{problem}; give it one, or set observations.error")
+            if timeline.sentinel and self.missing is None:
+                raise SpecError("", timeline.sentinel)
+            for one in model.named_inputs().values():
+                if timeline.timing and one.column is not None:
+                    times, values = input_series(timeline.timing, one.column, self.missing is None)
+                    vars(one).update(times=times, values=values)
         return timeline
 
+    def error_beside(self, timeline: Timeline | None) -> ObservationError | None:
+        """`error`, unless each observation of the timeline has its own."""
+        return None if timeline and timeline.has_errors else self.error
+
+    def _with_errors(self, timeline: Timeline, model: Model) -> Timeline:
+        """The file's errors hold, unless `error` gives one for every variable that is observed."""
+        layout = self.observable(model.layout())
+        owners, std = timeline.left // layout.cells, timeline.std.copy()
+        observed = {layout.variables[k]: owners == k for k in np.unique(owners)}
+        named = self.error.named_variables() if self.error else set()
+        if named is None or named >= observed.keys():
+            said = "observations.error replaces the file's errors."
+            return timeline._replace(has_errors=False, reading=(*timeline.reading, said))
+        bare = [name for name in observed.keys() - named if np.isnan(std[observed[name]]).all()]
+        for name in named | {*bare}:
+            error = self.error if self.error and name in named else self._default_error(model)
+            with within("error"):
+                error.check([(name, 1)], layout.variables)
+            std[observed.get(name, [])] = error.deviations([(name, 1)])[0]
+        for line in np.sort(timeline.line[np.isnan(std)])[:1]:
+            problem = f"line {line} has no error, though others do"
+            raise SpecError(self.source or "", f"{problem}; give it one, or set observations.error")
+        said = (
+            f"The file has no errors for {', '.join(sorted(bare))}, so the model's default holds; "
+            "`error: {std: {name: ...}}` gives yours."
+        )
+        return timeline._replace(std=std, reading=timeline.reading + (said,) * bool(bare))
+
     def clock(self, model: Model) -> Clock:
-        return Clock(model.dt, self.every, self.seconds_per_step or 3600.0)
+        clock = Clock(model.dt, self.every, self.seconds_per_step or 3600.0)
+        return self.clock_keys.applied(clock) if self.clock_keys else clock
 
     @staticmethod
     def _check_error(

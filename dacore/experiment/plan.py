@@ -7,6 +7,8 @@ from dacore.experiment.design import Design
 from dacore.experiment.spec import Spec
 from dacore.spec.merging import Document
 
+_MOST_SENTENCES = 40
+
 
 class Point(NamedTuple):
     case: int
@@ -29,3 +31,9 @@ class Plan:
     @property
     def runs(self) -> int:
         return len(self.points) * self.design.repeats
+
+    @property
+    def reading(self) -> list[str]:
+        """What was read from files, with each sentence once."""
+        lines = dict.fromkeys(line for point in self.points for line in point.spec.reading)
+        return list(lines)[:_MOST_SENTENCES]

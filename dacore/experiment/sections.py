@@ -2,25 +2,32 @@
 
 from typing import Any, Literal, get_args
 
+import numpy as np
 from pydantic import Field
 
-from dacore.errors import SpecError, within
-from dacore.experiment.observations import FromData
+from dacore.errors import SpecError, quoted, suggest, within
+from dacore.experiment.data import FromSeries
 from dacore.models import MODELS, Model
 from dacore.spec.base import Index, Integer, Section, refuse_given
-from dacore.spec.covariance import Covariance
 from dacore.spec.merging import merge
 
 Diagnostic = Literal[
-    "trajectory", "crps", "rank_histogram", "clustering", "forecast_skill", "members"
+    "trajectory",
+    "crps",
+    "rank_histogram",
+    "clustering",
+    "forecast_skill",
+    "members",
+    "ensemble_forecast",
 ]
+QUANTILES = 0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975  # of ensemble_forecast
 OutputField = Literal[
     "scores", "analysis", "background", "truth", "observations", "spread", "extras"
 ]
 ALL_FIELDS: list[OutputField] = list(get_args(OutputField))
 
 
-def _check_state(key: str, state: list[float] | None, size: int) -> None:
+def check_state(key: str, state: list[float] | None, size: int) -> None:
     if state is not None and len(state) != size:
         raise SpecError(key, f"has {len(state)} values; the state has {size}")
 
@@ -34,7 +41,27 @@ def check_noise(model: Model) -> None:
             model.noise.check(model.layout().blocks, model.layout().variables, definite=False)
 
 
-class TruthSpec(FromData):
+def check_bounds(model: Model) -> None:
+    variables = model.layout().variables
+    for name, (low, high) in model.limits().items():
+        if name not in variables:
+            problem = f"the model has no variable {quoted(name)}"
+            raise SpecError(f"bounds.{name[:40]}", f"{problem}; {suggest(name, variables)}")
+        if not low < high:
+            raise SpecError(f"bounds.{name}", "leaves no room; give the low end first")
+
+
+def check_within_bounds(key: str, state: list[float] | None, model: Model) -> None:
+    """The model's own floors are met in silence, as rounding can pass them."""
+    for name, (low, high) in model.limits().items() if state else ():
+        values = np.array(state)[model.layout().select(None, [name])]
+        if name not in model.non_negative and not low <= values.min() <= values.max() <= high:
+            raise SpecError(
+                key, f"puts {name} outside model.bounds; keep it from {low:g} to {high:g}"
+            )
+
+
+class TruthSpec(FromSeries):
     """Nature: simulated, or read from a dataset or file."""
 
     model: dict[str, Any] | None = Field(None, description="The model keys that differ in nature.")
@@ -46,7 +73,7 @@ class TruthSpec(FromData):
     def nature(self, model: Model) -> Model:
         if not self.model:
             return model
-        merged = merge({"model": model.model_dump()}, {"model": self.model})["model"]
+        merged = merge({"model": model.standalone()}, {"model": self.model})["model"]
         with within("model"):
             if merged["name"] == model.name == "function":
                 return type(model)(**merged)
@@ -54,6 +81,9 @@ class TruthSpec(FromData):
             if nature.layout() != model.layout() or nature.dt != model.dt:
                 raise SpecError("", "must have the variables, size, boundary and dt of `model`")
             check_noise(nature)
+            check_bounds(nature)
+            for name in (name for name, one in nature.named_inputs().items() if one.times is None):
+                raise SpecError(f"inputs.{name}", "nature reads no file; give `times` and `values`")
         return nature
 
     def complete(self, model: Model, observations_given: bool) -> None:
@@ -66,39 +96,8 @@ class TruthSpec(FromData):
         else:
             if self.spinup_steps is None:
                 self.spinup_steps = model.defaults.spinup_steps
-            _check_state("initial_state", self.initial_state, model.layout().size)
-            self.nature(model)
-
-
-class InitialSpec(Section):
-    """The estimate at step 0. Members are centred draws from `covariance` about the mean."""
-
-    covariance: Covariance | None = Field(None, description="Uncertainty of the first estimate.")
-    mean: list[float] | None = Field(None, description="The first estimate itself.")
-    members: list[list[float]] | None = Field(None, min_length=1, description="A row per member.")
-    start: Literal["truth", "attractor"] | None = Field(
-        None,
-        description="Without a mean or members: start at the truth plus a draw from `covariance`, "
-        "or at unrelated states of a free run.",
-    )
-
-    def complete(self, model: Model, truth_known_at_start: bool) -> None:
-        size = model.layout().size
-        if self.members is not None:
-            refuse_given(self, ("mean", "covariance", "start"), "when `members` are given")
-            for number, member in enumerate(self.members):
-                _check_state(f"members.{number}", member, size)
-            return
-        if self.mean is not None:
-            refuse_given(self, ("start",), "when `mean` is given")
-            _check_state("mean", self.mean, size)
-        elif self.start is None:
-            sampled = model.defaults.member_spacing and self.covariance is None
-            self.start = "truth" if truth_known_at_start and not sampled else "attractor"
-        elif self.start == "truth" and not truth_known_at_start:
-            raise SpecError("start", "there is no truth at step 0; give `mean`, or use attractor")
-        if self.covariance is None and self.start != "attractor":
-            self.covariance = Covariance(std=model.defaults.initial_std)
+            check_state("initial_state", self.initial_state, model.layout().size)
+            check_within_bounds("initial_state", self.initial_state, self.nature(model))
 
 
 class OutputSpec(Section):

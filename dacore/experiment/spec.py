@@ -6,23 +6,30 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
+from dacore.datasets.dataset import Dataset
+from dacore.datasets.states import States
+from dacore.datasets.steps import Clock
 from dacore.datasets.timeline import Timeline, TruthTable, truth_table
 from dacore.errors import SpecError, within
 from dacore.experiment.context import LOCAL, Context
+from dacore.experiment.data import ClockSpec
 from dacore.experiment.design import Design
 from dacore.experiment.footprint import check_footprint
+from dacore.experiment.initial import InitialSpec
 from dacore.experiment.observations import ObservationSpec
-from dacore.experiment.sections import Diagnostic, InitialSpec, OutputSpec, TruthSpec, check_noise
+from dacore.experiment.sections import Diagnostic, OutputSpec, TruthSpec, check_bounds, check_noise
 from dacore.kernels.arrays import Indices
 from dacore.methods import METHODS, Method, ValidationContext
 from dacore.models import MODELS, Model
+from dacore.models.augmented import Augmented
+from dacore.models.priors import Prior, complete_priors
 from dacore.observing.quantities import Quantities
 from dacore.spec.base import Index, Integer, Section, Text, refuse_given, validate
 from dacore.spec.covariance import Covariance
 from dacore.spec.layout import RegionSelection
 from dacore.spec.limits import check_limit
 
-ENSEMBLE_DIAGNOSTICS = {"crps", "rank_histogram", "clustering", "members"}
+ENSEMBLE_DIAGNOSTICS = {"crps", "rank_histogram", "clustering", "members", "ensemble_forecast"}
 
 
 class IndependentKeys(Section):
@@ -40,6 +47,9 @@ class _Setup(IndependentKeys):
     truth: TruthSpec = Field(default_factory=TruthSpec)
     observations: ObservationSpec = Field(default_factory=ObservationSpec)
     initial: InitialSpec = Field(default_factory=InitialSpec)
+    estimate: dict[str, Prior] | None = Field(
+        None, max_length=100, description="Parameters of the model that the method learns."
+    )
     regions: dict[Text, RegionSelection] = Field(
         {}, max_length=100, description="Parts of the state that are scored separately."
     )
@@ -64,6 +74,22 @@ class Spec(Design, _Setup):
     def truth_table(self) -> TruthTable | None:
         """The truth of a dataset or file."""
         return None
+
+    @functools.cached_property
+    def initial_states(self) -> States | None:
+        """The first estimate of a dataset or file."""
+        return None
+
+    @functools.cached_property
+    def working_model(self) -> Model:
+        """As the method meets it: its state is followed by any estimated parameters."""
+        return Augmented.of(self.model, self.estimate) if self.estimate else self.model
+
+    @functools.cached_property
+    def working_quantities(self) -> Quantities | None:
+        if self.quantities and isinstance(self.working_model, Augmented):
+            return self.quantities.reading_parameters_of(self.working_model)
+        return self.quantities
 
     @functools.cached_property
     def observed(self) -> int:
@@ -98,6 +124,24 @@ class Spec(Design, _Setup):
     @property
     def has_truth(self) -> bool:
         return self.simulates_truth or self.truth_table is not None
+
+    @property
+    def forecasts_ensemble(self) -> bool:
+        """Without a truth, the ensemble is all that says how good a forecast is."""
+        wanted = "ensemble_forecast" in self.diagnostics or not self.has_truth
+        return wanted and self.forecast_steps > 0 and self.method.ensemble_size > 0
+
+    @property
+    def reading(self) -> list[str]:
+        """What was read from files, in sentences."""
+        lines = list(self.timeline.reading) if self.timeline else []
+        if self.timeline and self.timeline.sentinel and self.observations.missing:
+            lines.append(f"Beware of {self.timeline.sentinel.partition(';')[0]}.")
+        if states := self.initial_states:
+            count, members = len(states.values), self.method.ensemble_size
+            used = f"the first {members} of {count}" if 0 < members < count else f"{count}"
+            lines.append(f"The start is {states.about}" + f": {used} members" * (count > 1) + ".")
+        return lines
 
     @property
     def length(self) -> int:
@@ -137,7 +181,11 @@ class Spec(Design, _Setup):
         check_limit("model.size", "the state's size", layout.size, most, "use a smaller grid")
         with within("model"):
             model.padded_size()  # which parses any formulas, and so finds their faults
+            model.check_unused((self.observations.operator or {}).values())
             check_noise(model)
+            check_bounds(model)
+        with within("estimate"):
+            complete_priors(self.estimate or {}, model)
         with within("observations"):
             self.timeline = self.observations.complete(model, context.open_data)
         self._complete_cycles(context)
@@ -150,9 +198,9 @@ class Spec(Design, _Setup):
                 self.observations.quantities(model, self.truth.nature(model))
         with within("initial"):
             table = self.truth_table
-            self.initial.complete(
-                model, self.simulates_truth or bool(table and table.steps[0] == 0)
-            )
+            known = self.simulates_truth or bool(table and table.steps[0] == 0)
+            self.initial_states = self.initial.read(layout, context.open_data)
+            self.initial.complete(model, known, self.initial_states)
         if self.initial.covariance:
             with within("initial.covariance"):
                 self._complete_covariance(self.initial.covariance, definite=False)
@@ -165,11 +213,15 @@ class Spec(Design, _Setup):
         return self.model_copy(update=vars(choice))._complete_method(context)
 
     def _complete_method(self, context: Context) -> Self:
-        error, given = self.observations.error, self.initial.members
-        correlated = error is not None and not error.is_diagonal
-        members, has_operator = len(given) if given else None, bool(self.observations.operator)
+        network, given = self.observations, self.initial.members
         situation = ValidationContext(
-            self.model, correlated, members, self.observed_names, has_operator
+            self.model,
+            network.error is not None and not network.error.is_diagonal,
+            len(given) if given else self._members_from_file(),
+            self.observed_names,
+            bool(network.operator),
+            bool(self.estimate),
+            network.outlier_threshold is not None,
         )
         with within("method"):
             self.method.check_support(situation)
@@ -180,6 +232,16 @@ class Spec(Design, _Setup):
         self._complete_diagnostics()
         check_footprint(self, context.limits)
         return self
+
+    def _members_from_file(self) -> int | None:
+        """A method that asks for fewer takes the first ones, as in DART."""
+        count = len(self.initial_states.values) if self.initial_states else 1
+        if count == 1:
+            return None
+        if self.method.ensemble_size > count:
+            problem = f"holds {count} members, and the method has {self.method.ensemble_size}"
+            raise SpecError(f"initial.{self.initial.source}", f"{problem}; use at most {count}")
+        return self.method.ensemble_size or count
 
     def _complete_cycles(self, context: Context) -> None:
         values = self.observations.values
@@ -196,14 +258,29 @@ class Spec(Design, _Setup):
         check_limit("cycles", "the number of model steps", steps, context.limits.steps, remedy)
 
     def _complete_truth(self, context: Context) -> None:
-        self.truth.complete(self.model, self.observations.are_given)
-        if data := self.truth.open(context.open_data):
-            clock = self.observations.clock(self.model)
+        is_network = self.timeline is not None and self.timeline.is_network
+        self.truth.complete(self.model, self.observations.are_given and not is_network)
+        if data := self.truth.open(context.open_data, self.truth.reading(self.model.layout())):
+            self.truth.check_clock(data)
+            clock = self._truth_clock(data)
             with within(self.truth.source or ""):
-                self.truth_table = table = truth_table(data, self.model.layout(), clock)
+                self.truth_table = table = truth_table(
+                    data, self.model.layout(), clock, self.truth.missing is None
+                )
                 table.require(self.steps_at(1, min(self.length, len(table.steps) + 1) + 1))
         elif self.timeline and not self.simulates_truth:
             self.truth_table = self.timeline.truth
+
+    def _truth_clock(self, data: Dataset) -> Clock:
+        """The observations' clock, where the truth's is of its kind and does not say otherwise."""
+        clock, own = self.observations.clock(self.model), self.truth.clock_keys or ClockSpec()
+        timing = self.timeline and self.timeline.timing
+        if not (timing and timing.data.clock == data.clock):
+            return own.applied(clock)
+        start = timing.start_text if own.start is None and timing.start else own.start
+        return own.applied(clock)._replace(
+            start=start, unit=own.unit or clock.unit, snap=own.snap or clock.snap
+        )
 
     def _complete_covariance(self, covariance: Covariance, definite: bool) -> None:
         layout = self.model.layout()
@@ -227,6 +304,8 @@ class Spec(Design, _Setup):
                 raise SpecError("diagnostics", f"{problem}; ask for it in the cases that have one")
             if name in ("crps", "rank_histogram", "forecast_skill") and not self.has_truth:
                 raise SpecError("diagnostics", f"{name} needs a truth; give one, or remove it")
+        if "ensemble_forecast" in self.diagnostics and not self.forecast_steps:
+            raise SpecError("diagnostics", "ensemble_forecast needs `forecast_steps`; give some")
         if "clustering" in self.diagnostics and self.method.ensemble_size < 3:
             raise SpecError("diagnostics", "clustering needs at least 3 members")
         if "forecast_skill" in self.diagnostics:

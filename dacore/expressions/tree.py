@@ -171,15 +171,26 @@ def extent(node: Node) -> tuple[int, int]:
     return sizes[id(node)]
 
 
+def _with_leaves(node: Node, leaf: Callable[[Node], Node]) -> Node:
+    new: dict[int, Node] = {}
+    for part in distinct_nodes(node):
+        if isinstance(part, Apply):
+            new[id(part)] = call(part.operation, *(new[id(one)] for one in part.operands))
+        else:
+            new[id(part)] = leaf(part)
+    return new[id(node)]
+
+
 def shifted(node: Node, by: Offset) -> Node:
     """The same expression, taken `by` cells away."""
-    moved: dict[int, Node] = {}
-    for part in distinct_nodes(node) if any(by) else ():
-        if isinstance(part, Value):
-            offset = tuple(a + b for a, b in zip(part.offset, by, strict=True))
-            moved[id(part)] = Value(part.variable, offset)
-        elif isinstance(part, Apply):
-            moved[id(part)] = call(
-                part.operation, *(moved.get(id(one), one) for one in part.operands)
-            )
-    return moved.get(id(node), node)
+
+    def moved(leaf: Node) -> Node:
+        if not isinstance(leaf, Value):
+            return leaf
+        return Value(leaf.variable, tuple(a + b for a, b in zip(leaf.offset, by, strict=True)))
+
+    return _with_leaves(node, moved) if any(by) else node
+
+
+def substituted(node: Node, replacements: dict[Node, Node]) -> Node:
+    return _with_leaves(node, lambda leaf: replacements.get(leaf, leaf))

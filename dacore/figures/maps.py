@@ -92,4 +92,16 @@ def maps_of(header: Header, latest: Chunk) -> Iterator[tuple[str, go.Figure]]:
                 _mark(
                     result, observed.any(axis=0) if header.observables else observed[number], marks
                 )
+            if "outliers" in latest:
+                left_out = ~np.isnan(latest["outliers"]).reshape(-1, *shape)
+                i, j = np.nonzero(left_out.any(axis=0) if header.observables else left_out[number])
+                cross = {"color": "red", "symbol": "x", "size": 8}
+                name_of_marks = f"{len(i):,} left out as outliers"
+                result.add_scatter(
+                    x=j[:_MOST_MARKS],
+                    y=i[:_MOST_MARKS],
+                    mode="markers",
+                    marker=cross,
+                    name=name_of_marks,
+                )
             yield f"map_{kind}_{name}", result

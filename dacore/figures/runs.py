@@ -9,62 +9,23 @@ import plotly.graph_objects as go
 
 from dacore.errors import SpecError
 from dacore.figures import style
+from dacore.figures.fits import fit_figures
 from dacore.figures.maps import maps_of
+from dacore.figures.panels import AXIS_TITLES, panels
 from dacore.figures.style import figure, text
 from dacore.figures.thinning import Digest
 from dacore.output.fields import Chunk
 from dacore.output.header import Header
 
 _MOST_PANELS, _MOST_MAPS = 8, 4
-_TIME = "model time"
-_TRACES: dict[str, tuple[str, dict[str, Any]]] = {
-    "background": ("background", {"line": {"color": style.BACKGROUND, "width": 1, "dash": "dot"}}),
-    "truth": ("truth", {"line": {"color": style.TRUTH, "width": 1.8}}),
-    "analysis": ("analysis", {"line": {"color": style.ANALYSIS, "width": 1.3}}),
-    "observations": (
-        "observations",
-        {"mode": "markers", "marker": {"color": style.OBSERVATIONS, "size": 3, "opacity": 0.7}},
-    ),
-    "truth_forecast": ("truth, later", {"line": {"color": style.MUTED, "width": 1.8}}),
-    "forecast": ("forecast", {"line": {"color": style.ANALYSIS, "dash": "dash"}}),
-}
-
-
-def _series(title: str, digest: Digest, labels: dict[Any, str]) -> go.Figure:
-    """A panel for each of the digest's keys in `labels`."""
-    count = len(labels)
-    result = figure(title, _TIME, height=140 + 150 * count)
-    for panel, element in enumerate(labels):
-        axis, top = str(panel + 1) * (panel > 0), 1 - panel / count
-        shared = {"yaxis": f"y{axis}", "mode": "lines"}
-        place = {"domain": [top - 0.9 / count, top], "title": {"text": text(labels[element])}}
-        result.update_layout({f"yaxis{axis}": {**result.layout.yaxis.to_plotly_json(), **place}})
-        result.update_layout(xaxis_anchor=f"y{axis}")
-        if (low := digest.pair(("low", element))) and (high := digest.pair(("high", element))):
-            x, y = (np.concatenate([a, b[::-1]]) for a, b in zip(low, high, strict=True))
-            band = {
-                "fill": "toself",
-                "fillcolor": style.BAND,
-                "line": {"width": 0},
-                "hoverinfo": "skip",
-            }
-            result.add_scatter(
-                x=x, y=y, name="analysis ± spread", legendgroup="band", **band, **shared
-            )
-        for key, (name, look) in _TRACES.items():
-            if (pair := digest.pair((key, element))) and not np.isnan(pair[1]).all():
-                result.add_scatter(
-                    x=pair[0], y=pair[1], name=name, legendgroup=key, **shared | look
-                )
-    named: set[str] = set()
-    for trace in result.data:
-        trace.showlegend = trace.name not in named
-        named.add(trace.name)
-    return result
+_BESIDE_TRUTH = "spread background truth analysis observations outliers truth_forecast forecast"
+_WITHOUT_TRUTH = "interval analysis observations outliers"
 
 
 def _errors(digest: Digest, summary: dict[str, Any]) -> go.Figure:
-    result = figure("Error and spread", _TIME, "root mean square", yaxis=style.LOGARITHMIC)
+    result = figure(
+        "Error and spread", AXIS_TITLES[digest.axis], "root mean square", yaxis=style.LOGARITHMIC
+    )
     lines = {
         "rmse_background": ("background RMSE", style.BACKGROUND),
         "rmse_analysis": ("analysis RMSE", style.ANALYSIS),
@@ -118,7 +79,9 @@ def _hovmollers(digest: Digest, variables: list[str]) -> Iterator[tuple[str, go.
     for number, name in enumerate(variables[:_MOST_MAPS]):
         for kind, (title, look) in kinds.items():
             if pair := digest.pair(("map", kind)):
-                result = figure(f"{title} of {text(name)} (Hovmöller)", _TIME, "grid cell")
+                result = figure(
+                    f"{title} of {text(name)} (Hovmöller)", AXIS_TITLES[digest.axis], "grid cell"
+                )
                 bar = {"title": {"text": text(name)}, "thickness": 12, "exponentformat": "e"}
                 result.add_heatmap(
                     x=pair[0], z=pair[1][:, number].T, dy=digest.map_width, colorbar=bar, **look
@@ -191,13 +154,22 @@ def run_figures(
     rows = max(last - first + 1, 1) // header.spec["output"]["every"]
     digest = Digest(rows, cells, chosen, observables, two_axes)
     digest.read(chunks, first, last, header.spec["model"]["dt"])
-    title = "Truth and estimates" if observables else "Truth, observations and estimates"
-    figures = dict(maps_of(header, digest.latest))
-    figures["series"] = _series(title, digest, {element: labels[element] for element in chosen})
+    followed = {element: labels[element] for element in chosen}
     quantities = {("quantity", k): header.observables[k] for k in observables}
-    figures["series_observed"] = _series("Observed quantities", digest, quantities)
-    if cells == 1 and len(labels) >= 3:
-        figures["attractor"] = _attractor(digest, labels)
-    figures["errors"] = _errors(digest, header.summary)
+    fits = {name: one for name, one in fit_figures(header, digest, followed) if one.data}
+    if "innovations" in fits:  # which only a run without a truth has
+        title = "Analysis" if observables else "Data and analysis"
+        kinds = _WITHOUT_TRUTH.split() + ["forecast"] * ("forecast" not in fits)
+    else:
+        title = "Truth and estimates" if observables else "Truth, observations and estimates"
+        kinds = _BESIDE_TRUTH.split()
+    figures = dict(maps_of(header, digest.latest))
+    figures["series"] = panels(title, digest, followed, kinds)
+    figures["series_observed"] = panels("Observed quantities", digest, quantities, kinds)
+    figures |= fits
+    if "innovations" not in fits:
+        if cells == 1 and len(labels) >= 3:
+            figures["attractor"] = _attractor(digest, labels)
+        figures["errors"] = _errors(digest, header.summary)
     figures.update([*_hovmollers(digest, header.variables()), *_diagnostics(header)])
     return {name: drawn for name, drawn in figures.items() if drawn.data}

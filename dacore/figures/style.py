@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 
 TRUTH, OBSERVATIONS, BACKGROUND, ANALYSIS = "#111111", "#D55E00", "#E69F00", "#0072B2"
 SPREAD, BAND, MUTED = "#009E73", "rgba(0, 114, 178, 0.2)", "#666666"
+FAN, EXPECTED = "rgba(0, 158, 115, 0.2)", "rgba(0, 0, 0, 0.06)"
 DASHES = "solid", "dash", "dot", "dashdot", "longdash", "longdashdot"
 SYMBOLS = "circle", "square", "diamond", "triangle-up", "triangle-down", "star"
 

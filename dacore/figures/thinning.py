@@ -1,5 +1,6 @@
 """Reducing a run's output, chunk by chunk, to what a screen can show. Spikes survive."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -12,12 +13,14 @@ from dacore.output.fields import FIELDS, Chunk
 
 Array = NDArray[Any]
 _BUCKETS, _MAP_ROWS, _MAP_COLUMNS, _PATH_POINTS = 1000, 400, 300, 4000
-_LINES = "truth", "observations", "background", "analysis"
+_LINES = "truth", "observations", "background", "analysis", "outliers"
 _QUANTITY_LINES = {
     "predicted_truth": "truth",
     "observations": "observations",
+    "outliers": "outliers",
     "predicted_analysis": "analysis",
 }
+_PARAMETER_LINES = {"parameter_mean": "estimate", "parameter_truth": "truth"}
 _AHEAD = "forecast", "truth_forecast"
 
 
@@ -48,7 +51,7 @@ def largest(values: Array, down: int, across: int) -> Array:
 
 
 class Digest:
-    """`pairs[key]` is (time, values) for a line, a band's edge, or a map."""
+    """`pairs[key]` is (time, values) for a line, a band's two edges, or a map."""
 
     def __init__(
         self,
@@ -63,6 +66,7 @@ class Digest:
         self.size, self.map_size = math.ceil(rows / _BUCKETS) or 1, math.ceil(rows / _MAP_ROWS) or 1
         self.cells, self.elements = cells, elements
         self.map_width = math.ceil(cells / _MAP_COLUMNS)
+        self.axis = "time"  # the array that says when each cycle is
         self.paths: dict[str, Array] = {}
         self._parts: dict[Any, list[tuple[Array, Array]]] = defaultdict(list)
 
@@ -77,32 +81,48 @@ class Digest:
         for chunk in chunks:
             if len(chunk.get("cycle", ())):
                 shown = (chunk["cycle"] >= first) & (chunk["cycle"] <= last)
-                end = chunk["time"][-1] if shown[-1] else None
+                self.axis = next(name for name in ("date", "clock", "time") if name in chunk)
+                end = chunk[self.axis][-1] if shown[-1] else None
                 if shown.any():
                     self._add(
                         {n: a[shown] for n, a in chunk.items() if FIELDS[n].dims[0] == "time"}
                     )
                     self._follow(chunk, shown)
-            for name in _AHEAD if end is not None else ():
-                for element in self.elements if name in chunk else ():
-                    size = math.ceil(len(chunk[name]) / _BUCKETS)
-                    self._line(
-                        (name, element),
-                        end + chunk["lead_step"] * dt,
-                        chunk[name][:, element],
-                        size,
+            if end is not None and "lead_step" in chunk:
+                dated = "lead_date" in chunk
+                self._add_forecast(
+                    chunk, chunk["lead_date"] if dated else end + chunk["lead_step"] * dt
+                )
+
+    def _add_forecast(self, chunk: Chunk, time: Array) -> None:
+        size = math.ceil(len(time) / _BUCKETS)
+        for element in self.elements:
+            for name in (name for name in _AHEAD if name in chunk):
+                self._line((name, element), time, chunk[name][:, element], size)
+            if "forecast_quantiles" in chunk:
+                at = dict(
+                    zip(
+                        chunk["quantile"], chunk["forecast_quantiles"][:, :, element].T, strict=True
                     )
+                )
+                self._band(("fan_95", element), time, at[0.025], at[0.975], size)
+                self._band(("fan_50", element), time, at[0.25], at[0.75], size)
+                self._line(("median", element), time, at[0.5], size)
+
+    def _band(self, key: Any, time: Array, low: Array, high: Array, size: int) -> None:
+        edges = _buckets(low, size).min(axis=1), _buckets(high, size).max(axis=1)
+        self._parts[key].append((time[::size], np.column_stack(edges)))
 
     def _line(self, key: Any, time: Array, values: Array, size: int) -> None:
         kept = extremes(values, size)
         self._parts[key].append((time[kept], values[kept]))
 
     def _add(self, chunk: Chunk) -> None:
-        time = chunk["time"]
+        time = chunk[self.axis]
         for name, values in chunk.items():
             if FIELDS[name].group == "scores":
                 self._line(name, time, values, self.size)
-            if self.observables and name in _QUANTITY_LINES:
+            elif self.observables and name in _QUANTITY_LINES:
                 for k in self.observables:
                     self._line(
                         (_QUANTITY_LINES[name], ("quantity", k)), time, values[:, k], self.size
@@ -110,22 +130,42 @@ class Digest:
             elif name in _LINES:
                 for element in self.elements:
                     self._line((name, element), time, values[:, element], self.size)
+        if "normalised_innovations" in chunk:
+            self._add_innovations(chunk, time)
         for element in self.elements if {"analysis", "analysis_std"} <= chunk.keys() else ():
-            centre, width = chunk["analysis"][:, element], chunk["analysis_std"][:, element]
-            at = time[:: self.size]
-            self._parts["low", element].append(
-                (at, _buckets(centre - width, self.size).min(axis=1))
+            centre, std = chunk["analysis"][:, element], chunk["analysis_std"][:, element]
+            self._band(("spread", element), time, centre - std, centre + std, self.size)
+            self._band(
+                ("interval", element), time, centre - 1.96 * std, centre + 1.96 * std, self.size
             )
-            self._parts["high", element].append(
-                (at, _buckets(centre + width, self.size).max(axis=1))
-            )
+        for k in range(chunk["parameter_mean"].shape[1] if "parameter_mean" in chunk else 0):
+            self._add_parameter(chunk, time, k)
         if self.two_axes:
             self.latest = {name: values[-1].copy() for name, values in chunk.items()}
         elif self.cells > 1:
             self._add_hovmoller(chunk)
 
+    def _add_parameter(self, chunk: Chunk, time: Array, k: int) -> None:
+        for name in _PARAMETER_LINES.keys() & chunk.keys():
+            self._line(
+                (_PARAMETER_LINES[name], ("parameter", k)), time, chunk[name][:, k], self.size
+            )
+        low, high = chunk["parameter_low"][:, k], chunk["parameter_high"][:, k]
+        self._band(("interval", ("parameter", k)), time, low, high, self.size)
+
+    def _add_innovations(self, chunk: Chunk, time: Array) -> None:
+        """By variable. Of a field, the lowest and the highest stand for a cycle's."""
+        values = chunk["normalised_innovations"].reshape(len(time), -1, self.cells)
+        is_outlier = ~np.isnan(chunk.get("outliers", np.nan * values)).reshape(values.shape)
+        size = self.size * self.cells
+        for variable, (name, chosen) in itertools.product(
+            range(values.shape[1]), (("innovations", ~is_outlier), ("outliers", is_outlier))
+        ):
+            own = np.where(chosen[:, variable], values[:, variable], np.nan).ravel()
+            self._line((name, ("innovation", variable)), time.repeat(self.cells), own, size)
+
     def _add_hovmoller(self, chunk: Chunk) -> None:
-        time = chunk["time"]
+        time = chunk[self.axis]
         maps: Chunk = {name: chunk[name] for name in ("truth", "analysis") if name in chunk}
         if len(maps) == 2:
             maps["error"] = maps["analysis"] - maps["truth"]

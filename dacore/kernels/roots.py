@@ -148,12 +148,12 @@ def root_transposed_solve(root: Root, x: Vector) -> None:
 
 @routine(allocates=False)
 def root_solve_columns(root: Root, columns: Matrix) -> None:
-    """columns = L^-1 columns"""
+    """columns = L^-1 columns, with zeros in the rows where L has none."""
     for i in range(size_of(root)):
         first, row = row_of(root, i)
         for j in range(first, i):
             add_scaled(columns[i], -row[j - first], columns[j])
-        scale(columns[i], 1.0 / row[-1])
+        scale(columns[i], 1.0 / row[-1] if row[-1] != 0.0 else 0.0)
 
 
 @kernel

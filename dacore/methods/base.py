@@ -1,5 +1,6 @@
 """What every method provides to the driver."""
 
+import math
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
@@ -24,12 +25,14 @@ class ValidationContext(NamedTuple):
     given_members: int | None
     observed: tuple[str, ...] = ()  # the variables that have observations, or the quantities
     has_operator: bool = False
+    estimates: bool = False  # whether the specification has `estimate`
+    screens: bool = False  # whether it has `observations.outlier_threshold`
 
 
 class RunContext(NamedTuple):
     """What a method is given when its run starts."""
 
-    model: Model
+    model: Model  # with `estimate`, one whose last variables are the parameters
     mean: Vector
     ensemble: Matrix  # (state, member)
     random: Random
@@ -38,6 +41,7 @@ class RunContext(NamedTuple):
     window_steps: int  # the most in one window
     threads: int
     quantities: Quantities | None = None  # of the observation operator
+    outlier_threshold: float = math.inf
 
 
 class Assimilator(NamedTuple):
@@ -56,6 +60,8 @@ class Method(Section):
     # A method that does not say so is refused these, rather than trusted with them.
     applies_operators: ClassVar[bool] = False
     sets_clock: ClassVar[bool] = False  # before each forecast, for models that depend on time
+    learns_parameters: ClassVar[bool] = False
+    leaves_out_outliers: ClassVar[bool] = False
 
     name: str
 
@@ -73,12 +79,23 @@ class Method(Section):
     def check_support(self, situation: ValidationContext) -> None:
         needs = {
             "applies_operators": (situation.has_operator, "apply observations.operator"),
-            "sets_clock": (situation.model.depends_on_time, "run a model that depends on t"),
+            "sets_clock": (
+                situation.model.depends_on_time,
+                "run a model that depends on t or inputs",
+            ),
+            "leaves_out_outliers": (
+                situation.screens and self.assimilates,
+                "apply observations.outlier_threshold",
+            ),
         }
         for flag, (needed, task) in needs.items():
             if needed and not getattr(self, flag):
                 problem = f"{self.name} does not declare `{flag}`, so it cannot {task}"
                 raise SpecError("name", f"{problem}; use a built-in method")
+        if situation.estimates and not self.learns_parameters:
+            able = (name for name, kind in METHODS.classes.items() if kind.learns_parameters)
+            problem = f"{self.name} cannot learn the parameters in `estimate`"
+            raise SpecError("name", f"{problem}; remove that, or use one of {', '.join(able)}")
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         """About how many numbers it holds at once, with `interval` steps between observations."""

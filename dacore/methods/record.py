@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from dacore.kernels.arrays import Indices, Matrix, Stack, Vector
 from dacore.kernels.jit import routine
 from dacore.kernels.linalg import dot
@@ -23,10 +25,17 @@ class Record(NamedTuple):
     trajectory_starts: Indices  # the row of each cycle's first step
     minimiser: Indices  # running counts of WINDOWS, ITERATIONS and UNCONVERGED
     predicted: Stack  # with an operator, the mean and variance of h over the prior members
+    log_likelihood: Vector  # of the cycle's observations; it starts as NaN
 
     def cut(self, cycles: int) -> "Record":
-        by_cycle = *self._fields[: self._fields.index("trajectory")], "predicted"
+        by_cycle = *self._fields[: self._fields.index("trajectory")], "predicted", "log_likelihood"
         return self._replace(**{name: getattr(self, name)[:cycles] for name in by_cycle})
+
+    def of_first(self, size: int) -> "Record":
+        """Of the first elements of the state."""
+        by_state = *self._fields[: self._fields.index("inflation")], "trajectory"
+        parts = {name: np.ascontiguousarray(getattr(self, name)[:, :size]) for name in by_state}
+        return self._replace(**parts)
 
 
 @routine(inline=True)

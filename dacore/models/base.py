@@ -1,6 +1,8 @@
 """What every model's specification provides."""
 
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+import math
+from collections.abc import Iterable
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -9,9 +11,10 @@ from dacore.errors import SpecError
 from dacore.kernels.arrays import Array, Stack
 from dacore.kernels.jit import uncompiled
 from dacore.kernels.lanes import WIDTH
-from dacore.kernels.roots import NO_ROOT
+from dacore.kernels.roots import NO_ROOT, Root
 from dacore.models.dynamics import Dynamics, Kernels, Linearisation, Stepping
 from dacore.models.halos import extent_of
+from dacore.models.inputs import Input, table_of_inputs
 from dacore.spec.base import Positive, Section
 from dacore.spec.covariance import Covariance
 from dacore.spec.layout import Layout
@@ -33,6 +36,9 @@ def _refuse_integrator(given: Any) -> None:
 NoIntegrator = Annotated[
     None, BeforeValidator(_refuse_integrator), Field(json_schema_extra={"x-refused": True})
 ]
+
+
+Bounds = dict[str, Annotated[list[float | None], Field(min_length=2, max_length=2)]]
 
 
 class Defaults(NamedTuple):
@@ -68,6 +74,11 @@ class Model(Section):
     noise: Covariance | None = Field(
         None, description="Q: added after every step to the truth and to ensemble members."
     )
+    bounds: Bounds | None = Field(
+        None,
+        description="[low, high] for any variable, or null for no limit. They hold after every "
+        "step and analysis.",
+    )
 
     def layout(self) -> Layout:
         raise NotImplementedError
@@ -79,6 +90,45 @@ class Model(Section):
 
     def named_terms(self) -> dict[str, str]:
         return {}
+
+    def named_inputs(self) -> dict[str, Input]:
+        return {}
+
+    def check_unused(self, operator: Iterable[str]) -> None:
+        """Refuse what the user has defined, but neither the model nor these formulas use."""
+
+    def with_parameters(self, values: dict[str, float]) -> Self:
+        return self.model_copy(update=values)
+
+    def slot_of(self, name: str) -> int | None:
+        """The place of a named parameter in `parameter_values`, if it stands there as it is."""
+        mark = math.pi + abs(self.named_parameters()[name])
+        marked = self.with_parameters({name: mark}).parameter_values()
+        changed = np.flatnonzero(np.array(marked) != self.parameter_values())
+        return int(changed[0]) if len(changed) == 1 and marked[changed[0]] == mark else None
+
+    def standalone(self) -> dict[str, Any]:
+        """As a specification that needs no file."""
+        return self.model_dump(context={"standalone": True})
+
+    def limits(self) -> dict[str, tuple[float, float]]:
+        """The variables that are bounded, each with its low and high."""
+        limits = dict.fromkeys(self.non_negative, (0.0, math.inf))
+        is_ours = type(self).model_fields["bounds"].annotation == Bounds | None  # not a plug-in's
+        for name, (low, high) in self.bounds.items() if is_ours and self.bounds else ():
+            floor = limits.get(name, (-math.inf,))[0]
+            limits[name] = (
+                floor if low is None else max(low, floor),
+                math.inf if high is None else high,
+            )
+        return limits
+
+    def held(self, states: Array) -> Array:
+        """A state, or (state, member), brought within the bounds."""
+        for name, limits in self.limits().items():
+            rows = self.layout().select(None, [name])
+            states[rows] = states[rows].clip(*limits)
+        return states
 
     def parameter_values(self) -> list[float]:
         """`p`, as kernels get it."""
@@ -110,14 +160,19 @@ class Model(Section):
     def dynamics(self, members: int = 1, *, noisy: bool = True) -> Dynamics:
         """The compiled model, with scratch space for up to `members` columns."""
         layout = self.layout()
+        bounds = [(layout.variables.index(name), *ends) for name, ends in self.limits().items()]
         return Dynamics(
             self._stepping(members),
             self.kernels().advance,
-            self.noise.root(layout.blocks) if self.noise and noisy else NO_ROOT,
+            self.noise_root() if noisy else NO_ROOT,
             np.array([layout.variables.index(name) for name in self.conserved], np.int64),
             np.array([layout.variables.index(name) for name in self.non_negative], np.int64),
             np.zeros((2, layout.size)),
+            np.reshape(np.array(bounds, np.float64), (-1, 3)),
         )
+
+    def noise_root(self) -> Root:
+        return self.noise.root(self.layout().blocks) if self.noise else NO_ROOT
 
     def linearisation(self) -> Linearisation:
         trace, tangent, adjoint = self.kernels()[2:5]
@@ -146,7 +201,9 @@ class Model(Section):
 
     def _stepping(self, members: int) -> Stepping:
         layout, (lead, weight), timed = self.layout(), self.scheme(), self.depends_on_time
-        parameters = np.array([*self.parameter_values(), *[0.0, 0.0] * timed], dtype=np.float64)
+        inputs = self.named_inputs().values()
+        changing = [0.0] * (len(inputs) + 2 * timed)
+        parameters = np.array([*self.parameter_values(), *changing], dtype=np.float64)
         work, columns = np.zeros((5, self._width(members))), layout.grid.shape[-1]
         return Stepping(
             parameters,
@@ -158,6 +215,7 @@ class Model(Section):
             columns,
             float(self.dt),
             timed,
+            table_of_inputs(inputs),
         )
 
 

@@ -1,12 +1,16 @@
 """A model as kernels meet it: function pointers, with the numbers that they need."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from dacore.kernels.arrays import Indices, Matrix, Random, Stack, Vector
 from dacore.kernels.jit import kernel, pointer, routine
 from dacore.kernels.lanes import Number, moved
 from dacore.kernels.roots import Root, root_times, size_of
+from dacore.models.inputs import NO_INPUTS, set_time
 
 
 class Stepping(NamedTuple):
@@ -16,7 +20,7 @@ class Stepping(NamedTuple):
     A map is one stage of weight 1, without the leading x.
     """
 
-    parameters: Vector  # if `timed`, followed by the clock, in steps, and the stage's time
+    parameters: Vector  # if `timed`, followed by the inputs, the clock in steps, and the time
     lead: Vector  # both include dt; the last lead is zero
     weight: Vector
     substeps: int
@@ -25,6 +29,7 @@ class Stepping(NamedTuple):
     columns: int = 1  # cells along the grid's last axis
     dt: float = 1.0
     timed: bool = False
+    inputs: Matrix = NO_INPUTS
 
 
 # advance(x: (state, member), steps, stepping), in place and without noise
@@ -52,13 +57,21 @@ def kernels_from(halo: int, *functions: Any) -> Kernels:
     return Kernels(halo, *pointers)
 
 
+# The columns of `Dynamics.estimated`: a parameter's place among the model's, whether the state
+# holds its logarithm, the deviation of its prior in the state, and that of its random walk.
+SLOT, LOGARITHMIC, PRIOR_STD, DRIFT = range(4)
+
+
 class Dynamics(NamedTuple):
     stepping: Stepping
     advance: Advance
     noise: Root  # Q^1/2; empty without model noise
     conserved: Indices  # variables whose noise has no domain mean
-    non_negative: Indices  # variables that are clipped at zero
+    non_negative: Indices  # variables whose bounds the model itself sets at zero
     draws: Matrix  # scratch, (2, state)
+    bounds: Matrix = np.zeros((0, 3))  # a row for each bounded variable: its number, low and high
+    estimated: Matrix = np.zeros((0, 4))  # a row for each parameter whose field follows the state
+    column: Matrix = np.zeros((0, 1))  # scratch for one member, without those fields
 
 
 class Linearisation(NamedTuple):
@@ -81,7 +94,7 @@ def enter_stage(scheme: Stepping, taken: int, s: int) -> float:
     whole, part = divmod(taken, scheme.substeps)
     steps = scheme.parameters[-2] + whole + part / scheme.substeps
     time: float = steps * scheme.dt + scheme.lead[s - 1]
-    scheme.parameters[-1] = time
+    set_time(scheme.parameters, scheme.inputs, time)
     return time
 
 
@@ -92,14 +105,81 @@ def carried(x: tuple[Number, ...], is_map: bool) -> Any:
 
 
 @routine(allocates=False)
-def clip(model: Dynamics, x: Matrix) -> None:
-    """Lift variables that cannot be negative to zero. NaN stays."""
+def _limit(field: Matrix, low: float, high: float) -> None:
+    """NaN stays, and so does an overflow."""
+    for i in range(field.size):
+        value = field.flat[i]
+        if value < low or value > high:
+            field.flat[i] = min(max(value, low), high) + (value - value)
+
+
+@routine(allocates=False)
+def _hold_bounds(model: Dynamics, x: Matrix) -> None:
     cells = model.stepping.cells
-    for variable in model.non_negative:
-        for i in range(variable * cells, (variable + 1) * cells):
-            for member in range(x.shape[1]):
-                if x[i, member] < 0.0:
-                    x[i, member] = 0.0
+    for k in range(len(model.bounds)):
+        first = int(model.bounds[k, 0]) * cells
+        _limit(x[first : first + cells], model.bounds[k, 1], model.bounds[k, 2])
+
+
+@routine(inline=True)
+def parameter_row(model: Dynamics, k: int) -> int:
+    """The first row of the field that stands for estimated parameter k."""
+    return len(model.column) + k * model.stepping.cells
+
+
+@routine(allocates=False)
+def pool_parameters(model: Dynamics, x: Matrix) -> None:
+    """A parameter has no position, so its field takes its mean. A uniform one keeps its bits."""
+    cells = model.stepping.cells
+    for k in range(len(model.estimated) if cells > 1 else 0):
+        field = x[parameter_row(model, k) : parameter_row(model, k + 1)]
+        for member in range(x.shape[1]):
+            first, excess = field[0, member], 0.0
+            for i in range(cells):
+                excess += field[i, member] - first
+            for i in range(cells):
+                field[i, member] = first + excess / cells
+
+
+@routine(allocates=False)
+def clip(model: Dynamics, x: Matrix) -> None:
+    """Make states of what an analysis has left: within the bounds, and one value a parameter."""
+    _hold_bounds(model, x)
+    pool_parameters(model, x)
+
+
+@routine(inline=True)
+def set_parameter(model: Dynamics, scheme: Stepping, k: int, in_state: float) -> None:
+    value = math.exp(in_state) if model.estimated[k, LOGARITHMIC] else in_state
+    scheme.parameters[int(model.estimated[k, SLOT])] = value
+
+
+@routine(inline=True)
+def drift_of(model: Dynamics, k: int, in_state: float) -> float:
+    """The std of one cycle's random walk, in what the state holds."""
+    drift: float = model.estimated[k, DRIFT]
+    if model.estimated[k, LOGARITHMIC] and drift > 0.0:
+        return math.sqrt(math.log1p((drift / math.exp(in_state)) ** 2))
+    return drift
+
+
+@routine(allocates=False)
+def _advance(model: Dynamics, x: Matrix, steps: int) -> None:
+    """Members that have parameters of their own go one at a time."""
+    scheme, column = model.stepping, model.column
+    if len(model.estimated) == 0:
+        model.advance(x, steps, scheme)
+        return
+    start = int(scheme.parameters[-2]) if scheme.timed else 0
+    for member in range(x.shape[1]):
+        for k in range(len(model.estimated)):
+            set_parameter(model, scheme, k, x[parameter_row(model, k), member])
+        for i in range(len(column)):
+            column[i, 0] = x[i, member]
+        set_clock(scheme, start)
+        model.advance(column, steps, scheme)
+        for i in range(len(column)):
+            x[i, member] = column[i, 0]
 
 
 @routine(allocates=False)
@@ -122,12 +202,12 @@ def _add_noise(model: Dynamics, x: Matrix, random: Random) -> None:
 @routine(allocates=False)
 def forecast(model: Dynamics, x: Matrix, steps: int) -> None:
     """Advance each column of x without noise."""
-    if len(model.non_negative) == 0:
-        model.advance(x, steps, model.stepping)
+    if len(model.bounds) == 0:
+        _advance(model, x, steps)
         return
     for _ in range(steps):
-        model.advance(x, 1, model.stepping)
-        clip(model, x)
+        _advance(model, x, 1)
+        _hold_bounds(model, x)
 
 
 @routine(allocates=False)
@@ -137,9 +217,9 @@ def simulate(model: Dynamics, x: Matrix, steps: int, random: Random) -> None:
         forecast(model, x, steps)
         return
     for _ in range(steps):
-        model.advance(x, 1, model.stepping)
+        _advance(model, x, 1)
         _add_noise(model, x, random)
-        clip(model, x)
+        _hold_bounds(model, x)
 
 
 @kernel

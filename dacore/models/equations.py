@@ -1,5 +1,6 @@
 """The specification of a model typed as equations."""
 
+from collections.abc import Iterable
 from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -9,12 +10,14 @@ from dacore.expressions.parser import names_in
 from dacore.expressions.scope import MAX_NODES, FormulaText, check_name
 from dacore.models.base import Integrator
 from dacore.models.formulas import FormulaModel
+from dacore.models.inputs import Input
 from dacore.spec.base import Positive, refuse_given
 from dacore.spec.grid import Boundaries, Grid, Size
 
 MAX_VARIABLES = 40
 MAX_PARAMETERS = 100
 MAX_TERMS = 100
+MAX_INPUTS = 20
 
 
 class Equations(FormulaModel):
@@ -39,6 +42,9 @@ class Equations(FormulaModel):
     terms: dict[str, FormulaText] = Field(
         {}, max_length=MAX_TERMS, description="Named parts of formulas."
     )
+    inputs: dict[str, Input] = Field(
+        {}, max_length=MAX_INPUTS, description="Known series: {times, values}, or {column}."
+    )
     kind: Literal["flow", "map"] = Field(
         "flow", description="A map's equations give the next step's values, not derivatives."
     )
@@ -58,13 +64,12 @@ class Equations(FormulaModel):
             raise SpecError("size", "must be at least 2; leave it out for a model without a grid")
         self._complete_stepping()
         taken: set[str] = set()
-        for section in ("equations", "parameters", "terms"):
+        for section in ("equations", "parameters", "terms", "inputs"):
             for name in getattr(self, section):
                 with within(f"{section}.{name[:40]}"):
                     check_name(name, taken)
                 taken.add(name)
         self.system()
-        self._refuse_unused()
         return self
 
     def _complete_stepping(self) -> None:
@@ -75,13 +80,13 @@ class Equations(FormulaModel):
             refuse_given(self, ("integrator",), "on a map")
         self.integrator, self.dt = None, self.dt if "dt" in self.model_fields_set else 1.0
 
-    def _refuse_unused(self) -> None:
-        used, texts = set[str](), list(self.equations.values())
+    def check_unused(self, operator: Iterable[str]) -> None:
+        used, texts = set[str](), [*self.equations.values(), *operator]
         while texts:
             new = names_in(texts.pop()) - used
             texts += [self.terms[name] for name in new & self.terms.keys()]
             used |= new
-        for section in ("terms", "parameters"):
+        for section in ("terms", "parameters", "inputs"):
             for name in (name for name in getattr(self, section) if name not in used):
                 raise SpecError(f"{section}.{name}", "appears in no equation; use it or remove it")
 
@@ -96,3 +101,9 @@ class Equations(FormulaModel):
 
     def named_terms(self) -> dict[str, str]:
         return self.terms
+
+    def named_inputs(self) -> dict[str, Input]:
+        return dict(sorted(self.inputs.items()))
+
+    def with_parameters(self, values: dict[str, float]) -> Self:
+        return self.model_copy(update={"parameters": self.parameters | values})

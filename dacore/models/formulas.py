@@ -33,8 +33,9 @@ _system = functools.lru_cache(maxsize=256)(_System)
 
 
 @functools.lru_cache(maxsize=256)
-def _kernels(system: _System, is_map: bool) -> Kernels:
-    kernels: Kernels = load_generated(model_source(system.trees, system.grid, is_map)).KERNELS
+def _kernels(system: _System, is_map: bool, timed: bool) -> Kernels:
+    source = model_source(system.trees, system.grid, is_map, timed)
+    kernels: Kernels = load_generated(source).KERNELS
     return kernels
 
 
@@ -53,7 +54,8 @@ class FormulaModel(Model):
 
     def system(self) -> _System:
         formulas, grid = self.right_hand_side(), self.grid()
-        names = tuple(formulas), tuple(self.named_parameters()), tuple(self.named_terms().items())
+        parameters = *self.named_parameters(), *self.named_inputs()
+        names = tuple(formulas), parameters, tuple(self.named_terms().items())
         scope = Scope(*names, grid, laps=bool(grid and grid.is_ring))
         return _system(tuple(formulas.items()), scope, self.most_parts)
 
@@ -62,7 +64,7 @@ class FormulaModel(Model):
 
     @property
     def depends_on_time(self) -> bool:
-        return self.system().timed
+        return self.system().timed or bool(self.named_inputs())
 
     def padded_size(self) -> int:
         layout = self.layout()
@@ -71,4 +73,4 @@ class FormulaModel(Model):
         return len(layout.variables) * max(cells, layout.cells)
 
     def kernels(self) -> Kernels:
-        return _kernels(self.system(), self.integrator not in SCHEMES)
+        return _kernels(self.system(), self.integrator not in SCHEMES, self.depends_on_time)

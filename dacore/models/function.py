@@ -1,7 +1,7 @@
 """A Python function as a model, for local runs."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, PlainSerializer
@@ -15,7 +15,7 @@ from dacore.spec.layout import Layout
 
 
 class FunctionModel(PythonModel):
-    """A model whose step is `step(state, dt) -> state`, on one-dimensional NumPy arrays."""
+    """A model whose step is `step(state, dt, **parameters) -> state`, on flat NumPy arrays."""
 
     name: Literal["function"] = "function"
     step: Annotated[
@@ -27,6 +27,7 @@ class FunctionModel(PythonModel):
     boundary: Boundaries | None = Field(
         None, description="Default: periodic. Distances wrap on periodic axes only."
     )
+    parameters: dict[str, float] = Field({}, description="Keyword arguments of `step`.")
     vectorized: bool = Field(False, description="`step` takes all members: (member, state).")
 
     def model_post_init(self, context: Any) -> None:
@@ -39,6 +40,12 @@ class FunctionModel(PythonModel):
     def layout(self) -> Layout:
         return Layout.on(self.variables, Grid.of(self.size, self.boundary))
 
+    def named_parameters(self) -> dict[str, float]:
+        return self.parameters
+
+    def with_parameters(self, values: dict[str, float]) -> Self:
+        return self.model_copy(update={"parameters": self.parameters | values})
+
     def padded_size(self) -> int:
         return (1 + 2 * self.vectorized) * self.layout().size
 
@@ -46,7 +53,7 @@ class FunctionModel(PythonModel):
         return self._step_together if self.vectorized else self._step_each
 
     def _stepped(self, given: Array) -> Array:
-        result = np.asarray(self.step(given, self.dt), dtype=np.float64)
+        result = np.asarray(self.step(given, self.dt, **self.parameters), dtype=np.float64)
         if result.shape != given.shape:
             raise SpecError("model.step", f"must return shape {given.shape}, not {result.shape}")
         return result

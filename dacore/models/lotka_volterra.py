@@ -56,6 +56,9 @@ class LotkaVolterra(FormulaModel):
             f"a{i}_{j}": a for i, row in enumerate(self.interaction) for j, a in enumerate(row)
         }
 
+    def slot_of(self, name: str) -> int:
+        return list(self.named_parameters()).index(name)
+
     def right_hand_side(self) -> dict[str, str]:
         return _equations(len(self.growth))
 

@@ -14,6 +14,7 @@ from dacore.kernels.arrays import Matrix, Stack, Vector
 from dacore.kernels.jit import routine, specialised
 from dacore.kernels.lanes import WIDTH, Number, moved, read_state, widened, write_state
 from dacore.models.dynamics import Kernels, Stepping, carried, enter_stage, kernels_from
+from dacore.models.inputs import set_time
 
 State = tuple[Number, ...]
 Tendency = Callable[[State, Vector], State]
@@ -86,7 +87,7 @@ def point_kernels(
             stage, result = dx, carried(dx, is_map)
             for s in range(len(scheme.weight)):
                 if timed:
-                    scheme.parameters[-1] = stages[step, s, -1]
+                    set_time(scheme.parameters, scheme.inputs, stages[step, s, -1])
                 rates = tangent(read_state(stages[step, s], 0, 1, zero), stage, scheme.parameters)
                 result = moved(result, scheme.weight[s], rates)
                 stage = moved(dx, scheme.lead[s], rates)
@@ -100,7 +101,7 @@ def point_kernels(
             before, to_stage = carried(after, is_map), zero
             for s in range(len(scheme.weight) - 1, -1, -1):
                 if timed:
-                    scheme.parameters[-1] = stages[step, s, -1]
+                    set_time(scheme.parameters, scheme.inputs, stages[step, s, -1])
                 to_rates = moved(moved(zero, scheme.weight[s], after), scheme.lead[s], to_stage)
                 x = read_state(stages[step, s], 0, 1, zero)
                 to_stage = adjoint(x, to_rates, scheme.parameters)

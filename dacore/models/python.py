@@ -1,5 +1,6 @@
 """A model whose step is Python code, which the compiled cycle calls back."""
 
+import functools
 import itertools
 import weakref
 from collections.abc import Callable
@@ -8,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 from numba import objmode
 
-from dacore.kernels.arrays import Array, Matrix
+from dacore.kernels.arrays import Array, Matrix, Vector
 from dacore.kernels.jit import pointer
 from dacore.models.base import Model
 from dacore.models.dynamics import Kernels, Stepping
@@ -17,19 +18,21 @@ from dacore.models.dynamics import Kernels, Stepping
 Stepper = Callable[[Matrix, int], Array]
 
 _numbers = itertools.count()
-_steppers: dict[int, Stepper] = {}  # compiled code can hold a number, but no function
+# Compiled code can hold a number, but no function. Each gives the stepper for given parameters.
+_steppers: dict[int, Callable[..., Stepper]] = {}
 
 
-def _call(x: Matrix, steps: int, number: float) -> None:
+def _call(x: Matrix, steps: int, parameters: Vector) -> None:
+    *values, number = parameters.tolist()
     with np.errstate(all="ignore"):
-        x[:] = _steppers[int(number)](x.T.copy(), steps).T
+        x[:] = _steppers[int(number)](*values)(x.T.copy(), steps).T
 
 
 def _advance(x: Matrix, steps: int, scheme: Stepping) -> None:
-    number = scheme.parameters[0]
+    parameters = scheme.parameters
     if steps > 0:
         with objmode():
-            _call(x, steps, number)
+            _call(x, steps, parameters)
 
 
 class PythonModel(Model):
@@ -43,8 +46,17 @@ class PythonModel(Model):
     def kernels(self) -> Kernels:
         return Kernels(0, pointer(_advance, python=True))
 
+    def slot_of(self, name: str) -> int:
+        return list(self.named_parameters()).index(name)
+
     def _stepping(self, members: int) -> Stepping:
-        number = next(_numbers)
-        _steppers[number], parameters = self.stepper(), np.array([float(number)])
+        own, number = self.named_parameters(), next(_numbers)
+
+        @functools.lru_cache(maxsize=1)
+        def stepper_for(*values: float) -> Stepper:
+            given = dict(zip(own, values, strict=True))
+            return (self if given == own else self.with_parameters(given)).stepper()
+
+        _steppers[number], parameters = stepper_for, np.array([*own.values(), number], np.float64)
         weakref.finalize(parameters, _steppers.pop, number)
         return super()._stepping(0)._replace(parameters=parameters)

@@ -1,7 +1,7 @@
 """The source of a model's kernels: its right-hand side, with the tangent and adjoint derived."""
 
 from dacore.expressions.generate import HEADER, Body, function_source
-from dacore.expressions.tree import Node, Value, gradient, shifted, uses_time
+from dacore.expressions.tree import Node, Value, gradient, shifted
 from dacore.spec.grid import Grid
 
 _IMPORTS = """from dacore.models.fields import field_kernels
@@ -62,7 +62,9 @@ def _scattering_adjoint(count: int, jacobian: list[Entry], reader: _Reader) -> s
     return function_source(_INLINE, "adjoint(x, g, p, out)", [*body.lines(), *adds, "return"])
 
 
-def model_source(trees: tuple[Node, ...], grid: Grid | None, is_map: bool) -> str:
+def model_source(
+    trees: tuple[Node, ...], grid: Grid | None, is_map: bool, timed: bool = False
+) -> str:
     """A module that defines KERNELS. It is the same for all grids with these boundaries."""
     count, reader = len(trees), _Reader()
     jacobian = [
@@ -72,7 +74,7 @@ def model_source(trees: tuple[Node, ...], grid: Grid | None, is_map: bool) -> st
     adjoint = _gathering_adjoint if grid is None or all(grid.wraps) else _scattering_adjoint
     source = _returning("tendency(x, p)", body, [[body.name(tree)] for tree in trees])
     source += _tangent(count, jacobian, reader) + adjoint(count, jacobian, reader)
-    arguments = f"tendency, tangent, adjoint, is_map={is_map}, timed={uses_time(*trees)}"
+    arguments = f"tendency, tangent, adjoint, is_map={is_map}, timed={timed}"
     if grid is None:
         kernels = f"point_kernels({count}, {arguments})"
     else:

@@ -49,7 +49,8 @@ class Localization(Section):
                 raise SpecError("half_width", f"has no value for {quoted(name)}; add one")
 
     def compiled(self, layout: Layout, quantities: Quantities | None = None) -> Taper:
-        changed = set(self.variables or layout.variables)
+        own = len(layout.variables) - layout.estimated
+        changed = {*(self.variables or layout.variables), *layout.variables[own:]}
         updated = [name in changed for name in layout.variables]
         if quantities:
             updated += [bool(changed & behind) for behind in quantities.variables_behind()]

@@ -16,6 +16,7 @@ from dacore.kernels.arrays import IndexRows, Indices, Matrix, Vector
 from dacore.kernels.jit import kernel, routine
 from dacore.kernels.linalg import add_scaled, fill, sum_of
 from dacore.kernels.roots import root_solve, root_transposed_solve
+from dacore.models.inputs import set_time
 from dacore.observing.batch import (
     Batch,
     add_observe_adjoint,
@@ -34,12 +35,13 @@ Formula = Callable[[int, Vector, Vector, Vector], float]
 
 class Operator(NamedTuple):
     formula: Formula
-    parameters: Vector  # the last is the time
+    parameters: Vector  # as a timed model's
     sources: IndexRows  # for each predicted row, the state indices of its inputs, or OUTSIDE
     inputs: Vector  # scratch
     size: int  # of the state, and so the first predicted row
     cells: int
     dt: float
+    series: Matrix  # the model's table of inputs
 
 
 @routine(inline=True)
@@ -62,7 +64,7 @@ def evaluate_row(operator: Operator, row: int, step: int, x: Vector, slopes: Vec
     """h(x) for one predicted row."""
     for k, source in enumerate(operator.sources[row - operator.size]):
         operator.inputs[k] = 0.0 if source == OUTSIDE else x[source]
-    operator.parameters[-1] = step * operator.dt
+    set_time(operator.parameters, operator.series, step * operator.dt)
     quantity = (row - operator.size) // operator.cells
     return operator.formula(quantity, operator.inputs, operator.parameters, slopes)
 
@@ -74,7 +76,8 @@ def predict_members(
     """Fill the observed rows with the mean and the anomalies of h(member)."""
     if operator is None:
         return
-    operator.parameters[-1], inputs = step * operator.dt, operator.inputs
+    set_time(operator.parameters, operator.series, step * operator.dt)
+    inputs = operator.inputs
     for i, row in enumerate(batch.left):
         sources, quantity = (
             operator.sources[row - operator.size],

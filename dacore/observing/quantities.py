@@ -8,8 +8,10 @@ import numpy as np
 from dacore.errors import SpecError, within
 from dacore.expressions.generate import load_generated, operator_source
 from dacore.expressions.scope import Scope, check_name, parse_all
-from dacore.expressions.tree import Node, Value, values_in
+from dacore.expressions.tree import Node, Parameter, Value, call, substituted, values_in
 from dacore.models import Model
+from dacore.models.augmented import Augmented
+from dacore.models.inputs import Input, table_of_inputs
 from dacore.observing.operator import Formula, Operator
 from dacore.spec.grid import OUTSIDE
 from dacore.spec.layout import Layout
@@ -25,6 +27,7 @@ class Quantities(NamedTuple):
     trees: tuple[Node, ...]
     parameters: tuple[float, ...]
     dt: float
+    series: tuple[Input, ...]  # the model's inputs
 
     @property
     def inputs(self) -> list[list[Value]]:
@@ -50,13 +53,26 @@ class Quantities(NamedTuple):
                 )
         return Operator(
             _formula(self.trees),
-            np.array([*self.parameters, 0.0]),
+            np.append(self.parameters, np.zeros(len(self.series) + 2)),
             sources.reshape(self.layout.size, -1),
             np.zeros(self.most_inputs),
             self.state.size,
             cells,
             self.dt,
+            table_of_inputs(self.series),
         )
+
+    def reading_parameters_of(self, model: Augmented) -> "Quantities":
+        """The same quantities of a state that holds these parameters."""
+        state, names = model.layout(), list(model.model.named_parameters())
+        here, replacements = (0,) * len(state.grid.shape) * state.gridded, dict[Node, Node]()
+        for k, (name, prior) in enumerate(model.priors.items(), len(self.state.variables)):
+            value = Value(k, here)
+            replacements[Parameter(names.index(name))] = (
+                call("exp", value) if prior.positive else value
+            )
+        trees = tuple(substituted(tree, replacements) for tree in self.trees)
+        return self._replace(state=state, trees=trees)
 
 
 def quantities_of(
@@ -67,7 +83,10 @@ def quantities_of(
     if nature:
         parameters, terms = parameters | nature.named_parameters(), terms | nature.named_terms()
     grid = state.grid if state.gridded else None
-    scope = Scope(state.variables, tuple(parameters), tuple(terms.items()), grid)
+    inputs = model.named_inputs()
+    if nature:
+        inputs = {name: nature.named_inputs().get(name, one) for name, one in inputs.items()}
+    scope = Scope(state.variables, (*parameters, *inputs), tuple(terms.items()), grid)
     for name in formulas:
         with within(name[:40]):
             check_name(name)
@@ -79,7 +98,9 @@ def quantities_of(
         if not model.allows_offsets and any(any(value.offset) for value in values):
             raise SpecError(name, f"{model.name} allows no offsets; write the variable alone")
     layout = state._replace(variables=tuple(formulas))
-    return Quantities(state, layout, trees, tuple(parameters.values()), model.dt)
+    return Quantities(
+        state, layout, trees, tuple(parameters.values()), model.dt, tuple(inputs.values())
+    )
 
 
 @functools.lru_cache(maxsize=256)

@@ -14,10 +14,13 @@ class Field(NamedTuple):
 
 
 _TIME, _STATES, _QUANTITIES = ("time",), ("time", "state"), ("time", "observable")
+_PARAMETERS = "time", "parameter"
 FIELDS = {
     "time": Field(None, _TIME, "model time"),
     "cycle": Field(None, _TIME, "cycle, from 1"),
     "step": Field(None, _TIME, "model step"),
+    "date": Field(None, _TIME, "date"),
+    "clock": Field(None, _TIME, "time as the observations' file counts it"),
     "rmse_analysis": Field("scores", _TIME, "RMS error of the analysis"),
     "rmse_background": Field("scores", _TIME, "RMS error of the background"),
     "spread_analysis": Field("scores", _TIME, "RMS spread of the analysis ensemble"),
@@ -30,6 +33,10 @@ FIELDS = {
     "truth": Field("truth", _STATES, "truth"),
     "observations": Field("observations", _STATES, "observations at grid points"),
     "observation_std": Field("observations", _STATES, "their errors' standard deviation"),
+    "outliers": Field("observations", _STATES, "observations that were left out"),
+    "normalised_innovations": Field(
+        "observations", _STATES, "observation minus background, in expected deviations"
+    ),
     "predicted_truth": Field("observations", _QUANTITIES, "the operator at the truth"),
     "predicted_analysis": Field("observations", _QUANTITIES, "the operator at the analysis"),
     "observation_time": Field("observations", ("observation",), "model time"),
@@ -40,6 +47,11 @@ FIELDS = {
     "observation_error": Field("observations", ("observation",), "error's standard deviation"),
     "analysis_std": Field("spread", _STATES, "standard deviation of the analysis ensemble"),
     "background_std": Field("spread", _STATES, "standard deviation of the background ensemble"),
+    "parameter_mean": Field("analysis", _PARAMETERS, "estimate of the parameter"),
+    "parameter_std": Field("analysis", _PARAMETERS, "its standard deviation"),
+    "parameter_low": Field("analysis", _PARAMETERS, "low end of its 95% interval"),
+    "parameter_high": Field("analysis", _PARAMETERS, "high end of its 95% interval"),
+    "parameter_truth": Field("truth", _PARAMETERS, "the parameter in nature"),
     "members": Field("extras", (*_STATES, "member"), "analysis ensemble"),
     "inflation": Field("extras", ("time", "cell"), "adaptive factor of the variance"),
     "model_step": Field("extras", ("model_step",), "model step"),
@@ -48,5 +60,14 @@ FIELDS = {
     "lead_step": Field("extras", ("lead_step",), "steps after the last cycle"),
     "forecast": Field("extras", ("lead_step", "state"), "free forecast from the last analysis"),
     "truth_forecast": Field("extras", ("lead_step", "state"), "truth during the forecast"),
+    "lead_date": Field("extras", ("lead_step",), "date"),
+    "quantile": Field("extras", ("quantile",), "share of the members below"),
+    "forecast_quantiles": Field(
+        "extras", ("lead_step", "quantile", "state"), "quantiles of the ensemble's forecast"
+    ),
 }
-COORDINATES = ("time", "cycle", "step", "model_step", "lead_step")
+COORDINATES = (
+    "time", "cycle", "step", "date", "clock", "model_step", "lead_step", "lead_date", "quantile",
+)  # fmt: skip
+# Along `state`, or with an operator along `observable`
+OF_OBSERVATIONS = "observations", "observation_std", "outliers", "normalised_innovations"

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dacore.errors import SpecError, quoted, suggest
-from dacore.output.fields import COORDINATES, FIELDS, Chunk
+from dacore.output.fields import COORDINATES, FIELDS, OF_OBSERVATIONS, Chunk
+from dacore.spec.grid import AXES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,8 +18,7 @@ if TYPE_CHECKING:
     from dacore.spec.layout import Layout
 
 _CELL = re.compile(r"\[([0-9]+(?:,[0-9]+)?)\]$")
-_LABELS = {"state": "label", "observable": "observable_label"}
-_AXES = "i", "j"
+_LABELS = {"state": "label", "observable": "observable_label", "parameter": "parameter"}
 
 
 class Header(NamedTuple):
@@ -35,15 +35,20 @@ class Header(NamedTuple):
         observables = layout._replace(variables=tuple(operator)).labels() if operator else []
         return cls(spec, summary, layout.labels(), observables)
 
+    @property
+    def parameters(self) -> list[str]:
+        return list(self.spec.get("estimate") or ())
+
     def attributes(self) -> dict[str, str]:
         return {"spec": json.dumps(self.spec), "summary": json.dumps(self.summary)}
 
     def dims(self, name: str) -> tuple[str, ...]:
-        of_quantities = self.observables and name in ("observations", "observation_std")
+        of_quantities = self.observables and name in OF_OBSERVATIONS
         return ("time", "observable") if of_quantities else FIELDS[name].dims
 
     def labels_along(self, dim: str) -> Sequence[str]:
-        return {"state": self.labels, "observable": self.observables}.get(dim, ())
+        along = {"state": self.labels, "observable": self.observables, "parameter": self.parameters}
+        return along.get(dim, ())
 
     def label_arrays(self) -> dict[str, tuple[str, list[str]]]:
         """Each one's name in a file, its dimension and its labels."""
@@ -79,7 +84,7 @@ def field_of(header: Header, arrays: Chunk, name: str, variable: str | None) -> 
     """One variable of an array, with the grid's axes in place of the state."""
     import xarray as xr
 
-    offered = [key for key in arrays if header.labels_along([*header.dims(key), ""][1])]
+    offered = [key for key in arrays if header.dims(key)[1:2] in [("state",), ("observable",)]]
     if name not in offered:
         advice = suggest(name, offered) if offered else "keep it with output.fields"
         raise SpecError("name", f"this run holds no field {quoted(name)}; {advice}")
@@ -91,7 +96,7 @@ def field_of(header: Header, arrays: Chunk, name: str, variable: str | None) -> 
         raise SpecError("variable", f"{problem}; {suggest(variable or '', variables)}")
     array = arrays[name]
     fields = array.reshape(len(array), len(variables), *shape, *array.shape[2:])
-    axes = dict(zip(_AXES, map(np.arange, shape), strict=False))
+    axes = dict(zip(AXES, map(np.arange, shape), strict=False))
     times = {
         key: (along, arrays[key])
         for key in COORDINATES

@@ -18,6 +18,7 @@ from dacore.output.formats import FormatName
 from dacore.output.header import Header
 
 _SLAB_NUMBERS = 2**17
+_DATES = {"units": "milliseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 
 
 class _Spool:
@@ -26,7 +27,7 @@ class _Spool:
         self.width = math.prod(self.row)
 
     def append(self, array: NDArray[Any]) -> None:
-        self.file.write(np.ascontiguousarray(array).data)
+        self.file.write(np.ascontiguousarray(array).ravel().view(np.uint8).data)
         self.length += len(array)
 
     def slabs(self, rows: int = 0) -> Iterator[NDArray[Any]]:
@@ -52,14 +53,19 @@ def _netcdf(header: Header, spools: dict[str, _Spool], file: IO[bytes]) -> None:
             sizes |= zip(header.dims(name), (spool.length, *spool.row), strict=True)
         data.dimensions = sizes
         for name, (dim, texts) in labels.items():
-            data.create_variable(dim, (dim,), data=np.arange(len(texts)))
+            if name != dim:
+                data.create_variable(dim, (dim,), data=np.arange(len(texts)))
             data.create_variable(name, (dim,), h5py.string_dtype(), data=np.array(texts, object))
         data.attrs["coordinates"] = " ".join([*labels, *(n for n in COORDINATES if n in spools)])
         for name, spool in spools.items():
-            variable, at = data.create_variable(name, header.dims(name), spool.dtype), 0
-            variable.attrs["long_name"] = FIELDS[name].description
+            is_dated = spool.dtype.kind == "M"
+            kind = np.dtype(np.int64) if is_dated else spool.dtype
+            variable, at = data.create_variable(name, header.dims(name), kind), 0
+            variable.attrs.update(
+                {"long_name": FIELDS[name].description} | (_DATES if is_dated else {})
+            )
             for slab in spool.slabs():
-                variable[at : at + len(slab)] = slab
+                variable[at : at + len(slab)] = slab.view(kind)
                 at += len(slab)
 
 
@@ -78,6 +84,8 @@ def _npz(header: Header, spools: dict[str, _Spool], file: IO[bytes]) -> None:
 
 
 def _nullable(array: NDArray[Any]) -> Any:
+    if array.dtype.kind == "M":
+        return np.char.replace(array.astype(str), ".000", "").astype(object)
     return np.where(np.isfinite(array), array.astype(object), None)  # type: ignore[call-overload]
 
 

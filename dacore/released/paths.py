@@ -36,8 +36,8 @@ MOVED = {
     "output.result": "output.header results.run",
     "spec.catalog": "experiment.catalog",
     "spec.footprint": "experiment.footprint",
-    "spec.observations": "experiment.observations",
-    "spec.sections": "experiment.sections",
+    "spec.observations": "experiment.observations experiment.data",
+    "spec.sections": "experiment.sections experiment.initial",
     "spec.spec": "experiment.spec experiment.design",
     "study.hints": "summary.hints",
     "study.rows": "summary.rows",
@@ -53,6 +53,8 @@ _CONTEXTS = {"Setting": "methods.base:RunContext", "Situation": "methods.base:Va
 _DERIVED = "tendency tangent adjoint KERNELS"
 # Single names that a module had, each with its home, and after a colon any new name
 RENAMED = {
+    "datasets.cells": _from("datasets.numbers", "MISSING is_missing to_float NumberReader"),
+    "datasets.netcdf": {"HDF5_MARK": "datasets.variables"},
     "driver.nature": {"attractor_states": "driver.free_runs", "SPINUP_STEPS": "released.models"},
     "driver.tally": {"Tally": "driver.batch_means:BatchMeans"},
     "kernels.jit": _from(

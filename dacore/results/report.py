@@ -7,11 +7,11 @@ import plotly.graph_objects as go
 
 from dacore.spec.reading import as_yaml
 from dacore.summary.rows import Row
-from dacore.summary.tables import comparison_table, html_table, summary_table
+from dacore.summary.tables import comparison_table, estimates_table, html_table, summary_table
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+table { border-collapse: collapse; margin-bottom: 1rem; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .7rem; border-bottom: 1px solid #ddd; text-align: left }
 .map { display: inline-block; width: min(100%, 34rem) }
 pre { background: #f5f6f8; padding: 1rem; overflow: auto; max-height: 40rem }
@@ -26,6 +26,7 @@ def report(
 ) -> str:
     title = html.escape(spec.get("name") or "dalab experiment")
     parts = [f"<h1>{title}</h1><h2>Summary</h2>", html_table(summary_table(rows, spec["rank_by"]))]
+    parts += [html_table(table) for table in [estimates_table(rows)] if table]
     advice = [f"{row['label']}: {hint}" for row in rows for hint in row["hints"]]
     parts += [f"<p>{html.escape(line)}</p>" for line in advice[:10]]
     if comparisons:

@@ -29,13 +29,29 @@ Positive = Annotated[float, Field(gt=0)]
 Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x08\x0a-\x1f]*$")]
 
 # A union chooses its member by the shape of the input, so that an error speaks of that one alone.
-NUMBER, LIST, MAPPING = Tag("<number>"), Tag("<list>"), Tag("<mapping>")
+NUMBER, LIST, MAPPING, TEXT = Tag("<number>"), Tag("<list>"), Tag("<mapping>"), Tag("<text>")
 
 
 def _shape(value: Any) -> str:
     if isinstance(value, dict | BaseModel):
         return MAPPING.tag
     return LIST.tag if isinstance(value, list) else NUMBER.tag
+
+
+def text_or_number(expected: str) -> Discriminator:
+    def kind(value: Any) -> str | None:
+        is_number = type(value) in (int, float)
+        return TEXT.tag if isinstance(value, str) else NUMBER.tag if is_number else None
+
+    return Discriminator(
+        kind, custom_error_type="shape", custom_error_message=f"must be {expected}"
+    )
+
+
+ColumnName = Annotated[
+    Annotated[Text, TEXT] | Annotated[Index, NUMBER],
+    text_or_number("a column's name, or its number from 0"),
+]
 
 
 def by_shape(expected: str) -> Discriminator:
@@ -52,6 +68,8 @@ class Section(BaseModel):
         allow_inf_nan=False,
         revalidate_instances="always",  # copies, as defaults are filled in place
         defer_build=True,
+        validate_by_name=True,
+        serialize_by_alias=True,
     )
 
     @model_validator(mode="before")
@@ -59,10 +77,12 @@ class Section(BaseModel):
     def _refuse_unknown_keys(cls, data: Any) -> Any:
         known = cls.__pydantic_fields__
         if isinstance(data, dict) and not data.keys() <= known.keys():
-            unknown = [key for key in data if key not in known][:MAX_FAULTS]
-            raise SpecError.of(
-                Fault(str(key)[:60], f"unknown key; {suggest(key, known)}") for key in unknown
-            )
+            keys = [field.alias or name for name, field in known.items()]
+            if unknown := [key for key in data if key not in known and key not in keys]:
+                raise SpecError.of(
+                    Fault(str(key)[:60], f"unknown key; {suggest(key, keys)}")
+                    for key in unknown[:MAX_FAULTS]
+                )
         return data
 
 
@@ -78,7 +98,7 @@ _WORDING = {
 
 
 def _faults(error: ValidationError) -> Iterator[Fault]:
-    tags = NUMBER.tag, LIST.tag, MAPPING.tag, "[key]"
+    tags = NUMBER.tag, LIST.tag, MAPPING.tag, TEXT.tag, "[key]"
     for detail in error.errors(include_url=False)[:MAX_FAULTS]:
         path = join_path(*(str(part)[:60] for part in detail["loc"] if part not in tags))
         cause = detail.get("ctx", {}).get("error")

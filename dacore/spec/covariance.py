@@ -1,6 +1,7 @@
 """Covariances: how they are written, checked, and turned into Cholesky factors."""
 
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -60,8 +61,7 @@ class Covariance(Section):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if sum(getattr(self, kind) is not None for kind in COVARIANCE_KINDS) != 1:
-            raise SpecError("", f"give exactly one of {', '.join(COVARIANCE_KINDS)}")
+        self._check_kinds([kind for kind in COVARIANCE_KINDS if getattr(self, kind) is not None])
         if self.estimate is None:
             refuse_given(
                 self, ("samples", "every", "half_width", "homogeneous"), "unless estimated"
@@ -73,6 +73,10 @@ class Covariance(Section):
         if self.estimate:
             self.samples, self.homogeneous = self.samples or 5000, bool(self.homogeneous)
         return self
+
+    def _check_kinds(self, given: list[str]) -> None:
+        if len(given) != 1:
+            raise SpecError("", f"give exactly one of {', '.join(COVARIANCE_KINDS)}")
 
     @model_serializer(mode="wrap")
     def _without_other_kinds(self, dump: Any) -> Any:
@@ -86,9 +90,11 @@ class Covariance(Section):
         """Refuse what is no covariance of these elements. Compiles nothing."""
         for key in ("std", "variance", "scale"):
             if (value := getattr(self, key)) is not None:
-                _check_per_element(key, value, blocks, variables, definite)
+                check_per_element(key, value, blocks, variables, definite)
         if self.matrix is not None:
-            _check_matrix(self.matrix, sum(length for _, length in blocks), definite)
+            self.matrix = _checked_matrix(
+                self.matrix, sum(length for _, length in blocks), definite
+            )
         for length in set(_rings(blocks)) if self.circulant else ():
             _check_circulant(self.circulant or [], length, definite)
 
@@ -148,7 +154,7 @@ def _rings(blocks: Blocks) -> list[int]:
     return lengths if max(lengths) > 1 else [len(lengths)]
 
 
-def _check_per_element(
+def check_per_element(
     key: str, value: Any, blocks: Blocks, variables: Sequence[str], definite: bool
 ) -> None:
     numbers = [value]
@@ -176,7 +182,13 @@ def _check_spectrum(key: str, values: Array, definite: bool) -> None:
         raise SpecError(key, f"is not positive definite; {advice}")
 
 
-def _check_matrix(rows: list[list[float]], size: int, definite: bool) -> None:
+def _last_digit(number: float) -> float:
+    """The value of one in the last place that is written."""
+    return 10.0 ** int(Decimal(repr(float(number))).normalize().as_tuple().exponent)
+
+
+def _checked_matrix(rows: list[list[float]], size: int, definite: bool) -> list[list[float]]:
+    """Entries that differ only by their rounding take their mean."""
     if len(rows) != size or any(len(row) != size for row in rows):
         raise SpecError("matrix", f"must have {size} rows of {size} numbers")
     matrix = np.array(rows)
@@ -184,9 +196,14 @@ def _check_matrix(rows: list[list[float]], size: int, definite: bool) -> None:
         raise SpecError("matrix", f"has entries beyond {_LARGEST}; rescale the model")
     deviations = np.sqrt(np.maximum(np.abs(np.diag(matrix)), _SMALLEST))
     correlation = matrix / deviations / deviations[:, None]  # variables differ in their units
-    if np.abs(correlation - correlation.T).max() > 1e-9:
-        raise SpecError("matrix", "is not symmetric; make entry [i][j] equal entry [j][i]")
-    _check_spectrum("matrix", np.linalg.eigvalsh(correlation), definite)
+    asymmetry = np.abs(correlation - correlation.T)
+    for i, j in np.argwhere(np.triu(asymmetry) > 1e-6):
+        digit = max(_last_digit(rows[i][j]), _last_digit(rows[j][i]))
+        if asymmetry[i, j] > 0.0101 or abs(rows[i][j] - rows[j][i]) > 1.001 * digit:
+            remedy = f"make entry [{i}][{j}] equal entry [{j}][{i}]"
+            raise SpecError("matrix", f"is not symmetric; {remedy}")
+    _check_spectrum("matrix", np.linalg.eigvalsh((correlation + correlation.T) / 2), definite)
+    return rows if asymmetry.max() <= 1e-9 else ((matrix + matrix.T) / 2).tolist()
 
 
 def _check_circulant(band: list[float], size: int, definite: bool) -> None:

@@ -64,6 +64,7 @@ class Layout(NamedTuple):
     variables: tuple[str, ...]
     cells: int
     domain: Grid | None = None  # None for a ring, and for scalars
+    estimated: int = 0  # how many of the last variables stand for parameters
 
     @classmethod
     def on(cls, variables: Iterable[str], grid: Grid | None) -> "Layout":

@@ -16,7 +16,10 @@ def _displaces(key: str, old: Document, new: Document) -> bool:
         return "name" in new and "name" in old and new["name"] != old["name"]
     if key == "operator":  # another instrument, not more quantities
         return True
-    return key in _COVARIANCES and any(k in new and old.get(k) is None for k in COVARIANCE_KINDS)
+    kinds = {kind for kind in COVARIANCE_KINDS if old.get(kind) is not None}
+    if not kinds and "relative" in old:  # which an absolute error adds to
+        kinds = {"std", "variance"}
+    return key in _COVARIANCES and any(k in new and k not in kinds for k in COVARIANCE_KINDS)
 
 
 def merge(base: Document, changes: Document) -> Document:

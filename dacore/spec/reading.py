@@ -1,6 +1,8 @@
 """From JSON or YAML text, a file, or Python objects to a plain document."""
 
+import itertools
 import json
+import math
 import os
 import re
 from collections.abc import Mapping
@@ -10,11 +12,13 @@ from typing import Any
 import yaml
 
 from dacore.errors import SpecError, quoted
+from dacore.spec.attached import attached, is_table
 from dacore.spec.merging import Document
 from dacore.text import decode
 
 MAX_DEPTH = 20
 MAX_ALIASES = 100
+DATA_SECTIONS = "observations", "truth", "initial"
 _MAX_YAML_VALUES = 50_000  # YAML is slow to parse; long tables belong in JSON or a dataset
 
 _Base: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -124,18 +128,24 @@ def parse_document(
     return document
 
 
-def plain(value: Any, depth: int = MAX_DEPTH) -> Any:
-    """NumPy arrays, tuples and paths become what JSON would hold."""
+def plain(value: Any, depth: int = MAX_DEPTH, key: str = "") -> Any:
+    """NumPy arrays, tuples, dates and paths become what JSON would hold. `key` is the value's."""
     if depth < 0:
         raise SpecError("", "is nested too deeply; flatten it")
     if isinstance(value, str) and re.search("[\x00\ud800-\udfff]", value):
         raise SpecError("", f"{quoted(value)} holds a character that is not text; remove it")
+    if is_table(value) and key.endswith("table"):
+        return attached(value)
+    if getattr(getattr(value, "dtype", None), "kind", "") == "M":
+        value = value.astype("datetime64[us]")  # as nanoseconds would become a number
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {plain(str(key)): plain(item, depth - 1) for key, item in value.items()}
+        return {plain(str(k)): plain(item, depth - 1, str(k)) for k, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [item if type(item) is float else plain(item, depth - 1) for item in value]
+        return [item if type(item) is float else plain(item, depth - 1, key) for item in value]
+    if hasattr(value, "isoformat"):
+        return value.isoformat()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
@@ -147,10 +157,18 @@ def read_bytes(path: Path) -> bytes:
         raise SpecError("", f"cannot read {quoted(str(path))}: {reason}") from None
 
 
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_without_nan(item) for item in value]
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
 def load_document(source: Any) -> Document:
     """A mapping, a Spec or a path. Files named in a file are found relative to it."""
     if isinstance(source, Mapping):
         document: Document = plain(source)
+        for holder, key in references(document, "values"):
+            holder[key] = _without_nan(holder[key])
         return document
     if hasattr(source, "model_dump"):
         document = source.model_dump()
@@ -163,15 +181,28 @@ def load_document(source: Any) -> Document:
     return document
 
 
+def parts_of(document: Document) -> list[Document]:
+    """The base, and each case."""
+    cases = document.get("cases")
+    parts = [document, *(cases if isinstance(cases, list) else [])]
+    return [part for part in parts if isinstance(part, dict)]
+
+
+def references(document: Document, key: str) -> list[tuple[Any, Any]]:
+    """Each (container, key) that holds this key of a section with data, swept or not."""
+    found: list[tuple[Any, Any]] = []
+    for part, name in itertools.product(parts_of(document), DATA_SECTIONS):
+        if isinstance(part.get(name), dict) and key in part[name]:
+            found.append((part[name], key))
+        swept = part["sweep"].get(f"{name}.{key}") if isinstance(part.get("sweep"), dict) else []
+        found += [(swept, i) for i in range(len(swept))] if isinstance(swept, list) else []
+    return list({(id(holder), key): (holder, key) for holder, key in found}.values())
+
+
 def file_references(document: Document) -> list[tuple[Any, Any]]:
     """Each (container, key) whose value is the path of a local file."""
-    found: list[tuple[Any, Any]] = []
-    cases = document.get("cases")
-    for part in [document, *(cases if isinstance(cases, list) else [])]:
-        for name in ("observations", "truth") if isinstance(part, dict) else ():
-            if isinstance(part.get(name), dict) and "file" in part[name]:
-                found.append((part[name], "file"))
-            swept = part["sweep"].get(f"{name}.file") if isinstance(part.get("sweep"), dict) else []
-            found += [(swept, i) for i in range(len(swept))] if isinstance(swept, list) else []
-    unique = {(id(holder), key): (holder, key) for holder, key in found}
-    return [(holder, key) for holder, key in unique.values() if isinstance(holder[key], str)]
+    return [
+        (holder, key)
+        for holder, key in references(document, "file")
+        if isinstance(holder[key], str)
+    ]

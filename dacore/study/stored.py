@@ -36,6 +36,8 @@ def _common(documents: list[Document]) -> Document:
             if key in _ORDERED and all(isinstance(text, str) for text in first.values()):
                 if len({tuple(value.items()) for value in values}) == 1:
                     common[key] = first
+            elif key == "estimate" and len(set(map(tuple, values))) > 1:
+                continue  # its order is that of the draws
             elif _alike(key, values):
                 common[key] = first
             else:
@@ -67,7 +69,8 @@ def _with_defaults(given: Any, shared: Any) -> Any:
         given = {"name": given}
     if not (isinstance(given, dict) and isinstance(shared, dict)):
         return given
-    other_kind = any(key in given and key not in shared for key in COVARIANCE_KINDS)
+    kinds = (*COVARIANCE_KINDS, "relative") if "scale" in shared else ()
+    other_kind = any(key in given and key not in shared for key in kinds)
     if other_kind or given.get("name", shared.get("name")) != shared.get("name", given.get("name")):
         return given
     filled = {key: _with_defaults(value, shared.get(key)) for key, value in given.items()}

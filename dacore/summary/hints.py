@@ -1,5 +1,6 @@
-"""Plain-language advice, from a row's scores and its method's settings."""
+"""Plain-language advice, from a row's scores, its method's settings, and what its runs found."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,7 +15,8 @@ def _remedy(method: dict[str, Any]) -> str:
 
 def _calibration(row: dict[str, Any]) -> Iterator[str]:
     error, spread = row["rmse_analysis"], row["spread_analysis"]
-    consistency = (row.get("innovation") or {}).get("consistency")
+    innovation = row.get("innovation") or {}
+    consistency, chance = innovation.get("consistency"), innovation.get("consistency_se") or 0
     if error and spread is not None:
         figures = f"The spread ({spread:.3g}) is far {{}} the error ({error:.3g})"
         if spread < 0.6 * error:
@@ -23,7 +25,12 @@ def _calibration(row: dict[str, Any]) -> Iterator[str]:
             )
         elif spread > 1.7 * error:
             yield figures.format("above") + ": try less inflation, or less model noise."
-    elif consistency and not 0.7 < consistency < 1.4:
+    elif consistency and not 0.01 < consistency < 100:
+        yield (
+            f"The innovations' variance is {consistency:.2g} times what the filter expects: check "
+            "that observations.error, the data and the model's rates are in the same units."
+        )
+    elif consistency and abs(math.log(consistency)) > max(0.35, 2.5 * chance):
         advice = "more inflation, or larger" if consistency > 1 else "less inflation, or smaller"
         yield (
             f"The innovations' variance is {consistency:.2g} times what the filter expects: "
@@ -38,8 +45,15 @@ def hints(row: dict[str, Any], method: dict[str, Any]) -> Iterator[str]:
             f"in cycle {row['diverged_cycle']}: guard its argument, as in sqrt(max(x, 0))."
         )
         return
-    if method["name"] == "free_run" or not row["succeeded"]:
+    yield from row.get("remarks", ())
+    yield from row.get("causes", ())
+    if row.get("causes") or method["name"] == "free_run" or not row["succeeded"]:
         return
+    if (left_out := row.get("outliers")) and left_out > 0.1 * (row["innovation"]["count"] or 0) + 2:
+        yield (
+            f"{left_out:.0f} observations were left out as outliers, so the estimate may have "
+            "drifted from good data: raise observations.outlier_threshold, or add model.noise."
+        )
     share = f" in {row['diverged_count']} of {row['succeeded']} repeats" * (row["succeeded"] > 1)
     if row["overflowed"]:
         yield f"The estimate diverged{share} and overflowed: try less inflation, or a shorter dt."

@@ -14,7 +14,15 @@ from dacore.text import csv_cell
 
 Summary = dict[str, Any]
 Row = dict[str, Any]
-_PER_RUN = {"diverged", "diverged_cycle", "diverged_reason", "outside_domain", "versions"}
+_PER_RUN = {
+    "diverged",
+    "diverged_cycle",
+    "diverged_reason",
+    "outside_domain",
+    "versions",
+    "causes",
+    "remarks",
+}
 _FIRST = "rmse_analysis", "rmse_background", "spread_analysis"
 
 
@@ -82,6 +90,8 @@ def _row(number: int, outcome: Outcome, repeats: int, score: str) -> Row:
             row[f"{name}_se"] = deviation and deviation / math.sqrt(len(runs))
     if any("outside_domain" in run for run in runs):
         row["outside_domain"] = sorted({run["outside_domain"] for run in runs} - {None})
+    for key in ("causes", "remarks"):  # of the first repeat that has any
+        row[key] = next((run[key] for run in runs if run.get(key)), [])
     return row | {
         "diverged": bool(diverged),
         "diverged_count": len(diverged),
@@ -138,7 +148,7 @@ def _leaves(prefix: str, value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, dict):
         for key, item in value.items():
             yield from _leaves(f"{prefix}.{key}", item)
-    elif prefix.endswith("_ci"):
+    elif prefix.endswith(("_ci", ".interval")):
         yield from zip((f"{prefix}_low", f"{prefix}_high"), value or [None] * 2, strict=True)
     elif prefix.endswith("_quartiles"):
         names = (f"{prefix.removesuffix('_quartiles')}_q{i}" for i in (1, 2, 3))

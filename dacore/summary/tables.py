@@ -2,7 +2,8 @@
 
 import html
 import json
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable, Sequence
 
 from dacore.summary.rows import Row
 
@@ -11,6 +12,10 @@ Table = list[list[str]]  # the first row is the header
 
 def number(value: float | None) -> str:
     return "" if value is None else f"{value:#.3g}".removesuffix(".")
+
+
+def _fixed(value: float | None, decimals: int) -> str:
+    return "" if value is None else f"{value:.{decimals}f}"
 
 
 def _interval(row: Row, key: str) -> str:
@@ -50,15 +55,38 @@ def summary_table(rows: list[Row], score: str = "rmse_analysis") -> Table:
         "innovation": lambda row: (
             "" if row["rmse_analysis"] else number(row.get("innovation", {}).get("rms"))
         ),
+        "log_likelihood": lambda row: _fixed(row.get("log_likelihood"), 1),
+        "outliers": lambda row: _fixed(row.get("outliers"), int(repeated)),
         "behind best": lambda row: _behind(row) * (len(rows) > 1),
         "diverged": _diverged,
         "failed": lambda row: str(row["failed"] or ""),
         "unfinished": lambda row: str(row["repeats"] - row["succeeded"] - row["failed"] or ""),
     }
-    filled = [[name, *map(cell, rows)] for name, cell in columns.items()]
-    return [
-        list(line) for line in zip(*(column for column in filled if any(column[1:])), strict=True)
+    return _without_empty([[name, *map(cell, rows)] for name, cell in columns.items()])
+
+
+def _without_empty(columns: Iterable[Sequence[str]]) -> Table:
+    return [list(line) for line in zip(*(one for one in columns if any(one[1:])), strict=True)]
+
+
+def _estimate(mean: float | None, std: float | None, interval: list[float] | None) -> list[str]:
+    """To two digits of the std."""
+    if mean is None or std is None or not interval or None in interval:
+        return ["", "", ""]
+    digits = min(max(math.floor(math.log10(abs(mean) / std)) + 3, 3), 15) if mean and std else 3
+    middle, low, high = (f"{value:#.{digits}g}".removesuffix(".") for value in (mean, *interval))
+    return [middle, f"{std:.2g}", f"{low} to {high}"]
+
+
+def estimates_table(rows: list[Row]) -> Table:
+    """Empty if no parameter is estimated. Over repeats, each number is their mean."""
+    lines = [
+        [row["label"] * (len(rows) > 1), _settings(row), name, *_estimate(**estimate)]
+        for row in rows
+        for name, estimate in (row.get("estimates") or {}).items()
     ]
+    header = ["label", "settings", "estimates", "mean", "std", "95% interval"]
+    return _without_empty(zip(header, *lines, strict=True))
 
 
 def comparison_table(comparisons: list[Row]) -> Table:

@@ -1,12 +1,13 @@
 """The `dalab` command. Commands import what they need when they run, so that help is quick."""
 
+import io
 import sys
 from typing import Any
 
 import click
 
 from dacore import SpecError, __version__
-from dalab.cli import admin, local, remote
+from dalab.cli import admin, inspecting, local, remote
 from dalab.cli.common import BAD_INPUT, DENIED, FAILED, INTERRUPTED, UNREACHABLE, printable
 from dalab.errors import ApiError, DalabError, Unreachable
 from dastore.errors import NotFound, SetupError
@@ -32,6 +33,8 @@ def _explain(error: Exception) -> tuple[int, list[str]] | None:
 
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a character
+            sys.stdout.reconfigure(errors="backslashreplace")
         try:
             return super().invoke(context)
         except KeyboardInterrupt:
@@ -54,5 +57,5 @@ def main() -> None:
     """
 
 
-for _command in (*local.COMMANDS, *remote.COMMANDS, *admin.COMMANDS):
+for _command in (*local.COMMANDS, inspecting.inspect, *remote.COMMANDS, *admin.COMMANDS):
     main.add_command(_command)

@@ -2,13 +2,13 @@
 
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import click
 
 from dacore.errors import SpecError, within
-from dacore.summary.tables import comparison_table, summary_table
+from dacore.summary.tables import comparison_table, estimates_table, summary_table
 
 FAILED, BAD_INPUT, UNREACHABLE, DENIED, INTERRUPTED = 1, 2, 3, 4, 130
 _MOST_HINTS = 6
@@ -45,8 +45,17 @@ def read_spec(path: str, changes: Sequence[str]) -> dict[str, Any]:
 
 
 def printable(text: str) -> str:
-    """Other people's text must not steer the terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
+    """Other people's text must not steer the terminal, and ours must suit its encoding."""
+    text = "".join(character if character.isprintable() else " " for character in text)
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if not "±".encode(encoding, "ignore"):
+        text = text.replace("±", "+/-")
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def print_lines(lines: Iterable[str], err: bool = False) -> None:
+    for line in lines:
+        click.echo(printable(line), err=err)
 
 
 def print_json(value: Any) -> None:
@@ -59,7 +68,7 @@ def print_table(table: Sequence[Sequence[str]]) -> None:
     from rich.table import Column, Table
     from rich.text import Text
 
-    columns = (Column(Text(name), overflow="fold") for name in table[0])
+    columns = (Column(Text(printable(name)), overflow="fold") for name in table[0])
     drawn = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for row in table[1:]:
         drawn.add_row(*(Text(printable(cell)) for cell in row))
@@ -73,6 +82,9 @@ def print_summary(summary: dict[str, Any], as_json: bool = False) -> None:
         return
     rows = summary["rows"]
     print_table(summary_table(rows, summary["rank_by"]))
+    if estimates := estimates_table(rows):
+        click.echo()
+        print_table(estimates)
     if summary["comparison"]:
         click.echo()
         print_table(comparison_table(summary["comparison"]))

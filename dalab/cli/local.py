@@ -15,6 +15,7 @@ from dalab.cli.common import (
     changed,
     json_option,
     print_json,
+    print_lines,
     print_summary,
     print_table,
     read_spec,
@@ -107,6 +108,7 @@ def run(
     study = plan(document)
     if output:
         _check_output(output, study)
+    print_lines([*study.reading, ""] if study.reading else [], err=as_json)
     result = _compute(study, threads)
     print_summary(_summary(result, []), as_json)
     if output:

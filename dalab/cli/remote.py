@@ -19,6 +19,7 @@ from dalab.cli.common import (
     read_spec,
     set_option,
 )
+from dalab.cli.inspecting import print_dataset
 
 if TYPE_CHECKING:
     from dalab.client import Client
@@ -209,14 +210,12 @@ def delete(client: "Client", id: str, as_json: bool) -> None:
 
 @server_command("upload")
 @click.argument("file", type=_FILE)
-def upload(client: "Client", file: Path, as_json: bool) -> None:
-    """Upload observations or a truth, and show what was understood."""
-    dataset = client.upload(file)
+@click.option("--unchecked", is_flag=True, help="Keep it in spite of faults that a spec may avoid.")
+def upload(client: "Client", file: Path, unchecked: bool, as_json: bool) -> None:
+    """Upload observations, a truth or an ensemble, and show what was understood."""
+    dataset = client.upload(file, unchecked=unchecked)
     if as_json:
         print_json(dataset)
     else:
-        shown = {
-            key: "; ".join(value) if isinstance(value, list) else str(value)
-            for key, value in dataset.items()
-        }
-        print_table([["dataset", ""], *map(list, shown.items())])
+        print_table([["dataset", ""], *([key, dataset[key]] for key in ("id", "name", "owner"))])
+        print_dataset(dataset)

@@ -84,7 +84,7 @@ class Batch:
     def _compute(self, lease: Lease) -> Ending:
         database, serial, code = self.database, self.claim.serial, code_version()
         if lease.point not in self.specs:
-            context = Context(open_data=Opener(database, even_deleted=True))
+            context = Context(open_data=Opener(database, even_deleted=True).source)
             self.specs[lease.point] = parse_spec(self.claim.specs[lease.point], context)
         run = Run(self.specs[lease.point], lease.repeat, estimates=self.estimates)
         if lease.attempt > 1 and (saved := leases.resume(database, serial, lease, code)):

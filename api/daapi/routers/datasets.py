@@ -1,4 +1,4 @@
-"""Uploaded observations and truths."""
+"""Uploaded observations, truths and ensembles."""
 
 from typing import Annotated, Any
 
@@ -61,11 +61,17 @@ async def upload_dataset(
     name: Annotated[
         str | None, Query(max_length=200, description="Default: the file's name.")
     ] = None,
+    unchecked: Annotated[
+        bool,
+        Query(description="Keep a file with faults too, which `columns` or `missing` may avoid."),
+    ] = False,
 ) -> Any:
     """The format is recognised by content. The reply says what was understood."""
     file_name, content = await _uploaded(request, services.settings.max_upload_mb)
     shown = "".join(filter(str.isprintable, (name or file_name)[:200]))
-    dataset = await run_in_threadpool(datasets.add, services.database, user.name, shown, content)
+    dataset = await run_in_threadpool(
+        datasets.add, services.database, user.name, shown, content, unchecked
+    )
     response.headers["Location"] = f"/v1/datasets/{dataset['id']}"
     return dataset
 

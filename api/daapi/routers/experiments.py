@@ -92,10 +92,10 @@ def submit_experiment(document: SpecDocument, submit: Submit) -> Any:
 )
 def validate_experiment(document: SpecDocument, services: Service) -> Any:
     """Check every grid point and fill in the defaults. Nothing runs."""
-    study = plan(
-        document, Context(services.settings.limits, Opener(services.database, even_deleted=False))
-    )
-    return {"spec": stored(study).spec, "runs": study.runs, "output_bytes": study.output_bytes}
+    opener = Opener(services.database, even_deleted=False)
+    study = plan(document, Context(services.settings.limits, opener.source))
+    sizes = {"runs": study.runs, "output_bytes": study.output_bytes}
+    return {"spec": stored(study).spec, **sizes, "reading": study.reading}
 
 
 @router.post(

@@ -1,5 +1,6 @@
 """The cycle that all ensemble methods share: forecast, inflate, analyse, relax, rotate."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import kernel, routine
 from dacore.kernels.linalg import copy, fill, is_finite, scale, sum_of
 from dacore.methods.ensemble.inflation import InflationFactors, adapt, relax, rotate
+from dacore.methods.ensemble.innovations import log_likelihood, screen
+from dacore.methods.ensemble.parameters import average_local_updates, drift
 from dacore.methods.record import Record, keeps_trajectory, write_variance
 from dacore.models.dynamics import Dynamics, clip, set_clock, simulate
 from dacore.observing.batch import Batch, Observations, batch_at
@@ -35,6 +38,7 @@ class Ensemble(NamedTuple):
     smooths: bool
     prior_mean: Vector  # what the last update started from
     prior: Matrix
+    outlier_threshold: float = math.inf
 
 
 @routine(allocates=False)
@@ -52,7 +56,7 @@ def join_members(ensemble: Ensemble, mean: Vector, anomalies: Matrix) -> None:
     for i in range(len(members)):
         for j in range(members.shape[1]):
             members[i, j] = mean[i] + anomalies[i, j]
-    if len(ensemble.model.non_negative) > 0:
+    if len(ensemble.model.bounds) + len(ensemble.model.estimated) > 0:
         clip(ensemble.model, members)
         split(members, mean, anomalies)
 
@@ -78,6 +82,8 @@ def _forecast(
     fill(mean[size:earlier], 0.0)
     fill(x[size:earlier], 0.0)
     set_clock(ensemble.model.stepping, block.elapsed[cycle] - steps)
+    if steps > 0:
+        drift(ensemble.model, members, random)
     for step in range(between):
         simulate(ensemble.model, members, 1, random)
         at = (earlier + size * step) * ensemble.smooths
@@ -89,31 +95,55 @@ def _forecast(
 
 
 @routine
+def _predict(block: Observations, cycle: int, mean: Vector, x: Matrix, record: Record) -> None:
+    if predicted_rows(block.operator) > 0:
+        predict_members(block.operator, batch_at(block, cycle), block.elapsed[cycle], mean, x)
+        size = record.background.shape[1]
+        copy(mean[size : size + predicted_rows(block.operator)], record.predicted[cycle, 0])
+        write_variance(x[size:], record.predicted[cycle, 1])
+
+
+@routine
+def _prepare(
+    ensemble: Ensemble, block: Observations, cycle: int, mean: Vector, x: Matrix, record: Record
+) -> bool:
+    """Inflate, predict the observations, and leave out outliers. False if none is left."""
+    inflation = ensemble.inflation
+    if inflation.prior != 1.0:
+        scale(x, inflation.prior)
+    _predict(block, cycle, mean, x, record)
+    if ensemble.outlier_threshold < math.inf:
+        screen(block, cycle, mean, x, ensemble.outlier_threshold)
+    if block.sizes[cycle] == 0:
+        split(ensemble.members, mean, x)
+        return False
+    if len(inflation.adaptive) > 0:
+        adapt(inflation.adaptive, ensemble.taper, batch_at(block, cycle), mean, x)
+        _predict(block, cycle, mean, x, record)
+    return True
+
+
+@routine
 def forecast_and_analyse(
     ensemble: Ensemble, block: Observations, cycle: int, record: Record, random: Random
 ) -> tuple[Vector, Matrix, bool]:
     """The working state's mean and anomalies, and whether an update has changed them."""
-    size, batch, inflation = len(ensemble.members), batch_at(block, cycle), ensemble.inflation
     mean, x = _forecast(ensemble, block, cycle, record, random)
+    size, updates = len(ensemble.members), block.sizes[cycle] > 0 and is_finite(x)
+    updates = updates and _prepare(ensemble, block, cycle, mean, x, record)
     copy(mean[:size], ensemble.prior_mean)
-    if len(batch.value) == 0 or not is_finite(x):
-        copy(x[:size], ensemble.prior)
-        return mean, x, False
-    if inflation.prior != 1.0:
-        scale(x, inflation.prior)
-    if len(inflation.adaptive) > 0:
-        predict_members(block.operator, batch, block.elapsed[cycle], mean, x)
-        adapt(inflation.adaptive, ensemble.taper, batch, mean, x)
     copy(x[:size], ensemble.prior)
-    if predicted_rows(block.operator) > 0:
-        predict_members(block.operator, batch, block.elapsed[cycle], mean, x)
-        copy(mean[size : size + predicted_rows(block.operator)], record.predicted[cycle, 0])
-        write_variance(x[size:], record.predicted[cycle, 1])
-        if not is_finite(x):  # a member lies outside the operator's domain
-            fill(mean, np.nan)
-            return mean, x, True
+    if not updates:
+        record.log_likelihood[cycle] = 0.0
+        return mean, x, False
+    if predicted_rows(block.operator) > 0 and not is_finite(x):  # a member is outside h's domain
+        fill(mean, np.nan)
+        return mean, x, True
+    batch = batch_at(block, cycle)
+    record.log_likelihood[cycle] = log_likelihood(batch, mean, x)
     ensemble.analyse(mean, x, batch, ensemble.taper, random)
-    relax(inflation, x[:size], ensemble.prior)
+    average_local_updates(ensemble.model, mean, x, ensemble.prior_mean, ensemble.prior)
+    relax(ensemble.inflation, x[:size], ensemble.prior)
     if ensemble.rotates:
         rotate(x[:size], random)
     return mean, x, True

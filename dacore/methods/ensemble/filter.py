@@ -22,6 +22,8 @@ class Filter(Method):
 
     applies_operators: ClassVar[bool] = True
     sets_clock: ClassVar[bool] = True
+    learns_parameters: ClassVar[bool] = True
+    leaves_out_outliers: ClassVar[bool] = True
     localises_correlated_errors: ClassVar[bool] = False
     # True if it takes its weights from `dacore.observing`, and so assumes no ring.
     localises_on_any_grid: ClassVar[bool] = False
@@ -76,6 +78,7 @@ class Filter(Method):
             self.smooths,
             setting.mean.copy(),
             members - np.mean(members, axis=1, keepdims=True),
+            setting.outlier_threshold,
         )
 
     def start(self, setting: RunContext) -> Assimilator:

@@ -10,6 +10,7 @@ from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import routine
 from dacore.kernels.linalg import transposed
 from dacore.kernels.solving import semidefinite_root
+from dacore.methods.base import RunContext
 from dacore.methods.ensemble.cycle import Ensemble, filter_cycle, split
 from dacore.methods.record import Record
 from dacore.observing.batch import Observations
@@ -70,3 +71,7 @@ def ensemble_root(companion: Companion, prior: bool) -> Matrix:
         covariance.flat[i] *= companion.taper.flat[i]
     rows = np.empty(covariance.shape)
     return rows[: semidefinite_root(covariance, rows)]
+
+
+def unscreened(setting: RunContext) -> RunContext:
+    return setting._replace(outlier_threshold=math.inf)

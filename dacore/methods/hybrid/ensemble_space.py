@@ -47,6 +47,7 @@ from dacore.observing.operator import (
     predicted_rows,
     slopes_for,
 )
+from dacore.observing.outliers import is_outlier, leave_out
 
 _HALVINGS = 12
 
@@ -154,6 +155,17 @@ def _evaluate(problem: Problem, times: int, v: Vector, d: Vector) -> float:
         if len(problem.factors) > 0:
             solve_lower(problem.factors[j], misfit.reshape(len(misfit), 1))
     return 0.5 * (dot(v, v) + dot(d, d))
+
+
+@routine
+def screen_problem(problem: Problem, minimiser: Minimiser) -> None:
+    """Leave out outliers from the background's trajectory. The problem must be a strong one."""
+    starts, d = problem.starts, np.empty(problem.starts[-1])
+    _evaluate(problem, len(starts) - 1, np.zeros(problem.z.shape[1]), d)
+    for j in range(len(starts) - 1):
+        for row in range(starts[j + 1] - 1, starts[j] - 1, -1):
+            if is_outlier(d[row], dot(problem.g[row], problem.g[row]), minimiser.outlier_threshold):
+                leave_out(problem.block, problem.window.first + j, row - starts[j])
 
 
 @routine

@@ -1,5 +1,6 @@
 """4DEnVar (Liu et al. 2008), with the weak constraint of Goodliff et al. (2017)."""
 
+import math
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -8,12 +9,13 @@ from dacore.errors import SpecError, within
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import kernel
 from dacore.kernels.linalg import copy
+from dacore.kernels.roots import Root
 from dacore.methods.base import Assimilator, RunContext, ValidationContext
 from dacore.methods.ensemble.cycle import Ensemble, recentre
 from dacore.methods.ensemble.filter import state_of
 from dacore.methods.hybrid.base import Hybrid
-from dacore.methods.hybrid.companion import run_filter
-from dacore.methods.hybrid.ensemble_space import linearise, minimise
+from dacore.methods.hybrid.companion import run_filter, unscreened
+from dacore.methods.hybrid.ensemble_space import linearise, minimise, screen_problem
 from dacore.methods.record import Record
 from dacore.methods.variational.window import (
     Minimiser,
@@ -41,6 +43,9 @@ def _assimilate(
     for first in range(0, cycles, minimiser.window):
         stop = min(first + minimiser.window, cycles)
         window = window_of(block, first, stop, False)
+        if minimiser.outlier_threshold < math.inf:
+            strong = Root(minimiser.noise.starts[:1], minimiser.noise.entries[:0])
+            screen_problem(linearise(ensemble, modes, strong, x, window, block), minimiser)
         problem = linearise(ensemble, modes, minimiser.noise, x, window, block)
         start, jumps = minimise(problem, minimiser, record)
         if not run_filter(ensemble, block, first, stop, record, random):
@@ -58,6 +63,8 @@ class FourDEnVar(Hybrid, Windowed):
 
     applies_operators: ClassVar[bool] = True
     sets_clock: ClassVar[bool] = True
+    learns_parameters: ClassVar[bool] = True
+    leaves_out_outliers: ClassVar[bool] = True
 
     name: Literal["4denvar"] = "4denvar"
     localization: ModalLocalization | None = None
@@ -84,7 +91,8 @@ class FourDEnVar(Hybrid, Windowed):
 
     def start(self, setting: RunContext) -> Assimilator:
         layout, x = setting.model.layout(), setting.mean.copy()
-        ensemble, minimiser = self.companion.ensemble(setting), self.minimiser(setting.model)
+        ensemble = self.companion.ensemble(unscreened(setting))
+        minimiser = self.minimiser(setting.model, setting.outlier_threshold)
         modes = self.localization.root(layout) if self.localization else np.ones((1, layout.size))
         return Assimilator(
             {**state_of(ensemble), "state": x},

@@ -20,8 +20,15 @@ from dacore.methods.hybrid.companion import (
     Companion,
     ensemble_root,
     run_filter,
+    unscreened,
 )
 from dacore.methods.record import Record
+from dacore.methods.variational.controls import (
+    add_drift,
+    record_variances,
+    update_covariance,
+    with_parameter_columns,
+)
 from dacore.methods.variational.minimise import minimise
 from dacore.methods.variational.var4d import (
     FourDVar,
@@ -42,21 +49,26 @@ def _assimilate(
     var: Variational, companion: Companion, block: Observations, record: Record, random: Random
 ) -> int:
     cycles, ensemble, ahead = len(block.steps), companion.ensemble, int(var.at_first_observation)
-    from_prior = companion.recentres == WINDOW_START
+    from_prior, share = companion.recentres == WINDOW_START, 1.0 - companion.weight
+    C = var.parameter_covariance
     for first in range(0, cycles, var.minimiser.window):
         stop = min(first + var.minimiser.window, cycles)
         if not run_filter(ensemble, block, first, first + ahead, record, random):
             return first
         # Observations in the cost must not have shaped the covariance already.
         flow = ensemble_root(companion, ahead > 0 or var.observes_start or from_prior)
+        add_drift(var.model, var.x, share * (stop - first - (block.steps[first] == 0)), C)
         window = open_window(var, block, first, stop, record)
         if from_prior:
             copy(ensemble.prior_mean, var.x)
-        start, jumps = minimise(cost_of(var, flow, window, block), var.minimiser, record)
+        cost = cost_of(var, with_parameter_columns(flow, var.model, C), window, block)
+        start, jumps = minimise(cost, var.minimiser, record)
+        update_covariance(cost, C)
         if from_prior:
             recentre(ensemble, start)
         if not run_filter(ensemble, block, first + ahead, stop, record, random):
             return first
+        record_variances(var.model, C, companion.weight, record.analysis_variance[first:stop])
         if not close_window(var, window, start, jumps, record):
             return first
         if companion.recentres == WINDOW_END:
@@ -89,7 +101,9 @@ class Hybrid4DVar(Hybrid, FourDVar):
 
     def start(self, setting: RunContext) -> Assimilator:
         var, layout = self.variational(setting, 1.0 - self.ensemble_weight), setting.model.layout()
-        ensemble = self.companion.ensemble(setting)
+        # The window leaves out outliers for both, unless the filter meets its first cycle earlier.
+        screens = var.at_first_observation
+        ensemble = self.companion.ensemble(setting if screens else unscreened(setting))
         modes, taper = np.ones((1, layout.size)), np.zeros((0, 0))
         if self.localization:
             modes = self.localization.root(layout)
@@ -97,6 +111,10 @@ class Hybrid4DVar(Hybrid, FourDVar):
         recentres = _RECENTRING[self.recenter]
         companion = Companion(ensemble, self.ensemble_weight, modes, taper, recentres)
         return Assimilator(
-            {**state_of(ensemble), "state": var.x},
+            {
+                **state_of(ensemble),
+                "state": var.x,
+                "parameter_covariance": var.parameter_covariance,
+            },
             lambda block, record: _assimilate(var, companion, block, record, setting.random),
         )

@@ -40,6 +40,8 @@ class HybridGain(Hybrid, WithBackground):
 
     applies_operators: ClassVar[bool] = True
     sets_clock: ClassVar[bool] = True
+    learns_parameters: ClassVar[bool] = True
+    leaves_out_outliers: ClassVar[bool] = True
 
     name: Literal["hybrid_gain"] = "hybrid_gain"
     ensemble_weight: float = Field(0.5, ge=0, le=1, description="The filter's share of the blend.")

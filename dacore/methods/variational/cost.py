@@ -3,34 +3,46 @@
     x0 = xb + Z v_0,    b_t = sqrt(t) Q^1/2 v_t   (weak constraint only)
     J(v) = |v|^2 / 2 + sum_t |R^-1/2 (y_t - h(m_t(x0) + b_t))|^2 / 2
 
-Z Z' = B, where Z is a static Cholesky factor followed by columns from an ensemble.
+Z Z' = B, where Z is a static Cholesky factor followed by columns from an ensemble, and by
+those for estimated parameters.
 """
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from dacore.kernels.arrays import Matrix, Stack, Vector
 from dacore.kernels.jit import routine
-from dacore.kernels.linalg import add_scaled, add_transposed_times, dot, fill, scale
+from dacore.kernels.linalg import add_scaled, add_transposed_times, copy, dot, fill, scale
 from dacore.kernels.roots import Root, root_times, root_transposed_times, size_of
 from dacore.methods.variational.window import Window
-from dacore.models.dynamics import Linearisation, set_clock
+from dacore.models.dynamics import Linearisation
+from dacore.models.sweeps import Sweeps, adjoint, begin_trace, tangent, through_start, trace
 from dacore.observing.batch import Observations, batch_at
 from dacore.observing.operator import add_jacobian_adjoint, apply_jacobian, linearise_at
+from dacore.observing.outliers import is_outlier, leave_out
 
 
 class Cost(NamedTuple):
     background: Vector
     static: Root
-    flow: Matrix  # the ensemble's columns of Z, as rows
+    flow: Matrix  # the other columns of Z, as rows
     noise: Root
     window: Window
     block: Observations
-    model: Linearisation
-    stages: Stack  # the trajectory of the last evaluation
+    sweeps: Sweeps  # about the trajectory of the last evaluation
     misfits: Matrix  # a row per time
     work: Matrix  # (2, state)
     slopes: Stack  # the Jacobian of h at each time, along that trajectory
+
+    @property
+    def model(self) -> Linearisation:
+        return self.sweeps.linear
+
+    @property
+    def stages(self) -> Stack:
+        return self.sweeps.stages
 
 
 @routine(inline=True)
@@ -43,10 +55,9 @@ def _jump_control(cost: Cost, v: Vector, j: int) -> Vector:
     return v[control_size(cost, j) : control_size(cost, j + 1)]
 
 
-@routine(slices=True)
-def _stages_before(cost: Cost, j: int) -> Stack:
-    """The steps that lead to time j from the one before."""
-    return cost.stages[cost.window.times[j - 1] if j > 0 else 0 : cost.window.times[j]]
+@routine(inline=True)
+def _time_before(cost: Cost, j: int) -> int:
+    return int(cost.window.times[j - 1]) if j > 0 else 0
 
 
 @routine(allocates=False)
@@ -78,7 +89,7 @@ def _with_jump(cost: Cost, v: Vector, j: int, x: Vector) -> Vector:
 @routine(allocates=False)
 def _pull_back(cost: Cost, times: int, out: Vector) -> None:
     """out = G' misfits, where G is the derivative of the whitened observations by v."""
-    sensitivity, forcing, model = cost.work[0], cost.work[1], cost.model
+    sensitivity, forcing = cost.work[0], cost.work[1]
     fill(sensitivity, 0.0)
     for j in range(times - 1, -1, -1):
         batch, operator = batch_at(cost.block, cost.window.first + j), cost.block.operator
@@ -90,7 +101,8 @@ def _pull_back(cost: Cost, times: int, out: Vector) -> None:
             add_scaled(sensitivity, 1.0, forcing)
             scale(forcing, math.sqrt(cost.window.times[j]))
             root_transposed_times(cost.noise, forcing, _jump_control(cost, out, j))
-        model.adjoint(sensitivity, _stages_before(cost, j), model.stepping)
+        adjoint(cost.sweeps, sensitivity, _time_before(cost, j), cost.window.times[j])
+    through_start(cost.sweeps, sensitivity)
     root_transposed_times(cost.static, sensitivity, out)
     for k in range(len(cost.flow)):
         out[size_of(cost.static) + k] = dot(cost.flow[k], sensitivity)
@@ -102,10 +114,10 @@ def evaluate(cost: Cost, times: int, v: Vector, gradient: Vector) -> float:
     x, squares = cost.work[0], dot(v, v)
     increment(cost, v, x)
     add_scaled(x, 1.0, cost.background)
-    set_clock(cost.model.stepping, cost.window.start)
+    begin_trace(cost.sweeps, x, cost.window.start)
     for j in range(times):
         batch = batch_at(cost.block, cost.window.first + j)
-        cost.model.trace(x, _stages_before(cost, j), cost.model.stepping)
+        trace(cost.sweeps, x, _time_before(cost, j), cost.window.times[j])
         misfit, step = cost.misfits[j, : len(batch.value)], cost.window.start + cost.window.times[j]
         state = _with_jump(cost, v, j, x)
         linearise_at(cost.block.operator, batch, step, state, cost.slopes[j], misfit)
@@ -121,9 +133,32 @@ def curvature_along(cost: Cost, times: int, direction: Vector, out: Vector) -> N
     """out = G'G direction, about the trajectory of the last evaluation."""
     dx = cost.work[0]
     increment(cost, direction, dx)
+    through_start(cost.sweeps, dx)
     for j in range(times):
         batch = batch_at(cost.block, cost.window.first + j)
-        cost.model.tangent(dx, _stages_before(cost, j), cost.model.stepping)
+        tangent(cost.sweeps, dx, _time_before(cost, j), cost.window.times[j])
         change = _with_jump(cost, direction, j, dx)
         apply_jacobian(cost.block.operator, batch, cost.slopes[j], change, cost.misfits[j])
     _pull_back(cost, times, out)
+
+
+@routine
+def screen_window(cost: Cost, threshold: float) -> None:
+    """Leave out outliers from the background's trajectory. There H M B M'H' / r is |G' e_i|^2,
+    which takes an adjoint run, and is needed only where r alone does not excuse."""
+    times, block = len(cost.window.times), cost.block
+    v = np.zeros(control_size(cost, times))
+    d, variances, row = np.empty(cost.misfits.shape), np.zeros(cost.misfits.shape), np.empty(len(v))
+    evaluate(cost, times, v, row)
+    copy(cost.misfits, d)
+    for j in range(times):
+        for i in range(block.sizes[cost.window.first + j]):
+            if is_outlier(d[j, i], 0.0, threshold):
+                fill(cost.misfits, 0.0)
+                cost.misfits[j, i] = 1.0
+                _pull_back(cost, times, row)
+                variances[j, i] = dot(row, row)
+    for j in range(times):
+        for i in range(block.sizes[cost.window.first + j] - 1, -1, -1):
+            if is_outlier(d[j, i], variances[j, i], threshold):
+                leave_out(block, cost.window.first + j, i)

@@ -16,6 +16,7 @@ from dacore.methods.variational.cost import (
     evaluate,
     increment,
     jump,
+    screen_window,
 )
 from dacore.methods.variational.solvers import (
     conjugate_step,
@@ -103,6 +104,8 @@ def _nonlinear(cost: Cost, times: int, minimiser: Minimiser, v: Vector) -> tuple
 def minimise(cost: Cost, minimiser: Minimiser, record: Record) -> tuple[Vector, Matrix]:
     """The analysis at the control time, and the jump b_t at each observation time."""
     times, size = len(cost.window.times), len(cost.background)
+    if minimiser.outlier_threshold < math.inf:
+        screen_window(cost, minimiser.outlier_threshold)
     v, iterations, converged = np.zeros(control_size(cost, times)), 0, True
     for part in range(1 if minimiser.quasi_static else times, times + 1):  # Pires et al. (1996)
         if minimiser.outer_loops > 0:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dacore.kernels.arrays import Indices, Matrix, Vector
 from dacore.kernels.jit import routine
-from dacore.kernels.linalg import add_scaled, add_transposed_times, copy, fill, transposed
+from dacore.kernels.linalg import add_scaled, add_transposed_times, copy, dot, fill, transposed
 from dacore.kernels.roots import Root, as_matrix, root_times, root_transposed_times
 from dacore.kernels.solving import solve_shifted
 from dacore.methods.variational.solvers import conjugate_step, start_conjugate
@@ -25,6 +25,7 @@ from dacore.observing.operator import (
     predicted_rows,
     slopes_for,
 )
+from dacore.observing.outliers import is_outlier, leave_out
 
 _DENSE_UP_TO = 128  # elements of the state, or observations
 _TOLERANCE = 1e-11
@@ -99,3 +100,23 @@ def apply_static_gain(static: StaticGain, block: Observations, cycle: int, x: Ve
     for i in range(len(misfit)):
         misfit[i] *= static.share
     add_transposed_times(x, static.gain[: len(misfit)], misfit)
+
+
+@routine
+def screen_static(
+    static: StaticGain, block: Observations, cycle: int, x: Vector, threshold: float
+) -> None:
+    """H B H' / r is |B^1/2' H' R^-1/2 e_i|^2. It is needed only where r alone does not excuse."""
+    batch, operator, count = batch_at(block, cycle), block.operator, block.sizes[cycle]
+    slopes, d, variances = slopes_for(operator, batch), np.empty(count), np.zeros(count)
+    linearise_at(operator, batch, block.elapsed[cycle], x, slopes, d)
+    for i in range(count):
+        if is_outlier(d[i], 0.0, threshold):
+            unit, pulled, row = np.zeros(count), np.zeros(len(x)), np.empty(len(x))
+            unit[i] = 1.0
+            add_jacobian_adjoint(operator, batch, slopes, unit, pulled)
+            root_transposed_times(static.root, pulled, row)
+            variances[i] = dot(row, row)
+    for i in range(count - 1, -1, -1):
+        if is_outlier(d[i], variances[i], threshold):
+            leave_out(block, cycle, i)

@@ -1,5 +1,6 @@
 """3D-Var (Lorenc 1986): forecast one state, and update it with a static covariance."""
 
+import math
 from typing import ClassVar, Literal
 
 from dacore.kernels.arrays import Matrix
@@ -8,14 +9,19 @@ from dacore.kernels.linalg import copy, is_finite
 from dacore.methods.base import Assimilator, RunContext
 from dacore.methods.record import Record, forecast_recorded
 from dacore.methods.variational.background import WithBackground
-from dacore.methods.variational.static_gain import StaticGain, apply_static_gain
+from dacore.methods.variational.static_gain import StaticGain, apply_static_gain, screen_static
 from dacore.models.dynamics import Dynamics, clip, set_clock
 from dacore.observing.batch import Observations
 
 
 @kernel
 def _assimilate(
-    model: Dynamics, x: Matrix, static: StaticGain, block: Observations, record: Record
+    model: Dynamics,
+    x: Matrix,
+    static: StaticGain,
+    threshold: float,
+    block: Observations,
+    record: Record,
 ) -> int:
     state = x.reshape(len(x))
     set_clock(model.stepping, block.elapsed[-1])
@@ -24,6 +30,8 @@ def _assimilate(
         if not is_finite(x):
             return cycle
         copy(state, record.background[cycle])
+        if threshold < math.inf:
+            screen_static(static, block, cycle, state, threshold)
         apply_static_gain(static, block, cycle, state)
         clip(model, x)
         copy(state, record.analysis[cycle])
@@ -37,12 +45,14 @@ class ThreeDVar(WithBackground):
 
     applies_operators: ClassVar[bool] = True
     sets_clock: ClassVar[bool] = True
+    leaves_out_outliers: ClassVar[bool] = True
 
     name: Literal["3dvar"] = "3dvar"
 
     def start(self, setting: RunContext) -> Assimilator:
         model, x = setting.model.dynamics(noisy=False), setting.mean[:, None].copy()
-        static = self.gain(setting, 1.0)
+        static, threshold = self.gain(setting, 1.0), setting.outlier_threshold
         return Assimilator(
-            {"state": x}, lambda block, record: _assimilate(model, x, static, block, record)
+            {"state": x},
+            lambda block, record: _assimilate(model, x, static, threshold, block, record),
         )

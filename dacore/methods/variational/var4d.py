@@ -14,6 +14,12 @@ from dacore.kernels.roots import NO_ROOT, Root
 from dacore.methods.base import METHODS, Assimilator, RunContext, ValidationContext
 from dacore.methods.record import Record, forecast_recorded
 from dacore.methods.variational.background import WithBackground
+from dacore.methods.variational.controls import (
+    add_drift,
+    record_variances,
+    update_covariance,
+    with_parameter_columns,
+)
 from dacore.methods.variational.cost import Cost
 from dacore.methods.variational.minimise import minimise
 from dacore.methods.variational.solvers import MEMORY
@@ -25,7 +31,8 @@ from dacore.methods.variational.window import (
     record_background,
     window_of,
 )
-from dacore.models.dynamics import Dynamics, Linearisation, set_clock
+from dacore.models.dynamics import PRIOR_STD, Dynamics, Linearisation, set_clock
+from dacore.models.sweeps import Sweeps, sweeps_of
 from dacore.observing.batch import Observations
 from dacore.observing.operator import inputs_of
 from dacore.spec.layout import Layout
@@ -36,6 +43,8 @@ class Variational(NamedTuple):
     model: Dynamics
     linear: Linearisation
     stages: Stack
+    step_slopes: Stack  # these four are `Sweeps`
+    parameter_covariance: Matrix
     static: Root
     minimiser: Minimiser
     at_first_observation: bool
@@ -58,9 +67,10 @@ def open_window(
 def cost_of(var: Variational, flow: Matrix, window: Window, block: Observations) -> Cost:
     """B is the static covariance plus flow' flow."""
     size, times, most = len(var.x), len(window.times), block.value.shape[1]
+    sweeps = Sweeps(var.model, var.linear, var.stages, var.step_slopes)
     return Cost(
-        var.x.reshape(size), var.static, flow, var.minimiser.noise, window, block, var.linear,
-        var.stages, np.empty((times, most)), np.empty((2, size)),
+        var.x.reshape(size), var.static, flow, var.minimiser.noise, window, block, sweeps,
+        np.empty((times, most)), np.empty((2, size)),
         np.empty((times, most, inputs_of(block.operator))),
     )  # fmt: skip
 
@@ -81,9 +91,15 @@ def close_window(
 @kernel
 def _assimilate(var: Variational, block: Observations, record: Record) -> int:
     cycles, no_flow = len(block.steps), np.empty((0, len(var.x)))
+    model, C = var.model, var.parameter_covariance
     for first in range(0, cycles, var.minimiser.window):
-        window = open_window(var, block, first, min(first + var.minimiser.window, cycles), record)
-        start, jumps = minimise(cost_of(var, no_flow, window, block), var.minimiser, record)
+        stop = min(first + var.minimiser.window, cycles)
+        window = open_window(var, block, first, stop, record)
+        add_drift(model, var.x, stop - first - (block.steps[first] == 0), C)
+        cost = cost_of(var, with_parameter_columns(no_flow, model, C), window, block)
+        start, jumps = minimise(cost, var.minimiser, record)
+        update_covariance(cost, C)
+        record_variances(model, C, 0.0, record.analysis_variance[first:stop])
         if not close_window(var, window, start, jumps, record):
             return first
     return cycles
@@ -94,6 +110,8 @@ class FourDVar(Windowed, WithBackground):
 
     applies_operators: ClassVar[bool] = True
     sets_clock: ClassVar[bool] = True
+    learns_parameters: ClassVar[bool] = True
+    leaves_out_outliers: ClassVar[bool] = True
 
     name: Literal["4dvar"] = "4dvar"
     control_at: Literal["window_start", "first_observation"] = Field(
@@ -113,26 +131,35 @@ class FourDVar(Windowed, WithBackground):
         if self.observe_window_start and self.control_at == "first_observation":
             problem = "the start lies before the control time"
             raise SpecError("observe_window_start", f"{problem}; use control_at: window_start")
+        if self.observe_window_start and situation.screens:
+            problem = "would meet outliers that the window before has left out"
+            raise SpecError("observe_window_start", f"{problem}; remove it, or outlier_threshold")
         super().complete(situation)
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         control = 2 + (window + 1) * (self.constraint == "weak")
-        return (layout.size + 80) * (5 * window * interval + (2 * MEMORY + 8) * control)
+        per_step = 6 + layout.estimated
+        return (layout.size + 80) * (
+            per_step * window * interval + 2 * layout.estimated + (2 * MEMORY + 8) * control
+        )
 
     def variational(self, setting: RunContext, share: float) -> Variational:
         assert self.background
         starts, entries = setting.root_of(self.background) if share else NO_ROOT
+        sweeps = sweeps_of(setting.model, setting.window_steps)
         return Variational(
             setting.mean[:, None].copy(),
-            setting.model.dynamics(noisy=False),
-            setting.model.linearisation(),
-            setting.model.stage_storage(setting.window_steps),
+            *sweeps,
+            np.diag(share * sweeps.model.estimated[:, PRIOR_STD] ** 2)
+            if share
+            else np.zeros((0, 0)),
             Root(starts, entries * math.sqrt(share)),
-            self.minimiser(setting.model),
+            self.minimiser(setting.model, setting.outlier_threshold),
             self.control_at == "first_observation",
             self.observe_window_start,
         )
 
     def start(self, setting: RunContext) -> Assimilator:
         var = self.variational(setting, 1.0)
-        return Assimilator({"state": var.x}, lambda block, record: _assimilate(var, block, record))
+        state = {"state": var.x, "parameter_covariance": var.parameter_covariance}
+        return Assimilator(state, lambda block, record: _assimilate(var, block, record))

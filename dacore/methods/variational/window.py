@@ -1,5 +1,6 @@
 """What the four-dimensional methods share: a window of observation times, and its settings."""
 
+import math
 from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ class Minimiser(NamedTuple):
     tolerance: float
     max_iterations: int
     noise: Root  # Q^1/2 for the weak constraint; empty for the strong
+    outlier_threshold: float = math.inf
 
 
 class Window(NamedTuple):
@@ -123,10 +125,15 @@ class Windowed(Method):
         if self.constraint == "weak" and situation.model.noise is None:
             raise SpecError("constraint", "the weak constraint needs Q; give model.noise")
 
-    def minimiser(self, model: Model) -> Minimiser:
-        noise = model.noise if self.constraint == "weak" else None
-        root = noise.root(model.layout().blocks) if noise else NO_ROOT
+    def minimiser(self, model: Model, outlier_threshold: float = math.inf) -> Minimiser:
+        root = model.noise_root() if self.constraint == "weak" else NO_ROOT
         loops = self.outer_loops or 0
         return Minimiser(
-            self.window, loops, self.quasi_static, self.tolerance, self.max_iterations, root
+            self.window,
+            loops,
+            self.quasi_static,
+            self.tolerance,
+            self.max_iterations,
+            root,
+            outlier_threshold,
         )

@@ -1,0 +1,68 @@
+"""What the titles of columns say."""
+
+import re
+
+from dacore.datasets.dataset import ClockName
+
+# In order of preference, where a file has several.
+CLOCKS: dict[str, ClockName] = {"time": "time", "step": "step", "cycle": "cycle", "t": "time"}
+# The parts of a date that is split over columns, from the largest.
+DATE_PARTS = {
+    "year": ("year", "yr", "yyyy", "yy"),
+    "month": ("month", "mon", "mo", "mm"),
+    "day": ("day", "dy", "dd"),
+    "hour": ("hour", "hr", "hh"),
+    "minute": ("minute", "min"),
+    "second": ("second", "sec", "ss"),
+}
+DAY_OF_YEAR = "doy", "yday", "day_of_year", "dayofyear", "julian_day", "jday"
+_TIMELIKE = re.compile(
+    r"(.*_)?(date|time|datetime|timestamp|year|month|week|day|hour|minute|second)s?"
+    r"|(date|time|t)_.*|yr|doy|yyyymm(dd)?|elapsed|generation"
+)
+# The columns of a tidy table.
+ROLES = {
+    "value": ("value", "values", "observation", "obs"),
+    "variable": ("variable", "name"),
+    "index": ("index", "position", "cell"),
+    "std": ("std", "error_std", "std_error", "sigma", "stdev", "std_dev", "sd", "se", "stderr"),
+    "variance": ("variance", "error_variance", "error_var"),
+    "truth": ("truth",),
+}
+ROLE_OF = {word: role for role, words in ROLES.items() for word in words}
+_AFFIX = "(truth|variance|std|sd|sigma|se|stderr)"
+_PREFIXED = re.compile(r"(truth|std|variance|observations|observation_std)[_ ](.+)", re.IGNORECASE)
+_SUFFIXED = re.compile(rf"(.+)[_ .]{_AFFIX}", re.IGNORECASE)
+_OWN_PREFIXES = {"observations": "value", "observation_std": "std"}
+_UNIT = re.compile(r"(?<=\S)\s*[(\[](?![0-9\s,;.]+[)\]])[^()\[\]]*[)\]]$")
+
+
+def without_unit(cell: str) -> str:
+    """`depth (m)` is depth, but the index of `x[3]` is no unit."""
+    return _UNIT.sub("", cell[:200])
+
+
+def keyword(cell: str) -> str:
+    """A column's name without case, spacing or a unit: `Error Std (m)` is error_std."""
+    return re.sub(r"[\s-]+", "_", without_unit(cell).casefold().strip())
+
+
+def is_timelike(word: str) -> bool:
+    """It may be the clock, though it does not count from the model's start."""
+    return bool(_TIMELIKE.fullmatch(word.replace(".", "_")))
+
+
+def is_nameless(word: str) -> bool:
+    """As pandas and R leave the column that numbers the rows."""
+    return word in ("", "unnamed:_0", "rownames", "...1")
+
+
+def role_and_name(cell: str) -> tuple[str, str]:
+    """In a wide table, `x_sd` holds the std of x. The empty name is every one's."""
+    bare = without_unit(cell)[:80]
+    if match := _PREFIXED.fullmatch(bare):
+        return _OWN_PREFIXES.get(match[1].casefold(), match[1].casefold()), match[2]
+    if match := _SUFFIXED.fullmatch(bare):
+        return ROLE_OF[match[2].casefold()], match[1]
+    role = ROLE_OF.get(keyword(cell))
+    return (role, "") if role in ("std", "variance", "truth") else ("value", bare)

@@ -1,0 +1,195 @@
+"""What in the specification or the data has spoilt a run, where no tuning would help."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dacore.driver.diagnostics import rms
+from dacore.driver.predictions import Predictions, innovations_of
+from dacore.driver.stability import shorter_step
+from dacore.errors import SpecError
+from dacore.experiment.spec import Spec
+from dacore.kernels.arrays import Array, Matrix, Random, Vector
+
+_FAR, _HOPELESS = 10, 100  # standard deviations between the first observations and the start
+_OTHER_UNIT = 5  # times larger or smaller
+_MEMBERS_TRIED = 8
+
+
+class _First(NamedTuple):
+    """Of one variable, in the first cycle that observes it. Each is a root mean square."""
+
+    value: float
+    background: float
+    departure: float
+    spread: float
+    error: float
+
+
+def _given(spec: Spec) -> Iterator[tuple[int, Array, Array]]:
+    """For each variable or quantity: its number, its given values, and their lines or rows."""
+    cells, timeline = spec.model.layout().cells, spec.timeline
+    if timeline and not timeline.is_network:
+        used = slice(timeline.starts[spec.length + 1])
+        owners, values, places = (
+            timeline.left[used] // cells,
+            timeline.value[used],
+            timeline.line[used],
+        )
+    elif spec.observations.values:
+        table = np.array(spec.observations.values[: spec.length], np.float64)
+        places, columns = np.nonzero(~np.isnan(table))
+        owners = spec.observations.elements(spec.model.layout(), None)[columns] // cells
+        values = table[places, columns]
+    else:
+        return
+    for owner in np.unique(owners):
+        yield owner, values[owners == owner], places[owners == owner]
+
+
+def _is_poor(summary: dict[str, Any]) -> bool:
+    innovation = summary["innovation"]
+    if summary["diverged"] or not innovation["count"]:
+        return True
+    if innovation["consistency"] is None:
+        return bool(innovation["analysis_rms"] > 2 * innovation["observation_error"])
+    return not 0.5 < innovation["consistency"] < 2
+
+
+class Causes:
+    def __init__(self, spec: Spec, members: Matrix) -> None:
+        layout, self.spec = spec.model.layout(), spec
+        self.names = spec.observations.observable(layout).variables
+        self.first = np.full((len(self.names), len(_First._fields)), np.nan)
+        self.start = members[:, :_MEMBERS_TRIED].copy()
+        self.are_identical = spec.method.ensemble_size > 0 and not np.ptp(members, axis=1).any()
+
+    def state(self) -> dict[str, Array]:
+        return {"first_innovations": self.first}
+
+    def note(self, predictions: Predictions, cycles: int) -> None:
+        waiting = [
+            k
+            for k, name in enumerate(self.names)
+            if np.isnan(self.first[k, 0]) and name in self.spec.observed_names
+        ]
+        if not waiting or self.spec.initial.start == "truth" or not self.spec.method.assimilates:
+            return
+        value, background, variance = innovations_of(predictions, cycles)
+        owners = predictions.block.left[:cycles] // self.spec.model.layout().cells
+        for k in waiting:
+            own = (owners == k) & ~np.isnan(value)
+            for cycle in np.flatnonzero(own.any(axis=1))[:1]:
+                y, b, s, weight = (
+                    a[cycle][own[cycle]]
+                    for a in (value, background, variance, predictions.block.weight)
+                )
+                spread = (
+                    np.sqrt(s.mean()) if self.spec.method.ensemble_size else self._static_spread()
+                )
+                self.first[k] = rms(y), rms(b), rms(y - b), spread, rms(1 / weight)
+                self._refuse_hopeless_start(k, float(b.mean()))
+
+    def _static_spread(self) -> float:
+        background = vars(self.spec.method).get("background")
+        if not background or background.estimate or self.spec.observations.operator:
+            return np.inf
+        return float(background.deviations(self.spec.model.layout().blocks).max())
+
+    def _refuse_hopeless_start(self, k: int, background: float) -> None:
+        """Only the default start, and only if more than one stray value says so."""
+        first = _First(*self.first[k])
+        limit = max(_HOPELESS * first.spread, 5 * first.error)
+        for owner, values, _ in _given(self.spec) if self.spec.initial.start == "attractor" else ():
+            typical = float(np.median(values[: 3 * self.spec.observed]))
+            if owner == k and first.departure > limit and abs(typical - background) > limit:
+                found = f"the first observations of {self.names[k]} are near {typical:.4g}"
+                start = f"the model's free run gives {background:.3g}, spread {first.spread:.2g}"
+                remedy = "give `initial.mean` and `initial.covariance`, or check the data's unit"
+                raise SpecError("initial", f"{found}, but {start}; {remedy}")
+
+    def _stray_values(self) -> Iterator[str]:
+        error = np.nan_to_num(self.first[:, _First._fields.index("error")])
+        for k, values, places in _given(self.spec):
+            distinct = np.unique(values)
+            for stray, others in ((distinct[0], distinct[1:]), (distinct[-1], distinct[:-1])):
+                if len(others) > 1 and np.abs(others - stray).min() > 5 * (
+                    np.ptp(others) + error[k]
+                ):
+                    place = places[np.argmax(values == stray)]
+                    where = f"line {place}" if self.spec.timeline else f"row {place} of the values"
+                    remedy = (
+                        "list it in observations.missing" if self.spec.timeline else "write null"
+                    )
+                    yield (
+                        f"{self.names[k]} is {stray:.7g} in {where}, far from its other values. "
+                        f"If that stands for a missing one, {remedy}; "
+                        "else try observations.outlier_threshold."
+                    )
+
+    def _other_units(self) -> Iterator[str]:
+        """A free run's states show how large each variable is."""
+        spec, layout = self.spec, self.spec.model.layout()
+        is_typical = spec.initial.start == "attractor" and not spec.observations.operator
+        for k, values, _ in _given(spec) if is_typical else ():
+            theirs, ours = (
+                rms(values),
+                rms(self.start[layout.select(None, [self.names[k]])].ravel()),
+            )
+            if not ours / _OTHER_UNIT < theirs < ours * _OTHER_UNIT and len(values) > 2:
+                yield (
+                    f"The observations of {self.names[k]} are of size {theirs:.3g}, and the "
+                    f"model's values of size {ours:.3g}: check their unit, or give initial.mean."
+                )
+
+    def _bad_starts(self, limit: float) -> Iterator[str]:
+        for name, first in zip(self.names, (_First(*row) for row in self.first), strict=True):
+            if (distance := first.departure / np.hypot(first.spread, first.error)) > limit:
+                found = (
+                    f"The first observations of {name} (size {first.value:.3g}) lie {distance:.0f} "
+                    f"standard deviations from the start's forecast (size {first.background:.3g})"
+                )
+                unit = "check their unit, or else " * self.spec.observations.are_given
+                yield f"{found}: {unit}correct initial.mean, or widen initial.covariance."
+
+    def _long_step(self, analysis: Vector | None, random: Random) -> Iterator[str]:
+        spec = self.spec
+        divisor = shorter_step(spec, self.start, 0, random)
+        if divisor is None and analysis is not None:
+            divisor = shorter_step(spec, analysis[:, None], spec.last_step, random)
+        if divisor:
+            every = spec.observations.every
+            same_times = f", with observations.every: {every * divisor}" if every else ""
+            yield (
+                f"model.dt ({spec.model.dt:g}) is too long for the model's rates: one step and two "
+                "half steps disagree, so the forecasts are wrong. "
+                f"Use {spec.model.dt / divisor:g}{same_times}."
+            )
+
+    def found(self, summary: dict[str, Any], analysis: Vector, random: Random) -> list[str]:
+        """A later kind may only be the effect of an earlier one, and so is not sought beside it."""
+        spec, is_poor = self.spec, _is_poor(summary)
+        causes = []
+        if self.are_identical and not spec.model.noise:
+            causes.append(
+                "The members are identical, so no observation has any effect: "
+                "give initial.covariance a spread, or add model.noise."
+            )
+        elif is_poor and spec.method.assimilates:
+            stray = [] if spec.observations.outlier_threshold else list(self._stray_values())
+            causes = stray or list(self._other_units())
+        long_step = list(self._long_step(None if summary["diverged"] else analysis, random))
+        bad_start = [] if causes else list(self._bad_starts(_FAR / 2 if is_poor else _FAR))
+        return (long_step + causes if long_step else causes + bad_start)[:3]
+
+
+def remarks_on_inputs(spec: Spec) -> Iterator[str]:
+    end = (spec.last_step + spec.forecast_steps) * spec.model.dt
+    for name, one in spec.model.named_inputs().items():
+        first, last = (one.times or [0.0])[0], (one.times or [0.0])[-1]
+        if first > spec.model.dt / 2 or last < end - spec.model.dt / 2:
+            yield (
+                f"The input {name} is known from model time {first:g} to {last:g}, and the run "
+                f"lasts from 0 to {end:g}: beyond its ends it was held constant."
+            )

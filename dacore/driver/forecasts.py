@@ -1,0 +1,71 @@
+"""The forecasts that follow the last cycle: from its mean, and from each member."""
+
+from typing import Any
+
+import numpy as np
+
+from dacore.driver.chunks import clock_at
+from dacore.driver.diagnostics import rms
+from dacore.driver.free_runs import path_of
+from dacore.driver.nature import Nature
+from dacore.experiment.sections import QUANTILES
+from dacore.experiment.spec import Spec
+from dacore.kernels.arrays import Array, Matrix, Random, Vector
+from dacore.kernels.jit import kernel
+from dacore.methods.ensemble.parameters import drift
+from dacore.models.dynamics import Dynamics, set_clock, simulate
+from dacore.output.fields import Chunk
+
+_SLAB_NUMBERS = 2**18
+
+
+def forecast_of_mean(
+    spec: Spec, analysis: Vector, nature: Nature, random: Random
+) -> tuple[dict[str, Any], Chunk]:
+    model, intervals = spec.model, np.minimum(np.arange(spec.forecast_steps + 1), 1)
+    x, dynamics = analysis[:, None].copy(), spec.working_model.dynamics(noisy=False)
+    path = path_of(dynamics, x, intervals, random, spec.last_step)[:, : model.layout().size]
+    chunk = {"lead_step": np.arange(1, len(path)), "forecast": np.ascontiguousarray(path[1:])}
+    if (dates := clock_at(spec, spec.last_step + chunk["lead_step"]).get("date")) is not None:
+        chunk["lead_date"] = dates
+    scores: dict[str, Any] = dict(model.forecast_events(path))
+    if spec.simulates_truth:
+        truth = nature.simulate(intervals, spec.last_step)
+        chunk["truth_forecast"], errors = truth[1:], rms(path - truth)[1:]
+        for name, value in model.forecast_events(truth).items():
+            scores[f"truth_{name}"] = value
+            if isinstance(value, bool):
+                scores[f"{name}_correct"] = scores[name] == value
+        scores |= {"rmse": errors.mean(), "rmse_final": errors[-1]}
+    return scores, chunk
+
+
+@kernel
+def _walk(
+    model: Dynamics, x: Matrix, start: int, lead: int, every: int, random: Random, out: Array
+) -> None:
+    """Record each step after `lead`. Parameters drift once in `every`."""
+    set_clock(model.stepping, start + lead)
+    for step in range(len(out)):
+        if (lead + step) % every == 0:
+            drift(model, x, random)
+        simulate(model, x, 1, random)
+        for i in range(out.shape[1]):
+            for member in range(x.shape[1]):
+                out[step, i, member] = x[i, member]
+
+
+def forecast_of_members(spec: Spec, members: Matrix, random: Random) -> Chunk:
+    """Each has its own parameters and model noise. One that overflows leaves no quantiles."""
+    size, count, steps = spec.model.layout().size, members.shape[1], spec.forecast_steps
+    model, x = spec.working_model.dynamics(count), members.copy()
+    every, slab = max(round(spec.last_step / spec.length), 1), max(_SLAB_NUMBERS // x.size, 1)
+    quantiles = np.empty((steps, len(QUANTILES), size))
+    for lead in range(0, steps, slab):
+        states = np.empty((min(slab, steps - lead), size, count))
+        _walk(model, x, spec.last_step, lead, every, random, states)
+        states[~np.isfinite(states)] = np.nan
+        # Of N members, the k-th lies at k / (N + 1).
+        found = np.quantile(states, QUANTILES, axis=-1, method="weibull")
+        quantiles[lead : lead + slab] = found.transpose(1, 0, 2)
+    return {"quantile": np.array(QUANTILES), "forecast_quantiles": quantiles}

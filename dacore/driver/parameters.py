@@ -1,0 +1,69 @@
+"""The estimated parameters, in their own units."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dacore.experiment.spec import Spec
+from dacore.kernels.arrays import Array
+from dacore.methods.record import Record
+from dacore.models.priors import Belief, Prior
+from dacore.output.fields import Chunk
+
+_TOO_FAR = 4  # of its own standard deviations, for an estimate to move
+
+
+class Parameters:
+    def __init__(self, spec: Spec) -> None:
+        self.priors, self.cycles, layout = spec.estimate or {}, spec.length, spec.model.layout()
+        self.rows = layout.size + layout.cells * np.arange(len(self.priors))
+        self.halfway, self.latest = np.full((2, len(self.priors), len(Belief._fields)), np.nan)
+        self.truth = None
+        if self.priors and spec.simulates_truth:
+            known = spec.truth.nature(spec.model).named_parameters()
+            self.truth = [known.get(name, np.nan) for name in self.priors]
+
+    def state(self) -> dict[str, Array]:
+        return {"parameters": self.latest, "parameters_halfway": self.halfway}
+
+    def add(self, done: int, record: Record) -> Chunk:
+        """The record is the method's own, with the parameters' rows."""
+        if not self.priors:
+            return {}
+        means, variances = (a.T[self.rows] for a in (record.analysis, record.analysis_variance))
+        by_prior = map(Prior.belief, self.priors.values(), means, variances)
+        beliefs = np.array(list(by_prior)).transpose(2, 0, 1)  # (cycle, parameter, field)
+        if done < self.cycles // 2 <= done + len(beliefs):
+            self.halfway[:] = beliefs[self.cycles // 2 - done - 1]
+        if len(beliefs):
+            self.latest[:] = beliefs[-1]
+        arrays = {f"parameter_{n}": beliefs[..., k].copy() for k, n in enumerate(Belief._fields)}
+        if self.truth:
+            arrays["parameter_truth"] = np.tile(self.truth, (len(beliefs), 1))
+        return arrays
+
+    def summary(self) -> dict[str, Any]:
+        estimates = {
+            name: {"mean": mean, "std": std, "interval": [low, high]}
+            for name, (mean, std, low, high) in zip(self.priors, self.latest.tolist(), strict=True)
+        }
+        return {"estimates": estimates} if estimates else {}
+
+    def remarks(self) -> Iterator[str]:
+        """An honest estimate moves by no more than its own error bar."""
+        for (name, prior), early, late in zip(
+            self.priors.items(), self.halfway, self.latest, strict=True
+        ):
+            then, now = Belief(*early), Belief(*late)
+            allowed = math.hypot(then.std, prior.drift * math.sqrt(self.cycles / 2))
+            growth = now.mean / (prior.mean or 1) if prior.positive else 1
+            if abs(now.mean - then.mean) > _TOO_FAR * allowed:
+                yield (
+                    f"In the run's second half {name} moved from {then.mean:.4g} to {now.mean:.4g}"
+                    f", though its std was {then.std:.2g}, so its interval is too narrow: give it "
+                    "a `drift`, or add model.noise."
+                )
+            elif now.std > 0.9 * prior.std * growth and not prior.drift:
+                yield f"The data say little about {name}: it is no better known than its prior."

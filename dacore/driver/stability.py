@@ -1,0 +1,48 @@
+"""Whether a model's step is short enough: one step is compared with two half steps."""
+
+import numpy as np
+
+from dacore.driver.diagnostics import rms
+from dacore.driver.free_runs import path_of
+from dacore.experiment.spec import Spec
+from dacore.kernels.arrays import Matrix, Random
+from dacore.models.augmented import Augmented
+from dacore.models.base import SCHEMES, Model
+from dacore.models.python import PythonModel
+
+_DIVISORS = [factor * 10**power for power in range(7) for factor in (2, 5, 10)]
+_TOO_COARSE, _FINE = 0.1, 0.001  # the two ways' difference, as a share of the change
+
+
+def _is_in_doubt(model: Model) -> bool:
+    if isinstance(model, PythonModel) or model.integrator not in SCHEMES:
+        return False
+    fields = type(model).model_fields
+    tried = (key for key in fields if key not in ("size", "noise", "bounds"))
+    return any(getattr(model, key) != fields[key].default for key in tried)
+
+
+def _disagreement(spec: Spec, states: Matrix, step: int, divisor: int, random: Random) -> float:
+    """For the worst variable. One that hardly moves beside the others does not count."""
+    layout, ends = spec.model.layout(), []
+    for parts in (1, 2):
+        model = spec.model.model_copy(update={"dt": spec.model.dt / (divisor * parts)})
+        model = Augmented.of(model, spec.estimate) if spec.estimate else model
+        x, dynamics = states.copy(), model.dynamics(states.shape[1], noisy=False)
+        path_of(dynamics, x, np.array([parts]), random, step * divisor * parts)
+        ends.append(x)
+    start, whole, halves = (
+        x[: layout.size].reshape(len(layout.variables), -1) for x in (states, *ends)
+    )
+    change = rms(halves - start)
+    shares = rms(whole - halves) / (change + 1e-3 * change.max() + 1e-9 * rms(start) + 1e-300)
+    return float(np.nan_to_num(shares, nan=np.inf).max())
+
+
+def shorter_step(spec: Spec, states: Matrix, step: int, random: Random) -> int | None:
+    """By how much to divide dt, if it is too long at these states. Nothing is drawn."""
+    if not _is_in_doubt(spec.model) or _disagreement(spec, states, step, 1, random) < _TOO_COARSE:
+        return None
+    return next(
+        (k for k in _DIVISORS if _disagreement(spec, states, step, k, random) < _FINE), None
+    )

@@ -1,0 +1,129 @@
+"""The keys that name a file, and those that say how to read it."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from dacore.datasets.calendars import Unit
+from dacore.datasets.dataset import Dataset
+from dacore.datasets.options import Reading
+from dacore.datasets.reading import Source, source_of
+from dacore.datasets.records import Records
+from dacore.datasets.steps import Clock
+from dacore.errors import SpecError, within
+from dacore.experiment.context import OpenData
+from dacore.spec.base import NUMBER, TEXT, ColumnName, Section, Text, refuse_given, text_or_number
+from dacore.spec.layout import Layout
+
+TextOrNumber = Annotated[
+    Annotated[Text, TEXT] | Annotated[float, NUMBER], text_or_number("a number or text")
+]
+_AS_LIST = BeforeValidator(
+    lambda given: given if given is None or isinstance(given, list) else [given]
+)
+
+
+class ClockSpec(Section):
+    """How the file tells the time."""
+
+    column: Annotated[list[ColumnName] | None, Field(min_length=1, max_length=6), _AS_LIST] = Field(
+        None,
+        description="Of numbers or dates; a list, such as [year, month], where a date is split.",
+    )
+    start: TextOrNumber | None = Field(
+        None,
+        description="Its value at step 0. Default: 0 for a numeric time, step or cycle, and else "
+        "the earliest row's.",
+    )
+    unit: Unit | None = Field(None, description="For dates: one unit of model time.")
+    format: Text | None = Field(None, description="A strptime pattern, such as %d/%m/%Y.")
+    snap: bool = Field(False, description="Move each time to the nearest step.")
+
+    def reading(self) -> dict[str, Any]:
+        is_dated = self.unit is not None or self.format is not None
+        return {
+            "clock": tuple(self.column or ()),
+            "date_format": self.format,
+            "holds_dates": True if is_dated else False if self.start == 0 else None,
+        }
+
+    def applied(self, clock: Clock) -> Clock:
+        return clock._replace(
+            start=self.start, unit=self.unit, snap=self.snap, date_format=self.format
+        )
+
+
+class FromData(Section):
+    """A part of the specification whose numbers may come from a file."""
+
+    dataset: Text | None = Field(None, description="The id of an uploaded dataset.")
+    file: str | None = Field(None, description="A local file. The client uploads it for a server.")
+    sheet: ColumnName | None = Field(None, description="Of a workbook: its name, or number from 0.")
+    columns: dict[Text, ColumnName] | None = Field(
+        None,
+        min_length=1,
+        description="The column that feeds each variable or quantity. Others are left out.",
+    )
+    missing: Annotated[list[TextOrNumber] | None, Field(max_length=50), _AS_LIST] = Field(
+        None, description="Numbers or words that stand for a missing value."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        None, description="The decimal mark, where the other may separate thousands."
+    )
+
+    def _sources(self) -> list[str]:
+        return [key for key in ("dataset", "file", "table") if getattr(self, key, None) is not None]
+
+    @property
+    def source(self) -> str | None:
+        return next(iter(self._sources()), None)
+
+    def reading(self, layout: Layout, observable: Layout | None = None) -> Reading:
+        observable = observable or layout
+        return Reading(
+            tuple(dict.fromkeys([*observable.variables, *layout.variables])),
+            observable.variables[0] if observable.size == 1 else None,
+            layout.gridded,
+            tuple((self.columns or {}).items()),
+            missing=None if self.missing is None else tuple(self.missing),
+            decimal=self.decimal,
+            sheet=self.sheet,
+        )
+
+    def opened(self, open_data: OpenData) -> Source | Records | None:
+        source, *others = self._sources() or [""]
+        if others:
+            raise SpecError(others[0], f"give a {others[0]} or a {source}, not both")
+        if not source:
+            refuse_given(self, ("sheet", "columns", "missing", "decimal"), "without a file")
+            return None
+        with within(source):
+            name = getattr(self, source)
+            found = source_of(name.content) if source == "table" else open_data(source, name)
+        return Records(found) if isinstance(found, Dataset) else found
+
+    def open(self, open_data: OpenData, reading: Reading | None = None) -> Dataset | None:
+        source = self.opened(open_data)
+        with within(self.source or ""):
+            return source.observations(reading or Reading()) if source else None
+
+
+class FromSeries(FromData):
+    """Its file has a clock."""
+
+    clock_keys: ClockSpec | None = Field(None, alias="clock")  # `ObservationSpec.clock` is a method
+
+    def opened(self, open_data: OpenData) -> Source | Records | None:
+        if self.clock_keys and not self.source:
+            raise SpecError("clock", "has no effect without a file; remove it")
+        return super().opened(open_data)
+
+    def reading(self, layout: Layout, observable: Layout | None = None) -> Reading:
+        clock = self.clock_keys or ClockSpec()
+        return super().reading(layout, observable)._replace(**clock.reading())
+
+    def check_clock(self, data: Dataset) -> None:
+        if data.clock_columns == [] and self.clock_keys:
+            raise SpecError(
+                "clock", "the file has none that can be told; set `column`, or remove this"
+            )

@@ -1,0 +1,32 @@
+"""Leaving out observations that lie too far from the background. Errors must be independent."""
+
+from dacore.kernels.arrays import Array
+from dacore.kernels.jit import routine
+from dacore.observing.batch import Observations
+
+
+@routine(inline=True)
+def is_outlier(departure: float, variance: float, threshold: float) -> bool:
+    """|y - H x| > threshold sqrt(H P H' + r), given (y - H x) / sqrt(r) and H P H' / r."""
+    return departure * departure > threshold * threshold * (1.0 + variance)
+
+
+@routine(allocates=False)
+def _move_last(entries: Array, i: int) -> None:
+    for k in range(i, len(entries) - 1):
+        entries[k], entries[k + 1] = entries[k + 1], entries[k]
+
+
+@routine(allocates=False)
+def leave_out(block: Observations, cycle: int, i: int) -> None:
+    """Move observation i just past the end of its batch, where the driver finds it.
+
+    Those before it keep their numbers, so go through a batch backwards.
+    """
+    count = block.sizes[cycle]
+    for rows in (block.left, block.right):
+        _move_last(rows[cycle, :count], i)
+    for numbers in (block.fraction, block.value, block.weight):
+        _move_last(numbers[cycle, :count], i)
+    block.sizes[cycle] -= 1
+    block.network[cycle] = -2 - block.elapsed[cycle]  # like no other cycle's
