@@ -28,7 +28,7 @@ export async function api(path, options) {
 }
 
 export const post = (path, body, params) => api(path, { method: "POST", body, params });
-export const upload = (file) => post("datasets", file, { name: file.name.slice(0, 200) });
+export const upload = (file, unchecked = null) => post("datasets", file, { name: file.name.slice(0, 200), unchecked });
 export const asYaml = async (spec) => (await post("experiments/rewrite", JSON.stringify(spec))).yaml;
 
 // Through fetch, as a plain link could not carry the token.

@@ -40,6 +40,7 @@ export function action(label, perform, kind = "") {
   return button;
 }
 
+export const sentences = (lines) => h("ul.sentences", lines.map((line) => h("li", line)));
 export const badge = (status) => h(`span.status.${status.replace(" ", "-")}`, status);
 export const isActive = ({ status }) => status === "queued" || status === "running";
 export const titleOf = (experiment) => experiment.name || `${experiment.methods.join(", ")} on ${experiment.models.join(", ")}`;
@@ -49,7 +50,7 @@ export const plural = (count, noun) => `${count.toLocaleString()} ${noun}${count
 export function number(value, digits = 3) {
   if (value == null) return "–";
   if (value && Math.abs(value) < 1e-4) return value.toExponential(digits - 1);
-  return value >= 100 && value < 1e6 ? value.toFixed(0) : value.toPrecision(digits);
+  return Math.abs(value) >= 100 && Math.abs(value) < 1e6 ? value.toFixed(0) : value.toPrecision(digits);
 }
 
 export function statusOf(item) {

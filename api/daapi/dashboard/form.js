@@ -4,9 +4,13 @@
 import { upload } from "./api.js";
 import { fill, h } from "./dom.js";
 
-const KINDS = ["std", "variance", "matrix", "circulant", "estimate"];
+const KINDS = {
+  Covariance: ["std", "variance", "matrix", "circulant", "estimate"],
+  ObservationError: ["std", "variance", "matrix", "circulant"],
+};
+const OF_FILE = ["sheet", "columns", "missing", "decimal", "clock", "seconds_per_step"];
 const SECTIONS = [
-  ["Model and method", true, ["model", "method"]],
+  ["Model and method", true, ["model", "estimate", "method"]],
   ["Experiment", true, ["name", "cycles", "burn_in", "seed", "observations"]],
   ["Truth and first estimate", false, ["truth", "initial"]],
   ["Diagnostics and output", false, ["diagnostics", "forecast_steps", "forecast_leads", "regions", "output"]],
@@ -17,6 +21,12 @@ const EXAMPLES = {
   cases: '[{label: "3D-Var", method: "3dvar"}]',
   regions: "{west: {start: 0, stop: 20}}",
   "truth.model": "{forcing: 8}",
+  estimate: "{rho: {mean: 25, std: 3, positive: true}}",
+  "model.bounds": "{x: [0, null]}",
+  "model.inputs": "{rain: {column: mm}}",
+  "observations.columns": "{hare: Hare, lynx: Lynx}",
+  "observations.missing": "-999, n.d.",
+  "initial.mean": "{x: 1, y: 2, z: 20}",
   "model.terms": '{infection: "beta * S * I"}',
   "observations.operator": '{speed: "sqrt(x^2 + y^2)"}',
 };
@@ -32,12 +42,12 @@ function put(holder, [key, ...rest], value) {
   else holder[key] = value;
 }
 
-// JSON, but keys need no quotes and a list no brackets. Anything else goes to the server as text,
+// JSON, but words need no quotes and a list no brackets. Anything else goes to the server as text,
 // which then says what is wrong with it.
 function parse(text, isList) {
   if (!text.trim()) return undefined;
   if (!isList && Number.isFinite(Number(text))) return Number(text);
-  const keyed = text.replace(/("[^"]*")|([A-Za-z_][\w.]*)(?=\s*:)/g, (all, quoted, key) => quoted ?? `"${key}"`);
+  const keyed = text.replace(/("[^"]*"|\b(?:true|false|null)\b(?!\s*:)|[\d.]+e[-+]?\d+)|[A-Za-z_][\w.]*(?=\s*[:,}])/gi, (word, literal) => literal ?? `"${word}"`);
   for (const attempt of isList && !/^\s*[[{]|^\s*null/.test(text) ? [`[${keyed}]`] : [keyed, `[${keyed}]`]) {
     try {
       return JSON.parse(attempt);
@@ -57,10 +67,18 @@ export class Form {
     this.element = h("div", SECTIONS.map(([title, open, keys]) =>
       h("details.card", { open: open || keys.some((key) => key in spec) }, h("summary", title),
         h("div.fields", keys.map((key) => this.field([key], root.properties[key], root))))));
+    this.showFileKeys();
+  }
+
+  // The keys that say how to read a file appear once there is one.
+  showFileKeys() {
+    const isSet = (path) => valueAt(this.spec, path.split(".")) != null;
+    for (const field of this.element.querySelectorAll("[data-source]")) field.hidden = !isSet(field.dataset.source) && !isSet(field.dataset.path);
   }
 
   set(path, value) {
     put(this.spec, path, value);
+    this.showFileKeys();
     this.changed();
   }
 
@@ -69,7 +87,11 @@ export class Form {
     const target = choices.length === 1 && choices[0].$ref ? root.$defs[choices[0].$ref.split("/").pop()] : null;
     const help = schema.description ?? target?.description;
     if (schema["x-catalog"]) return this.named(path, schema);
-    if (target?.title === "Covariance") return this.labelled(path, help, this.covariance(path));
+    if (target?.title in KINDS) {
+      const { relative } = target.properties;
+      const pair = this.labelled(path, help, this.covariance(path, KINDS[target.title]));
+      return relative ? [pair, this.field([...path, "relative"], relative, root)] : pair;
+    }
     if (target) return this.group(path, help, this.fieldsOf(path, target, root));
     if (path.at(-1) === "dataset") return this.labelled(path, "Use an uploaded file instead of simulating.", this.dataset(path));
     return this.labelled(path, help, this.control(path, schema, choices));
@@ -77,8 +99,11 @@ export class Form {
 
   fieldsOf(path, schema, root) {
     const isShown = ([key, inner]) => key !== "name" && key !== "file" && !inner["x-refused"];
-    const fields = Object.entries(schema.properties).filter(isShown).map(([key, inner]) => this.field([...path, key], inner, root));
-    return fields.sort((a, b) => a.matches("fieldset") - b.matches("fieldset"));
+    const fields = Object.entries(schema.properties).filter(isShown).flatMap(([key, inner]) => this.field([...path, key], inner, root));
+    const isOfFile = (field) => "dataset" in schema.properties && OF_FILE.includes(field.dataset.path.split(".").at(-1));
+    const rank = (field) => 2 * isOfFile(field) + field.matches("fieldset");
+    for (const field of fields.filter(isOfFile)) field.dataset.source = [...path, "dataset"].join(".");
+    return fields.sort((a, b) => rank(a) - rank(b));
   }
 
   group(path, help, fields) {
@@ -128,16 +153,17 @@ export class Form {
     return this.catalog.models.find((entry) => entry.name === name)?.defaults ?? {};
   }
 
-  covariance(path) {
+  covariance(path, kinds) {
     const current = () => valueAt(this.spec, path) ?? {};
-    const chosen = KINDS.find((kind) => current()[kind] != null) ?? "std";
+    const chosen = kinds.find((kind) => current()[kind] != null) ?? "std";
     const onchange = () => {
       const value = parse(input.value, ["matrix", "circulant"].includes(kind.value));
-      const kept = kind.value in current() ? current() : { scale: current().scale };
+      const { scale, relative } = current();
+      const kept = kind.value in current() ? current() : { scale, relative };
       input.placeholder = kind.value === "estimate" ? "climatology or forecast_error" : "";
-      this.set(path, value === undefined ? undefined : { ...kept, [kind.value]: value });
+      this.set(path, value === undefined ? relative && { relative } : { ...kept, [kind.value]: value });
     };
-    const kind = h("select", { onchange }, KINDS.map((name) => option(name, chosen)));
+    const kind = h("select", { onchange }, kinds.map((name) => option(name, chosen)));
     const input = h("input", { onchange, value: written(current()[chosen]), "aria-label": `${path.join(" ")} value`, "data-default": `${path.join(".")}.std` });
     return h("div.pair", kind, input);
   }
@@ -149,7 +175,7 @@ export class Form {
     const select = h("select", { onchange: () => this.set(path, select.value || undefined) }, option("", given, "none"), known.map((one) => choice(one, given)));
     const onchange = async () => {
       try {
-        const dataset = await upload(file.files[0]);
+        const dataset = await upload(file.files[0], true);
         select.append(choice(dataset, dataset.id));
         this.set(path, dataset.id);
       } catch (error) {
@@ -181,7 +207,7 @@ export class Form {
     const onchange = ({ target }) => this.set(path, isText ? target.value || undefined : parse(target.value, first.type === "array" || Boolean(first.enum && target.value.includes(","))));
     const example = EXAMPLES[path.join(".")];
     const attributes = { onchange, spellcheck: "false", placeholder: example && `for example ${example}`, "data-default": !example && path.join(".") };
-    const isLong = ["sweep", "cases", "equations", "terms", "operator"].includes(path.at(-1));
+    const isLong = ["sweep", "cases", "equations", "terms", "operator", "estimate", "inputs"].includes(path.at(-1));
     return isLong ? h("textarea", { ...attributes, rows: 3 }, written(value)) : h("input", { ...attributes, value: written(value) });
   }
 

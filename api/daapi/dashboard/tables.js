@@ -58,11 +58,27 @@ export function summaryColumns(rows, rankBy) {
     plain(SCORES.rmse_background, (row) => row.rmse_background),
     plain("Spread", (row) => row.spread_analysis),
     plain("Innovation RMS", (row) => (row.rmse_analysis == null ? row.innovation?.rms : null)),
+    { title: "Log-likelihood", key: (row) => row.log_likelihood, show: (row) => row.log_likelihood?.toFixed(1) ?? "–" },
+    { title: "Outliers", key: (row) => row.outliers, show: (row) => row.outliers?.toFixed(Number(repeated)) ?? "–" },
     rows.length > 1 && { title: "Behind the best", key: (row) => row.difference_from_best, show: (row) => (row.best ? "best" : withInterval(row, "difference_from_best")) },
     { title: "Diverged", key: (row) => row.diverged_share, show: (row) => (row.succeeded ? diverged(row) : "–") },
     { title: "Failed", key: (row) => row.failed || null, show: (row) => String(row.failed) },
   ];
   return columns.filter((column) => column && rows.some((row) => column.key(row) != null));
+}
+
+// Each to two digits of its std. Over repeats, a number is their mean.
+export function estimates(rows) {
+  const lines = rows.flatMap((row) => Object.entries(row.estimates ?? {}).map(([name, estimate]) => ({ row, name, ...estimate })));
+  const digits = ({ mean, std }) => Math.min(Math.max(Math.floor(Math.log10(Math.abs(mean) / std)) + 3 || 3, 3), 15);
+  const precise = (line, value) => value?.toPrecision(digits(line)) ?? "–";
+  return lines.length > 0 && [h("h2", "Estimates"), table([
+    rows.length > 1 && { title: "Case", wraps: true, show: ({ row }) => [row.label, settings(row.parameters)].filter(Boolean).join(", ") },
+    { title: "Parameter", key: (line) => line.name, show: (line) => line.name },
+    { title: "Mean", show: (line) => precise(line, line.mean) },
+    { title: "Std", show: (line) => number(line.std, 2) },
+    { title: "95% interval", show: (line) => line.interval?.map((end) => precise(line, end)).join(" to ") ?? "–" },
+  ].filter(Boolean), lines)];
 }
 
 export function comparisonTable(checks) {

@@ -1,10 +1,11 @@
 // Uploading observations, and what was understood of them.
 
 import { api, upload } from "../api.js";
-import { action, fill, h, plural, when } from "../dom.js";
+import { action, fill, h, plural, sentences, when } from "../dom.js";
 import { table } from "../tables.js";
 
-function contents(dataset) {
+// Of an upload that an earlier release stored, which has no sentences.
+function counts(dataset) {
   const places = dataset.variables.length ? dataset.variables.slice(0, 8).join(", ") : plural(dataset.positions, "position");
   return [
     `${plural(dataset.observations, "observation")} of ${places}`,
@@ -12,7 +13,14 @@ function contents(dataset) {
     `${dataset.missing} missing`,
     dataset.has_errors && "with errors",
     dataset.has_truth && "with a truth",
+    dataset.format,
+    ...dataset.notes,
   ].filter(Boolean).join("; ");
+}
+
+function contents(dataset) {
+  const { reading, problem } = dataset;
+  return reading.length || problem ? [sentences(reading), problem && h("p.hint", `To use it: ${problem}.`)] : counts(dataset);
 }
 
 export default async function ({ page, query, signal, user }) {
@@ -24,7 +32,7 @@ export default async function ({ page, query, signal, user }) {
   };
   const columns = [
     { title: "Name", wraps: true, show: (dataset) => [dataset.name, h("div.muted", h("code", dataset.id))] },
-    { title: "Understood as", wraps: true, show: (dataset) => [contents(dataset), h("div.muted.small", [dataset.format, ...dataset.notes].join("; "))] },
+    { title: "Understood as", wraps: true, show: contents },
     { title: "Owner", show: (dataset) => dataset.owner },
     { title: "Uploaded", show: (dataset) => when(dataset.created_at) },
     { title: "", show: (dataset) => [h("a.button", { href: `#/new?dataset=${dataset.id}` }, "Use"), " ", (user.admin || user.name === dataset.owner) && action("Delete", remove(dataset))] },
@@ -34,21 +42,23 @@ export default async function ({ page, query, signal, user }) {
     fill(list, items.length ? table(columns, items) : h("div.card.empty.muted", "No datasets yet."),
       next && h("p", h("a", { href: `#/datasets?cursor=${next}` }, "Older datasets")));
   }
-  async function onchange({ target }) {
-    const [file] = target.files;
-    if (!file) return;
+  async function send(file, unchecked) {
     fill(outcome, h("p.muted", `Reading ${file.name}…`));
     try {
-      fill(outcome, h("p", `${file.name}: ${contents(await upload(file))}.`));
+      fill(outcome, h("p", h("b", file.name)), contents(await upload(file, unchecked)));
       await refresh();
     } catch (error) {
-      fill(outcome, h("p.error", `${file.name}: ${error.message}`));
+      fill(outcome, h("p.error", `${file.name}: ${error.message}`),
+        !unchecked && error.status === 422 && action("Keep it, and choose its columns later", () => send(file, true)));
     }
+  }
+  async function onchange({ target }) {
+    if (target.files.length) await send(target.files[0]);
     target.value = "";
   }
   await refresh();
   fill(page, h("h1", "Datasets"),
-    h("p.muted", "Your own observations or truth: a table such as time,x,y,z or time,variable,value,std (text or xlsx), plain columns from Fortran, NetCDF, or a DART obs_seq file."),
+    h("p.muted", "Your own observations, truth or first ensemble: a table (text or xlsx), NetCDF, or a DART file. An experiment says which column feeds which variable."),
     h("div.card", h("label", "Upload a file ", h("input", { type: "file", onchange })), outcome),
     list);
 }

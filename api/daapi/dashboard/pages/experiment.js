@@ -3,7 +3,7 @@
 import { api, download, poll, post } from "../api.js";
 import { action, fill, go, h, isActive, notify, plural, statusOf, titleOf, when } from "../dom.js";
 import { drawFigures } from "../figures.js";
-import { comparisonTable, score, settings, summaryColumns, table } from "../tables.js";
+import { comparisonTable, estimates, score, settings, summaryColumns, table } from "../tables.js";
 import { downloads, specification } from "./run.js";
 
 const MOST_HINTS = 4;
@@ -22,7 +22,7 @@ function runList(path, signal) {
     { title: "Run", show: (run) => h("a", { href: `#/runs/${run.id}` }, `${run.label}, repeat ${run.repeat}`) },
     { title: "Settings", wraps: true, show: (run) => settings(run.parameters) },
     { title: "Status", wraps: true, show: (run) => [statusOf(run), run.error && h("p.error.small", run.error)] },
-    { title: "Analysis RMSE", show: (run) => [score("rmse_analysis").show(run.summary ?? {}), run.summary?.diverged && " (diverged)"] },
+    { title: "Analysis RMSE", show: (run) => (run.summary?.rmse_analysis != null || run.summary?.diverged) && [score("rmse_analysis").show(run.summary ?? {}), run.summary?.diverged && " (diverged)"] },
     { title: "Download", show: (run) => run.has_output && downloads(run, ".quiet").flatMap((link) => [link, "\u2002"]) },
   ];
   let params = {};
@@ -79,7 +79,7 @@ export default async function ({ page, id, signal, user }) {
     }
     const [{ rows, rank_by, comparison }] = await Promise.all([api(`${path}/summary`, { signal }), runs.show()]);
     const label = { title: "Label", key: (row) => row.label, show: (row) => (rows.length > 1 ? action(row.label, showRuns({ point: row.point }), ".quiet") : row.label) };
-    fill(results, h("h2", "Summary"), table([label, ...summaryColumns(rows, rank_by)], rows, order), hints(rows),
+    fill(results, h("h2", "Summary"), table([label, ...summaryColumns(rows, rank_by)], rows, order), hints(rows), estimates(rows),
       comparison.length > 0 && !isActive(experiment) && [h("h2", "Published beside obtained"), comparisonTable(comparison)]);
     if (!isActive(experiment)) drawFigures(figures, `${path}/figures`, {}, signal).catch((error) => signal.aborted || notify(error.message));
   }

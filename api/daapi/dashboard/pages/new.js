@@ -1,7 +1,7 @@
 // A new experiment, as a form or as YAML.
 
 import { api, asYaml, post } from "../api.js";
-import { action, fill, go, h, plural } from "../dom.js";
+import { action, fill, go, h, plural, sentences } from "../dom.js";
 import { Form } from "../form.js";
 
 async function startingPoint(query, signal) {
@@ -14,7 +14,7 @@ async function startingPoint(query, signal) {
 
 export default async function ({ page, query, signal }) {
   const [catalog, datasets, start] = await Promise.all([api("catalog", { signal }), api("datasets", { signal }), startingPoint(query, signal)]);
-  const editor = h("div");
+  const [editor, read] = [h("div"), h("div")];
   const verdict = h("span.grow", { role: "status" });
   const yaml = h("textarea.yaml", { rows: 24, spellcheck: "false", "aria-label": "The specification as YAML", onchange: check });
   let form, asked = 0;
@@ -23,6 +23,7 @@ export default async function ({ page, query, signal }) {
 
   function complain(error) {
     const errors = error.errors?.length ? error.errors : [{ field: "", message: error.message }];
+    fill(read);
     const unplaced = form ? form.showErrors(errors) : errors;
     const lines = unplaced.map(({ field, message }) => h("p.error", `${field}${field && ": "}${message}`));
     fill(verdict, lines.length ? lines : h("span.error", `Please correct ${errors.map(({ field }) => field).join(", ")}.`));
@@ -31,10 +32,11 @@ export default async function ({ page, query, signal }) {
   async function check() {
     const turn = ++asked;
     try {
-      const { spec, runs, output_bytes } = await post("experiments/validate", body());
+      const { spec, runs, output_bytes, reading } = await post("experiments/validate", body());
       if (turn !== asked) return;
       form?.showErrors([]);
       form?.showDefaults(spec);
+      fill(read, reading.length > 0 && h("div.card.spaced", h("h3", "What was read"), sentences(reading)));
       fill(verdict, h("span.muted", `${plural(runs, "run")}, keeping ${output_bytes ? `about ${(output_bytes / 2 ** 20).toFixed(1)} MB of output` : "scores only"}.`));
     } catch (error) {
       if (turn === asked) complain(error);
@@ -69,6 +71,7 @@ export default async function ({ page, query, signal }) {
     h("div.bar", h("h1", "New experiment"), tabs),
     h("p.muted", "Only a model and a method are needed. Grey values are the defaults."),
     editor,
+    read,
     h("div.card.bar.actions", verdict, submit));
   show(start);
 }

@@ -1,9 +1,9 @@
 // One run: its scores, figures and output.
 
 import { api, asYaml, download, poll, post } from "../api.js";
-import { action, fill, go, h, isActive, notify, number, statusOf } from "../dom.js";
+import { action, fill, go, h, isActive, notify, number, plural, statusOf } from "../dom.js";
 import { drawFigures } from "../figures.js";
-import { score, settings, table } from "../tables.js";
+import { estimates, score, settings, table } from "../tables.js";
 
 const FORMATS = { netcdf: "NetCDF", csv: "CSV", npz: "NumPy", json: "JSON" };
 
@@ -25,21 +25,23 @@ function scores(summary) {
   const facts = {
     "innovation RMS": rms, "observation error": observation_error, "innovation variance over that expected": consistency,
     "RMSE over every step": summary.rmse_trajectory, CRPS: summary.crps, "forecast RMSE": summary.forecast?.rmse,
-    "seconds of computing": summary.compute_seconds,
+    "log-likelihood": summary.log_likelihood, "seconds of computing": summary.compute_seconds,
   };
   const fate = summary.outside_domain ? `The operator's ${summary.outside_domain} was undefined`
     : summary.diverged_reason === "overflow" ? "It overflowed" : "It lost track";
+  const quartiles = (row) => row.rmse_analysis_quartiles?.map((value) => number(value)).join(", ") ?? "–";
+  const columns = [
+    ...(summary.rmse_analysis == null ? [] : [score("rmse_analysis"), { title: "Its quartiles", show: quartiles }, score("rmse_background")]),
+    ...(summary.spread_analysis == null ? [] : [score("spread_analysis", "Spread")]),
+  ];
   return [
     h("h2", "Scores"),
-    table([
-      { title: "Part", show: (row) => row.name },
-      score("rmse_analysis"),
-      { title: "Its quartiles", show: (row) => row.rmse_analysis_quartiles?.map((value) => number(value)).join(", ") ?? "–" },
-      score("rmse_background"),
-      score("spread_analysis", "Spread"),
-    ], rows),
+    columns.length > 0 && table([{ title: "Part", show: (row) => row.name }, ...columns], rows),
     h("p.muted.small", Object.entries(facts).filter(([, value]) => value != null).map(([name, value]) => `${name} ${number(value)}`).join(" · ")),
     summary.diverged && h("p.hint", `${fate} at cycle ${summary.diverged_cycle}.`),
+    summary.outliers > 0 && h("p.hint", `Left out: ${plural(summary.outliers, "outlier")}.`),
+    [...(summary.causes ?? []), ...(summary.remarks ?? [])].map((line) => h("p.hint", line)),
+    estimates([summary]),
   ];
 }
 
