@@ -11,6 +11,7 @@ PARTS = [
     "released",
     "ocean",
     "growth",
+    "reading",
     "startup",
     "service",
     "load",

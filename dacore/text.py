@@ -51,6 +51,12 @@ def decode(content: bytes) -> tuple[str, str]:
     raise SpecError("", "is not text in a known encoding; save it as UTF-8")
 
 
+def without_fence(text: str) -> str:
+    """As it is pasted from a page or a chat. Lines keep their numbers."""
+    fenced = re.fullmatch(r"(\s*)```[^\n`]*(\n.*\n)```\s*", text, re.DOTALL)
+    return fenced[1] + fenced[2] if fenced else text
+
+
 def csv_cell(value: object) -> object:
     """A spreadsheet would run text that starts like a formula."""
     risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))

@@ -156,6 +156,12 @@ KINDS = {
         {"clock": {"column": ["a", "b"], "unit": "month"}},
         [0, 1, 4],
     ),
+    "quarters": ("year,quarter,n\n1999,3,1.5\n1999,4,2.5\n2000,2,3.5", MONTHS, [0, 3, 9]),
+    "year and week": (
+        "year,week,n\n2020,52,1.5\n2020,53,2.5\n2021,2,3.5",
+        {"clock": {"unit": "week"}},
+        [0, 1, 3],
+    ),
     "month ends": ("date,n\n2024-01-31,1.5\n2024-02-29,2.5\n2024-03-31,3.5", MONTHS, [0, 1, 2]),
     "day of year": ("year,doy,n\n2024,365,1.5\n2024,366,2.5\n2025,2,3.5", DAYS, [0, 1, 3]),
     "date and time": (
@@ -190,6 +196,7 @@ KINDS = {
         {"columns": {"variable": "species", "value": "count", "n": "Hare"}},
         [1, 2, 3],
     ),
+    "pasted": ("```csv\ntime,n\n1,1.5\n2,\uff12\uff0e\uff15\n3,3.5\n```\n", {}, [1, 2, 3]),
     "a footnote": ("time,n\n1,1.5\n2,2.5\n3,3.5\nTotal,7.5\nSource: our own", {}, [1, 2, 3]),
 }
 
@@ -215,6 +222,8 @@ def test_other_kinds_of_table(read, kind):
         ("time,n\n1,12\n2,9999\n3,14", {}, r"9999.*`missing"),
         ("time\tn\n1\t980\n2\t1.250", {}, "thousands separator"),
         ("depth,a\n2,1\n4,2\n5,1", {"columns": {"n": "a"}}, r"rises as a clock.*clock\.column"),
+        ("year,season,n\n1999,1,1\n1999,2,2", {"columns": {"n": "n"}}, "'year' repeats"),
+        ("year,week,n\n2014,52,1\n2014,53,2", DAYS, "line 3: '2014 53 1' is no date"),
         ("time,n,n_sd\n1,1,1\n2,2,", {}, "line 3 has no error"),
     ],
 )

@@ -27,6 +27,12 @@ data:
  state = {STATE} ;
  state_priorinf_mean = 1, 1, _ ;
 }}"""
+NETWORK = (
+    obs_sequence(value=lambda v: "")
+    .replace("observations\nQC\n", "")
+    .replace("num_copies: 1 num_qc: 1", "num_copies: 0 num_qc: 0")
+    .replace("\n0.0\n-", "\n-")
+)
 BY_NAME = xr.Dataset({name: ("member", MEMBERS[:, i]) for i, name in enumerate("xyz")})
 AS_DART = xr.Dataset({"state": (("time", "member", "location"), MEMBERS[None])})
 FILES = {
@@ -99,11 +105,12 @@ def test_a_mean_by_name():
 
 
 def test_an_obs_seq_without_values_is_the_network_of_a_twin(tmp_path):
-    text = obs_sequence(value=lambda v: "").replace("observations\nQC\n", "")
-    text = text.replace("num_copies: 1 num_qc: 1", "num_copies: 0 num_qc: 0").replace(
-        "\n0.0\n-", "\n-"
-    )
-    spec = {"model": "lorenz63", "method": "etkf", "observations": {"file": saved(tmp_path, text)}}
+
+    spec = {
+        "model": "lorenz63",
+        "method": "etkf",
+        "observations": {"file": saved(tmp_path, NETWORK)},
+    }
     result = dacore.run(spec)
     seen = np.argwhere(~np.isnan(result.arrays["observations"]))
     assert [(result.arrays["step"][row], i) for row, i in seen] == [r[:2] for r in RECORDS]

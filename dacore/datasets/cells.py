@@ -10,10 +10,12 @@ from dacore.datasets.dataset import check_size
 from dacore.datasets.numbers import is_number
 from dacore.datasets.options import Column, Unsettled
 from dacore.errors import SpecError, quoted, suggest
+from dacore.text import without_fence
 
 SEPARATORS = {"tabs": "\t", "semicolons": ";", "bars": "|", "commas": ",", "spaces": " "}
 _MAX_UNPACKED = 200 * 2**20
 _SAMPLED = 2000  # characters of a line, for finding the separator
+_FROM_FULL_WIDTH = {ord(sign) + 0xFEE0: sign for sign in "+-.0123456789"}
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 
@@ -47,7 +49,8 @@ def _words(line: str) -> list[str]:
 
 def text_rows(text: str) -> tuple[list[Row], str]:
     """The rows, and a name for what separates their cells."""
-    lines = text.split("\n")
+    text = text if text.isascii() else text.translate(_FROM_FULL_WIDTH)
+    lines = without_fence(text).split("\n")
     declared = re.fullmatch(r'"?sep=([\t;|,])"?\s*', lines[0], re.IGNORECASE)
     separator = declared[1] if declared else _separator(lines)
     check_size(len(lines) + (0 if separator == " " else text.count(separator)))

@@ -11,7 +11,9 @@ from dacore.datasets.table import Table
 from dacore.datasets.titles import (
     CLOCKS,
     DATE_PARTS,
-    DAY_OF_YEAR,
+    PART_OF,
+    PARTS_OF_YEAR,
+    as_column,
     is_nameless,
     is_timelike,
     keyword,
@@ -19,6 +21,11 @@ from dacore.datasets.titles import (
 )
 from dacore.errors import SpecError, quoted
 
+_DIRECTIVES = {
+    "year": "%Y", "month": "%m", "day": "%d", "hour": "%H", "minute": "%M", "second": "%S",
+    "day of year": "%j", "week": "%V", "quarter": "%m",
+}  # fmt: skip
+_MONTH_OF_QUARTER = {"1": "1", "2": "4", "3": "7", "4": "10"}
 _BY_ROWS = "or set `every` if each row is a cycle"
 
 
@@ -88,11 +95,11 @@ def _by_dates(table: Table, free: list[int], words: list[str]) -> list[int]:
             break
         parts += found
     if len(parts) == 1:
-        parts += [i for i in free if words[i] in DAY_OF_YEAR][:1]
+        parts += [i for i in free if PART_OF.get(words[i]) in PARTS_OF_YEAR][:1]
     return parts if len(parts) > 1 else []
 
 
-def _guess(table: Table, reading: Reading, taken: set[int]) -> list[int]:
+def _guess(table: Table, reading: Reading, taken: set[int], is_wide: bool) -> list[int]:
     words = [keyword(cell) for cell in table.header or []] or [""] * len(table.columns)
     free = [i for i in range(len(words)) if i not in taken]
     others = [i for i in free if not reading.is_name(words[i])]
@@ -108,31 +115,42 @@ def _guess(table: Table, reading: Reading, taken: set[int]) -> list[int]:
     if len(found) > 1:
         titles = ", ".join(map(table.title, found[:10]))
         raise Unsettled(f"the columns {titles} could each be the clock; set `clock.column`")
+    if found and len(set(table.texts(found[0]))) < len(table.lines) and is_wide:
+        problem = f"{as_column(table.title(found[0]))} repeats, and so may be a part of the clock"
+        raise Unsettled(f"{problem}; name all its parts, or just this, as `clock.column`")
     for i in others if not found and (table.header or reading.columns) else ():
         is_left_out = reading.columns or (i == 0 and is_nameless(words[i]))
         if is_left_out and len(table.lines) > 2 and _rises(table, i) and not _counts_rows(table, i):
-            problem = f"the column {table.title(i)} rises as a clock does"
+            problem = f"{as_column(table.title(i))} rises as a clock does"
             raise Unsettled(f"{problem}; name it as `clock.column`, {_BY_ROWS}")
     return found
 
 
+def _parts(table: Table, columns: list[int]) -> list[str]:
+    """What each column of a split date holds: by its title, or else by its place."""
+    titles = [keyword(table.header[i]) if table.header else "" for i in columns]
+    parts = [PART_OF.get(title, usual) for title, usual in zip(titles, DATE_PARTS, strict=False)]
+    is_whole = "year" in parts and ("month" in parts or "day" not in parts)
+    if not is_whole or len({_DIRECTIVES[part] for part in parts}) < len(parts):
+        problem = f"`clock.column` gives {', '.join(parts)}, which is no date"
+        raise SpecError("", f"{problem}; list the year first, or set `clock.format`")
+    return parts
+
+
 def _joined(table: Table, columns: list[int], pattern: str | None) -> tuple[list[str], str | None]:
     """The text of each row's date, and the pattern that it follows."""
-    parts = [table.texts(column) for column in columns]
+    texts = [table.texts(column) for column in columns]
     if not (pattern or table.holds_dates(columns[0])):
-        titles = [keyword(table.header[i]) if table.header else "" for i in columns]
-        directives = dict(zip(DATE_PARTS, ("%Y", "%m", "%d", "%H", "%M", "%S"), strict=True))
-        by_title = {word: directives[part] for part, words in DATE_PARTS.items() for word in words}
-        by_title |= dict.fromkeys(DAY_OF_YEAR, "%j")
-        fields = [by_title.get(title) for title in titles]
-        known = all(fields) and len(set(fields)) == len(fields)
-        pattern = " ".join(map(str, fields) if known else [*directives.values()][: len(columns)])
-        if "%Y" not in pattern or ("%d" in pattern and "%m" not in pattern):
-            raise SpecError(
-                "", "`clock.column` lacks a year or a month; add it, or set `clock.format`"
-            )
-        parts = [[month_number(cell).removesuffix(".0") for cell in part] for part in parts]
-    return [" ".join(cells) for cells in zip(*parts, strict=True)], pattern
+        parts = _parts(table, columns)
+        pattern = " ".join(_DIRECTIVES[part] for part in parts)
+        texts = [[month_number(cell).removesuffix(".0") for cell in cells] for cells in texts]
+        if "quarter" in parts:
+            cells = texts[parts.index("quarter")]
+            cells[:] = [_MONTH_OF_QUARTER.get(cell.lstrip("Qq"), f"Q{cell}") for cell in cells]
+        if "week" in parts:
+            pattern, texts = pattern.replace("%Y", "%G") + " %u", [*texts, ["1"] * len(texts[0])]
+            table.notes.append("weeks were taken as ISO weeks, each at its Monday")
+    return [" ".join(cells) for cells in zip(*texts, strict=True)], pattern
 
 
 def _dates(table: Table, columns: list[int], reading: Reading) -> Dates:
@@ -145,10 +163,10 @@ def _dates(table: Table, columns: list[int], reading: Reading) -> Dates:
     return dates
 
 
-def find_clock(table: Table, reading: Reading, taken: set[int]) -> FoundClock:
+def find_clock(table: Table, reading: Reading, taken: set[int], is_wide: bool) -> FoundClock:
     """`taken` are the columns that the specification has other uses for."""
     columns = [table.find(column, "clock.column") for column in reading.clock]
-    columns = columns or _guess(table, reading, taken)
+    columns = columns or _guess(table, reading, taken, is_wide)
     if not columns:
         if table.empty_line:
             problem = f"line {table.empty_line} is empty, and without a clock it may be a cycle"

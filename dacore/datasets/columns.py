@@ -46,6 +46,7 @@ def _facts(table: Table, clock: FoundClock, used: set[int]) -> dict[str, Any]:
     """What a Dataset says of any table."""
     unused = (i for i in range(len(table.columns)) if i not in used and i not in clock.columns)
     notes = ["there is no time column, so each row is one cycle"] * (not clock.columns)
+    notes += ["columns count from 0"] * bool(not table.header and table.reader.reading.columns)
     return {
         "clock": clock.name,
         "notes": table.notes + notes + table.reader.notes,
@@ -105,7 +106,7 @@ def _tidy(table: Table, roles: Roles, reading: Reading, source: str) -> Dataset:
     labels = list(dict.fromkeys(texts.tolist()))
     beside = {key: table.find(key, "inputs") for key in reading.inputs if key not in labels}
     used = {*roles.values(), *beside.values()}
-    clock = find_clock(table, reading, used)
+    clock = find_clock(table, reading, used, is_wide=False)
     if not clock.columns:
         _refuse(table, "a table with a value column needs a clock; name one as `clock.column`")
     for column, word in enumerate(map(keyword, header) if not reading.columns else ()):
@@ -201,7 +202,7 @@ def _wide(table: Table, reading: Reading, source: str) -> Dataset:
     beside = {key: table.find(key, "inputs") for key in reading.inputs}
     found = _as_mapped(table, reading) if reading.columns else {}
     taken = {*beside.values(), *(column for roles in found.values() for column in roles.values())}
-    clock = find_clock(table, reading, taken)
+    clock = find_clock(table, reading, taken, is_wide=True)
     used, named = {*taken, *clock.columns}, bool(table.header or found)
     if not named:
         others = (

@@ -119,6 +119,12 @@ class NumberReader:
     def _text(self) -> str:
         return "\n".join("\n".join(column) for column in self.columns)
 
+    @functools.cached_property
+    def _mark_beside_groups(self) -> str | None:
+        """The decimal mark of a number such as 1,250.5, if any column has one."""
+        marks = (mark for mark in ".," if _OTHER[mark] in self._text)
+        return next((mark for mark in marks if _WITH_GROUPS[mark].search(self._text)), None)
+
     def _decimal_mark(self, text: str, cells: list[str], lines: Numbers, column: str) -> str:
         """1,250 and 1.250 can each be read in two ways. Other cells usually tell which."""
 
@@ -128,11 +134,11 @@ class NumberReader:
         for mark in ".,":
             if mark in text and (found := _DECIMAL[mark].search(text)):
                 self.marks.setdefault(mark, where(found))
-        doubts = {mark: found for mark in ",." if (found := _AMBIGUOUS[mark].search(text))}
-        for mark in ".," if doubts or "," in text or text.count(".") > len(cells) else ():
-            if _WITH_GROUPS[mark].search(self._text):
-                self.notes += [f"{quoted(_OTHER[mark])} separates thousands"] * (not self.notes)
-                return mark
+        doubts = {m: found for m in ",." if m in text and (found := _AMBIGUOUS[m].search(text))}
+        may_have_groups = doubts or "," in text or re.search(r"\.[0-9]{3}\.", text)
+        if may_have_groups and (known := self._mark_beside_groups):
+            self.notes += [f"{quoted(_OTHER[known])} separates thousands"] * (not self.notes)
+            return known
         for mark, found in doubts.items():
             if _DECIMAL[mark].search(self._text):
                 self.marks.setdefault(mark, where(found))

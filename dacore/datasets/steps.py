@@ -8,6 +8,7 @@ from dacore.datasets.calendars import Calendar, Unit, as_text, from_decimal_year
 from dacore.datasets.dataset import GREGORIAN, Dataset, Numbers
 from dacore.datasets.dates import read_start
 from dacore.datasets.numbers import is_number, to_float
+from dacore.datasets.titles import as_column
 from dacore.errors import SpecError, quoted
 
 
@@ -60,7 +61,7 @@ class Timing:
     def _calendar(self) -> Calendar:
         data, start, unit = self.data, self.clock.start, self.clock.unit
         if unit is None:
-            problem = f"the column {' with '.join(data.clock_columns or ())} holds dates"
+            problem = f"{as_column(' with '.join(data.clock_columns or ()))} holds dates"
             remedy = "say what a unit of model time is, as in `clock: {unit: day}`"
             raise SpecError("", f"{problem}; {remedy}, and the date at step 0 as `clock.start`")
         if data.clock != "date" and not (data.clock == "time" and _are_years(data.when)):

@@ -32,7 +32,7 @@ class Table(NamedTuple):
     def title(self, column: int) -> str:
         if self.header and self.header[column]:
             return quoted(self.header[column])
-        return f"column {column} (from 0)" if column else "the first column"
+        return "the first column" if self.header and not column else f"column {column}"
 
     def find(self, column: Column, key: str) -> int:
         """By its very title, or else by that without case and unit."""

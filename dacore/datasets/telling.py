@@ -19,6 +19,10 @@ def _listed(items: list[str], count: int | None = None) -> str:
     return ", ".join(items[:_MOST_LISTED]) + f", and {more:,} more" * (more > 0)
 
 
+def _sentence(words: str) -> str:
+    return f"{words[0].upper()}{words[1:]}."
+
+
 def _clock(data: Dataset) -> str:
     ends = data.when.min(), data.when.max()
     first, last = (as_text(x, data.calendar) if data.clock == "date" else f"{x:.10g}" for x in ends)
@@ -49,7 +53,7 @@ def sentences_on_placing(
             f"{data.titles.get(name, quoted(name))} feeds {target}" + f"[{cell:g}]" * (cell == cell)
         )
     if feeds:
-        yield f"{_listed(feeds, len(numbers))}."
+        yield _sentence(_listed(feeds, len(numbers)))
     elif not data.names and data.clock_columns is not None:
         yield "The columns or indices feed the observed elements, in the order of the state."
     if unselected := int(data.observed.sum()) - len(kept):
@@ -74,4 +78,4 @@ def sentences_on(data: Dataset, placing: Iterable[str] | None = None) -> Iterato
         yield f"{int(data.observed.sum()):,} values{errors}; {data.missing:,} missing."
     for note in data.notes:
         if not note.startswith("there is no time column"):
-            yield f"{note[0].upper()}{note[1:]}."
+            yield _sentence(note)

@@ -131,6 +131,7 @@ def place(
         else about_sentinel(*(a[kept[suspect]] for a in (data.value, data.line)))
     )
     placed = sentences_on_placing(data, timing, times, largest_move, quantities or layout, kept)
+    repeats = f"{repeated.sum():,} values repeat another's time and element; each is assimilated."
     return Timeline(
         np.concatenate([[0], times]),
         starts,
@@ -148,7 +149,7 @@ def place(
         truth=truth if truth and len(truth.steps) == len(times) else None,
         line=data.line[kept],
         timing=timing,
-        reading=tuple(sentences_on(whole, placed)),
+        reading=(*sentences_on(whole, placed), *[repeats] * bool(repeated.any() and data.names)),
         sentinel=sentinel,
         is_network=data.is_network,
     )

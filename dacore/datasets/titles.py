@@ -15,7 +15,13 @@ DATE_PARTS = {
     "minute": ("minute", "min"),
     "second": ("second", "sec", "ss"),
 }
-DAY_OF_YEAR = "doy", "yday", "day_of_year", "dayofyear", "julian_day", "jday"
+# What may follow the year in place of month and day
+PARTS_OF_YEAR = {
+    "day of year": ("doy", "yday", "day_of_year", "dayofyear", "julian_day", "jday"),
+    "week": ("week", "wk", "iso_week"),
+    "quarter": ("quarter", "qtr"),
+}
+PART_OF = {word: part for part, words in (DATE_PARTS | PARTS_OF_YEAR).items() for word in words}
 _TIMELIKE = re.compile(
     r"(.*_)?(date|time|datetime|timestamp|year|month|week|day|hour|minute|second)s?"
     r"|(date|time|t)_.*|yr|doy|yyyymm(dd)?|elapsed|generation"
@@ -55,6 +61,11 @@ def is_timelike(word: str) -> bool:
 def is_nameless(word: str) -> bool:
     """As pandas and R leave the column that numbers the rows."""
     return word in ("", "unnamed:_0", "rownames", "...1")
+
+
+def as_column(title: str) -> str:
+    """For a message. A column without a title is already called by its number."""
+    return f"the column {title}" if title[:1] in "'\"" else title
 
 
 def role_and_name(cell: str) -> tuple[str, str]:

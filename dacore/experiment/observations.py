@@ -130,6 +130,8 @@ class ObservationSpec(FromSeries):
             timeline = self._with_errors(timeline, model)
         elif self.error is None:
             self.error = self._default_error(model)
+            said = f"No errors are given, so the model's default holds: std {self.error.std}."
+            timeline = timeline and timeline._replace(reading=(*timeline.reading, said))
         if error := self.error_beside(timeline):
             with within("error"):
                 self._check_error(error, self.observable(layout), elements, timeline)

@@ -14,7 +14,7 @@ import yaml
 from dacore.errors import SpecError, quoted
 from dacore.spec.attached import attached, is_table
 from dacore.spec.merging import Document
-from dacore.text import decode
+from dacore.text import decode, without_fence
 
 MAX_DEPTH = 20
 MAX_ALIASES = 100
@@ -121,7 +121,7 @@ def parse_value(text: str, max_depth: int = MAX_DEPTH, max_aliases: int = MAX_AL
 def parse_document(
     content: bytes | str, max_depth: int = MAX_DEPTH, max_aliases: int = MAX_ALIASES
 ) -> Document:
-    text = content if isinstance(content, str) else decode(content)[0]
+    text = without_fence(content if isinstance(content, str) else decode(content)[0])
     document = parse_value(text.replace("\N{NO-BREAK SPACE}", " "), max_depth, max_aliases)
     if not isinstance(document, dict):
         raise SpecError("", "a specification is a mapping with the keys `model` and `method`")
