@@ -3,11 +3,14 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import httpx
+import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -15,6 +18,7 @@ import dacore
 import dalab
 from tests.servers import free_port, numbers_of
 from tests.test_api import ENDLESS, SMALL
+from tests.test_inputs import INPUTS
 
 pytestmark = pytest.mark.xdist_group("server")
 ROOT = Path(__file__).parents[1]
@@ -30,6 +34,44 @@ def test_run_prints_what_the_server_answers(server, tmp_path):
     assert numbers_of(local["rows"][0]) == numbers_of(remote["rows"][0])
     assert server.cli("download", remote["id"], "-o", tmp_path / "b.nc").returncode == 0
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "a.nc"), xr.load_dataset(tmp_path / "b.nc"))
+
+
+def test_from_a_file_to_a_fit_locally_and_on_the_server(server, client, tmp_path):
+    spec, table = (ROOT / f"examples/outbreak.{end}" for end in ("yaml", "csv"))
+    assert re.search(r"clock is 'Date'.*-999", server.cli("inspect", table).stdout, re.DOTALL)
+    assert "'Ill' feeds I" in server.cli("inspect", table, "--spec", spec).stdout
+    printed = server.cli("run", spec).stdout
+    for words in ("Left out: 'Temperature", "1 missing", "log_likelihood", "95% interval"):
+        assert words in printed
+    local, run = dacore.run(spec), client.submit(spec).wait().runs[0]
+    for name, true in (("beta", 0.6), ("gamma", 0.25)):
+        low, high = run.summary["estimates"][name]["interval"]
+        assert low < true < high
+    assert numbers_of(run.summary) == numbers_of(local.summary)
+    xr.testing.assert_equal(run.to_xarray(), local.to_xarray())
+    run.download(tmp_path / "a.nc")
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "a.nc"), local.to_xarray())
+    assert str(local.to_xarray()["date"].values[0]).startswith("2025-01-27")
+
+
+def test_one_upload_is_mapped_in_two_ways_and_the_client_uploads_tables(client):
+    frame = pd.DataFrame({"time": [0.08, 0.16], "a": [1.0, 2.0], "b": [3.0, np.nan]})
+    dataset = client.upload(frame)
+    assert "3 values; 1 missing." in dataset["reading"]
+    for column, source in (("a", {"dataset": dataset["id"]}), ("b", {"table": frame})):
+        spec = {**SMALL, "cycles": None, "observations": {**source, "columns": {"y": column}}}
+        data = client.submit(spec).wait().runs[0].to_xarray()
+        np.testing.assert_array_equal(data["observations"][:, 1], frame[column])
+        assert json.loads(data.attrs["spec"])["observations"]["dataset"] == dataset["id"]
+    start = {"file": INPUTS / "comment.txt"}
+    reply = client.validate({**SMALL, "method": "etkf", "initial": start})
+    assert reply["spec"]["method"]["members"] == 3
+
+
+def test_a_terminal_that_knows_only_ascii(server):
+    env = server.env | {"PYTHONIOENCODING": "ascii"}
+    command = [sys.executable, "-m", "dalab", "run", INPUTS / "ascii_terminal.yaml"]
+    assert b" +/- " in subprocess.check_output(command, env=env)
 
 
 def test_exit_statuses(server, client):
@@ -82,7 +124,9 @@ def test_the_clients_errors_and_display(client):
 @pytest.mark.parametrize(
     "path",
     # The ocean takes minutes: test_faults.py runs it on a coarser grid, and the benchmarks whole.
-    sorted(path for path in (ROOT / "examples").glob("*.yaml") if path.stem != "qg"),
+    sorted(
+        path for path in (ROOT / "examples").glob("*.yaml") if path.stem not in ("qg", "outbreak")
+    ),
     ids=lambda path: path.name,
 )
 def test_example_specs_track_their_truth(path):
@@ -116,6 +160,7 @@ def test_the_tutorial(server, tmp_path):
         r"```(yaml|csv|sh|python)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL
     )
     assert len(blocks) > 8
+    shutil.copy(ROOT / "examples/outbreak.csv", tmp_path)
     for language, text in blocks:
         if language in ("yaml", "csv"):
             (tmp_path / text.split()[1]).write_text(text)

@@ -194,6 +194,35 @@ def test_uploading_a_dataset(browser, site):
         expect(page.get_by_role("button", name="Innovation RMS")).to_be_visible()
 
 
+def test_fitting_a_file_through_the_form(browser, site):
+    fields = {
+        "model.dt": "0.1",
+        "model.equations": '{S: "-beta * S * I / 1200", I: "beta * S * I / 1200 - I / 4"}',
+        "model.parameters": "{beta: 0.7}",
+        "estimate": "{beta: {std: 2e-1, positive: true}}",
+        "observations.columns": "{I: Ill}",
+        "observations.missing": "-999",
+        "observations.error.relative": "0.1",
+        "observations.clock.start": "2025-01-26",
+        "initial.mean": "{S: 1195, I: 5}",
+    }
+    with visit(browser, f"{site.url}/#/new", [422]) as page:
+        page.locator("[id='model.name']").select_option("equations")
+        page.get_by_text("Truth and first estimate").click()
+        page.locator("[data-path='observations.dataset'] [type=file]").set_input_files(
+            Path(__file__).parents[1] / "examples/outbreak.csv"
+        )
+        page.locator("[id='observations.clock.unit']").select_option("day")
+        for path, text in fields.items():
+            page.locator(f"[id='{path}']").fill(text)
+        page.keyboard.press("Tab")
+        expect(page.get_by_text("'Ill' feeds I")).to_be_visible()
+        press(page, "Run experiment")
+        expect(page.get_by_role("row", name="beta")).to_contain_text(re.compile(r"0\.[56]\d+ to"))
+        expect(page.locator("[data-figure=parameters] .xtitle")).to_have_text("date")
+        assert "RMSE" not in page.locator("main").inner_text()
+
+
 def test_the_api_documentation_and_a_dead_link(browser, site):
     with visit(browser, f"{site.url}/docs", [404]) as page:
         expect(page.get_by_text("Submit Experiment")).to_be_visible()

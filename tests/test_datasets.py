@@ -84,6 +84,7 @@ SAME = {
     "indexed": "step index value variance\n"
     + "".join(f"{s} {i} {v} 2\n" for s, i, v in RECORDS[::-1]),
     "fortran": "  0.15D+01 -0.225d1  2.0125E+001\n\n  NaN 3. 1.0-003\n 4.5 5.75 NaN\n",
+    "titled": "Data: x, y and z\nRun 5\n1.5 -2.25 20.125\nNA 3 1e-3\n4.5 5.75 NA\n",
     "numpy": "# made by hand\n# time x y z\n0.08 1.5 -2.25 20.125\n0.16 nan 3 0.001\n0.24 4.5 5.75 nan\n",
     "pandas": ",time,x,y,z\n0,0.08,1.5,-2.25,20.125\n1,0.16,,3.0,0.001\n2,0.24,4.5,5.75,\n",
     "quoted commas": 'time (s),x,y,z\n"0,08","1,5","-2,25","20,125"\n"0,16",,3,"0,001"\n"0,24","4,5","5,75",\n',

@@ -69,6 +69,12 @@ def test_a_default_start_far_from_the_data_is_refused(twin):
     assert result.summary["cycles"] == 40
 
 
+def test_4dvar_says_when_it_misses_the_data(twin):
+    values = twin["observations"][1:] + 4 * np.random.default_rng(0).standard_normal((40, 3))
+    assert "misses the data" not in hints(given(twin, method="4dvar"))
+    assert_only(["misses the data", "observations.error"], given(twin, values, method="4dvar"))
+
+
 def test_a_bad_start(twin):
     start = {"mean": twin["truth"][0] + 30, "covariance": {"std": 0.1}}
     assert_only(["initial.mean", "initial.covariance"], given(twin, initial=start))

@@ -24,8 +24,10 @@ def test_schemathesis_finds_nothing(tmp_path):
             "^/v1/datasets/": dataset,
         }
         block = '[[operations]]\ninclude-method = "GET"\ninclude-path-regex = "{}"\nparameters = {{ id = "{}" }}\n'
+        # These parse a specification just as /validate does, and covering its keys is slow.
+        once = '[[operations]]\ninclude-method = "POST"\ninclude-path-regex = "^/v1/experiments(/rewrite)?$"\nphases.coverage.enabled = false\n'
         (tmp_path / "schemathesis.toml").write_text(
-            "".join(block.format(*pair) for pair in known.items())
+            "".join(block.format(*pair) for pair in known.items()) + once
         )
         command = [
             Path(sys.executable).with_name("schemathesis"),

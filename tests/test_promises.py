@@ -157,3 +157,15 @@ def test_a_filter_written_for_a_ring_is_refused_other_grids():
     parse_spec({"model": "lorenz96", "method": method})
     with pytest.raises(dacore.SpecError, match="localises_on_any_grid"):
         parse_spec({"model": typed.SHEET, "method": method})
+
+
+def test_a_released_upload_can_be_mapped_again(stored):
+    database, client, _ = stored
+    context = Context(open_data=datasets.Opener(database, even_deleted=True).source)
+    upload = next(one for one in answer(client, "datasets")["items"] if "x" in one["variables"])
+    spec = {"model": "lorenz63", "method": "etkf", "observations": {"dataset": upload["id"]}}
+    before = parse_spec(spec, context).timeline
+    spec["observations"]["columns"] = {"z": "x"}
+    after = parse_spec(spec, context).timeline
+    assert set(after.left) == {2}
+    np.testing.assert_array_equal(after.value, before.value[before.left == 0])

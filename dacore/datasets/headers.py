@@ -66,10 +66,11 @@ class _Judge:
 
     def fits(self, row: Row) -> bool:
         """R writes a header one cell shorter than the rows."""
-        return max(self.width - 1, 1) <= width_of(row) <= self.cells
+        return max(self.width - (not count_data(row)), 1) <= width_of(row) <= self.cells
 
     def is_full(self, row: Row) -> bool:
-        return len(row.cells) == self.cells and width_of(row) >= self.width and not self.words(row)
+        is_whole = len(row.cells) == self.cells and width_of(row) >= self.width
+        return is_whole and count_data(row) > 0 and not self.words(row)
 
     def titles_in(self, row: Row) -> int:
         """How many cells are names that a header would hold."""
@@ -101,12 +102,14 @@ def _looks_like_units(row: Row) -> bool:
 
 def _by_its_titles(lead: list[Row], judge: _Judge) -> int | None:
     """The row above the body that holds the most names of clocks and variables."""
-    best, found = (False, False, 0), None
+    best, found = (False, False, False, 0), None
     for i, row in enumerate(lead):
         bare, is_plain = _uncommented(row), not is_comment(row)
         titles = judge.titles_in(bare) if is_plain or judge.is_header_in_comment(bare) else 0
-        rank = judge.fits(bare), is_plain, titles
-        is_in_body = found is not None and best[:2] == (True, True) and count_data(row)
+        if not judge.fits(bare) and 2 * titles < len(bare.cells) > judge.cells:
+            titles = 0  # a sentence
+        rank = judge.fits(bare), width_of(bare) >= judge.width, is_plain, titles
+        is_in_body = best[0] and best[2] and count_data(row)
         if titles and rank >= best and not is_in_body:
             best, found = rank, i
         elif is_plain and (judge.is_full(row) or (best[0] and judge.is_data(row))):
@@ -116,26 +119,29 @@ def _by_its_titles(lead: list[Row], judge: _Judge) -> int | None:
     return found
 
 
+def _starts_body(row: Row, below: Row, judge: _Judge) -> bool:
+    """Words may stand in a row of data: in a column of them, or by mistake."""
+    if not judge.is_data(row):
+        return False
+    is_mostly_data = 2 * count_data(row) >= judge.width
+    if not is_mostly_data and width_of(row) < judge.width and not judge.is_data(below):
+        return False  # a number in a title
+    is_like_the_next = len(row.cells) == judge.cells and judge.words(row) <= judge.words(below)
+    is_title = (
+        row.cells[0][:1].isalpha()
+        and judge.words(row) > 0
+        and len(row.cells) < judge.cells
+        and judge.is_full(below)
+    )
+    is_data = not judge.words(row) or is_mostly_data or (is_like_the_next and count_data(below) > 0)
+    return is_data and not is_title
+
+
 def _by_its_place(lead: list[Row], judge: _Judge) -> tuple[int | None, int | None]:
     """The row of words just above the first row of data, and that row."""
     plain = [(i, row) for i, row in enumerate(lead) if not is_comment(row)]
     for at, (start, row) in enumerate(plain):
-        if not judge.is_data(row):
-            continue
-        below = plain[min(at + 1, len(plain) - 1)][1]
-        is_like_the_next = judge.words(row) <= judge.words(below) and count_data(below)
-        is_damaged = 2 * count_data(row) >= judge.width
-        if (
-            not judge.words(row)
-            or is_damaged
-            or (is_like_the_next and len(row.cells) == judge.cells)
-        ):
-            if (
-                count_data(row) < judge.width / 2
-                and width_of(row) < judge.width
-                and not judge.is_data(below)
-            ):
-                continue  # a number in a title
+        if _starts_body(row, plain[min(at + 1, len(plain) - 1)][1], judge):
             above = [i for i, other in plain[max(at - 2, 0) : at] if judge.fits(other)]
             if not above or above[-1] != plain[at - 1][0]:
                 return None, start

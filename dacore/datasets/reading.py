@@ -18,7 +18,7 @@ from dacore.datasets.dart import is_obs_sequence, read_obs_sequence
 from dacore.datasets.dataset import Dataset, Numbers
 from dacore.datasets.options import Reading, Unsettled, refuse_keys
 from dacore.datasets.records import with_keys
-from dacore.datasets.sentinels import about_sentinel, first_sentinel
+from dacore.datasets.sentinels import about_sentinel
 from dacore.datasets.states import States
 from dacore.datasets.table import Table, table_of
 from dacore.datasets.telling import sentences_on
@@ -155,14 +155,11 @@ class Source:
                 raise
             problem = str(error)
             return {**_NOTHING_READ, "format": kind, "reading": [], "problem": problem}
-        reading = list(sentences_on(data))
-        if data.clock == "date":
-            problem = "the clock holds dates; a specification must give `clock.unit`"
-        elif (
-            suspect := first_sentinel(data.value[data.observed], data.name[data.observed])
-        ) is not None:
-            problem = about_sentinel(*(a[data.observed][suspect] for a in (data.value, data.line)))
-        return {**data.describe(), "reading": reading, "problem": problem}
+        values, names, lines = (a[data.observed] for a in (data.value, data.name, data.line))
+        problems = ["the clock holds dates; set `clock.unit`"] * (data.clock == "date")
+        problems += filter(None, [about_sentinel(values, names, lines)])
+        problem = ". Also, ".join(problems) or None
+        return {**data.describe(), "reading": list(sentences_on(data)), "problem": problem}
 
     def _about_ensemble(self) -> str | None:
         if self.kind not in ("NetCDF", "CDL"):

@@ -145,7 +145,7 @@ def table_of(all_rows: list[Row], reading: Reading | None = None, separator: str
         body = [row for row in body if row.cells not in repeated]
     if not body:
         raise SpecError("", f"line {rows[-1].line}: no rows follow the header; add some")
-    above = sum(row.line < (header or body[0]).line for row in rows[:start])
+    above = sum(row.line < (header or body[0]).line and not is_comment(row) for row in rows[:start])
     notes = [f"{above} line(s) above the table were taken as a title"] * bool(above)
     notes += [f"line {row.line} was taken as a row of units, and left out" for row in units]
     width = width_of(header) if header else max(map(width_of, body[:50]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from dacore.datasets.dataset import COLUMN, Dataset, Numbers
 from dacore.datasets.locating import locate
-from dacore.datasets.sentinels import about_sentinel, first_sentinel
+from dacore.datasets.sentinels import about_sentinel
 from dacore.datasets.steps import Clock, Timing
 from dacore.datasets.telling import sentences_on, sentences_on_placing
 from dacore.errors import SpecError, quoted
@@ -85,11 +85,9 @@ def truth_table(data: Dataset, layout: Layout, clock: Clock, checked: bool = Fal
         raise SpecError("", "is a network, and holds no values; give it as observations.file")
     left, _, fraction = locate(data, layout, None)
     known = np.isfinite(values) & (fraction == 0)
-    if (
-        checked
-        and (suspect := first_sentinel(values[known], left[known] // layout.cells)) is not None
-    ):
-        raise SpecError("", about_sentinel(values[known][suspect], data.line[known][suspect]))
+    owners = left[known] // layout.cells
+    if checked and (warning := about_sentinel(values[known], owners, data.line[known])):
+        raise SpecError("", warning)
     return _states(data, steps, left, known, values, layout.size)
 
 
@@ -124,12 +122,6 @@ def place(
     starts = np.concatenate([[0], np.searchsorted(steps, times), [len(kept)]])
     repeated = (np.diff(steps) == 0) & (np.diff(left) == 0)
     has_errors, lacking = bool(np.isfinite(std).any()), data.line[kept][np.isnan(std)]
-    suspect = first_sentinel(data.value[kept], left // layout.cells)
-    sentinel = (
-        None
-        if suspect is None
-        else about_sentinel(*(a[kept[suspect]] for a in (data.value, data.line)))
-    )
     placed = sentences_on_placing(data, timing, times, largest_move, quantities or layout, kept)
     repeats = f"{repeated.sum():,} values repeat another's time and element; each is assimilated."
     return Timeline(
@@ -150,7 +142,7 @@ def place(
         line=data.line[kept],
         timing=timing,
         reading=(*sentences_on(whole, placed), *[repeats] * bool(repeated.any() and data.names)),
-        sentinel=sentinel,
+        sentinel=about_sentinel(data.value[kept], left // layout.cells, data.line[kept]),
         is_network=data.is_network,
     )
 
@@ -163,8 +155,8 @@ def input_series(
     known = np.flatnonzero(~np.isnan(value))
     if not len(known) or np.abs(value[known]).max() > 1e100:
         raise SpecError("", f"the input {quoted(column)} has no usable values; check its column")
-    if checked and (suspect := first_sentinel(value[known], 0 * known)) is not None:
-        raise SpecError("", about_sentinel(value[known[suspect]], line[known[suspect]]))
+    if checked and (warning := about_sentinel(value[known], 0 * known, line[known])):
+        raise SpecError("", warning)
     moments, first, which = np.unique(when[known], return_index=True, return_inverse=True)
     values = value[known[first]]
     for record in known[values[which] != value[known]][:1]:

@@ -15,10 +15,11 @@ from dacore.observing.batch import Observations, batch_at, observed
 
 # A cycle's row starts with these sums over its observations, where b = y - H background,
 # a = y - H analysis, r is the error's variance and s the background ensemble's.
-COUNT, B, BB, AA, R, BB_OVER_R, AA_OVER_R, AB_OVER_R, S_OVER_R = range(9)
+# The last is of (1 + s / r)^2.
+COUNT, B, BB, AA, R, BB_OVER_R, AA_OVER_R, AB_OVER_R, S_OVER_R, EXPECTED_SQUARED = range(10)
 # Then come the analysis error's square, its value at a window's end, the log-likelihood, and for
 # the whole state and each group of elements the four SERIES.
-SQUARED_ERROR, WINDOW_END, LIKELIHOOD, GROUPS = range(9, 13)
+SQUARED_ERROR, WINDOW_END, LIKELIHOOD, GROUPS = range(10, 14)
 SERIES = ("rmse_analysis", "rmse_background", "spread_analysis", "spread_background")
 
 _FEWEST_CYCLES = 20  # for a verdict of lost track
@@ -38,31 +39,24 @@ def _measure_innovations(
     block, background, analysis, variance = predictions
     for cycle in range(len(out)):
         batch, row = batch_at(block, cycle), out[cycle]
-        count = b_sum = bb = aa = r = bb_r = aa_r = ab_r = s_r = 0.0
+        count = b_sum = bb = aa = r = bb_r = aa_r = ab_r = s_r = expected_squared = 0.0
         for i, value in enumerate(batch.value):
             precision = batch.weight[i] ** 2
             if precision == 0.0:
                 continue
             b = value - observed(batch, i, background[cycle])
             a = value - observed(batch, i, analysis[cycle])
-            count, b_sum, bb, aa, r = (
-                count + 1,
-                b_sum + b,
-                bb + b * b,
-                aa + a * a,
-                r + 1 / precision,
-            )
-            bb_r, aa_r, ab_r = (
-                bb_r + b * b * precision,
-                aa_r + a * a * precision,
-                ab_r + a * b * precision,
-            )
-            if len(variance) > 0:
-                s_r += observed(batch, i, variance[cycle]) * precision
+            s = observed(batch, i, variance[cycle]) if len(variance) > 0 else 0.0
+            count, b_sum, r = count + 1, b_sum + b, r + 1 / precision
+            bb, bb_r = bb + b * b, bb_r + b * b * precision
+            aa, aa_r = aa + a * a, aa_r + a * a * precision
+            ab_r, s_r = ab_r + a * b * precision, s_r + s * precision
+            expected_squared += (1 + s * precision) ** 2
             if cycle >= scored_from:
                 _add_moments(moments, batch.left[i], precision, value)
         row[COUNT], row[B], row[BB], row[AA], row[R] = count, b_sum, bb, aa, r
-        row[BB_OVER_R], row[AA_OVER_R], row[AB_OVER_R], row[S_OVER_R] = bb_r, aa_r, ab_r, s_r
+        row[BB_OVER_R], row[AA_OVER_R], row[AB_OVER_R] = bb_r, aa_r, ab_r
+        row[S_OVER_R], row[EXPECTED_SQUARED] = s_r, expected_squared
 
 
 @kernel
@@ -172,6 +166,7 @@ class Scores:
         each = means / means[COUNT]
         has_spread = self.spec.method.ensemble_size > 0
         count = int(self.batches.sums[:, COUNT].sum())
+        chance = np.sqrt(2 * each[EXPECTED_SQUARED] / count)
         return {
             **of_group(0),
             "rmse_background_quartiles": quartiles.get(GROUPS + 1),
@@ -185,7 +180,8 @@ class Scores:
                 "observation_error": np.sqrt(each[R]),
                 "normalised_variance": each[BB_OVER_R],
                 "consistency": each[BB_OVER_R] / (1 + each[S_OVER_R]) if has_spread else None,
-                "consistency_se": np.sqrt(2 / count) if has_spread and count else None,
+                "consistency_se": chance / (1 + each[S_OVER_R]) if has_spread else None,
+                "normalised_residual": each[AA_OVER_R],
                 "desroziers": each[AB_OVER_R],
             },
             **{

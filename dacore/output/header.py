@@ -84,24 +84,21 @@ def field_of(header: Header, arrays: Chunk, name: str, variable: str | None) -> 
     """One variable of an array, with the grid's axes in place of the state."""
     import xarray as xr
 
-    offered = [key for key in arrays if header.dims(key)[1:2] in [("state",), ("observable",)]]
+    offered = [key for key in arrays if {"state", "observable"} & {*header.dims(key)}]
     if name not in offered:
         advice = suggest(name, offered) if offered else "keep it with output.fields"
         raise SpecError("name", f"this run holds no field {quoted(name)}; {advice}")
-    (along, dim, *rest), shape = header.dims(name), header.shape
-    variables = header.variables(dim)
+    dims, shape, array = header.dims(name), header.shape, arrays[name]
+    at = dims.index("state" if "state" in dims else "observable")
+    variables = header.variables(dims[at])
     variable = variables[0] if variable is None and len(variables) == 1 else variable
     if variable not in variables:
         problem = "is required" if variable is None else f"{name} has no {quoted(variable)}"
         raise SpecError("variable", f"{problem}; {suggest(variable or '', variables)}")
-    array = arrays[name]
-    fields = array.reshape(len(array), len(variables), *shape, *array.shape[2:])
+    fields = array.reshape(*array.shape[:at], len(variables), *shape, *array.shape[at + 1 :])
     axes = dict(zip(AXES, map(np.arange, shape), strict=False))
-    times = {
-        key: (along, arrays[key])
-        for key in COORDINATES
-        if key in arrays and FIELDS[key].dims == (along,)
-    }
+    along = {key: FIELDS[key].dims[0] for key in COORDINATES if key in arrays}
+    coordinates = {key: (dim, arrays[key]) for key, dim in along.items() if dim in dims}
     attributes = {"long_name": f"{FIELDS[name].description}: {variable}"}
-    values = fields[:, variables.index(variable)]
-    return xr.DataArray(values, {**times, **axes}, (along, *axes, *rest), variable, attributes)
+    values, dims = fields.take(variables.index(variable), at), (*dims[:at], *axes, *dims[at + 1 :])
+    return xr.DataArray(values, {**coordinates, **axes}, dims, variable, attributes)

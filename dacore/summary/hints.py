@@ -13,10 +13,16 @@ def _remedy(method: dict[str, Any]) -> str:
     return "try inflation (posterior 1.02 to 1.1), more members or, on a grid, localization"
 
 
-def _calibration(row: dict[str, Any]) -> Iterator[str]:
+def _inflates(method: dict[str, Any]) -> bool:
+    factors = method.get("filter", method).get("inflation", {})
+    return any(value != (key in ("prior", "posterior")) for key, value in factors.items())
+
+
+def _calibration(row: dict[str, Any], method: dict[str, Any]) -> Iterator[str]:
     error, spread = row["rmse_analysis"], row["spread_analysis"]
     innovation = row.get("innovation") or {}
     consistency, chance = innovation.get("consistency"), innovation.get("consistency_se") or 0
+    residual, count = innovation.get("normalised_residual") or 0, innovation.get("count") or 1
     if error and spread is not None:
         figures = f"The spread ({spread:.3g}) is far {{}} the error ({error:.3g})"
         if spread < 0.6 * error:
@@ -32,9 +38,16 @@ def _calibration(row: dict[str, Any]) -> Iterator[str]:
         )
     elif consistency and abs(math.log(consistency)) > max(0.35, 2.5 * chance):
         advice = "more inflation, or larger" if consistency > 1 else "less inflation, or smaller"
+        if chance and consistency < 1 and not _inflates(method):
+            advice = "narrower priors, less model noise, or smaller"
         yield (
             f"The innovations' variance is {consistency:.2g} times what the filter expects: "
             f"try {advice} observation errors."
+        )
+    elif not (error or consistency) and residual > max(1.5, 1 + 3 * math.sqrt(2 / count)):
+        yield (
+            f"The analysis misses the data by {math.sqrt(residual):.2g} times their errors, so any "
+            "interval is too narrow: look for stray values, or enlarge observations.error."
         )
 
 
@@ -61,7 +74,7 @@ def hints(row: dict[str, Any], method: dict[str, Any]) -> Iterator[str]:
         yield f"It lost track{share}, from cycle {row['diverged_cycle']}: {_remedy(method)}."
     if row["diverged"]:
         return
-    yield from _calibration(row)
+    yield from _calibration(row, method)
     error, noise = row["rmse_analysis"], row["innovation"]["observation_error"]
     if error and noise and error > noise and "outside_domain" not in row:  # in the same units
         yield (
