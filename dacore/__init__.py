@@ -8,28 +8,34 @@ from dacore.errors import SpecError
 from dacore.version import __version__
 
 if TYPE_CHECKING:
+    from dacore.driver.offline import analyse
     from dacore.experiment.spec import Spec
+    from dacore.methods.ensemble.function import FunctionFilter
     from dacore.models.function import FunctionModel
     from dacore.results.run import Result
     from dacore.results.study import StudyResult
     from dacore.study.local import run, run_study
 
 __all__ = [
+    "FunctionFilter",
     "FunctionModel",
     "Result",
     "Spec",
     "SpecError",
     "StudyResult",
     "__version__",
+    "analyse",
     "run",
     "run_study",
 ]
 
 _HOMES = {
+    "FunctionFilter": "methods.ensemble.function",
     "FunctionModel": "models.function",
     "Result": "results.run",
     "Spec": "experiment.spec",
     "StudyResult": "results.study",
+    "analyse": "driver.offline",
     "run": "study.local",
     "run_study": "study.local",
 }

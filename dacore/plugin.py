@@ -3,13 +3,13 @@
 from pydantic import Field
 
 from dacore.errors import SpecError
-from dacore.kernels.algebra import Dense, dense, inverse_root, inverse_times
+from dacore.kernels.algebra import Dense, dense, eigen, inverse_root, inverse_times, shifted_power
 from dacore.kernels.arrays import Array, Matrix, Random, Vector
 from dacore.kernels.jit import kernel, routine
 from dacore.kernels.lanes import Lanes, if_above
 from dacore.kernels.linalg import copy, dot, is_finite
 from dacore.methods import METHODS, Assimilator, Method, RunContext, ValidationContext
-from dacore.methods.ensemble.cycle import Analysis
+from dacore.methods.ensemble.analysis import Analysis, AnalysisContext, AnalysisInContext
 from dacore.methods.ensemble.filter import Filter
 from dacore.methods.record import Record, forecast_recorded
 from dacore.methods.variational.background import WithBackground
@@ -41,6 +41,8 @@ __all__ = [
     "METHODS",
     "MODELS",
     "Analysis",
+    "AnalysisContext",
+    "AnalysisInContext",
     "Array",
     "Assimilator",
     "Batch",
@@ -82,6 +84,7 @@ __all__ = [
     "copy",
     "dense",
     "dot",
+    "eigen",
     "field_kernels",
     "forecast",
     "forecast_recorded",
@@ -97,6 +100,7 @@ __all__ = [
     "point_kernels",
     "routine",
     "set_clock",
+    "shifted_power",
     "value_at",
     "weight_on_observation",
     "weight_on_row",

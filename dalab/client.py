@@ -65,9 +65,8 @@ class Client:
         try:
             return json.dumps(document)
         except TypeError as error:
-            raise SpecError(
-                "", f"cannot be sent to a server ({error}); run it with dacore.run"
-            ) from None
+            remedy = "run it with dacore.run, or install your model or method there as a plug-in"
+            raise SpecError("", f"cannot be sent to a server ({error}); {remedy}") from None
 
     def submit(self, spec: Any, *, idempotency_key: str | None = None) -> Experiment:
         reply = self._transport.json(

@@ -8,6 +8,7 @@ from dacore.methods.base import RunContext
 from dacore.methods.variational.cost import Cost
 from dacore.methods.variational.window import Window
 from dacore.models.sweeps import Sweeps
+from dacore.observing.operator import DIRECT
 
 
 def cost_of(document, flow_rows=0):
@@ -16,6 +17,7 @@ def cost_of(document, flow_rows=0):
     run, window, layout = Run(spec), spec.method.window, spec.model.layout()
     steps = spec.steps_at(0, window + 1)
     block = run.observer.block(1, steps, run.nature.advance(steps, False)[0])
+    block = block._replace(operator=block.operator or DIRECT)
     setting = RunContext(
         spec.model, run.analysis, None, None, lambda b: b.root(layout.blocks), 0, steps[-1], 1
     )
@@ -26,7 +28,7 @@ def cost_of(document, flow_rows=0):
 
 def _cost(var, flow, window, block):
     times, most = len(window.times), block.value.shape[1]
-    inputs = len(block.operator.inputs) if block.operator else 0
+    inputs = len(block.operator.inputs)
     scratch = np.empty((times, most)), np.empty((2, len(var.x))), np.empty((times, most, inputs))
     parts = var.static, flow, var.minimiser.noise, window, block, Sweeps(*var[1:5])
     return Cost(var.x.ravel(), *parts, *scratch)

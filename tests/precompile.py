@@ -7,18 +7,19 @@ import dacore
 from tests import typed
 
 LOCAL = {"localization": {"half_width": 2}}
-CYCLES = "etkf", "3dvar", "free_run", "4dvar", "hybrid_gain", "hybrid_4dvar", "4denvar"
+FILTERS = "etkf", "ienks", "esmda", "particle", "enkf", "denkf", "enkf_n", "ensrf", "rhf", "lnetf"
 HALVES = [
     [
-        *({"model": "lorenz63", "method": name} for name in (*CYCLES, "enkf", "denkf")),
-        {"model": "lorenz96", "method": "4dvar"},
+        *({"model": "lorenz63", "method": one} for one in (*FILTERS, {"name": "etks", "lag": 1})),
+        {"model": "lorenz96", "method": {"name": "local_particle", **LOCAL}},
+        {"model": "shallow_water", "method": {"name": "letkf", **LOCAL}},
     ],
     [
+        *({"model": "lorenz96", "method": one} for one in ("3dvar", "free_run", "4dvar", "ekf")),
         *(
-            {"model": typed.SHEET, "method": name, "observations": {"operator": typed.INSTRUMENT}}
-            for name in (*CYCLES, "ensrf")
+            {"model": typed.SHEET, "method": one, "observations": {"operator": typed.INSTRUMENT}}
+            for one in ("hybrid_gain", "hybrid_4dvar", "4denvar")
         ),
-        {"model": "shallow_water", "method": {"name": "letkf", **LOCAL}},
     ],
 ]
 

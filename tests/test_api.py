@@ -56,6 +56,25 @@ def test_from_post_to_download_in_every_format(server, tmp_path):
     assert (rows[0]["cycle"], rows[0]["observations_y"]) == ("1", "")
 
 
+@pytest.mark.parametrize(
+    ("method", "arrays"),
+    [
+        ("particle", {"weights", "effective_size"}),
+        ("esmda", {"initial_mean", "initial_std"}),
+        ({"name": "etks", "lag": 3}, {"trajectory"}),
+    ],
+    ids=str,
+)
+def test_a_methods_own_output(client, tmp_path, method, arrays):
+    spec = {**SMALL, "method": method, "cycles": 8, "diagnostics": ["members"]}
+    (run,), local = client.submit(spec).wait().runs, dacore.run(spec).to_xarray()
+    assert arrays <= set(local)
+    for suffix in ("csv", "json", "nc"):
+        run.download(tmp_path / f"a.{suffix}")
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "a.nc"), local)
+    assert "series" in run.figures()
+
+
 def test_a_study_gives_the_local_summary(server):
     experiment = finish(server, STUDY)
     path = f"/v1/experiments/{experiment['id']}"

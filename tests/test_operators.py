@@ -136,10 +136,11 @@ ADAPTIVE = {
 )
 def test_a_linear_operator_is_a_direct_observation_in_other_units(method):
     errors = [{"variance": np.linspace(0.5, 1, 6)}] + [{"circulant": [1, 0.3]}] * (
-        method is not ADAPTIVE
+        method not in (ADAPTIVE, "rhf")
     )
+    noise = None if method in ("ienks", "esmda") else {"std": 0.05}
     spec = {
-        "model": {"name": "lorenz96", "size": 12, "noise": {"std": 0.05}},
+        "model": {"name": "lorenz96", "size": 12, "noise": noise},
         "cycles": 6,
         "method": method,
         "diagnostics": ["trajectory"],

@@ -173,7 +173,8 @@ def test_the_stored_documents_give_the_same_study(name):
         )
 
 
-@pytest.mark.parametrize("name", presets())
+# The ocean's spin-up alone takes minutes.
+@pytest.mark.parametrize("name", [name for name in presets() if name != "benchmarks_ocean"])
 def test_every_preset_runs_at_a_tiny_size(name):
     preset = presets()[name]
     study = plan({**preset.document("quick"), "repeats": 1})

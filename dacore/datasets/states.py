@@ -38,6 +38,12 @@ def checked(states: States, layout: Layout) -> States:
     return states
 
 
+def equally_weighted(members: Numbers, weights: Numbers) -> Numbers:
+    """A particle filter's members, (state, member), resampled without chance."""
+    places = (np.arange(len(weights)) + 0.5) / len(weights)
+    return members.take(np.searchsorted(weights.cumsum(), places), axis=1, mode="clip")
+
+
 def of_download(last: Callable[[str], Numbers | None], labels: list[str], layout: Layout) -> States:
     """`last` gives an array's last row, if the download has it."""
     if sorted(labels) != sorted(layout.labels()):
@@ -46,6 +52,8 @@ def of_download(last: Callable[[str], Numbers | None], labels: list[str], layout
     place = {label: i for i, label in enumerate(labels)}
     order = [place[label] for label in layout.labels()]
     if (members := last("members")) is not None:
+        if (weights := last("weights")) is not None:
+            members = equally_weighted(members, weights)
         return States(members[order].T, "the ensemble of a dalab run's last analysis")
     if (analysis := last("analysis")) is None:
         raise SpecError("", "holds no analysis; keep it with output.fields")
@@ -70,8 +78,11 @@ def of_csv_download(table: Table, layout: Layout) -> States | None:
         )
 
     def last(name: str) -> Numbers | None:
+        if name == "weights":
+            found = [table.as_written(place[t])[-1] for t in place if t.startswith("weights_")]
+            return np.array(found) if found else None
         if name != "members":
-            return None if (found := row(name + "_{}")) is None else np.array(found)
+            return None if (values := row(name + "_{}")) is None else np.array(values)
         members = list(
             itertools.takewhile(bool, (row(f"members_{{}}_{i}") for i in itertools.count()))
         )

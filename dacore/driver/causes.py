@@ -58,12 +58,13 @@ def _is_poor(summary: dict[str, Any]) -> bool:
 
 
 class Causes:
-    def __init__(self, spec: Spec, members: Matrix) -> None:
+    def __init__(self, spec: Spec, members: Matrix, covariance: Matrix | None = None) -> None:
         layout, self.spec = spec.model.layout(), spec
         self.names = spec.observations.observable(layout).variables
         self.first = np.full((len(self.names), len(_First._fields)), np.nan)
         self.start = members[:, :_MEMBERS_TRIED].copy()
-        self.are_identical = spec.method.ensemble_size > 0 and not np.ptp(members, axis=1).any()
+        spread = np.ptp(members, axis=1) if covariance is None else covariance
+        self.are_identical = spec.method.has_spread and not spread.any()
 
     def state(self) -> dict[str, Array]:
         return {"first_innovations": self.first}
@@ -85,9 +86,7 @@ class Causes:
                     a[cycle][own[cycle]]
                     for a in (value, background, variance, predictions.block.weight)
                 )
-                spread = (
-                    np.sqrt(s.mean()) if self.spec.method.ensemble_size else self._static_spread()
-                )
+                spread = np.sqrt(s.mean()) if self.spec.method.has_spread else self._static_spread()
                 self.first[k] = rms(y), rms(b), rms(y - b), spread, rms(1 / weight)
                 self._refuse_hopeless_start(k, float(b.mean()))
 
@@ -171,9 +170,10 @@ class Causes:
         """A later kind may only be the effect of an earlier one, and so is not sought beside it."""
         spec, is_poor = self.spec, _is_poor(summary)
         causes = []
-        if self.are_identical and not spec.model.noise:
+        has_parted = (summary["spread_analysis"] or 0) > 1e-9 * rms(analysis)  # by its own noise
+        if self.are_identical and not (spec.model.noise or has_parted):
             causes.append(
-                "The members are identical, so no observation has any effect: "
+                "The start has no spread, so no observation has any effect: "
                 "give initial.covariance a spread, or add model.noise."
             )
         elif is_poor and spec.method.assimilates:

@@ -85,11 +85,12 @@ def chunk_of(spec: Spec, cycles: Cycles, block: Observations, measured: Chunk) -
         arrays["truth"] = cycles.truth
     if "observations" in wanted:
         arrays |= _observations(spec, cycles, block, kept)
-    if "spread" in wanted and spec.method.ensemble_size:
+    if "spread" in wanted and spec.method.has_spread:
         arrays["analysis_std"] = np.sqrt(record.analysis_variance)
         arrays["background_std"] = np.sqrt(record.background_variance)
     if "members" in spec.diagnostics:
         arrays["members"] = record.members
+        arrays |= {"weights": record.weights} if spec.method.carries_weights else {}
     if record.inflation.shape[1]:
         arrays["inflation"] = record.inflation
     return {

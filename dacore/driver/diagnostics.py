@@ -11,6 +11,8 @@ from dacore.kernels.jit import kernel
 from dacore.methods.record import Record
 from dacore.models.dynamics import Dynamics, forecast, set_clock
 
+_COLLAPSED = 2  # effective members
+
 
 class Cycles(NamedTuple):
     """Assimilated cycles: `steps` has one entry more than they, for the cycle before."""
@@ -47,6 +49,10 @@ class Diagnostic:
         self.batches.add(cycles.done - self.burn_in, values.reshape(len(values), -1))
         return {self.name: values} if values.ndim == 1 else {}
 
+    def finish(self) -> dict[str, Array]:
+        """Any output that it has held back."""
+        return {}
+
     def summary(self) -> dict[str, Any]:
         return {self.name: self.batches.means()[0]}
 
@@ -57,8 +63,16 @@ class Crps(Diagnostic):
     name = "crps"
 
     def measure(self, cycles: Cycles) -> Array:
-        errors = np.sort(cycles.record.members - cycles.truth[..., None])
-        count = errors.shape[-1]
+        errors = cycles.record.members - cycles.truth[..., None]
+        if self.spec.method.carries_weights:
+            order = np.argsort(errors)
+            errors = np.take_along_axis(errors, order, -1)
+            weights = np.take_along_axis(cycles.record.weights[:, None], order, -1)
+            ranks = 2 * weights.cumsum(axis=-1) - weights - 1
+            return np.asarray(
+                (weights * (np.abs(errors) - ranks * errors)).sum(axis=-1).mean(axis=-1)
+            )
+        errors, count = np.sort(errors), errors.shape[-1]
         ranks = (2 * np.arange(count) - count + 1) / count
         return np.asarray((np.abs(errors) - ranks * errors).mean(axis=-1).mean(axis=-1))
 
@@ -75,6 +89,30 @@ class Clustering(Diagnostic):
         total = distances.sum(axis=-1)
         rest = total - distances.max(axis=-1) * count / (count - 1)
         return np.asarray(rest / (count - 2) / (total / (count - 1)))
+
+
+class EffectiveSize(Diagnostic):
+    """1 / sum of w^2 at each analysis; for a local filter, its mean over the cells."""
+
+    name = "effective_size"
+
+    def __init__(self, spec: Spec) -> None:
+        super().__init__(spec, 2)
+        self.least = np.full((), np.nan)  # of all cycles, as a collapse may come early, and last
+
+    def state(self) -> dict[str, Array]:
+        return {**super().state(), "effective_size.least": self.least}
+
+    def add(self, cycles: Cycles) -> dict[str, Array]:
+        sizes = cycles.record.effective_size
+        collapsed = np.where(np.isnan(sizes), np.nan, sizes < _COLLAPSED)
+        self.batches.add(cycles.done - self.burn_in, np.column_stack([sizes, collapsed]))
+        self.least[...] = np.fmin.reduce(sizes, initial=float(self.least))
+        return {self.name: sizes}
+
+    def summary(self) -> dict[str, Any]:
+        mean, share = self.batches.means()
+        return {self.name: mean, "effective_size_min": float(self.least), "collapsed_share": share}
 
 
 class RankHistogram(Diagnostic):
@@ -156,23 +194,48 @@ class ForecastSkill(Diagnostic):
 
 
 class Trajectory(Diagnostic):
-    """The estimate at every model step."""
+    """The estimate at every model step. A smoother's last steps are held back while it may still
+    revise them, and lead the next record."""
 
     name = "trajectory"
 
     def __init__(self, spec: Spec) -> None:
         self.unscored = int(spec.steps_at(spec.burn_in or 0, (spec.burn_in or 0) + 1)[0])
-        self.batches = BatchMeans(spec.last_step - self.unscored, 1)
+        self.spec, self.batches = spec, BatchMeans(spec.last_step - self.unscored, 1)
+        self.held = np.full((2, spec.revised_steps, spec.model.layout().size), np.nan)
+        self.end = np.zeros((), np.int64)  # the last step that has been added
+
+    def state(self) -> dict[str, Array]:
+        return {**super().state(), "trajectory.held": self.held, "trajectory.end": self.end}
+
+    def _emit(self, after: int, path: Matrix, truth: Matrix) -> dict[str, Array]:
+        """The steps that follow step `after`."""
+        path, truth, after = path[max(-after, 0) :], truth[max(-after, 0) :], max(after, 0)
+        if self.spec.method.smooths and self.spec.model.bounds:
+            self.spec.model.held(path.T)
+        arrays = {"model_step": after + 1 + np.arange(len(path)), "trajectory": path}
+        if self.spec.simulates_truth:
+            arrays["truth_trajectory"] = truth
+            self.batches.add(after - self.unscored, rms(path - truth)[:, None])
+        return arrays
 
     def add(self, cycles: Cycles) -> dict[str, Array]:
         start, ends = int(cycles.steps[0]), cycles.steps[1:] - cycles.steps[0]
-        path = cycles.record.trajectory[: ends[-1]]
-        path[ends[ends > 0] - 1] = cycles.record.analysis[ends > 0]
-        arrays = {"model_step": start + 1 + np.arange(len(path)), "trajectory": path}
-        if cycles.truth_path is not None:
-            arrays["truth_trajectory"] = truth = cycles.truth_path[: len(path)]
-            self.batches.add(start - self.unscored, rms(path - truth)[:, None])
-        return arrays
+        (estimates, truths), count = self.held, ends[-1]
+        path = cycles.record.trajectory[: len(estimates) + count]
+        truth = path if cycles.truth_path is None else cycles.truth_path[:count]
+        if len(estimates):
+            np.copyto(path[: len(estimates)], estimates, where=np.isnan(path[: len(estimates)]))
+            truth = np.concatenate([truths, truth[-count:] if count else truth[:0]])
+            self.held[:] = path[count:], truth[count:]
+        else:
+            path[ends[ends > 0] - 1] = cycles.record.analysis[ends > 0]
+        self.end[...] = start + count
+        return self._emit(start - len(estimates), path[:count], truth[:count])
+
+    def finish(self) -> dict[str, Array]:
+        waiting = self.held.shape[1]
+        return self._emit(int(self.end) - waiting, *self.held.copy()) if waiting else {}
 
     def summary(self) -> dict[str, Any]:
         mean, error = self.batches.means()[0], self.batches.standard_errors()[0]

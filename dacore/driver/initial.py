@@ -3,13 +3,14 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 
 from dacore.driver.free_runs import attractor_states
 from dacore.driver.memory import ESTIMATES, Estimates
 from dacore.driver.nature import Nature
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Matrix, Random, Vector
-from dacore.kernels.roots import Root, colour, diagonal_root
+from dacore.kernels.roots import Root, as_matrix, colour, diagonal_root
 from dacore.models.augmented import Augmented
 from dacore.spec.covariance import Covariance
 
@@ -54,3 +55,23 @@ def first_estimate(
     if isinstance(spec.working_model, Augmented):
         mean, members = spec.working_model.with_priors(mean, members, random)
     return np.ascontiguousarray(mean), np.ascontiguousarray(members)
+
+
+def first_covariance(
+    spec: Spec, root_of: Callable[[Covariance], Root], random: Random, known: Estimates = ESTIMATES
+) -> Matrix:
+    """The covariance that members would be drawn from, as a dense matrix."""
+    initial, states, layout = spec.initial, spec.initial_states, spec.model.layout()
+    if initial.covariance:
+        root = as_matrix(root_of(initial.covariance))
+    elif states and states.std is not None:
+        root = np.diag(states.std)
+    else:
+        if states or initial.members:
+            sample = states.values.T if states else np.array(initial.members).T
+        else:
+            sample = attractor_states(spec.model, max(2 * layout.size, 100), random, known)
+        root = (sample - sample.mean(axis=1, keepdims=True)) / np.sqrt(max(sample.shape[1] - 1, 1))
+    field = np.ones((layout.cells * bool(spec.estimate),) * 2)
+    priors = (prior.in_state()[1] ** 2 * field for prior in (spec.estimate or {}).values())
+    return np.ascontiguousarray(scipy.linalg.block_diag(root @ root.T, *priors))

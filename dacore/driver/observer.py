@@ -101,7 +101,8 @@ class Observer:
         left, right = np.zeros((2, cycles + 1, self.capacity), np.int64)
         fraction, value, weight = np.zeros((3, cycles + 1, self.capacity))
         parts = sizes, left, right, fraction, value, weight, network, *self._correlations(values)
-        block = Observations(np.diff(steps), *parts, np.append(steps[1:], steps[0]), self.operator)
+        elapsed = np.append(steps[1:], steps[0])
+        block = Observations(np.diff(steps), *parts, elapsed, self.operator, first)
         _pack(slots, values, first, self.correlation is not None, block._replace(operator=None))
         return block
 

@@ -11,12 +11,13 @@ import numba
 import numpy as np
 import scipy
 
+from dacore.datasets.states import equally_weighted
 from dacore.driver.causes import Causes, remarks_on_inputs
 from dacore.driver.chunks import chunk_of, judged, predicted_by
-from dacore.driver.diagnostics import DIAGNOSTICS, Cycles
+from dacore.driver.diagnostics import DIAGNOSTICS, Cycles, EffectiveSize
 from dacore.driver.estimates import estimated_root
 from dacore.driver.forecasts import forecast_of_mean, forecast_of_members
-from dacore.driver.initial import first_estimate
+from dacore.driver.initial import first_covariance, first_estimate
 from dacore.driver.memory import ESTIMATES, Estimates
 from dacore.driver.nature import Nature
 from dacore.driver.observer import Observer
@@ -32,6 +33,7 @@ from dacore.kernels.roots import Root
 from dacore.methods import RunContext
 from dacore.methods.record import Record
 from dacore.models.augmented import Augmented
+from dacore.observing.operator import DIRECT
 from dacore.output.fields import Chunk
 from dacore.spec.covariance import Covariance
 from dacore.version import __version__
@@ -90,7 +92,6 @@ class Run:
         mean, members = first_estimate(spec, self.nature, root_of, self.streams.initial, estimates)
         window_steps = min(method.window_length * spec.longest_interval, spec.last_step)
         capacity, random = self.observer.capacity, self.streams.method
-        self.causes, self.parameters = Causes(spec, members), Parameters(spec)
         self.assimilator = method.start(
             RunContext(
                 spec.working_model,
@@ -103,12 +104,13 @@ class Run:
                 threads,
                 spec.working_quantities,
                 spec.observations.outlier_threshold or math.inf,
+                functools.partial(first_covariance, spec, root_of, self.streams.initial, estimates),
             )
         )
-        self.scores = Scores(spec)
-        self.diagnostics = [
-            kind(spec) for name, kind in DIAGNOSTICS.items() if name in spec.diagnostics
-        ]
+        self.causes = Causes(spec, members, self.assimilator.state.get("covariance"))
+        self.scores, self.parameters = Scores(spec), Parameters(spec)
+        kinds = [kind for name, kind in DIAGNOSTICS.items() if name in spec.diagnostics]
+        self.diagnostics = [kind(spec) for kind in kinds + [EffectiveSize] * method.weighs]
         self.analysis, self.minimiser = mean.copy(), np.zeros(3, np.int64)
         self.done, self.overflowed, self.outliers = 0, False, np.zeros(1, np.int64)
         self.outside_domain: str | None = None  # the quantity that ended the run, if one did
@@ -136,23 +138,26 @@ class Run:
             yield chunk
 
     def _record(self, steps: Indices) -> Record:
-        spec, count, size = self.spec, len(steps) - 1, len(self.analysis)
-        members, asked = spec.method.ensemble_size, set(spec.diagnostics)
+        spec, method, count, size = self.spec, self.spec.method, len(steps) - 1, len(self.analysis)
         factors = len(self.assimilator.state.get("inflation", ()))
         predicted = spec.quantities.layout.size if spec.quantities else 0
         estimates = np.full((2, count, size), np.nan) if predicted else np.empty((2, count, size))
+        with_members = count * any(name in _OF_MEMBERS for name in spec.diagnostics)
+        path = spec.revised_steps + steps[-1] - steps[0] if "trajectory" in spec.diagnostics else 0
         return Record(
             estimates[0],
             estimates[1],
-            np.empty((count if members else 0, size)),
-            np.empty((count if members or spec.estimate else 0, size)),
-            np.empty((count if asked & _OF_MEMBERS else 0, size, members)),
+            np.empty((count * method.has_spread, size)),
+            np.empty((count if method.has_spread or spec.estimate else 0, size)),
+            np.empty((with_members, size, method.ensemble_size)),
             np.empty((count if factors else 0, factors)),
-            np.empty((steps[-1] - steps[0] if "trajectory" in asked else 0, size)),
-            steps[:-1] - steps[0],
+            np.full((path, size), np.nan),
+            spec.revised_steps + steps[:-1] - steps[0],
             self.minimiser,
             np.zeros((count, 2, predicted)),
             np.full(count, np.nan),
+            np.full(count * method.weighs, np.nan),
+            np.empty((with_members * method.carries_weights, method.ensemble_size)),
         )
 
     def _advance(self, count: int) -> Chunk:
@@ -160,7 +165,7 @@ class Run:
         truth, path = self.nature.advance(steps, "trajectory" in spec.diagnostics)
         block, working = self.observer.block(self.done + 1, steps, truth), self._record(steps)
         offered = block.sizes.copy()  # as the method moves outliers past the end of their batch
-        good = self.assimilator.cycle(block, working)
+        good = self.assimilator.cycle(block._replace(operator=block.operator or DIRECT), working)
         predictions, undefined = predictions_of(spec, block, working, good)
         if undefined:
             window, self.outside_domain = spec.method.window_length, undefined.quantity
@@ -204,11 +209,14 @@ class Run:
         started, spec = time.perf_counter(), self.spec
         with np.errstate(all="ignore"):
             scores, lost = self.scores.summary(), self.scores.lost_track_at()
+            chunk = self._smoothed_start()
+            for diagnostic in self.diagnostics:
+                chunk |= diagnostic.finish()
             for part in (*self.diagnostics, self.parameters):
                 scores |= part.summary()
-            chunk: Chunk = {}
             if spec.forecast_steps and not self.overflowed:
-                scores["forecast"], chunk = self._forecast()
+                scores["forecast"], ahead = self._forecast()
+                chunk |= ahead
         if spec.method.is_windowed and not self.overflowed:
             names = "windows", "iterations", "unconverged"
             scores["minimiser"] = dict(zip(names, self.minimiser.tolist(), strict=True))
@@ -232,11 +240,19 @@ class Run:
         }
         return summary, chunk if "extras" in spec.output.fields else {}
 
+    def _smoothed_start(self) -> Chunk:
+        if (start := self.assimilator.state.get("smoothed_start")) is None or self.overflowed:
+            return {}
+        start = start[: self.spec.model.layout().size]
+        return {"initial_mean": start.mean(axis=1), "initial_std": start.std(axis=1, ddof=1)}
+
     def _forecast(self) -> tuple[dict[str, Any], Chunk]:
         spec, random = self.spec, self.streams.method
         scores, chunk = forecast_of_mean(spec, self.analysis, self.nature, random)
         members = self.assimilator.state.get("members")
         if spec.forecasts_ensemble and members is not None and "extras" in spec.output.fields:
+            if spec.method.carries_weights:
+                members = equally_weighted(members, self.assimilator.state["weights"])
             chunk |= forecast_of_members(spec, members, random)
         elif "ensemble_forecast" in spec.diagnostics and members is None:
             problem = f"{spec.method.name} keeps no `members` in its state"

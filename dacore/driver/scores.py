@@ -141,9 +141,7 @@ class Scores:
         rows[window - 1 :: window, WINDOW_END] = rows[window - 1 :: window, GROUPS]
         rows[-1:, WINDOW_END] = rows[-1:, GROUPS]  # the last window may be short
         self.batches.add(-scored_from, rows)
-        wanted = SERIES[:2] * self.spec.has_truth + SERIES[2:] * bool(
-            self.spec.method.ensemble_size
-        )
+        wanted = SERIES[:2] * self.spec.has_truth + SERIES[2:] * self.spec.method.has_spread
         series = {name: rows[:, GROUPS + SERIES.index(name)] for name in wanted}
         return {**series, "innovation_rms": np.sqrt(rows[:, BB] / rows[:, COUNT])}
 
@@ -164,7 +162,7 @@ class Scores:
             }
 
         each = means / means[COUNT]
-        has_spread = self.spec.method.ensemble_size > 0
+        has_spread = self.spec.method.has_spread
         count = int(self.batches.sums[:, COUNT].sum())
         chance = np.sqrt(2 * each[EXPECTED_SQUARED] / count)
         return {

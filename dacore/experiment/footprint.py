@@ -32,7 +32,8 @@ def numbers_per_cycle(spec: "Spec") -> int:
 def _frames(spec: "Spec", window: int) -> int:
     """What stepping takes beyond the state's own size, which the method has counted."""
     states = 5 * (spec.method.ensemble_size + 2 + (spec.forecast_leads or 0))
-    stages = 4 * window * spec.longest_interval * spec.method.is_windowed * spec.model.has_adjoint
+    linearises = spec.method.is_windowed or not spec.method.ensemble_size
+    stages = 4 * window * spec.longest_interval * linearises * spec.model.has_adjoint
     return (states + stages) * (spec.model.padded_size() - spec.model.layout().size)
 
 
@@ -74,7 +75,7 @@ def output_bytes(spec: "Spec") -> int:
     if not fields:
         return 0
     states = {"analysis", "background", "truth", "observations"}.intersection(fields)
-    row = 10 + size * (len(states) + 2 * ("spread" in fields and spec.method.ensemble_size > 0))
+    row = 10 + size * (len(states) + 2 * ("spread" in fields and spec.method.has_spread))
     if spec.observations.operator and "observations" in fields:
         row += 4 * _observable(spec)
     if "observations" in fields:
@@ -83,9 +84,10 @@ def output_bytes(spec: "Spec") -> int:
         )
     row, once = row + 5 * len(spec.estimate or ()), 0
     if "extras" in fields:
-        row += size * spec.method.ensemble_size * ("members" in spec.diagnostics)
+        row += (size + 1) * spec.method.ensemble_size * ("members" in spec.diagnostics)
         row += 2 * size * spec.longest_interval * ("trajectory" in spec.diagnostics)
         once = (2 + len(QUANTILES) * spec.forecasts_ensemble) * size * spec.forecast_steps
+        once += 2 * size
     return 8 * (row * (spec.length // spec.output.every) + once)
 
 

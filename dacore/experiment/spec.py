@@ -164,6 +164,12 @@ class Spec(Design, _Setup):
     def longest_interval(self) -> int:
         return self.timeline.longest_interval if self.timeline else self.observations.every or 0
 
+    @property
+    def revised_steps(self) -> int:
+        """How many of the last steps a smoother may still revise."""
+        lag = self.method.lag_length
+        return lag * self.longest_interval + 1 if lag else 0
+
     def groups(self) -> dict[str, dict[str, Indices]]:
         """The state indices of everything that is scored separately."""
         layout, regions = self.model.layout(), {}
@@ -222,6 +228,7 @@ class Spec(Design, _Setup):
             bool(network.operator),
             bool(self.estimate),
             network.outlier_threshold is not None,
+            any(prior.drift for prior in (self.estimate or {}).values()),
         )
         with within("method"):
             self.method.check_support(situation)
@@ -302,6 +309,11 @@ class Spec(Design, _Setup):
             if name in ENSEMBLE_DIAGNOSTICS and not self.method.ensemble_size:
                 problem = f"{name} needs an ensemble, and {self.method.name} has none"
                 raise SpecError("diagnostics", f"{problem}; ask for it in the cases that have one")
+            if name in ("rank_histogram", "clustering") and self.method.carries_weights:
+                problem = (
+                    f"{name} needs members of equal weight, which {self.method.name}'s are not"
+                )
+                raise SpecError("diagnostics", f"{problem}; use crps, or remove it")
             if name in ("crps", "rank_histogram", "forecast_skill") and not self.has_truth:
                 raise SpecError("diagnostics", f"{name} needs a truth; give one, or remove it")
         if "ensemble_forecast" in self.diagnostics and not self.forecast_steps:

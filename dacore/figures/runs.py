@@ -45,6 +45,14 @@ def _errors(digest: Digest, summary: dict[str, Any]) -> go.Figure:
     return result
 
 
+def _effective_size(digest: Digest) -> go.Figure:
+    result = figure("Effective sample size", AXIS_TITLES[digest.axis], "members", height=280)
+    if pair := digest.pair("effective_size"):
+        look = {"mode": "lines", "line": {"color": style.ANALYSIS, "width": 1.1}}
+        result.add_scatter(x=pair[0], y=pair[1], connectgaps=True, **look)
+    return result.update_yaxes(rangemode="tozero")
+
+
 def _attractor(digest: Digest, labels: list[str]) -> go.Figure:
     scene = {
         f"{axis}axis": {"title": {"text": text(name)}}
@@ -171,5 +179,6 @@ def run_figures(
         if cells == 1 and len(labels) >= 3:
             figures["attractor"] = _attractor(digest, labels)
         figures["errors"] = _errors(digest, header.summary)
+    figures["effective_size"] = _effective_size(digest)
     figures.update([*_hovmollers(digest, header.variables()), *_diagnostics(header)])
     return {name: drawn for name, drawn in figures.items() if drawn.data}

@@ -68,6 +68,7 @@ class Digest:
         self.map_width = math.ceil(cells / _MAP_COLUMNS)
         self.axis = "time"  # the array that says when each cycle is
         self.paths: dict[str, Array] = {}
+        self._first_step = math.inf
         self._parts: dict[Any, list[tuple[Array, Array]]] = defaultdict(list)
 
     def pair(self, key: Any) -> tuple[Array, Array] | None:
@@ -180,12 +181,14 @@ class Digest:
     def _follow(self, chunk: Chunk, shown: Array) -> None:
         """Keep the last stretch of the path through state space, unthinned."""
         steps = chunk["step"][shown]
+        self._first_step = min(self._first_step, steps[0])  # a smoother's path comes late
         for name in (
             ("truth", "analysis", "truth_trajectory", "trajectory") if self.cells == 1 else ()
         ):
             if name in chunk:
                 if FIELDS[name].dims[0] == "model_step":
-                    shown = (chunk["model_step"] >= steps[0]) & (chunk["model_step"] <= steps[-1])
+                    along = chunk["model_step"]
+                    shown = (along >= self._first_step) & (along <= steps[-1])
                 path = chunk[name][shown, :3]
                 self.paths[name] = np.concatenate([self.paths.get(name, path[:0]), path])[
                     -_PATH_POINTS:

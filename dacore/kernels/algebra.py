@@ -30,7 +30,17 @@ from numba.extending import (
 from dacore.kernels import solving
 from dacore.kernels.arrays import Array, Matrix
 from dacore.kernels.jit import routine
-from dacore.kernels.linalg import add_scaled, copy, product, scale, times, transposed
+from dacore.kernels.linalg import (
+    add_identity,
+    add_scaled,
+    copy,
+    fill,
+    is_finite,
+    product,
+    scale,
+    times,
+    transposed,
+)
 
 Dense: TypeAlias = Any
 
@@ -234,4 +244,36 @@ def inverse_times(a: Dense, b: Dense) -> Dense:
     result = _copied(dense(b).array)
     _require(len(result) == len(dense(a).array))
     solving.solve_shifted(_copied(dense(a).array), result)
+    return dense(result)
+
+
+@routine
+def eigen(a: Dense) -> tuple[Array, Dense]:
+    """l and V of a positive semi-definite A = V diag(l) V'. After an overflow, both are NaN."""
+    matrix = dense(a).array
+    values, vectors = np.empty(len(matrix)), np.empty(matrix.shape)
+    fill(values, np.nan)
+    fill(vectors, np.nan)
+    if is_finite(matrix):  # or LAPACK would raise
+        found, columns = np.linalg.eigh(matrix)
+        for i in range(len(matrix)):
+            values[i] = max(found[i], 0.0)
+            for k in range(len(matrix)):
+                vectors[i, k] = columns[i, k]
+    return values, dense(vectors)
+
+
+@routine
+def shifted_power(values: Array, vectors: Dense, shift: float, power: float) -> Dense:
+    """(A + shift I)^power, from what `eigen` gives."""
+    scaled = vectors.T
+    for k in range(len(values)):
+        scale(scaled.array[k], (values[k] + shift) ** power)
+    return vectors @ scaled
+
+
+@routine
+def identity(size: int) -> Dense:
+    result = np.zeros((size, size))
+    add_identity(result, 1.0)
     return dense(result)

@@ -27,6 +27,7 @@ class ValidationContext(NamedTuple):
     has_operator: bool = False
     estimates: bool = False  # whether the specification has `estimate`
     screens: bool = False  # whether it has `observations.outlier_threshold`
+    drifts: bool = False  # whether an estimated parameter has a `drift`
 
 
 class RunContext(NamedTuple):
@@ -42,6 +43,7 @@ class RunContext(NamedTuple):
     threads: int
     quantities: Quantities | None = None  # of the observation operator
     outlier_threshold: float = math.inf
+    first_covariance: Callable[[], Matrix] | None = None  # of `mean`, as a dense matrix
 
 
 class Assimilator(NamedTuple):
@@ -57,6 +59,8 @@ class Method(Section):
     smooths: ClassVar[bool] = False
     is_windowed: ClassVar[bool] = False
     assimilates: ClassVar[bool] = True
+    weighs: ClassVar[bool] = False  # its members, and so reports their effective number
+    carries_weights: ClassVar[bool] = False  # from cycle to cycle, so its members are not alike
     # A method that does not say so is refused these, rather than trusted with them.
     applies_operators: ClassVar[bool] = False
     sets_clock: ClassVar[bool] = False  # before each forecast, for models that depend on time
@@ -72,6 +76,16 @@ class Method(Section):
     @property
     def window_length(self) -> int:
         return 1
+
+    @property
+    def has_spread(self) -> bool:
+        """Whether it records the variance of its estimates."""
+        return self.ensemble_size > 0
+
+    @property
+    def lag_length(self) -> int:
+        """For how many cycles it may still revise its trajectory."""
+        return 0
 
     def complete(self, situation: ValidationContext) -> None:
         """Fill in defaults, and raise SpecError for what cannot be honoured."""

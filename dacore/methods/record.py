@@ -22,13 +22,15 @@ class Record(NamedTuple):
     members: Stack
     inflation: Matrix
     trajectory: Matrix  # a row per step; the driver fills those at observation times
-    trajectory_starts: Indices  # the row of each cycle's first step
+    trajectory_starts: Indices  # the row of each cycle's first step; with a lag, earlier rows lead
     minimiser: Indices  # running counts of WINDOWS, ITERATIONS and UNCONVERGED
     predicted: Stack  # with an operator, the mean and variance of h over the prior members
     log_likelihood: Vector  # of the cycle's observations; it starts as NaN
+    effective_size: Vector  # of a method that weighs its members; it starts as NaN
+    weights: Matrix  # of `members`, if they carry any
 
     def cut(self, cycles: int) -> "Record":
-        by_cycle = *self._fields[: self._fields.index("trajectory")], "predicted", "log_likelihood"
+        by_cycle = set(self._fields) - {"trajectory", "trajectory_starts", "minimiser"}
         return self._replace(**{name: getattr(self, name)[:cycles] for name in by_cycle})
 
     def of_first(self, size: int) -> "Record":

@@ -39,6 +39,9 @@ class Augmented(Model):
             column=np.zeros((self.model.layout().size, 1)),
         )
 
+    def limits(self) -> dict[str, tuple[float, float]]:
+        return self.model.limits()
+
     def linearisation(self) -> Linearisation:
         return self.model.linearisation()
 
@@ -50,6 +53,8 @@ class Augmented(Model):
 
     def extended(self, root: Root) -> Root:
         """A covariance of the model's state, with zeros for the parameters."""
+        if not len(root.entries):
+            return root
         rows = len(self.priors) * self.layout().cells
         starts = np.append(root.starts, root.starts[-1] + 1 + np.arange(rows))
         return Root(starts, np.append(root.entries, np.zeros(rows)))

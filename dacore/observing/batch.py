@@ -49,7 +49,8 @@ class Observations(NamedTuple):
     correlation_entries: Matrix  # a row per pattern of missing values
     correlation_row: Indices
     elapsed: Indices  # model steps since the start
-    operator: Any  # an Operator, or None for direct observations
+    operator: Any  # an Operator. Outside a method, None stands for direct observations.
+    first: int = 1  # the number of its first cycle
 
 
 @routine(slices=True)
@@ -170,6 +171,12 @@ def innovation(batch: Batch, mean: Vector) -> Dense:
     result = np.empty(len(batch.value))
     departures(batch, mean, result)
     return dense(result)
+
+
+@routine
+def without_correlation(batch: Batch) -> Batch:
+    independent = Root(batch.correlation.starts[:0], batch.correlation.entries[:0])
+    return Batch(batch.left, batch.right, batch.fraction, batch.value, batch.weight, independent)
 
 
 @kernel

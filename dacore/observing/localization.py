@@ -15,7 +15,7 @@ from dacore.observing.tapers import GASPARI_COHN, GAUSSIAN, STEP, Taper, taper_o
 from dacore.spec.base import MAPPING, NUMBER, Integer, Positive, Section, by_shape
 from dacore.spec.layout import Layout
 
-_SHAPES = {"gaspari_cohn": GASPARI_COHN, "gaussian": GAUSSIAN, "step": STEP}
+SHAPES = {"gaspari_cohn": GASPARI_COHN, "gaussian": GAUSSIAN, "step": STEP}
 HalfWidth = Annotated[
     Annotated[Positive, NUMBER] | Annotated[dict[str, Positive], Field(min_length=1), MAPPING],
     by_shape("a number, or a number for each observed variable"),
@@ -59,7 +59,7 @@ class Localization(Section):
             widths = [self.half_width.get(name, min(self.half_width.values())) for name in names]
         else:
             widths = [self.half_width]
-        return taper_of(layout, _SHAPES[self.taper], widths, updated)
+        return taper_of(layout, SHAPES[self.taper], widths, updated)
 
 
 class ModalLocalization(Localization):

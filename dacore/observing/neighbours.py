@@ -18,6 +18,7 @@ from dacore.observing.tapers import (
     Taper,
     is_localised,
     is_predicted,
+    is_scattered,
     is_updated,
     observation_position,
     weight_by_distance,
@@ -109,11 +110,28 @@ def everywhere(space: Space) -> Reach:
     return found
 
 
+@routine(allocates=False)
+def _listed(taper: Taper, tile: int, i: int, found: Reach) -> int:
+    """Off a grid: the observations that reach a tile or, for tile -1, the tiles that i reaches."""
+    lists, count = taper.scatter.lists, 0
+    at = tile if tile >= 0 else tiles_in(taper.space) + i
+    for other in lists[lists[at] : lists[at + 1]]:
+        first, own = (tile * WIDTH, other) if tile >= 0 else (other * WIDTH, i)
+        origin, found.numbers[count] = Position(0, taper.scatter.rows[own], 0.0), other
+        for lane in range(WIDTH):
+            place = Position(0, min(first + lane, taper.cells - 1), 0.0)
+            found.weights[count, lane] = weight_by_distance(taper, 0, place, origin)
+        count += total(load(found.weights, count * WIDTH)) > 0.0
+    return count
+
+
 @routine(inline=True)
 def tiles_reached(taper: Taper, batch: Batch, i: int, found: Reach) -> int:
     """List the tiles of one field that observation i reaches. Returns their number."""
     if not is_localised(taper):
         return len(found.numbers) - 1
+    if is_scattered(taper):
+        return _listed(taper, -1, i, found)
     space, reach, across = taper.space, taper.reach, _across(taper.space)
     origin, width = observation_position(taper, batch, i), width_of(taper, batch, i)
     start, columns = stretch(
@@ -165,6 +183,8 @@ def index_of(taper: Taper, batch: Batch) -> ObservationIndex:
 @routine(inline=True)
 def observations_reaching(taper: Taper, index: ObservationIndex, tile: int, found: Reach) -> int:
     """List the observations that reach a tile of the first field. Returns their number."""
+    if is_scattered(taper):
+        return _listed(taper, tile, -1, found)
     space, reach, count = taper.space, taper.reach, 0
     home, first = tile // _across(space), tile % _across(space) * WIDTH
     start, columns = stretch(

@@ -2,21 +2,21 @@
 
 With an operator, a batch observes rows beyond the state: a field for each quantity, in which only
 the observed cells are ever computed. Ensemble methods fill those rows and observe them directly
-(Anderson 2003). Variational methods linearise h. For direct observations the operator is None, and
-the compiler drops its branches.
+(Anderson 2003). Variational methods linearise h. Direct observations have the operator `DIRECT`,
+which predicts no rows, so that a method compiles once for both.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dacore.kernels.arrays import IndexRows, Indices, Matrix, Vector
-from dacore.kernels.jit import kernel, routine
+from dacore.kernels.jit import kernel, pointer, routine
 from dacore.kernels.linalg import add_scaled, fill, sum_of
 from dacore.kernels.roots import root_solve, root_transposed_solve
-from dacore.models.inputs import set_time
+from dacore.models.inputs import NO_INPUTS, set_time
 from dacore.observing.batch import (
     Batch,
     add_observe_adjoint,
@@ -44,18 +44,24 @@ class Operator(NamedTuple):
     series: Matrix  # the model's table of inputs
 
 
+def _no_formula(quantity: int, inputs: Vector, parameters: Vector, slopes: Vector) -> float:
+    return math.nan
+
+
+_NOTHING = np.zeros(0)
+DIRECT = Operator(
+    pointer(_no_formula), _NOTHING, np.zeros((0, 0), np.int64), _NOTHING, 0, 1, 1.0, NO_INPUTS
+)
+
+
 @routine(inline=True)
-def predicted_rows(operator: Operator | None) -> int:
-    if operator is None:
-        return 0
+def predicted_rows(operator: Operator) -> int:
     return len(operator.sources)
 
 
 @routine(inline=True)
-def inputs_of(operator: Operator | None) -> int:
+def inputs_of(operator: Operator) -> int:
     """The most state elements on which one observation depends."""
-    if operator is None:
-        return 0
     return len(operator.inputs)
 
 
@@ -70,11 +76,9 @@ def evaluate_row(operator: Operator, row: int, step: int, x: Vector, slopes: Vec
 
 
 @routine(allocates=False)
-def predict_members(
-    operator: Operator | None, batch: Batch, step: int, mean: Vector, x: Matrix
-) -> None:
+def predict_members(operator: Operator, batch: Batch, step: int, mean: Vector, x: Matrix) -> None:
     """Fill the observed rows with the mean and the anomalies of h(member)."""
-    if operator is None:
+    if predicted_rows(operator) == 0:
         return
     set_time(operator.parameters, operator.series, step * operator.dt)
     inputs = operator.inputs
@@ -93,19 +97,17 @@ def predict_members(
 
 
 @routine
-def slopes_for(operator: Operator | None, batch: Batch) -> Any:
-    """Room for the entries of H, a row per observation. None costs direct observations nothing."""
-    if operator is None:
-        return None
+def slopes_for(operator: Operator, batch: Batch) -> Matrix:
+    """Room for the entries of H, a row per observation."""
     return np.empty((len(batch.value), len(operator.inputs)))
 
 
 @routine(inline=True)
 def linearise_at(
-    operator: Operator | None, batch: Batch, step: int, x: Vector, slopes: Matrix, out: Vector
+    operator: Operator, batch: Batch, step: int, x: Vector, slopes: Matrix, out: Vector
 ) -> None:
     """out = R^-1/2 (y - h(x)). Leaves in `slopes` the Jacobian H at x, for the functions below."""
-    if operator is None:
+    if predicted_rows(operator) == 0:
         departures(batch, x, out)
         return
     for i, row in enumerate(batch.left):
@@ -118,10 +120,10 @@ def linearise_at(
 
 @routine(inline=True)
 def apply_jacobian(
-    operator: Operator | None, batch: Batch, slopes: Matrix, dx: Vector, out: Vector
+    operator: Operator, batch: Batch, slopes: Matrix, dx: Vector, out: Vector
 ) -> None:
     """out = R^-1/2 H dx"""
-    if operator is None:
+    if predicted_rows(operator) == 0:
         observe(batch, dx, out)
         return
     for i, row in enumerate(batch.left):
@@ -135,10 +137,10 @@ def apply_jacobian(
 
 @routine(inline=True)
 def add_jacobian_adjoint(
-    operator: Operator | None, batch: Batch, slopes: Matrix, whitened: Vector, out: Vector
+    operator: Operator, batch: Batch, slopes: Matrix, whitened: Vector, out: Vector
 ) -> None:
     """out += (R^-1/2 H)' whitened, which is overwritten."""
-    if operator is None:
+    if predicted_rows(operator) == 0:
         add_observe_adjoint(batch, whitened, out)
         return
     if is_correlated(batch):
@@ -151,10 +153,10 @@ def add_jacobian_adjoint(
 
 @routine
 def jacobian_columns(
-    operator: Operator | None, batch: Batch, slopes: Matrix, columns: Matrix, factor: float
+    operator: Operator, batch: Batch, slopes: Matrix, columns: Matrix, factor: float
 ) -> Matrix:
     """factor R^-1/2 H columns"""
-    if operator is None:
+    if predicted_rows(operator) == 0:
         return observed_columns(batch, columns, factor)
     result = np.zeros((len(batch.value), columns.shape[1]))
     for i, row in enumerate(batch.left):

@@ -9,11 +9,21 @@ from dacore.kernels.arrays import Stack, Vector
 from dacore.kernels.jit import kernel, routine
 from dacore.kernels.lanes import WIDTH
 from dacore.observing.batch import Batch
-from dacore.observing.positions import Position, Space, distance, position_of, separation, space_of
+from dacore.observing.positions import (
+    ON_GRID,
+    Position,
+    Scatter,
+    Space,
+    distance,
+    position_of,
+    scattered_distance,
+    separation,
+    space_of,
+)
 from dacore.spec.layout import Layout
 
 NONE, GASPARI_COHN, GAUSSIAN, STEP = range(4)
-_SUPPORT = {GASPARI_COHN: 2.0, GAUSSIAN: 3.0, STEP: 1.0}  # in half-widths
+SUPPORT = {GASPARI_COHN: 2.0, GAUSSIAN: 3.0, STEP: 1.0}  # in half-widths
 
 
 class Taper(NamedTuple):
@@ -28,6 +38,7 @@ class Taper(NamedTuple):
     updated: Vector  # 1 or 0 for each variable and each quantity
     variables: int
     space: Space
+    scatter: Scatter = ON_GRID
 
 
 @routine(allocates=False)
@@ -45,6 +56,11 @@ def _weight(shape: int, z: float) -> float:
 @routine(inline=True)
 def is_localised(taper: Taper) -> bool:
     return taper.shape != NONE
+
+
+@routine(inline=True)
+def is_scattered(taper: Taper) -> bool:
+    return len(taper.scatter.points) > 0
 
 
 @routine(inline=True)
@@ -72,6 +88,9 @@ def observation_position(taper: Taper, batch: Batch, i: int) -> Position:
 
 @routine(allocates=False)
 def weight_by_distance(taper: Taper, width: int, a: Position, b: Position) -> float:
+    if is_scattered(taper):
+        apart = scattered_distance(taper.scatter, a.column, b.column)
+        return _weight(taper.shape, apart / taper.half_widths[width])
     return _weight(taper.shape, distance(taper.space, a, b) / taper.half_widths[width])
 
 
@@ -83,7 +102,7 @@ def _weight_at(taper: Taper, batch: Batch, i: int, place: Position) -> float:
         taper.space,
     )
     down = separation(place.line - origin.line, space.lines, space.wraps_lines)
-    if origin.fraction != place.fraction or down > taper.reach:
+    if origin.fraction != place.fraction or down > taper.reach or is_scattered(taper):
         return weight_by_distance(taper, width, place, origin)
     return float(taper.table[width, down, space.columns + place.column - origin.column])
 
@@ -117,7 +136,7 @@ def _tabulate(taper: Taper) -> None:
 
 def taper_of(layout: Layout, shape: int, half_widths: list[float], updated: list[bool]) -> Taper:
     space = space_of(layout.grid)
-    reach = int(min(_SUPPORT[shape] * max(half_widths) + 1, max(layout.grid.shape)))
+    reach = int(min(SUPPORT[shape] * max(half_widths) + 1, max(layout.grid.shape)))
     table = np.empty((len(half_widths), min(reach + 1, space.lines), 2 * space.columns + WIDTH))
     widths, marks = np.array(half_widths, float), np.array(updated, float)
     taper = Taper(shape, widths, layout.cells, reach, table, marks, len(layout.variables), space)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dacore.errors import SpecError, quoted
+from dacore.errors import SpecError, quoted, within
 
 Document = dict[str, Any]
 COVARIANCE_KINDS = ("std", "variance", "matrix", "circulant", "estimate")
@@ -22,14 +22,25 @@ def _displaces(key: str, old: Document, new: Document) -> bool:
     return key in _COVARIANCES and any(k in new and k not in kinds for k in COVARIANCE_KINDS)
 
 
+def _rebuilt(key: str, section: Any, document: Document) -> Any:
+    from dacore.spec.base import validate  # only now, as the client loads no pydantic
+
+    with within(key):
+        return validate(type(section), document)
+
+
 def merge(base: Document, changes: Document) -> Document:
     merged = dict(base)
     for key, new in changes.items():
-        old = merged.get(key)
+        old: Any = merged.get(key)
         if key in _NAMED:
             old, new = ({"name": part} if isinstance(part, str) else part for part in (old, new))
         if isinstance(old, dict) and isinstance(new, dict) and not _displaces(key, old, new):
             new = merge(old, new)
+        elif hasattr(old, "model_fields_set") and isinstance(new, dict):  # such as a FunctionFilter
+            given = {"name": old.name} if key in _NAMED else {}
+            given |= {name: getattr(old, name) for name in old.model_fields_set}
+            new = new if _displaces(key, given, new) else _rebuilt(key, old, merge(given, new))
         merged[key] = new
     return merged
 

@@ -163,6 +163,11 @@ def _without_nan(value: Any) -> Any:
     return None if isinstance(value, float) and math.isnan(value) else value
 
 
+def _holds_function(section: Any) -> bool:
+    """Then it has no name that would find its class again."""
+    return "function" in (section.name, getattr(vars(section).get("filter"), "name", None))
+
+
 def load_document(source: Any) -> Document:
     """A mapping, a Spec or a path. Files named in a file are found relative to it."""
     if isinstance(source, Mapping):
@@ -171,8 +176,9 @@ def load_document(source: Any) -> Document:
             holder[key] = _without_nan(holder[key])
         return document
     if hasattr(source, "model_dump"):
-        document = source.model_dump()
-        return {**document, "model": source.model} if source.model.name == "function" else document
+        document = dict(source.model_dump())
+        parts = {key: getattr(source, key) for key in ("model", "method")}
+        return {**document, **{key: one for key, one in parts.items() if _holds_function(one)}}
     if not isinstance(source, str | os.PathLike):
         raise SpecError("", "a specification is a dict, a Spec or the path of a file")
     document = parse_document(read_bytes(Path(source)))

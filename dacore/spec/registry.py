@@ -40,6 +40,9 @@ class Registry(Generic[S]):
         if not isinstance(data, dict):
             raise SpecError("", f"must be a {self.kind}'s name, or a mapping with a `name`")
         name = data.get("name")
+        if name == "function" and name not in self.classes:
+            problem = f"a {self.kind} written as a Python function runs only with dacore.run"
+            raise SpecError("name", f"{problem}; to offer it on a server, install it as a plug-in")
         if not isinstance(name, str) or name not in self.classes:
             problem = "is required" if name is None else f"{quoted(name)} is no {self.kind}"
             raise SpecError("name", f"{problem}; {suggest(name or '', self.classes)}")

@@ -1,6 +1,5 @@
 """Running in this process. Kernels release the interpreter's lock, so threads use all cores."""
 
-import functools
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -8,9 +7,8 @@ from contextlib import contextmanager
 from typing import Any
 
 import numba
-import scipy.linalg.cython_blas  # noqa: F401, as its BLAS must be loaded before it can be limited
-from threadpoolctl import ThreadpoolController
 
+from dacore.driver.blas import one_blas_thread
 from dacore.driver.run import Run
 from dacore.errors import SpecError
 from dacore.experiment.plan import Plan
@@ -26,32 +24,7 @@ from dacore.summary.rows import Outcome, summarise
 
 Progress = Callable[[int, int], None]  # cycles done, and cycles in all
 
-_controller = functools.cache(ThreadpoolController)
 _parallel_run = threading.Lock()  # numba's default thread pool serves one caller at a time
-
-
-class _OneBlasThread:
-    """Threaded BLAS is slower at these sizes, and sums in an order that depends on the machine."""
-
-    def __init__(self) -> None:
-        self.lock, self.users, self.limit = threading.Lock(), 0, None
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self.lock:
-            if not self.users:
-                self.limit = _controller().limit(limits=1, user_api="blas")
-            self.users += 1
-        try:
-            yield
-        finally:
-            with self.lock:
-                self.users -= 1
-                if not self.users and self.limit:
-                    self.limit.restore_original_limits()
-
-
-one_blas_thread = _OneBlasThread()
 
 
 def _execute(

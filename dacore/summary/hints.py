@@ -4,10 +4,22 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+_REMEDIES = {
+    "ekf": "try inflation (prior 1.05 to 2), or model.noise",
+    "enkf_n": "try more members, a smaller certainty or, on a grid, letkf",
+    "ienks": "try inflation (posterior 1.02 to 1.1), certainty: 1, or a shorter window",
+    "esmda": "try more iterations or members, a shorter record or, on a chaotic model, ienks",
+    "particle": "try more members, more jitter or, on a grid, local_particle",
+    "local_particle": "try more members, a larger jitter_std or a smaller half_width",
+    "lnetf": "try error_inflation above 1, rotate, more members or a smaller half_width",
+}
+
 
 def _remedy(method: dict[str, Any]) -> str:
     if method["name"] == "4dvar":
         return "try a shorter window, quasi_static, or a larger background covariance"
+    if method["name"] in _REMEDIES:
+        return _REMEDIES[method["name"]]
     if "members" not in method.get("filter", method):
         return "try a larger background covariance, or more observations"
     return "try inflation (posterior 1.02 to 1.1), more members or, on a grid, localization"
@@ -22,13 +34,14 @@ def _calibration(row: dict[str, Any], method: dict[str, Any]) -> Iterator[str]:
     error, spread = row["rmse_analysis"], row["spread_analysis"]
     innovation = row.get("innovation") or {}
     consistency, chance = innovation.get("consistency"), innovation.get("consistency_se") or 0
+    if method["name"] == "esmda":  # whose background has seen no observation
+        consistency = None
     residual, count = innovation.get("normalised_residual") or 0, innovation.get("count") or 1
     if error and spread is not None:
         figures = f"The spread ({spread:.3g}) is far {{}} the error ({error:.3g})"
         if spread < 0.6 * error:
-            yield (
-                figures.format("below") + ": the ensemble is too sure of itself, so try inflation."
-            )
+            remedy = _REMEDIES.get(method["name"], "try inflation")
+            yield figures.format("below") + f": the ensemble is too sure of itself, so {remedy}."
         elif spread > 1.7 * error:
             yield figures.format("above") + ": try less inflation, or less model noise."
     elif consistency and not 0.01 < consistency < 100:
@@ -51,6 +64,17 @@ def _calibration(row: dict[str, Any], method: dict[str, Any]) -> Iterator[str]:
         )
 
 
+def _collapse(row: dict[str, Any]) -> str | None:
+    """Copies of one member have equal weights, so a past collapse shows only in the spread."""
+    if row["collapsed_share"] > 0.1:
+        return f"the effective size was below 2 in {row['collapsed_share']:.0%} of the cycles"
+    error = row["rmse_analysis"] or row["innovation"]["rms"]
+    if row["diverged"] and row["spread_analysis"] < 0.2 * error:
+        fell = f"the effective size fell to {row['effective_size_min']:.2g}"
+        return f"{fell}, and the spread to {row['spread_analysis']:.2g}"
+    return None
+
+
 def hints(row: dict[str, Any], method: dict[str, Any]) -> Iterator[str]:
     if names := ", ".join(row.get("outside_domain", ())):
         yield (
@@ -67,6 +91,9 @@ def hints(row: dict[str, Any], method: dict[str, Any]) -> Iterator[str]:
             f"{left_out:.0f} observations were left out as outliers, so the estimate may have "
             "drifted from good data: raise observations.outlier_threshold, or add model.noise."
         )
+    if row.get("effective_size") and (collapse := _collapse(row)):
+        yield f"The particles collapsed: {collapse}; {_remedy(method)}."
+        return
     share = f" in {row['diverged_count']} of {row['succeeded']} repeats" * (row["succeeded"] > 1)
     if row["overflowed"]:
         yield f"The estimate diverged{share} and overflowed: try less inflation, or a shorter dt."

@@ -51,11 +51,15 @@ def summary_table(rows: list[Row], score: str = "rmse_analysis") -> Table:
         "rmse_analysis": lambda row: _interval(row, "rmse_analysis"),
         "median": lambda row: number(row[f"{score}_median"]) * repeated,
         "rmse_background": lambda row: number(row["rmse_background"]),
+        "rmse_trajectory": lambda row: (
+            _interval(row, "rmse_trajectory") * ("rmse_trajectory" in row)
+        ),
         "spread": lambda row: number(row["spread_analysis"]),
         "innovation": lambda row: (
             "" if row["rmse_analysis"] else number(row.get("innovation", {}).get("rms"))
         ),
         "log_likelihood": lambda row: _fixed(row.get("log_likelihood"), 1),
+        "effective_size": lambda row: number(row.get("effective_size")),
         "outliers": lambda row: _fixed(row.get("outliers"), int(repeated)),
         "behind best": lambda row: _behind(row) * (len(rows) > 1),
         "diverged": _diverged,

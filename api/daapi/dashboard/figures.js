@@ -25,7 +25,7 @@ export async function drawFigures(holder, path, params, signal) {
   if (signal.aborted) return;
   signal.addEventListener("abort", () => clear(holder));
   const options = (filename) => ({ format: "svg", filename, width: null, height: null });
-  const isWide = (name) => /^(series|ranking|lines|published|(forecast|parameters|innovations)$)/.test(name) || (name === "errors" && !items.some((item) => item.name === "attractor"));
+  const isWide = (name) => /^(series|ranking|lines|published|(forecast|parameters|innovations|effective_size)$)/.test(name) || (name === "errors" && !items.some((item) => item.name === "attractor"));
   const plots = items.map(() => h("div"));
   const cards = items.map(({ name, figure }, i) =>
     h(`figure.card${isWide(name) ? ".wide" : ""}`, { "data-figure": name, "aria-label": figure.layout.title.text },

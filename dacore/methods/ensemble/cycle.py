@@ -1,7 +1,6 @@
 """The cycle that all ensemble methods share: forecast, inflate, analyse, relax, rotate."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,23 +8,21 @@ import numpy as np
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import kernel, routine
 from dacore.kernels.linalg import copy, fill, is_finite, scale, sum_of
+from dacore.methods.ensemble.analysis import (
+    NOT_CONFIGURED,
+    Analysis,
+    AnalysisContext,
+    Configured,
+    run_analysis,
+)
 from dacore.methods.ensemble.inflation import InflationFactors, adapt, relax, rotate
 from dacore.methods.ensemble.innovations import log_likelihood, screen
 from dacore.methods.ensemble.parameters import average_local_updates, drift
 from dacore.methods.record import Record, keeps_trajectory, write_variance
 from dacore.models.dynamics import Dynamics, clip, set_clock, simulate
-from dacore.observing.batch import Batch, Observations, batch_at
+from dacore.observing.batch import Observations, batch_at
 from dacore.observing.operator import predict_members, predicted_rows
 from dacore.observing.tapers import Taper
-
-# analyse(mean, X, batch, taper, random) updates the mean and the anomalies X, (row, member), in
-# place. Rows past the state hold what an operator predicts, and then earlier states. That is all
-# that it takes to give a filter nonlinear observations, and to make it a smoother.
-Analysis = Callable[[Vector, Matrix, Batch, Taper, Random], None]
-
-
-def analysis_signature(mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random) -> None:
-    """The types with which every `Analysis` is compiled."""
 
 
 class Ensemble(NamedTuple):
@@ -39,6 +36,7 @@ class Ensemble(NamedTuple):
     prior_mean: Vector  # what the last update started from
     prior: Matrix
     outlier_threshold: float = math.inf
+    configured: Configured = NOT_CONFIGURED
 
 
 @routine(allocates=False)
@@ -70,7 +68,7 @@ def recentre(ensemble: Ensemble, centre: Vector) -> None:
 
 
 @routine
-def _forecast(
+def forecast_working(
     ensemble: Ensemble, block: Observations, cycle: int, record: Record, random: Random
 ) -> tuple[Vector, Matrix]:
     """The working state's mean and anomalies at the new time."""
@@ -95,7 +93,9 @@ def _forecast(
 
 
 @routine
-def _predict(block: Observations, cycle: int, mean: Vector, x: Matrix, record: Record) -> None:
+def predict_working(
+    block: Observations, cycle: int, mean: Vector, x: Matrix, record: Record
+) -> None:
     if predicted_rows(block.operator) > 0:
         predict_members(block.operator, batch_at(block, cycle), block.elapsed[cycle], mean, x)
         size = record.background.shape[1]
@@ -111,7 +111,7 @@ def _prepare(
     inflation = ensemble.inflation
     if inflation.prior != 1.0:
         scale(x, inflation.prior)
-    _predict(block, cycle, mean, x, record)
+    predict_working(block, cycle, mean, x, record)
     if ensemble.outlier_threshold < math.inf:
         screen(block, cycle, mean, x, ensemble.outlier_threshold)
     if block.sizes[cycle] == 0:
@@ -119,8 +119,55 @@ def _prepare(
         return False
     if len(inflation.adaptive) > 0:
         adapt(inflation.adaptive, ensemble.taper, batch_at(block, cycle), mean, x)
-        _predict(block, cycle, mean, x, record)
+        predict_working(block, cycle, mean, x, record)
     return True
+
+
+@routine
+def begin_update(
+    ensemble: Ensemble, block: Observations, cycle: int, mean: Vector, x: Matrix, record: Record
+) -> bool:
+    """Make the forecast the prior. False if there is nothing to assimilate, or no way to."""
+    size, updates = len(ensemble.members), block.sizes[cycle] > 0 and is_finite(x)
+    updates = updates and _prepare(ensemble, block, cycle, mean, x, record)
+    copy(mean[:size], ensemble.prior_mean)
+    copy(x[:size], ensemble.prior)
+    if updates and predicted_rows(block.operator) > 0 and not is_finite(x):
+        fill(ensemble.members, np.nan)  # one of them is outside h's domain
+        return False
+    batch = batch_at(block, cycle)
+    record.log_likelihood[cycle] = log_likelihood(batch, mean, x) if updates else 0.0
+    return updates
+
+
+@routine
+def update(
+    ensemble: Ensemble,
+    block: Observations,
+    cycle: int,
+    mean: Vector,
+    x: Matrix,
+    record: Record,
+    random: Random,
+) -> None:
+    """The analysis, relaxation and posterior inflation."""
+    size, configured, model = len(ensemble.members), ensemble.configured, ensemble.model
+    parameters = len(model.estimated) * model.stepping.cells
+    context = AnalysisContext(configured.settings, block.first + cycle, size, parameters)
+    effective_size = run_analysis(
+        ensemble.analyse,
+        configured,
+        mean,
+        x,
+        batch_at(block, cycle),
+        ensemble.taper,
+        random,
+        context,
+    )
+    if len(record.effective_size) > 0:
+        record.effective_size[cycle] = effective_size
+    average_local_updates(model, mean, x, ensemble.prior_mean, ensemble.prior)
+    relax(ensemble.inflation, x[:size], ensemble.prior)
 
 
 @routine
@@ -128,24 +175,12 @@ def forecast_and_analyse(
     ensemble: Ensemble, block: Observations, cycle: int, record: Record, random: Random
 ) -> tuple[Vector, Matrix, bool]:
     """The working state's mean and anomalies, and whether an update has changed them."""
-    mean, x = _forecast(ensemble, block, cycle, record, random)
-    size, updates = len(ensemble.members), block.sizes[cycle] > 0 and is_finite(x)
-    updates = updates and _prepare(ensemble, block, cycle, mean, x, record)
-    copy(mean[:size], ensemble.prior_mean)
-    copy(x[:size], ensemble.prior)
-    if not updates:
-        record.log_likelihood[cycle] = 0.0
+    mean, x = forecast_working(ensemble, block, cycle, record, random)
+    if not begin_update(ensemble, block, cycle, mean, x, record):
         return mean, x, False
-    if predicted_rows(block.operator) > 0 and not is_finite(x):  # a member is outside h's domain
-        fill(mean, np.nan)
-        return mean, x, True
-    batch = batch_at(block, cycle)
-    record.log_likelihood[cycle] = log_likelihood(batch, mean, x)
-    ensemble.analyse(mean, x, batch, ensemble.taper, random)
-    average_local_updates(ensemble.model, mean, x, ensemble.prior_mean, ensemble.prior)
-    relax(ensemble.inflation, x[:size], ensemble.prior)
+    update(ensemble, block, cycle, mean, x, record, random)
     if ensemble.rotates:
-        rotate(x[:size], random)
+        rotate(x[: len(ensemble.members)], random)
     return mean, x, True
 
 

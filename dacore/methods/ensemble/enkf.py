@@ -12,7 +12,7 @@ from dacore.kernels.lanes import WIDTH, load
 from dacore.kernels.linalg import add_identity, product, sum_of, transposed
 from dacore.kernels.solving import solve_general
 from dacore.methods.base import RunContext
-from dacore.methods.ensemble.cycle import Analysis
+from dacore.methods.ensemble.analysis import Analysis
 from dacore.methods.ensemble.filter import Filter
 from dacore.methods.ensemble.tiles import add_outer, covariance_with, from_tiles, to_tiles
 from dacore.observing.batch import (

@@ -1,7 +1,7 @@
 """The ensemble transform Kalman filter (Bishop et al. 2001; Hunt et al. 2007), and its smoother."""
 
 import math
-from typing import ClassVar, Literal
+from typing import Literal
 
 from pydantic import Field
 
@@ -10,8 +10,9 @@ from dacore.kernels.algebra import dense, inverse_root, inverse_times
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import routine
 from dacore.methods.base import RunContext, ValidationContext
-from dacore.methods.ensemble.cycle import Analysis
-from dacore.methods.ensemble.filter import Filter
+from dacore.methods.ensemble.analysis import Analysis
+from dacore.methods.ensemble.filter import REFUSED, Filter
+from dacore.methods.ensemble.smoother import Smoother
 from dacore.observing.batch import (
     Batch,
     innovation,
@@ -40,7 +41,7 @@ class ETKF(Filter):
     """Ensemble transform Kalman filter, with the symmetric square root."""
 
     name: Literal["etkf"] = "etkf"
-    localization: Localization | None = Field(None, json_schema_extra={"x-refused": True})
+    localization: Localization | None = Field(None, json_schema_extra=REFUSED)
 
     def complete(self, situation: ValidationContext) -> None:
         if self.localization:
@@ -51,9 +52,7 @@ class ETKF(Filter):
         return analyse
 
 
-class ETKS(ETKF):
-    """The ETKF, with each update also applied back to the previous observation time."""
-
-    smooths: ClassVar[bool] = True
+class ETKS(ETKF, Smoother):
+    """The ETKF, with each update also applied to earlier steps."""
 
     name: Literal["etks"] = "etks"  # type: ignore[assignment]

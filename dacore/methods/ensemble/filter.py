@@ -1,6 +1,6 @@
 """The specification that all ensemble filters share, alone or inside a hybrid."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -9,32 +9,32 @@ from dacore.errors import SpecError, within
 from dacore.kernels.arrays import Array
 from dacore.kernels.jit import pointer
 from dacore.methods.base import Assimilator, Method, RunContext, ValidationContext
-from dacore.methods.ensemble.cycle import Analysis, Ensemble, analysis_signature, filter_block
+from dacore.methods.ensemble.analysis import (
+    NO_ANALYSIS,
+    NOT_CONFIGURED,
+    Analysis,
+    AnalysisInContext,
+    Configured,
+    analysis_signature,
+    signature_in_context,
+)
+from dacore.methods.ensemble.cycle import Ensemble, filter_block
 from dacore.methods.ensemble.inflation import Inflation
 from dacore.observing.localization import Localization
 from dacore.observing.tapers import no_taper
 from dacore.spec.base import Integer
 from dacore.spec.layout import Layout
 
+REFUSED: dict[str, Any] = {"x-refused": True}  # marks a key that a subclass has no use for
 
-class Filter(Method):
-    """A subclass gives its `analysis`; inflation, rotation and cycling come with the class."""
 
+class EnsembleMethod(Method):
     applies_operators: ClassVar[bool] = True
     sets_clock: ClassVar[bool] = True
     learns_parameters: ClassVar[bool] = True
     leaves_out_outliers: ClassVar[bool] = True
-    localises_correlated_errors: ClassVar[bool] = False
-    # True if it takes its weights from `dacore.observing`, and so assumes no ring.
-    localises_on_any_grid: ClassVar[bool] = False
 
     members: Integer | None = Field(None, ge=2, description="Size of the ensemble.")
-    inflation: Inflation = Field(default_factory=Inflation)
-    localization: Localization | None = None
-    rotate: bool = Field(False, description="Rotate the anomalies at random after each update.")
-
-    def analysis(self, setting: RunContext) -> Analysis:
-        raise NotImplementedError
 
     @property
     def ensemble_size(self) -> int:
@@ -45,6 +45,50 @@ class Filter(Method):
         self.members = self.members or given or situation.model.defaults.members
         if self.members < 2 or self.members != (given or self.members):
             raise SpecError("members", f"must be at least 2 and match the {given} initial.members")
+
+    def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
+        members, rows = self.ensemble_size, layout.size * (1 + interval * self.smooths)
+        smaller = min(members, observed)
+        return members * (12 * layout.size + 3 * rows + 6 * observed) + 6 * smaller**2
+
+    def ensemble(self, setting: RunContext) -> Ensemble:
+        """Without an analysis."""
+        layout, members = setting.model.layout(), setting.ensemble
+        return Ensemble(
+            members,
+            setting.model.dynamics(members.shape[1]),
+            NO_ANALYSIS,
+            no_taper(layout),
+            Inflation().compiled(layout.cells),
+            False,
+            self.smooths,
+            setting.mean.copy(),
+            members - np.mean(members, axis=1, keepdims=True),
+            setting.outlier_threshold,
+        )
+
+
+class Filter(EnsembleMethod):
+    """A subclass gives its `analysis`; inflation, rotation and cycling come with the class."""
+
+    localises_correlated_errors: ClassVar[bool] = False
+    # True if it takes its weights from `dacore.observing`, and so assumes no ring.
+    localises_on_any_grid: ClassVar[bool] = False
+
+    inflation: Inflation = Field(default_factory=Inflation)
+    localization: Localization | None = None
+    rotate: bool = Field(False, description="Rotate the anomalies at random after each update.")
+
+    def analysis(self, setting: RunContext) -> Analysis | AnalysisInContext:
+        """The second kind, if there are `settings`."""
+        raise NotImplementedError
+
+    def settings(self, setting: RunContext) -> list[float]:
+        """Its own keys, as its analysis finds them in `context.settings`."""
+        return []
+
+    def complete(self, situation: ValidationContext) -> None:
+        super().complete(situation)
         if self.localization:
             with within("localization"):
                 self.localization.check(situation.model, situation.observed)
@@ -59,26 +103,26 @@ class Filter(Method):
                     raise SpecError("", f"{problem}; use enkf or denkf, or independent errors")
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
-        members, rows = self.ensemble_size, layout.size * (1 + interval * self.smooths)
-        smaller = min(members, observed)
         tapers = (2 * layout.size + 4 * layout.cells + 24 * observed) * bool(self.localization)
-        return members * (12 * layout.size + 3 * rows + 6 * observed) + 6 * smaller**2 + tapers
+        return super().workspace(layout, observed, window, interval) + tapers
+
+    def analyses(self, setting: RunContext) -> tuple[Analysis, Configured]:
+        """Of which one is in use."""
+        function: Any = self.analysis(setting)
+        if settings := self.settings(setting):
+            configured = pointer(function, like=signature_in_context)
+            return NO_ANALYSIS, Configured(configured, np.array(settings, np.float64))
+        return pointer(function, like=analysis_signature), NOT_CONFIGURED
 
     def ensemble(self, setting: RunContext) -> Ensemble:
-        layout, members = setting.model.layout(), setting.ensemble
-        local = self.localization
-        taper = local.compiled(layout, setting.quantities) if local else no_taper(layout)
-        return Ensemble(
-            members,
-            setting.model.dynamics(members.shape[1]),
-            pointer(self.analysis(setting), like=analysis_signature),
-            taper,
-            self.inflation.compiled(layout.cells),
-            self.rotate,
-            self.smooths,
-            setting.mean.copy(),
-            members - np.mean(members, axis=1, keepdims=True),
-            setting.outlier_threshold,
+        layout, local, bare = setting.model.layout(), self.localization, super().ensemble(setting)
+        analyse, configured = self.analyses(setting)
+        return bare._replace(
+            analyse=analyse,
+            configured=configured,
+            taper=local.compiled(layout, setting.quantities) if local else bare.taper,
+            inflation=self.inflation.compiled(layout.cells),
+            rotates=self.rotate,
         )
 
     def start(self, setting: RunContext) -> Assimilator:
@@ -87,6 +131,26 @@ class Filter(Method):
             state_of(ensemble),
             lambda block, record: filter_block(ensemble, block, record, setting.random),
         )
+
+
+class LocalFilter(Filter):
+    """A filter that analyses each cell by itself, and so cannot do without localisation."""
+
+    localises_on_any_grid: ClassVar[bool] = True
+
+    localization: Localization | None = Field(
+        None,
+        description="Required, unless the model has a default half-width.",
+        examples=[{"half_width": 4}],
+        json_schema_extra={"x-needed": True},
+    )
+
+    def complete(self, situation: ValidationContext) -> None:
+        if self.localization is None:
+            if situation.model.defaults.half_width is None:
+                raise SpecError("localization", "is required; give one such as {half_width: 4}")
+            self.localization = Localization(half_width=situation.model.defaults.half_width)
+        super().complete(situation)
 
 
 def state_of(ensemble: Ensemble) -> dict[str, Array]:

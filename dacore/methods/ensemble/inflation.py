@@ -30,6 +30,12 @@ class InflationFactors(NamedTuple):
     adaptive: Vector  # of the variance, for each cell; empty if not adaptive
 
 
+class PosteriorInflation(Section):
+    """The factor multiplies anomalies."""
+
+    posterior: Positive = Field(1.0, description="Factor after the update.")
+
+
 class Inflation(Section):
     """Factors multiply anomalies. The order is prior, update, rtpp or rtps, posterior."""
 

@@ -39,6 +39,20 @@ def _times_kept_small(product: float, logarithm: float, factor: float) -> tuple[
     )
 
 
+@routine(allocates=False)
+def log_density(batch: Batch, factor: Matrix, squares: float) -> float:
+    """Of a normal law whose covariance is R^1/2 F F' R^1/2', at this squared distance."""
+    product, total = 1.0, -0.5 * squares
+    for k in range(len(factor)):
+        product, total = _times_kept_small(product, total, 1.0 / factor[k, k])
+    root = batch.correlation
+    for i, weight in enumerate(batch.weight):
+        if weight > 0.0:
+            pivot = root.entries[root.starts[i + 1] - 1] if is_correlated(batch) else 1.0
+            product, total = _times_kept_small(product, total - _LOG_ROOT_2_PI, weight / pivot)
+    return total + math.log(product)
+
+
 @routine
 def log_likelihood(batch: Batch, mean: Vector, x: Matrix) -> float:
     """log N(y; H mean, H P H' + R), where H P H' + R = R^1/2 (I + Y Y') R^1/2'.
@@ -50,12 +64,4 @@ def log_likelihood(batch: Batch, mean: Vector, x: Matrix) -> float:
     factor, is_tall, whole = ridge_factor(Y), len(Y) > Y.shape[1], dot(d, d)
     z = times(transposed(Y), d) if is_tall else d
     solve_lower(factor, z.reshape(len(z), 1))
-    product, total = 1.0, -0.5 * (whole - dot(z, z) if is_tall else dot(z, z))
-    for k in range(len(factor)):
-        product, total = _times_kept_small(product, total, 1.0 / factor[k, k])
-    root = batch.correlation
-    for i, weight in enumerate(batch.weight):
-        if weight > 0.0:
-            pivot = root.entries[root.starts[i + 1] - 1] if is_correlated(batch) else 1.0
-            product, total = _times_kept_small(product, total - _LOG_ROOT_2_PI, weight / pivot)
-    return total + math.log(product)
+    return log_density(batch, factor, whole - dot(z, z) if is_tall else dot(z, z))

@@ -6,21 +6,20 @@ Both are Chebyshev series in A, which need no factorisation and so run on eight 
 """
 
 import math
-from typing import ClassVar, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numba import prange
-from pydantic import Field
 
-from dacore.errors import SpecError
 from dacore.kernels.algebra import inverse_root
 from dacore.kernels.arrays import Indices, Matrix, Random, Stack, Vector
 from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, load, muladd, spread, store
 from dacore.kernels.linalg import copy, dot, fill, scale, sum_of
-from dacore.methods.base import RunContext, ValidationContext
-from dacore.methods.ensemble.cycle import Analysis
-from dacore.methods.ensemble.filter import Filter
+from dacore.methods.base import RunContext
+from dacore.methods.ensemble.analysis import Analysis
+from dacore.methods.ensemble.filter import LocalFilter
+from dacore.methods.ensemble.smoother import Smoother
 from dacore.methods.ensemble.tiles import from_tiles, to_tiles
 from dacore.models import Model
 from dacore.observing.batch import (
@@ -28,7 +27,6 @@ from dacore.observing.batch import (
     innovation,
     observed_anomalies,
 )
-from dacore.observing.localization import Localization
 from dacore.observing.neighbours import (
     ObservationIndex,
     cells_in_tile,
@@ -38,7 +36,7 @@ from dacore.observing.neighbours import (
     tiles_in,
     updated_fields,
 )
-from dacore.observing.positions import Space
+from dacore.observing.positions import Scatter, Space
 from dacore.observing.tapers import Taper
 from dacore.spec.layout import Layout
 
@@ -191,13 +189,15 @@ def analyse(mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random)
 @routine(parallel=True)
 def _share_tiles(problem: _Problem) -> None:
     tiles, fields, y, taper, index = problem  # a parallel loop takes no tuples
-    shape, half_widths, cells, reach, table, updated, variables, space = taper
+    shape, half_widths, cells, reach, table, updated, variables, space, scatter = taper
+    points, periods, lists, rows = scatter
     entries, fractions, starts, most = index
     lines, columns, wraps_lines, wraps_columns = space
     count = tiles_in(space)
     for task in prange(-(-count // _TILES_PER_TASK)):
         grid = Space(lines, columns, wraps_lines, wraps_columns)
-        local = Taper(shape, half_widths, cells, reach, table, updated, variables, grid)
+        spots = Scatter(points, periods, lists, rows)
+        local = Taper(shape, half_widths, cells, reach, table, updated, variables, grid, spots)
         part = _Problem(tiles, fields, y, local, ObservationIndex(entries, fractions, starts, most))
         _analyse_tiles(part, task * _TILES_PER_TASK, min((task + 1) * _TILES_PER_TASK, count))
 
@@ -209,25 +209,10 @@ def analyse_on_threads(mean: Vector, x: Matrix, batch: Batch, taper: Taper, rand
     from_tiles(taper.space, problem.tiles, mean, x)
 
 
-class LETKF(Filter):
+class LETKF(LocalFilter):
     """Local ensemble transform Kalman filter: an ETKF at each grid point, with R^-1 tapered."""
 
-    localises_on_any_grid: ClassVar[bool] = True
-
     name: Literal["letkf"] = "letkf"
-    localization: Localization | None = Field(
-        None,
-        description="Required, unless the model has a default half-width.",
-        examples=[{"half_width": 4}],
-        json_schema_extra={"x-needed": True},
-    )
-
-    def complete(self, situation: ValidationContext) -> None:
-        if self.localization is None:
-            if situation.model.defaults.half_width is None:
-                raise SpecError("localization", "is required; give one such as {half_width: 4}")
-            self.localization = Localization(half_width=situation.model.defaults.half_width)
-        super().complete(situation)
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         grams = 2 * WIDTH * self.ensemble_size**2
@@ -240,9 +225,7 @@ class LETKF(Filter):
         return analyse_on_threads if setting.threads > 1 else analyse
 
 
-class LETKS(LETKF):
-    """The LETKF, with each update also applied back to the previous observation time."""
-
-    smooths: ClassVar[bool] = True
+class LETKS(LETKF, Smoother):
+    """The LETKF, with each update also applied to earlier steps."""
 
     name: Literal["letks"] = "letks"  # type: ignore[assignment]

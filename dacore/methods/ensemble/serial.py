@@ -14,7 +14,7 @@ from dacore.kernels.lanes import WIDTH, Lanes, load, muladd, store
 from dacore.kernels.linalg import copy, dot
 from dacore.kernels.roots import Root
 from dacore.methods.base import RunContext
-from dacore.methods.ensemble.cycle import Analysis
+from dacore.methods.ensemble.analysis import Analysis
 from dacore.methods.ensemble.filter import Filter
 from dacore.methods.ensemble.tiles import (
     add_outer,

@@ -76,7 +76,7 @@ def _weaken(
     z: Matrix,
     noise: Root,
     time: int,
-    operator: Operator | None,
+    operator: Operator,
     batch: Batch,
     slopes: Matrix,
     factor: Matrix,

@@ -52,9 +52,7 @@ def static_gain(root: Root, share: float, most_observations: int) -> StaticGain:
 
 
 @routine
-def _compute_gain(
-    static: StaticGain, operator: Operator | None, batch: Batch, slopes: Matrix
-) -> None:
+def _compute_gain(static: StaticGain, operator: Operator, batch: Batch, slopes: Matrix) -> None:
     seen = jacobian_columns(operator, batch, slopes, static.covariance, 1.0)
     solve_shifted(jacobian_columns(operator, batch, slopes, transposed(seen), 1.0), seen)
     copy(seen, static.gain)
@@ -62,7 +60,7 @@ def _compute_gain(
 
 @routine
 def _iterate(
-    static: StaticGain, operator: Operator | None, batch: Batch, slopes: Matrix, x: Vector
+    static: StaticGain, operator: Operator, batch: Batch, slopes: Matrix, x: Vector
 ) -> None:
     """Solve (I + G'G) v = G' misfit, where G = R^-1/2 H B^1/2, and add B^1/2 v to x."""
     root, misfit = static.root, static.misfit[: len(batch.value)]

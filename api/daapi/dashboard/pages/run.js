@@ -25,7 +25,7 @@ function scores(summary) {
   const facts = {
     "innovation RMS": rms, "observation error": observation_error, "innovation variance over that expected": consistency,
     "RMSE over every step": summary.rmse_trajectory, CRPS: summary.crps, "forecast RMSE": summary.forecast?.rmse,
-    "log-likelihood": summary.log_likelihood, "seconds of computing": summary.compute_seconds,
+    "effective size": summary.effective_size, "log-likelihood": summary.log_likelihood, "seconds of computing": summary.compute_seconds,
   };
   const fate = summary.outside_domain ? `The operator's ${summary.outside_domain} was undefined`
     : summary.diverged_reason === "overflow" ? "It overflowed" : "It lost track";

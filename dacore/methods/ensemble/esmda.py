@@ -1,0 +1,103 @@
+"""The ensemble smoother with multiple data assimilation (Emerick and Reynolds 2013).
+
+The members' initial states and parameters meet the whole record n times, with the errors n R:
+
+    X += X Y' (Y Y' + n (N - 1) I)^-1 (D + sqrt(n) E)
+
+Y holds the anomalies of the whitened predictions, D each member's whitened departures, and E
+centred standard normal draws.
+"""
+
+import math
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from dacore.kernels.algebra import dense, inverse_times
+from dacore.kernels.arrays import Matrix, Random, Vector
+from dacore.kernels.jit import kernel
+from dacore.kernels.linalg import copy
+from dacore.methods.base import Assimilator, RunContext, ValidationContext
+from dacore.methods.ensemble.cycle import Ensemble, begin_update, forecast_working, record_cycle
+from dacore.methods.ensemble.filter import EnsembleMethod, state_of
+from dacore.methods.ensemble.ienks import refuse_model_error
+from dacore.methods.record import Record
+from dacore.models.dynamics import clip
+from dacore.observing.batch import Observations, batch_at, departures, observed_columns
+from dacore.spec.base import Integer
+from dacore.spec.layout import Layout
+
+
+@kernel
+def _run_through(
+    ensemble: Ensemble, block: Observations, record: Record, random: Random, y: Matrix, d: Vector
+) -> int:
+    """Forecast over the record. Returns how many rows of y and d it fills, or -1 on overflow."""
+    clip(ensemble.model, ensemble.members)
+    count = 0
+    for cycle in range(len(block.steps)):
+        mean, x = forecast_working(ensemble, block, cycle, record, random)
+        if begin_update(ensemble, block, cycle, mean, x, record):
+            copy(observed_columns(batch_at(block, cycle), x, 1.0), y[count:])
+            departures(batch_at(block, cycle), mean, d[count:])
+            count += block.sizes[cycle]
+        if not record_cycle(ensemble, mean, x, record, cycle):
+            return -1
+    return count
+
+
+@kernel
+def _increments(x: Matrix, y: Matrix, misfits: Matrix, passes: int) -> Matrix:
+    """Solved in the smaller of observation and ensemble space."""
+    norm = 1.0 / math.sqrt(passes * (x.shape[1] - 1))
+    Y, D = norm * dense(y), norm * dense(misfits)
+    Yt = Y.T
+    if len(y) < x.shape[1]:
+        return (x @ Yt @ inverse_times(Y @ Yt, D)).array  # type: ignore[no-any-return]
+    return (x @ inverse_times(Yt @ Y, Yt @ D)).array  # type: ignore[no-any-return]
+
+
+def _centred(rows: Matrix) -> Matrix:
+    return np.asarray(rows - rows.mean(axis=1, keepdims=True))
+
+
+class ESMDA(EnsembleMethod):
+    """Ensemble smoother with multiple data assimilation: fits the start and parameters at once."""
+
+    name: Literal["esmda"] = "esmda"
+    iterations: Integer = Field(4, ge=1, le=1000, description="Times that the record is used.")
+
+    @property
+    def window_length(self) -> int:
+        return 2**53  # the whole record
+
+    def complete(self, situation: ValidationContext) -> None:
+        refuse_model_error(self.name, situation)
+        super().complete(situation)
+
+    def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
+        return super().workspace(layout, 2 * window * observed, window, interval)
+
+    def start(self, setting: RunContext) -> Assimilator:
+        ensemble, start, random = self.ensemble(setting), setting.ensemble.copy(), setting.random
+
+        def assimilate(block: Observations, record: Record) -> int:
+            y, d = np.empty((block.sizes.sum(), self.ensemble_size)), np.empty(block.sizes.sum())
+            count = _run_through(ensemble, block, record, random, y, d)
+            # The prior's forecast stays the background, and alone judges outliers.
+            of_prior = "background", "background_variance", "predicted"
+            later = record._replace(**{name: getattr(record, name).copy() for name in of_prior})
+            unscreened = ensemble._replace(outlier_threshold=math.inf)
+            for _ in range(self.iterations):
+                if count <= 0:
+                    break
+                errors = _centred(random.standard_normal(y[:count].shape))
+                misfits = d[:count, None] - y[:count] + math.sqrt(self.iterations) * errors
+                start[:] += _increments(_centred(start), y[:count], misfits, self.iterations)
+                ensemble.members[:] = setting.model.held(start)
+                count = _run_through(unscreened, block, later, random, y, d)
+            record.log_likelihood[:] = np.nan  # which is a filter's, cycle by cycle
+            return 0 if count < 0 else len(block.steps)
+
+        return Assimilator(state_of(ensemble) | {"smoothed_start": start}, assimilate)

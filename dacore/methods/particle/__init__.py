@@ -1,0 +1,1 @@
+"""Methods that weigh their members by the likelihood."""

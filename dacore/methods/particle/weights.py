@@ -1,0 +1,98 @@
+"""Members' weights, for the whole state or for each cell, and resampling by them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dacore.kernels.arrays import Indices, Matrix, Vector
+from dacore.kernels.jit import routine
+from dacore.kernels.linalg import add_scaled, dot, fill, scale, sum_of
+from dacore.observing.batch import Batch, innovation, observed_columns
+from dacore.observing.neighbours import (
+    ObservationIndex,
+    Reach,
+    index_of,
+    observations_reaching,
+    room_for,
+    tile_of,
+)
+from dacore.observing.tapers import Taper
+
+
+@routine
+def log_likelihoods(batch: Batch, mean: Vector, x: Matrix, error_factor: float) -> Matrix:
+    """-d^2 / 2 for each observation and member, where d is the whitened departure."""
+    terms, d = observed_columns(batch, x, 1.0), innovation(batch, mean).array
+    for i in range(len(terms)):
+        for j in range(terms.shape[1]):
+            terms[i, j] = -0.5 * ((d[i] - terms[i, j]) / error_factor) ** 2
+    return terms
+
+
+@routine(allocates=False)
+def normalise(w: Vector) -> None:
+    """From logarithms to weights that sum to 1."""
+    largest = -math.inf
+    for value in w:
+        largest = max(largest, value)
+    for j in range(len(w)):
+        w[j] = math.exp(w[j] - largest)
+    scale(w, 1.0 / sum_of(w))
+
+
+@routine(allocates=False)
+def weigh(terms: Matrix, log_w: Vector) -> None:
+    """Add every observation's term to the logarithms, and normalise."""
+    for i in range(len(terms)):
+        add_scaled(log_w, 1.0, terms[i])
+    normalise(log_w)
+
+
+@routine(inline=True)
+def effective_size(w: Vector) -> float:
+    return 1.0 / dot(w, w)
+
+
+@routine(allocates=False)
+def count_children(w: Vector, u: float, children: Indices) -> None:
+    """Systematic resampling: child i's parent is the first whose sum reaches (u + i) / N."""
+    parent, total = 0, w[0]
+    fill(children, 0)
+    for i in range(len(w)):
+        while total < (u + i) / len(w) and parent < len(w) - 1:
+            parent, total = parent + 1, total + w[parent + 1]
+        children[parent] += 1
+
+
+class LocalWeights(NamedTuple):
+    terms: Matrix
+    taper: Taper
+    index: ObservationIndex  # type: ignore[assignment]
+    found: Reach
+    listed: Indices  # the tile whose observations are in `found`, and their number
+
+
+@routine
+def local_weights(terms: Matrix, batch: Batch, taper: Taper) -> LocalWeights:
+    index, listed = index_of(taper, batch), np.empty(2, np.int64)
+    fill(listed, -1)
+    return LocalWeights(terms, taper, index, room_for(index.most), listed)
+
+
+@routine(allocates=False)
+def weigh_cell(local: LocalWeights, cell: int, w: Vector) -> bool:
+    """Each observation's term counts by its taper there. False if none reaches the cell."""
+    tile, lane = tile_of(local.taper.space, cell)
+    if local.listed[0] != tile:
+        count = observations_reaching(local.taper, local.index, tile, local.found)
+        local.listed[0], local.listed[1] = tile, count
+    fill(w, 0.0)
+    is_reached = False
+    for k in range(local.listed[1]):
+        taper = local.found.weights[k, lane]
+        if taper > 0.0:
+            add_scaled(w, taper, local.terms[local.found.numbers[k]])
+            is_reached = True
+    normalise(w)
+    return is_reached
