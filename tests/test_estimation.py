@@ -191,6 +191,12 @@ def test_an_interval_that_is_too_narrow_is_called_so():
     assert "too narrow" in dacore.run(jumping).summary["remarks"][0]
 
 
+def test_a_collapsed_spread_is_called_so():
+    spec = {"model": {"name": "shallow_water", "size": 30}, "method": "etkf", "cycles": 30}
+    summary = dacore.run({**spec, "estimate": {"diffusion": {"std": 1000}}}).summary
+    assert "collapsed" in summary["remarks"][0]
+
+
 def test_a_python_model_learns_as_its_typed_twin_does():
     def step(state, dt, beta, gamma, N):
         def rates(x):

@@ -81,6 +81,12 @@ def test_a_sweep_reaches_its_parameters_and_keys():
         dacore.run_study({**RING, "method": method, "sweep": {"method.member": [3]}})
 
 
+def test_any_object_can_be_a_parameter(tmp_path):
+    method = dacore.FunctionFilter(analyse=etkf, parameters={"shrink": np.ones(1)})
+    dacore.run({**RING, "method": method}).save(tmp_path / "a.json")
+    assert '"shrink": "array([1.])"' in (tmp_path / "a.json").read_text()
+
+
 def test_it_knows_the_cycle_and_its_draws_follow_the_seed():
     def jitter(step):
         cycles.append(step.cycle)

@@ -13,6 +13,7 @@ from dacore.models.priors import Belief, Prior
 from dacore.output.fields import Chunk
 
 _TOO_FAR = 4  # of its own standard deviations, for an estimate to move
+_COLLAPSED = 1e-4  # of the prior's
 
 
 class Parameters:
@@ -64,6 +65,11 @@ class Parameters:
                     f"In the run's second half {name} moved from {then.mean:.4g} to {now.mean:.4g}"
                     f", though its std was {then.std:.2g}, so its interval is too narrow: give it "
                     "a `drift`, or add model.noise."
+                )
+            elif now.std < _COLLAPSED * prior.std * growth:
+                yield (
+                    f"The std of {name} has fallen from {prior.std:.2g} to {now.std:.2g}. Unless "
+                    "the data are that precise, its spread has collapsed: give it a `drift`."
                 )
             elif now.std > 0.9 * prior.std * growth and not prior.drift:
                 yield f"The data say little about {name}: it is no better known than its prior."

@@ -95,6 +95,6 @@ def check_footprint(spec: "Spec", limits: Limits) -> None:
     members = spec.method.ensemble_size
     field = "method.filter.members" if "filter" in vars(spec.method) else "method.members"
     check_limit(field, "the number of members", members, limits.members, "use fewer")
-    remedy = "reduce model.size, or the members, window, forecast or diagnostics"
+    remedy = "reduce model.size, or the members, window, lag, forecast or diagnostics"
     field = "model.size" if len(spec.model.layout().grid.shape) > 1 else "method"
     check_limit(field, "the memory in bytes", memory_bytes(spec), limits.memory_bytes, remedy)

@@ -120,6 +120,14 @@ def _analyse(
     return math.nan
 
 
+def _for_json(value: Any) -> Any:
+    """An argument may be any object, and a saved result can only name it."""
+    return value if type(value) in (bool, int, float, str, type(None)) else repr(value)[:200]
+
+
+_Argument = Annotated[Any, PlainSerializer(_for_json, when_used="json")]
+
+
 class FunctionFilter(Filter):
     """A filter whose analysis is `analyse(step, **parameters) -> members`, on NumPy arrays."""
 
@@ -131,7 +139,7 @@ class FunctionFilter(Filter):
         Callable[..., Any],
         PlainSerializer(lambda given: getattr(given, "__qualname__", "function"), when_used="json"),
     ]
-    parameters: dict[str, Any] = Field({}, description="Keyword arguments of `analyse`.")
+    parameters: dict[str, _Argument] = Field({}, description="Keyword arguments of `analyse`.")
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         dense = observed * (observed + layout.size * bool(self.localization))
