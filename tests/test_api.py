@@ -59,16 +59,16 @@ def test_from_post_to_download_in_every_format(server, tmp_path):
 @pytest.mark.parametrize(
     ("method", "arrays"),
     [
-        ("particle", {"weights", "effective_size"}),
-        ("esmda", {"initial_mean", "initial_std"}),
-        ({"name": "etks", "lag": 3}, {"trajectory"}),
+        ("particle", ["weights", "effective_size"]),
+        ("esmda", ["initial_mean", "initial_std"]),
+        ({"name": "etks", "lag": 3}, ["trajectory"]),
     ],
     ids=str,
 )
 def test_a_methods_own_output(client, tmp_path, method, arrays):
     spec = {**SMALL, "method": method, "cycles": 8, "diagnostics": ["members"]}
     (run,), local = client.submit(spec).wait().runs, dacore.run(spec).to_xarray()
-    assert arrays <= set(local)
+    assert set(arrays) <= set(local)
     for suffix in ("csv", "json", "nc"):
         run.download(tmp_path / f"a.{suffix}")
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "a.nc"), local)
