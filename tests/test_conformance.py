@@ -189,8 +189,8 @@ def test_meets_the_same_truth_and_beats_a_free_run(document):
         dacore.run(document),
         dacore.run({**document, "method": "free_run", "estimate": None}),
     )
-    for name in ("truth", "observations"):
-        np.testing.assert_array_equal(own.arrays[name], free.arrays[name])
+    for array in ("truth", "observations"):
+        np.testing.assert_array_equal(own.arrays[array], free.arrays[array])
     if (name, document["model"]["name"]) != ("esmda", "ikeda"):
         is_better = own.summary["rmse_analysis"] < free.summary["rmse_analysis"]
         assert is_better == own.spec.method.assimilates
