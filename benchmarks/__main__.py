@@ -15,6 +15,7 @@ PARTS = [
     "reading",
     "startup",
     "service",
+    "sharing",
     "load",
     "soak",
 ]

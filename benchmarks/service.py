@@ -62,7 +62,7 @@ def _database_seconds(server):
 
 
 def _ticket_seconds(server):
-    (broker,), (api,) = server.named("valkey-server"), server.named("daapi")
+    (broker,), (api,) = server.named("broker.sock"), server.named("daapi")
     queue = Queue(Settings(broker_url=api.environ()["DALAB_BROKER_URL"]))
     before = sum(broker.cpu_times()[:2])
     for _ in range(10):

@@ -24,7 +24,7 @@ MOST_FAULTS = 200
 
 
 def _strike(server, choose):
-    kinds = ["pool child"] * 3 + ["daworker", "valkey-server", "daapi", "everything"]
+    kinds = ["pool child"] * 3 + ["daworker", "broker.sock", "daapi", "everything"]
     kind = choose.choice(kinds + ["PostgreSQL"] * bool(server.cluster))
     if kind == "everything":
         server.kill()

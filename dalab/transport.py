@@ -1,5 +1,6 @@
 """Requests that can be sent again without harm, and are."""
 
+import ipaddress
 import secrets
 import time
 from collections.abc import Callable
@@ -23,6 +24,15 @@ def _refusal(response: httpx.Response) -> ApiError:
         )
 
 
+def _is_this_machine(host: str) -> bool:
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        return host.removesuffix(".").rpartition(".")[2] == "localhost"
+    address = getattr(address, "ipv4_mapped", None) or address
+    return address.is_loopback or address.is_unspecified
+
+
 class Transport:
     def __init__(self, url: str, token: str | None, timeout: float, retries: int) -> None:
         if token and not (token.isascii() and token.isprintable()):
@@ -30,7 +40,11 @@ class Transport:
         self.url, self.retries, self.answered = url, retries, False
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         try:
-            self.http = httpx.Client(base_url=f"{url}/v1", headers=headers, timeout=timeout)
+            # A transport of our own keeps the environment's proxies out.
+            direct = httpx.HTTPTransport() if _is_this_machine(httpx.URL(url).host) else None
+            self.http = httpx.Client(
+                base_url=f"{url}/v1", headers=headers, timeout=timeout, transport=direct
+            )
         except httpx.InvalidURL as error:
             raise Unreachable(f"{url} is no URL ({error}); check --url or DALAB_URL") from None
 

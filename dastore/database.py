@@ -43,6 +43,19 @@ def _url(settings: Settings) -> sa.URL:
     raise SetupError("DALAB_DATABASE_URL must be postgresql://USER@HOST/NAME or sqlite:///PATH")
 
 
+def _libpq_options(url: sa.URL) -> dict[str, Any]:
+    """A network that drops packets must give an error, not an endless wait. The URL may differ."""
+    options = {
+        "connect_timeout": 3,
+        "keepalives": 1,
+        "keepalives_idle": 4,
+        "keepalives_interval": 2,
+        "keepalives_count": 3,
+        "tcp_user_timeout": 10_000,
+    }
+    return {k: v for k, v in options.items() if k not in url.query} | {"client_encoding": "UTF8"}
+
+
 def _prepare_sqlite(connection: Any, _: Any) -> None:
     connection.isolation_level = None  # `write` begins transactions itself
     for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
@@ -50,6 +63,11 @@ def _prepare_sqlite(connection: Any, _: Any) -> None:
 
 
 def _prepare_postgresql(connection: Any, _: Any) -> None:
+    if (encoding := connection.info.parameter_status("server_encoding")) != "UTF8":
+        remedy = "make one with `createdb --encoding UTF8 --template template0`"
+        raise SetupError(
+            f"the database's encoding is {encoding}, which cannot hold all text; {remedy}"
+        )
     # A frozen worker must not hold its locks for ever.
     connection.execute("SET idle_in_transaction_session_timeout = '10s'")
     connection.commit()
@@ -59,7 +77,7 @@ class Database:
     def __init__(self, settings: Settings) -> None:
         url = _url(settings)
         self.is_sqlite = url.drivername == "sqlite"
-        options = {"timeout": 20} if self.is_sqlite else {"connect_timeout": 3}
+        options = {"timeout": 20} if self.is_sqlite else _libpq_options(url)
         self.engine = sa.create_engine(
             url,
             connect_args=options,

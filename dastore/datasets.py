@@ -20,6 +20,8 @@ from dacore.errors import SpecError, quoted
 from dacore.output.packing import pack, unpack
 from dastore.database import AnyRow, Database, to_json
 from dastore.errors import NotFound
+from dastore.reading import GuardedSource
+from dastore.settings import Settings
 from dastore.tables import datasets, now
 from dastore.tokens import User
 
@@ -33,8 +35,24 @@ def _described(row: AnyRow) -> dict[str, Any]:
     return {**row._asdict(), **json.loads(row.understood)}
 
 
+_Caps = tuple[float, float] | None  # seconds and megabytes
+
+
+def _caps(settings: Settings | None) -> _Caps:
+    return (settings.max_reading_seconds, settings.max_reading_mb) if settings else None
+
+
+def _source(content: bytes, caps: _Caps) -> Source:
+    return GuardedSource(content, *caps) if caps else Source(content)
+
+
 def add(
-    database: Database, owner: str, name: str, content: bytes, unchecked: bool = False
+    database: Database,
+    owner: str,
+    name: str,
+    content: bytes,
+    unchecked: bool = False,
+    settings: Settings | None = None,
 ) -> dict[str, Any]:
     """Sending the same file again returns the same dataset, so a client can retry."""
     own = {"owner": owner, "name": name, "digest": hashlib.sha256(content).hexdigest()}
@@ -43,7 +61,8 @@ def add(
     known = next((one for one in same if "reading" in one), None)
     if known and (unchecked or not known["problem"]):
         return known
-    understood, new = Source(content).describe(unchecked=unchecked), secrets.token_hex(6)
+    understood = _source(content, _caps(settings)).describe(unchecked=unchecked)
+    new = secrets.token_hex(6)
     if known:
         return known
     packed = pack({"content": np.frombuffer(content, np.uint8)})
@@ -74,19 +93,25 @@ def delete(database: Database, dataset: str, user: User) -> None:
 
 
 @functools.lru_cache(maxsize=4)
-def _load(database: Database, dataset: str) -> Source | Records:
+def _load(database: Database, dataset: str, caps: _Caps) -> Source | Records:
     with database.read() as connection:
         arrays = unpack(connection.execute(sa.select(_D.data).where(_D.id == dataset)).scalar_one())
     if "content" in arrays:
-        return Source(arrays["content"].tobytes())
+        return _source(arrays["content"].tobytes(), caps)
     return Records(Dataset(**json.loads(str(arrays.pop("facts"))), **arrays))  # type: ignore[arg-type]
 
 
 class Opener:
-    """Opens the datasets that a specification names, and remembers which."""
+    """Opens the datasets that a specification names, and remembers which.
 
-    def __init__(self, database: Database, *, even_deleted: bool) -> None:
+    With `settings`, it reads them in another process, within the limits that those give.
+    """
+
+    def __init__(
+        self, database: Database, *, even_deleted: bool, settings: Settings | None = None
+    ) -> None:
         self.database, self.even_deleted = database, even_deleted
+        self.caps = _caps(settings)
         self.opened: dict[str, Source | Records] = {}
 
     def __call__(self, kind: str, name: str) -> Dataset:
@@ -102,5 +127,5 @@ class Opener:
                     get(self.database, name)
             except NotFound as error:
                 raise SpecError("", str(error)) from None
-            self.opened[name] = _load(self.database, name)
+            self.opened[name] = _load(self.database, name, self.caps)
         return self.opened[name]

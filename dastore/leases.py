@@ -49,15 +49,20 @@ _busy = (
     .subquery()
 )
 # The owner with the fewest workers goes first, then the one who has waited longest; an owner's
-# experiments take turns.
+# experiments take turns, and a new one goes before them.
 _FAIREST = (
     sa.select(_E.serial)
     .join(owners, owners.c.name == _E.owner)
     .outerjoin(_busy, _busy.c.owner == _E.owner)
     .where(_E.status.in_(ACTIVE), _E.queued > 0)
-    .order_by(sa.func.coalesce(_busy.c.workers, 0), owners.c.served_at, _E.served_at, _E.serial)
+    .order_by(sa.func.coalesce(_busy.c.workers, 0), owners.c.served_at)
+    .order_by(_E.started_at.is_not(None), _E.served_at, _E.serial)
     .limit(1)
 )
+_UNLESS_LOCKED = _FAIREST.with_only_columns(experiments).with_for_update(
+    of=experiments, skip_locked=True
+)
+_NEW_SECONDS = 1.0  # in which an idle worker would have taken a new experiment
 
 
 def _next_numbers(connection: sa.Connection, row: AnyRow) -> list[int]:
@@ -71,6 +76,25 @@ def _next_numbers(connection: sa.Connection, row: AnyRow) -> list[int]:
     )
 
 
+def _end_turn(connection: sa.Connection, serial: int) -> None:
+    served = experiments.update().filter_by(serial=serial).values(served_at=now())
+    owner = connection.scalar(served.returning(_E.owner))
+    connection.execute(owners.update().filter_by(name=owner).values(served_at=now()))
+
+
+def is_waited_for(database: Database, serial: int) -> bool:
+    """Whether a worker of this experiment should give way: to another of the same owner, or to one
+    whose owner has fewer workers."""
+    waiting = sa.select(_E.owner).distinct().where(_E.status.in_(ACTIVE), _E.queued > 0)
+    waiting = waiting.where(_E.serial != serial, _E.created_at < now() - _NEW_SECONDS)
+    with database.read() as connection:
+        if not (others := connection.scalars(waiting).all()):
+            return False
+        owner = connection.scalar(sa.select(_E.owner).filter_by(serial=serial))
+        workers: dict[str, int] = dict(connection.execute(sa.select(_busy)).all())
+    return any(other == owner or workers.get(other, 0) < workers.get(owner, 0) for other in others)
+
+
 def claim(database: Database, worker: str, lease_seconds: float) -> Claim | None:
     while True:
         with database.read() as connection:
@@ -78,9 +102,12 @@ def claim(database: Database, worker: str, lease_seconds: float) -> Claim | None
         if serial is None:
             return None
         with database.write() as connection:
-            row = lock(connection, serial)
+            # Pass over an experiment that another worker is at, unless there is no other.
+            row = None if database.is_sqlite else connection.execute(_UNLESS_LOCKED).first()
+            row = row or lock(connection, serial)
             if row is None or not row.queued:
                 continue
+            serial = row.serial
             chosen = _R.number.in_(_next_numbers(connection, row))
             taken = {
                 "attempt": _R.attempt + 1,
@@ -91,10 +118,7 @@ def claim(database: Database, worker: str, lease_seconds: float) -> Claim | None
                 Lease._make(r)
                 for r in move(connection, serial, "queued", "running", chosen, **taken)
             )
-            connection.execute(
-                experiments.update().filter_by(serial=serial).values(served_at=now())
-            )
-            connection.execute(owners.update().filter_by(name=row.owner).values(served_at=now()))
+            _end_turn(connection, serial)
             wanted = points.c.number.in_({lease.point for lease in leases})
             own = connection.execute(
                 sa.select(points).filter_by(experiment=serial).where(wanted)
@@ -200,6 +224,7 @@ def settle(database: Database, serial: int, endings: Sequence[Ending]) -> list[E
                 )
         if back := [e.lease.number for e in counted if not e.summary and not e.error]:
             move(connection, serial, "running", "queued", _R.number.in_(back))
+            _end_turn(connection, serial)
         if done := {e.lease.number: e.summary for e in counted if e.summary}:
             texts = [{"serial": serial, "run": n, "summary": to_json(s)} for n, s in done.items()]
             connection.execute(_SET_SUMMARY, texts)

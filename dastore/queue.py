@@ -1,6 +1,9 @@
 """Publishing to Celery. A message is only a ticket to look for work: the database decides which."""
 
 import logging
+import os
+import socket
+from pathlib import Path
 
 import redis
 from celery import Celery
@@ -10,6 +13,8 @@ from dastore.errors import SetupError
 from dastore.settings import Settings
 
 TASK = "dalab.work"
+FILES = "filesystem://"  # followed by a folder, which stands in for a broker on one machine
+_KEEPALIVE = {"TCP_KEEPIDLE": 4, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 3, "TCP_USER_TIMEOUT": 10_000}
 _MOST_TICKETS = 256
 _BROKER_ERRORS = KombuError, redis.RedisError, OSError
 log = logging.getLogger(__name__)
@@ -17,9 +22,12 @@ log = logging.getLogger(__name__)
 
 def celery_app(settings: Settings) -> Celery:
     """The settings matter: others duplicate long tasks, or stall when the broker restarts."""
-    if not (settings.broker_url or "").startswith(("redis://", "rediss://", "redis+socket://")):
+    url = settings.broker_url or ""
+    if not url.startswith(("redis://", "rediss://", "redis+socket://", FILES)):
         raise SetupError("set DALAB_BROKER_URL to a Redis URL, such as redis://localhost:6379/0")
-    app = Celery("dalab", broker=settings.broker_url, set_as_current=False)
+    for name in [name for name in os.environ if name.startswith("CELERY_")]:
+        del os.environ[name]  # another program's, which would override what follows
+    app = Celery("dalab", broker=url, set_as_current=False)
     app.conf.update(
         task_default_queue=settings.queue,
         accept_content=["json"],
@@ -38,14 +46,31 @@ def celery_app(settings: Settings) -> Celery:
             "max_retries": 0,
             "socket_timeout": 5,
             "socket_connect_timeout": 2,
+            "socket_keepalive": True,
+            "socket_keepalive_options": {
+                getattr(socket, name): value
+                for name, value in _KEEPALIVE.items()
+                if hasattr(socket, name)
+            },
         },
+        worker_pool_start_method=settings.start_method,
     )
+    if url.startswith(FILES):
+        folder = url.removeprefix(FILES)
+        places = dict.fromkeys(("data_folder_in", "data_folder_out", "control_folder"), folder)
+        app.conf.update(
+            broker_url=FILES,
+            broker_transport="dastore.ticket_files:Transport",
+            broker_transport_options={**places, "polling_interval": 0.1, "max_retries": 0},
+            worker_disable_prefetch=False,
+        )
     return app
 
 
 class Queue:
     def __init__(self, settings: Settings) -> None:
         self.app, self.name = celery_app(settings), settings.queue
+        self.url = settings.broker_url or ""
 
     def publish(self, tickets: int, experiment: str | None = None) -> None:
         """Never fails, as the reconciler makes up for lost tickets."""
@@ -58,6 +83,9 @@ class Queue:
     def length(self) -> int | None:
         """The tickets that wait, or None if the broker does not answer."""
         try:
+            if self.url.startswith(FILES):
+                folder = Path(self.url.removeprefix(FILES))
+                return sum(path.suffix == ".msg" for path in folder.iterdir())
             with self.app.connection_for_write() as connection:
                 return int(connection.default_channel.client.llen(self.name))
         except _BROKER_ERRORS:

@@ -1,16 +1,22 @@
 """Settings, from DALAB_* environment variables."""
 
+import sys
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import platformdirs
-from pydantic import Field, PositiveFloat, PositiveInt, ValidationError
+from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from dacore.spec.limits import Limits
 from dastore.errors import SetupError
 
 _MB = 2**20
+_Prefix = Annotated[
+    str,
+    Field(pattern=r"^(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*/?$"),
+    AfterValidator(lambda path: path.rstrip("/")),
+]
 
 
 class Settings(BaseSettings):
@@ -20,14 +26,18 @@ class Settings(BaseSettings):
     database_url: str | None = None
     broker_url: str | None = None
     queue: str = "dalab"
+    root_path: _Prefix = ""
     require_token: bool | None = None
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
     warm_kernels: bool = True
+    start_method: Literal["fork", "spawn"] = "fork" if sys.platform == "linux" else "spawn"
     lease_seconds: float = Field(15.0, ge=2)
     checkpoint_seconds: PositiveFloat = 5.0
 
     max_body_mb: PositiveFloat = 4
     max_upload_mb: PositiveFloat = 32
+    max_reading_mb: PositiveFloat = 2560
+    max_reading_seconds: PositiveFloat = 60
     max_nesting: int = Field(20, ge=5, le=100)
     max_yaml_aliases: int = Field(100, ge=0)
     max_state_size: PositiveInt = 200_000

@@ -70,7 +70,7 @@ def submit(database: Database, settings: Settings, request: Request) -> str:
         if known := _earlier(connection, request):
             return known
         check_quota(connection, request.owner, 1, settings.max_queued_runs)
-    opener = Opener(database, even_deleted=request.is_rerun)
+    opener = Opener(database, even_deleted=request.is_rerun, settings=settings)
     study = plan(request.document, Context(settings.limits, opener.source))
     try:
         to_json(request.document)

@@ -16,6 +16,7 @@ from dastore.tables import (
     estimates,
     experiments,
     now,
+    owners,
     runs,
     workers,
 )
@@ -23,6 +24,7 @@ from dastore.transitions import lock, move
 
 MAX_ATTEMPTS = 3
 PRESENCE_SECONDS = 3.0
+POOL = "DALAB_POOL"  # the variable that holds what the names of one pool's workers end with
 _GAVE_UP = (
     f"its worker died or froze {MAX_ATTEMPTS} times, most likely for lack of memory; "
     "make the run smaller, or retry it"
@@ -80,6 +82,19 @@ def queued_runs(database: Database) -> int:
         return (
             connection.scalar(sa.select(sa.func.sum(_E.queued)).where(_E.status.in_(ACTIVE))) or 0
         )
+
+
+class Activity(NamedTuple):
+    has_work: bool  # a run is queued, or the pool holds one
+    last_claim: float | None  # which shows a run that came and went between two looks
+
+
+def activity(database: Database, pool: str) -> Activity:
+    held = sa.select(_R.number).filter_by(status="running").where(_R.worker.endswith(pool))
+    with database.read() as connection:
+        last = connection.scalar(sa.select(sa.func.max(owners.c.served_at)))
+        is_held = connection.scalar(held.limit(1)) is not None
+    return Activity(is_held or queued_runs(database) > 0, last)
 
 
 def counts(database: Database) -> tuple[dict[str, int], dict[str, int]]:

@@ -29,7 +29,7 @@ def data_folder():
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("server")) as running:
+    with Server(tmp_path_factory.mktemp("server"), broker=False) as running:
         yield running.ready()
         assert running.stop() == 0
         assert "Traceback" not in running.log.read_text()

@@ -9,8 +9,9 @@ import pytest
 import xarray as xr
 from playwright.sync_api import expect, sync_playwright
 
+import dalab
 from tests.conftest import need
-from tests.servers import Server
+from tests.servers import Process, Server, free_port
 from tests.test_api import ENDLESS, SMALL
 from tests.test_datasets import WIDE
 
@@ -242,3 +243,33 @@ def test_signing_in_leads_to_the_shared_link(browser, tmp_path):
                 expect(page.locator("main")).to_contain_text(words)
             press(page, "Sign out")
             expect(page.get_by_label("Token")).to_be_visible()
+
+
+NGINX = """daemon off; pid {folder}/pid; error_log stderr; events {{}}
+http {{ access_log off; {temporary}
+  server {{ listen 127.0.0.1:{port}; location /lab/da {{ proxy_pass {url}; }} }}
+  server {{ listen 127.0.0.1:{stripping}; location /lab/da/ {{ proxy_pass {url}/; }} }}
+}}"""
+
+
+def test_behind_nginx_under_a_prefix(browser, tmp_path):
+    program = need(shutil.which("nginx"), "nginx")
+    ports, kinds = (free_port(), free_port()), ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+    temporary = "".join(f"{kind}_temp_path {tmp_path}/{kind};" for kind in kinds)
+    with Server(tmp_path, workers=1, root_path="/lab/da/") as server:
+        fields = {"folder": tmp_path, "temporary": temporary, "url": server.url}
+        text = NGINX.format(port=ports[0], stripping=ports[1], **fields)
+        (tmp_path / "nginx.conf").write_text(text.replace("http {", "http { proxy_buffering off;"))
+        with Process([program, "-c", tmp_path / "nginx.conf"], tmp_path / "nginx.log"):
+            for port in ports:
+                url = f"http://127.0.0.1:{port}/lab/da"
+                experiment = dalab.Client(url).submit(SMALL).wait()
+                reply = server.http.post(f"{url}/v1/experiments", json=SMALL)
+                assert reply.headers["Location"] == f"/lab/da/v1/experiments/{reply.json()['id']}"
+                assert server.http.get(f"{url}/openapi.json").json()["servers"] == [
+                    {"url": "/lab/da"}
+                ]
+                assert server.http.get(url).headers["Location"].endswith("/lab/da/")
+                with visit(browser, experiment.url) as page:
+                    expect(page.locator("[data-figure=series] .ytitle")).to_have_text("x")
+                    assert saved(page, "CSV").read_text().startswith("time,")

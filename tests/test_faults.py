@@ -4,10 +4,12 @@ import contextlib
 import functools
 import resource
 import shlex
+import shutil
 import signal
 import socket
 import sqlite3
 import subprocess
+import sys
 from pathlib import Path
 
 import psutil
@@ -19,8 +21,11 @@ import dacore
 import dalab
 from dacore.spec.merging import merge
 from dacore.spec.reading import load_document
+from dastore.queue import FILES, Queue
+from dastore.settings import Settings
 from tests.conftest import need, setting
 from tests.servers import (
+    BROKER,
     DALAB,
     Postgres,
     Process,
@@ -88,8 +93,9 @@ class TestOneServer:
             if "resumed after" in line and experiment.id in line
         )
 
-    @pytest.mark.parametrize("name", ["daworker", "valkey-server", "daapi"])
+    @pytest.mark.parametrize("name", ["daworker", "broker.sock", "daapi"])
     def test_a_child_of_serve_is_killed(self, victim, name):
+        need(BROKER or name != "broker.sock", "valkey-server or redis-server")
         experiment = under_way(victim.client())
         victim.named(name)[0].kill()
         assert_whole(experiment)
@@ -153,9 +159,13 @@ class TestOneServer:
             assert words in line and "already in use" in line
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
-def test_stopping_hands_runs_back_and_leaves_no_process(tmp_path, number):
-    with Server(tmp_path, lease_seconds=600, checkpoint_seconds=600) as server:
+@pytest.mark.parametrize(
+    ("number", "kind"),
+    [(signal.SIGTERM, {"broker": False}), (signal.SIGINT, {"start_method": "spawn"})],
+    ids=["no broker", "spawn"],
+)
+def test_stopping_hands_runs_back_and_leaves_no_process(tmp_path, number, kind):
+    with Server(tmp_path, lease_seconds=600, checkpoint_seconds=600, **kind) as server:
         experiment, family = under_way(server.client()), server.family()
         assert server.stop(number) == 0
         assert not any(map(is_alive, family))
@@ -165,7 +175,40 @@ def test_stopping_hands_runs_back_and_leaves_no_process(tmp_path, number):
         assert "resumed after" in server.log.read_text()
 
 
+@pytest.mark.parametrize("kind", [{"broker": False}, {"start_method": "spawn"}], ids=str)
+def test_long_runs_give_way_survive_a_kill_and_keep_their_bits(tmp_path, kind):
+    with Server(tmp_path, workers=1, **QUICK, **kind) as server:
+        client = server.ready().client()
+        endless = client.submit(ENDLESS)
+        until(lambda: endless.runs[0].refresh().progress)
+        assert client.submit(SMALL).wait(30).status == "succeeded"
+        long = client.submit({**WORK, "cases": WORK["cases"][:1]})
+        until(lambda: long.runs[0].refresh().progress > 0.1)
+        holder(long).kill()
+        until(lambda: long.runs[0].refresh().data["attempts"] > 1)
+        assert endless.runs[0].data["attempts"] > 1
+        endless.cancel()
+        xr.testing.assert_equal(
+            long.wait(120).runs[0].to_xarray(), undisturbed().runs[0].to_xarray()
+        )
+        url = server.named("daapi")[0].environ()["DALAB_BROKER_URL"]
+        until(lambda: Queue(Settings(broker_url=url)).length() == 0)
+        if url.startswith(FILES):
+            assert not list(Path(url.removeprefix(FILES)).iterdir())
+
+
+def test_dropped_packets_end_in_errors_and_not_in_waiting():
+    is_allowed = (
+        shutil.which("unshare") and not subprocess.run(["unshare", "--net", "true"]).returncode
+    )
+    need(
+        is_allowed and shutil.which("ip") and postgres_programs() and BROKER, "a network namespace"
+    )
+    subprocess.run(["unshare", "--net", sys.executable, "-m", "tests.dropping"], check=True)
+
+
 def test_the_broker_is_down_at_submission(tmp_path):
+    need(BROKER, "valkey-server or redis-server")
     with Redis(tmp_path) as broker, Server(tmp_path, broker_url=broker.url) as server:
         server.ready()
         broker.kill()
@@ -239,7 +282,7 @@ def test_the_compose_files_commands_as_plain_processes(tmp_path):
         settings = {
             key[6:].lower(): value
             for key, value in services["api"]["environment"].items()
-            if key.startswith("DALAB_")
+            if key.startswith("DALAB_") and not value.endswith(":-}")
         }
         settings |= {
             "database_url": database,
@@ -266,7 +309,9 @@ def test_the_compose_files_commands_as_plain_processes(tmp_path):
         with (
             Server(tmp_path, command=api, **settings) as server,
             Process(command(services["worker"]["command"]), tmp_path / "1.log", env) as first,
-            Process(command(services["worker"]["command"]), tmp_path / "2.log", env) as second,
+            Process(
+                command([*services["worker"]["command"], "--until-idle=7"]), tmp_path / "2.log", env
+            ) as second,
         ):
             assert server.ready(2).http.get("/v1/experiments").status_code == 401
             subprocess.run(check, env=env, check=True)
@@ -274,4 +319,4 @@ def test_the_compose_files_commands_as_plain_processes(tmp_path):
             assert_whole(experiment)
             assert len({run.data["worker"] for run in experiment.runs}) == 2
             assert experiment.runs[0].data["worker"].startswith(socket.gethostname())
-            assert first.stop(signal.SIGTERM) == second.stop(signal.SIGTERM) == 0
+            assert first.stop(signal.SIGTERM) == second.popen.wait(30) == 0

@@ -9,7 +9,7 @@ from prometheus_client import CollectorRegistry
 import dacore
 from daapi import pages, problems
 from daapi.access import SIGNED_IN
-from daapi.middleware import Envelope
+from daapi.middleware import Envelope, Prefixed
 from daapi.requests import refuse_stray_parameters
 from daapi.routers import catalog, datasets, experiments, figures, operations, presets, runs
 from daapi.services import Services
@@ -34,6 +34,7 @@ def create_app(settings: Settings, *, loopback: bool = False) -> FastAPI:
         title="dalab",
         version=dacore.__version__,
         summary="Post a data-assimilation experiment, poll it, and download the results.",
+        root_path=settings.root_path,
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
@@ -42,6 +43,8 @@ def create_app(settings: Settings, *, loopback: bool = False) -> FastAPI:
     app.state.services, app.state.metrics = Services(settings, loopback), CollectorRegistry()
     problems.install(app)
     app.add_middleware(Envelope, registry=app.state.metrics)
+    if settings.root_path:
+        app.add_middleware(Prefixed, prefix=settings.root_path)
     guards = [SIGNED_IN, Depends(refuse_stray_parameters)]
     errors = problems.documented(401, 403, 404, 422, 503)
     for resource in (experiments, runs, figures, datasets, presets, catalog):

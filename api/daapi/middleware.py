@@ -3,6 +3,7 @@
 import time
 
 from prometheus_client import CollectorRegistry, Histogram
+from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 # Plotly writes inline styles, and compiles its WebGL programs with `Function`.
@@ -36,3 +37,19 @@ class Envelope:
             await send(message)
 
         await self.app(scope, receive, stamped)
+
+
+class Prefixed:
+    """Serves under a path prefix, whether or not the proxy strips it."""
+
+    def __init__(self, app: ASGIApp, prefix: str) -> None:
+        self.app, self.prefix = app, prefix
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        path = scope.get("path")
+        if path == self.prefix:  # the dashboard's links are relative, and need the slash
+            await RedirectResponse(f"{self.prefix}/")(scope, receive, send)
+            return
+        if path is not None and not path.startswith(f"{self.prefix}/"):
+            scope["path"] = self.prefix + path
+        await self.app(scope, receive, send)

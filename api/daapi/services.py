@@ -16,6 +16,10 @@ class Services:
         self.database, self.queue = Database(settings), Queue(settings)
         self.watcher = Watcher(self.database)
 
+    def link(self, path: str) -> str:
+        """As a client must write it."""
+        return f"{self.settings.root_path}/v1/{path}"
+
 
 async def _services(request: Request) -> Services:
     services: Services = request.app.state.services

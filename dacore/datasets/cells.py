@@ -14,6 +14,7 @@ from dacore.text import without_fence
 
 SEPARATORS = {"tabs": "\t", "semicolons": ";", "bars": "|", "commas": ",", "spaces": " "}
 _MAX_UNPACKED = 200 * 2**20
+_LAST_ROW = 2**20  # of any spreadsheet
 _SAMPLED = 2000  # characters of a line, for finding the separator
 _FROM_FULL_WIDTH = {ord(sign) + 0xFEE0: sign for sign in "+-.0123456789"}
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
@@ -101,9 +102,12 @@ def workbook_rows(content: bytes, sheet: Column | None = None) -> list[Row]:
         book[title].reset_dimensions()  # other programs write them wrongly
         rows = []
         for line, values in enumerate(book[title].iter_rows(values_only=True), 1):
-            cells += len(values) + 1
+            cells += len(values)
             check_size(cells)
-            rows.append(Row(line, ["" if one is None else str(one).strip() for one in values]))
+            if line > _LAST_ROW:
+                raise SpecError("", f"the workbook has a row past {_LAST_ROW:,}; save it again")
+            if any(one is not None for one in values):
+                rows.append(Row(line, ["" if one is None else str(one).strip() for one in values]))
         if any(is_number(cell) for row in rows for cell in row.cells):
             sheets[title] = rows
     if not sheets:
@@ -115,6 +119,9 @@ def workbook_rows(content: bytes, sheet: Column | None = None) -> list[Row]:
         raise Unsettled(f"the workbook has numbers in the sheets {found}; name one as `sheet`")
     (rows,) = sheets.values()
     width = max(len(row.cells) for row in rows)
+    if width * len(rows) > max(20 * cells, 100_000):
+        line = next(row.line for row in rows if len(row.cells) == width)
+        raise SpecError("", f"line {line} has a cell far off, in column {width}; clear it")
     check_size(width * len(rows))
     return [
         Row(line, cells + [""] * (width - len(cells)) if any(cells) else []) for line, cells in rows

@@ -74,7 +74,7 @@ class Source:
         """Libraries raise all kinds on a damaged file. Our own parsers get no such cover."""
         try:
             yield
-        except SpecError:
+        except (SpecError, MemoryError):
             raise
         except Exception as error:
             if kind in (_TEXT, "DART obs_seq"):

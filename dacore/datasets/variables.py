@@ -15,11 +15,13 @@ from dacore.datasets.numbers import is_number, to_float
 from dacore.errors import SpecError
 
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_BEST_COMPRESSION = 1100  # of zlib
 _netcdf_library = threading.Lock()  # which serves one thread at a time
 
 
 def _refuse_outside_references(content: bytes) -> None:
-    """HDF5 can name other files, which a server must never open."""
+    """HDF5 can name other files, which a server must never open, and declare what it lacks."""
+    declared: list[int] = []
     with h5py.File(io.BytesIO(content)) as file:
 
         def reaches_out(name: str, link: Any) -> bool | None:
@@ -28,11 +30,15 @@ def _refuse_outside_references(content: bytes) -> None:
             item = file[name]
             if isinstance(item, h5py.Dataset):
                 check_size((item.size or 0) * item.dtype.itemsize // 160)  # members can be many
+                declared.append((item.size or 0) * item.dtype.itemsize)
                 return bool(item.external or item.is_virtual) or None
             return None
 
         if file.visititems_links(reaches_out):
             raise SpecError("", "the file links to other data; save it as one plain NetCDF file")
+    if sum(declared) > _BEST_COMPRESSION * len(content) + 2**20:
+        problem = f"the file declares {sum(declared):,} bytes of values, and holds almost none"
+        raise SpecError("", f"{problem}; write it again, with its data")
 
 
 def _load_cdf5(content: bytes) -> xr.Dataset:

@@ -59,7 +59,8 @@ def memory_bytes(spec: "Spec") -> int:
     window = min(method.window_length, spec.length)
     numbers = method.workspace(layout, observed, window, spec.longest_interval)
     numbers += window * numbers_per_cycle(spec) + _frames(spec, window) + _operator(spec, window)
-    ahead = (3 + 2 * len(QUANTILES) * spec.forecasts_ensemble) * spec.forecast_steps
+    # The forecast, the truth, their difference, and the copies that storing them makes
+    ahead = (14 + 4 * len(QUANTILES) * spec.forecasts_ensemble) * spec.forecast_steps
     numbers += layout.size * (ahead + 6 * (spec.forecast_leads or 0) + len(spec.regions))
     numbers += _inputs(spec) + (spec.initial_states.values.size if spec.initial_states else 0)
     for covariance in (spec.initial.covariance, vars(method).get("background"), spec.model.noise):

@@ -209,7 +209,7 @@ class Spec(Design, _Setup):
             self.initial.complete(model, known, self.initial_states)
         if self.initial.covariance:
             with within("initial.covariance"):
-                self._complete_covariance(self.initial.covariance, definite=False)
+                self._complete_covariance(self.initial.covariance, context, definite=False)
         if self.regions:
             self.groups()
         return self._complete_method(context)
@@ -235,7 +235,7 @@ class Spec(Design, _Setup):
             self.method.complete(situation)
         if background := vars(self.method).get("background"):
             with within("method.background"):
-                self._complete_covariance(background, definite=True)
+                self._complete_covariance(background, context, definite=True)
         self._complete_diagnostics()
         check_footprint(self, context.limits)
         return self
@@ -289,13 +289,18 @@ class Spec(Design, _Setup):
             start=start, unit=own.unit or clock.unit, snap=own.snap or clock.snap
         )
 
-    def _complete_covariance(self, covariance: Covariance, definite: bool) -> None:
+    def _complete_covariance(
+        self, covariance: Covariance, context: Context, definite: bool
+    ) -> None:
         layout = self.model.layout()
         self.model.check_covariance(covariance)
         covariance.check(layout.blocks, layout.variables, definite=definite)
         if not covariance.estimate:
             return
         covariance.every = covariance.every or self.observations.every or self.model.defaults.every
+        steps = (covariance.samples or 1) * covariance.every * (covariance.iterations or 1)
+        remedy = "lower `samples`, `every` or `iterations`"
+        check_limit("samples", "the estimate's model steps", steps, context.limits.steps, remedy)
         for key in ("half_width", "homogeneous"):
             if getattr(covariance, key) and not layout.gridded:
                 raise SpecError(key, f"{self.model.name} has no grid; remove it")

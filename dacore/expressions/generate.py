@@ -6,8 +6,9 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 
 from dacore.expressions.tree import (
     ZERO,
@@ -100,17 +101,25 @@ def operator_source(trees: tuple[Node, ...]) -> str:
     return f"{HEADER}{source}\nformula = pointer(formula, allocates=False)\n"
 
 
+class _Loader(SourceFileLoader):
+    def get_code(self, fullname: str) -> CodeType:
+        """Never from bytecode, which could be damaged unnoticed."""
+        return self.source_to_code(self.get_data(self.path), self.path)
+
+
 def load_generated(source: str) -> ModuleType:
     """Import the source from the kernel cache, so that it compiles once for all."""
     name = f"dalab_equations_{hashlib.sha256(source.encode()).hexdigest()[:24]}"
     with _loading:
         if name not in sys.modules:
             path = cache_directory() / f"{name}.py"
-            if not path.exists():
-                with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as draft:
-                    draft.write(source)
+            if not path.exists() or path.read_bytes() != source.encode():
+                with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
+                    draft.write(source.encode())
                 Path(draft.name).replace(path)
-            specification = importlib.util.spec_from_file_location(name, path)
+            specification = importlib.util.spec_from_file_location(
+                name, path, loader=_Loader(name, str(path))
+            )
             assert specification and specification.loader
             module = importlib.util.module_from_spec(specification)
             specification.loader.exec_module(module)

@@ -10,7 +10,7 @@ from typing import Any
 import numba
 import platformdirs
 from filelock import FileLock
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 
 @functools.cache
@@ -31,6 +31,29 @@ def cache_directory() -> Path:
     return directory
 
 
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """A damaged file counts as absent. Damaged machine code would crash, or worse: compute."""
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:  # numba's loader raises all kinds
+            return {}
+
+    def _digests(self, name: str) -> tuple[Path, bytes]:
+        path = Path(self._data_path(name))
+        return path.with_suffix(".sha256"), hashlib.sha256(path.read_bytes()).digest()
+
+    def _load_data(self, name: str) -> Any:
+        stored, digest = self._digests(name)
+        return super()._load_data(name) if stored.read_bytes() == digest else None
+
+    def _save_data(self, name: str, data: Any) -> None:
+        super()._save_data(name, data)
+        stored, digest = self._digests(name)
+        stored.write_bytes(digest)
+
+
 class KernelCache(FunctionCache):  # type: ignore[misc]
     """numba's cache, kept apart from other programs' and safe for workers that share it."""
 
@@ -40,6 +63,8 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
             super().__init__(function)
         finally:
             numba.config.CACHE_DIR = others
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
         # numba would add the closure, which differs in every process. `specialised` puts what

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -23,8 +24,15 @@ def _whole(value: Any) -> Any:
     return int(value) if type(value) is float and value.is_integer() else value
 
 
-Integer = Annotated[int, Field(le=2**53), BeforeValidator(_whole)]
-Index = Annotated[int, Field(ge=0, le=2**53), BeforeValidator(_whole)]
+def _exact(value: int) -> int:
+    """No `Field` says this, as its bound would replace a key's own."""
+    if value > 2**53:
+        raise SpecError("", f"must be less than or equal to {2**53}; got {quoted(value)}")
+    return value
+
+
+Integer = Annotated[int, BeforeValidator(_whole), AfterValidator(_exact)]
+Index = Annotated[int, Field(ge=0), BeforeValidator(_whole), AfterValidator(_exact)]
 Positive = Annotated[float, Field(gt=0)]
 Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x08\x0a-\x1f]*$")]
 

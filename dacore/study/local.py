@@ -1,5 +1,6 @@
 """Running in this process. Kernels release the interpreter's lock, so threads use all cores."""
 
+import functools
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -11,9 +12,10 @@ import numba
 from dacore.driver.blas import one_blas_thread
 from dacore.driver.run import Run
 from dacore.errors import SpecError
+from dacore.experiment.footprint import memory_bytes
 from dacore.experiment.plan import Plan
 from dacore.experiment.spec import Spec
-from dacore.machine import cores
+from dacore.machine import cores, memory
 from dacore.output.fields import Chunk
 from dacore.output.packing import join
 from dacore.results.run import Result
@@ -47,13 +49,26 @@ def _execute(
     return Result(spec.model_copy(update={"first_repeat": repeat}), summary, arrays)
 
 
+@functools.cache
+def _machine() -> tuple[int, int]:
+    return cores(), memory()
+
+
+def _usual_threads(study: Plan) -> int:
+    """No more runs at once than the memory holds."""
+    count, room = _machine()
+    if study.runs == 1:
+        return count
+    return max(min(count, room // max(memory_bytes(point.spec) for point in study.points)), 1)
+
+
 def execute(
     study: Plan,
     progress: Progress | None = None,
     threads: int | None = None,
     block: int | None = None,
 ) -> StudyResult:
-    threads, lock, stopping = threads or cores(), threading.Lock(), threading.Event()
+    threads, lock, stopping = threads or _usual_threads(study), threading.Lock(), threading.Event()
     jobs = [(point.spec, repeat) for point in study.points for repeat in study.repeats]
     done, total = 0, sum(spec.length for spec, _ in jobs)
 

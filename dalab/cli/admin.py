@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from dacore.machine import cores
+from dacore.machine import cores, memory
 from dalab.cli.common import json_option, print_json, print_summary, print_table
 from dalab.errors import DalabError
 
@@ -31,6 +31,10 @@ host_option = click.option(
 port_option = click.option(
     "--port", type=click.IntRange(0, 65535), default=8000, envvar="DALAB_PORT", show_default=True
 )
+
+
+def default_workers() -> int:
+    return max(min(cores(), memory() // 2**30), 1)
 
 
 def _settings(data_dir: Path | None) -> "Settings":
@@ -76,9 +80,9 @@ def _send_example(url: str) -> None:
 @click.option(
     "--workers",
     type=click.IntRange(0, 1024),
-    default=cores,
+    default=default_workers,
     envvar="DALAB_WORKERS",
-    help="Default: all cores.",
+    help="Default: all cores, and at most one for each GB of memory.",
 )
 @click.option("--example", is_flag=True, help="Once up, run an example and print its scores.")
 def serve(host: str, port: int, data_dir: Path | None, workers: int, example: bool) -> None:
@@ -115,18 +119,26 @@ def api(host: str, port: int, data_dir: Path | None) -> None:
 @click.option(
     "--workers",
     type=click.IntRange(1, 1024),
-    default=cores,
+    default=default_workers,
     envvar="DALAB_WORKERS",
-    help="Default: all cores.",
+    help="Default: all cores, and at most one for each GB of memory.",
 )
 @click.option("--check", is_flag=True, help="Start nothing; fail unless one is alive on this host.")
-def worker(data_dir: Path | None, workers: int, check: bool) -> None:
+@click.option(
+    "--until-idle",
+    type=click.FloatRange(0, 1e9),
+    metavar="SECONDS",
+    help="End once these workers have no run, and none has been queued for that long.",
+)
+def worker(data_dir: Path | None, workers: int, check: bool, until_idle: float | None) -> None:
     """Start workers alone, on DALAB_DATABASE_URL and DALAB_BROKER_URL."""
     from dalab import serving
     from dastore.upkeep import live_workers
 
+    if check and until_idle is not None:
+        raise click.UsageError("--until-idle has no effect with --check; remove one")
     if not check:
-        serving.work(_settings(data_dir), workers)
+        serving.work(_settings(data_dir), workers, until_idle)
     elif not live_workers(_database(data_dir), socket.gethostname()):
         raise DalabError("no worker on this host has reported to the database lately")
 

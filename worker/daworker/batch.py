@@ -25,6 +25,7 @@ from daworker.estimates import code_version
 _RENEW_SECONDS = 0.5  # also how soon a cancellation is seen
 _OVERDUE_SECONDS = 1.0  # then the runs that wait in the batch go back to the queue
 _STUCK_SECONDS = 1.0
+_TURN_SECONDS = 2.0  # that a run computes before it gives way to another experiment
 _CHUNK_BYTES = 2**22
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -51,7 +52,7 @@ class Batch:
         self.lock = threading.Lock()  # guards what follows
         self.waiting, self.ended = list(claim.leases), list[Ending]()
         self.current: Lease | None = None
-        self.progress = 0.0
+        self.progress, self.is_waited_for = 0.0, False
         self.began = self.renewed = self.clock_start = time.monotonic()
         self.unwanted_since: float | None = None  # when the current run was first found to be so
 
@@ -86,6 +87,7 @@ class Batch:
         if lease.point not in self.specs:
             context = Context(open_data=Opener(database, even_deleted=True).source)
             self.specs[lease.point] = parse_spec(self.claim.specs[lease.point], context)
+        started = time.monotonic()
         run = Run(self.specs[lease.point], lease.repeat, estimates=self.estimates)
         if lease.attempt > 1 and (saved := leases.resume(database, serial, lease, code)):
             run.restore(unpack(saved))
@@ -93,6 +95,8 @@ class Batch:
             log.info("resumed after cycle %d: %s", run.done, self._ids(lease))
         unsaved: list[Chunk] = []
         size, saved_at = 0, time.monotonic()
+        # A run that is slow to resume gets a longer turn.
+        turn_ends = saved_at + _TURN_SECONDS + 3 * (saved_at - started) * (lease.attempt > 1)
 
         def save() -> bool:
             parts = pack(run.checkpoint()), _packed(unsaved)
@@ -105,8 +109,9 @@ class Batch:
             if self.current is None:
                 return Ending(lease)
             due = time.monotonic() - saved_at > self.settings.checkpoint_seconds
-            if not run.finished and (due or size > _CHUNK_BYTES or self.stopping()):
-                if not save() or self.stopping():
+            leaves = self.stopping() or (self.is_waited_for and time.monotonic() > turn_ends)
+            if not run.finished and (due or size > _CHUNK_BYTES or leaves):
+                if not save() or leaves:
                     return Ending(lease)
                 unsaved, size, saved_at = [], 0, time.monotonic()
         summary, last = run.conclude()
@@ -153,6 +158,7 @@ class Batch:
             held = leases.renew(self.database, self.claim.serial, open_leases, seconds, progress)
             if lease and lease not in held:
                 self._give_up(Ending(lease))
+            self.is_waited_for = leases.is_waited_for(self.database, self.claim.serial)
         if lease and clock - clock_start > limit:
             problem = f"it passed this server's limit of {limit:g} s a run; use fewer cycles"
             self._give_up(Ending(lease, error=problem))

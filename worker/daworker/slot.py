@@ -22,7 +22,8 @@ log = logging.getLogger(__name__)
 class Slot:
     def __init__(self, settings: Settings, stopping: Callable[[], bool]) -> None:
         self.settings, self.stopping, self.database = settings, stopping, Database(settings)
-        self.name = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(2)}"
+        pool = os.environ.get(upkeep.POOL, "")
+        self.name = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(2)}{pool}"
         self.estimates = StoredEstimates(self.database)
         self.batch: Batch | None = None
         threading.Thread(target=self._beat, daemon=True).start()

@@ -70,9 +70,9 @@ async def upload_dataset(
     file_name, content = await _uploaded(request, services.settings.max_upload_mb)
     shown = "".join(filter(str.isprintable, (name or file_name)[:200]))
     dataset = await run_in_threadpool(
-        datasets.add, services.database, user.name, shown, content, unchecked
+        datasets.add, services.database, user.name, shown, content, unchecked, services.settings
     )
-    response.headers["Location"] = f"/v1/datasets/{dataset['id']}"
+    response.headers["Location"] = services.link(f"datasets/{dataset['id']}")
     return dataset
 
 

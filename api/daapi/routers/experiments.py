@@ -52,7 +52,7 @@ class Submitter:
         idempotency_key: IdempotencyKey = None,
     ) -> None:
         self.services, self.user, self.response, self.later = services, user, response, later
-        self.key = idempotency_key
+        self.key = (idempotency_key or "").strip() or None
 
     def __call__(
         self, document: Document, preset: str | None = None, is_rerun: bool = False
@@ -70,7 +70,7 @@ class Submitter:
             self.user.name,
             experiment["runs"]["total"],
         )
-        self.response.headers["Location"] = f"/v1/experiments/{experiment['id']}"
+        self.response.headers["Location"] = self.services.link(f"experiments/{experiment['id']}")
         self.later.add_task(_wake_workers, self.services, experiment)
         return experiment
 
@@ -92,7 +92,7 @@ def submit_experiment(document: SpecDocument, submit: Submit) -> Any:
 )
 def validate_experiment(document: SpecDocument, services: Service) -> Any:
     """Check every grid point and fill in the defaults. Nothing runs."""
-    opener = Opener(services.database, even_deleted=False)
+    opener = Opener(services.database, even_deleted=False, settings=services.settings)
     study = plan(document, Context(services.settings.limits, opener.source))
     sizes = {"runs": study.runs, "output_bytes": study.output_bytes}
     return {"spec": stored(study).spec, **sizes, "reading": study.reading}
