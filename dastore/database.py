@@ -85,6 +85,7 @@ class Database:
             pool_size=16,
             max_overflow=0,  # under load, opening a connection costs more than waiting for one
             pool_timeout=20,
+            pool_use_lifo=True,  # each connection that a download passes through keeps its buffer
             hide_parameters=True,
         )
         prepare = _prepare_sqlite if self.is_sqlite else _prepare_postgresql

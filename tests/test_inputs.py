@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import dacore
+from dacore.datasets.variables import DEFAULT_FILLS
 from dacore.experiment.spec import parse_spec
 from dacore.spec.reading import load_document
 
@@ -290,6 +291,11 @@ def test_netcdf_times_follow_their_calendar(read, calendar, days):
 )
 def test_what_netcdf_marks_as_missing(read, stored, attributes):
     assert read(series(stored, attributes))[1] == pytest.approx([1, 3])
+
+
+def test_the_default_fill_values_are_the_library_s():
+    theirs = pytest.importorskip("netCDF4").default_fillvals
+    assert {kind: theirs[kind] for kind in DEFAULT_FILLS} == DEFAULT_FILLS
 
 
 def test_tables_in_python():

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from dacore.datasets.dataset import Numbers, check_size
+from dacore.datasets.variables import DEFAULT_FILLS
 from dacore.errors import SpecError, quoted
 
 _TYPES = {
@@ -100,15 +101,13 @@ class _Parser:
             self.fail("a value here is no number of its type; correct it")
 
     def data(self, statement: str) -> None:
-        from netCDF4 import default_fillvals
-
         name, _, text = (part.strip() for part in statement.partition("="))
         if name not in self.declared:
             self.fail(f"{quoted(name)} is not declared; add it under `variables:`")
         kind, dims, attributes = self.declared[name]
         if kind == "U":  # labels, which nothing reads
             return
-        values = self.values(text, kind, attributes.get("_FillValue", default_fillvals[kind]))
+        values = self.values(text, kind, attributes.get("_FillValue", DEFAULT_FILLS[kind]))
         fixed = math.prod(self.sizes[dim] or 1 for dim in dims)
         for dim in [dim for dim in dims if self.sizes[dim] is None][:1]:
             self.sizes[dim] = max(len(values) // fixed, 1)

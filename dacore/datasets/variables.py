@@ -15,6 +15,12 @@ from dacore.datasets.numbers import is_number, to_float
 from dacore.errors import SpecError
 
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+# What the NetCDF library leaves where nothing was written
+DEFAULT_FILLS = {
+    **{f"i{size}": 1 + (size == 8) - 2 ** (8 * size - 1) for size in (1, 2, 4, 8)},
+    **{f"u{size}": 2 ** (8 * size) - 1 - (size == 8) for size in (1, 2, 4, 8)},
+    **dict.fromkeys(("f4", "f8"), 15 * 2.0**119),
+}
 _BEST_COMPRESSION = 1100  # of zlib
 _netcdf_library = threading.Lock()  # which serves one thread at a time
 
@@ -43,8 +49,11 @@ def _refuse_outside_references(content: bytes) -> None:
 
 def _load_cdf5(content: bytes) -> xr.Dataset:
     """The version for large files, which neither SciPy nor HDF5 reads."""
-    import netCDF4
-
+    try:
+        import netCDF4
+    except ImportError:
+        remedy = "run `pip install netcdf4`, or convert the file with `nccopy -k nc4`"
+        raise SpecError("", f"the file is CDF-5, which needs one more library; {remedy}") from None
     with _netcdf_library, netCDF4.Dataset("upload", memory=content) as file:
         file.set_auto_maskandscale(False)
         file.set_auto_chartostring(False)
@@ -74,11 +83,9 @@ def _numeric(attributes: dict[Any, Any], key: str) -> Numbers:
 
 def _is_marked(stored: Numbers, attributes: dict[Any, Any]) -> Numbers:
     """A mark and its variable may differ in precision, and then count in the coarser."""
-    from netCDF4 import default_fillvals
-
     marks = [*_numeric(attributes, "missing_value"), *_numeric(attributes, "_FillValue")]
     if "_FillValue" not in attributes and stored.itemsize > 1:
-        marks.append(np.array(default_fillvals[stored.dtype.str[1:]]))
+        marks.append(np.array(DEFAULT_FILLS[stored.dtype.str[1:]]))
     marked = np.zeros(stored.shape, bool)
     for mark in marks:
         is_single = np.float32 in (stored.dtype.type, mark.dtype.type) and stored.dtype.kind == "f"
