@@ -11,12 +11,14 @@ PARTS = [
     "own",
     "released",
     "ocean",
+    "tuning",
     "growth",
     "reading",
     "startup",
     "service",
     "sharing",
     "load",
+    "sweeps",
     "soak",
 ]
 

@@ -63,7 +63,7 @@ def _poll(url, token, ids, seed):
     return spent
 
 
-def _peak(process):
+def peak(process):
     return int(Path(f"/proc/{process.pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
 
 
@@ -76,9 +76,9 @@ def _download(server, token):
         for n in (10, 300_000)
     )
     small.download(server.folder / "small.nc")
-    before = _peak(api)
+    before = peak(api)
     size = large.download(server.folder / "large.nc").stat().st_size
-    return f"{_peak(api) - before:.0f} MB for {size / 2**20:.0f} MB"
+    return f"{peak(api) - before:.0f} MB for {size / 2**20:.0f} MB"
 
 
 def measure():

@@ -16,10 +16,18 @@ from tests.servers import numbers_of
 SPEC = {
     "model": "lorenz63",
     "method": {"name": "enkf", "members": 15, "inflation": {"posterior": 1.03}},
-    "cycles": 8000,
+    "cycles": 4000,
     "repeats": 2000,
     "output": {"fields": ["analysis"], "every": 400},
 }
+# Beside those: runs long enough to give way to them, and a search
+LONG = {
+    **SPEC,
+    "cycles": 1_200_000,
+    "repeats": 3,
+    "output": {"fields": ["analysis"], "every": 4000},
+}
+TUNED = {**SPEC, "repeats": 2, "tune": "auto"}
 MOST_FAULTS = 200
 
 
@@ -46,28 +54,28 @@ def _is_same(run, expected):
 
 
 def measure():
-    expected = dacore.run_study(SPEC).runs
-    table = [["database", "runs", "kills", "runs attempted again", "lost", "doubled", "different"]]
+    specs = LONG, SPEC, TUNED
+    expected = [run for spec in specs for run in dacore.run_study(spec).runs]
+    table = [["database", "runs", "kills", "resumptions", "lost", "doubled", "different"]]
     for name, server in servers(lease_seconds=5):
-        experiment, choose, kills = server.client().submit(SPEC), random.Random(1), 0
-        while kills < MOST_FAULTS and not experiment.refresh().done:
+        experiments, choose, kills = list(map(server.client().submit, specs)), random.Random(1), 0
+        while kills < MOST_FAULTS and not all(one.refresh().done for one in experiments):
             time.sleep(choose.uniform(1, 5))
             kills += _strike(server, choose)
-        runs = experiment.wait(600, progress=False).runs
+        runs = [run for one in experiments for run in one.wait(600, progress=False).runs]
         done = [
             (run, wanted)
             for run, wanted in zip(runs, expected, strict=True)
             if run.status == "succeeded"
         ]
-        endings = Counter(re.findall(r"succeeded: \S+ run=(\S+)", server.log.read_text()))
+        log = server.log.read_text()
+        endings = Counter(re.findall(r"succeeded: \S+ run=(\S+)", log))
         faults = [
             len(runs) - len(done),
             sum(n > 1 for n in endings.values()),
             sum(not _is_same(*pair) for pair in done),
         ]
-        table.append(
-            [name, len(runs), kills, sum(run.data["attempts"] > 1 for run in runs), *faults]
-        )
+        table.append([name, len(runs), kills, log.count("resumed after"), *faults])
     yield table
     if any(any(row[-3:]) for row in table[1:]):
         raise SystemExit("the soak found runs that were lost, doubled or different")

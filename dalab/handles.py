@@ -194,6 +194,12 @@ class Experiment(_Handle):
 
         return pd.DataFrame(flatten(self.summary_document()["rows"]))
 
+    def trials(self) -> "pd.DataFrame":
+        """What `tune` has tried so far, with a column for each tuned path."""
+        from dacore.summary.tuning import trials_frame
+
+        return trials_frame(self._transport.json("GET", f"{self._path}/trials")["items"])
+
     def figures(self) -> "dict[str, go.Figure]":
         return self._figures()
 

@@ -1,6 +1,7 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
 import json
+import selectors
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -73,6 +74,17 @@ def _prepare_postgresql(connection: Any, _: Any) -> None:
     connection.commit()
 
 
+def _refuse_if_closed(connection: Any, *_: Any) -> None:
+    """An idle socket has something to read only once it is closed or its keepalives have failed.
+
+    Unlike a ping, looking costs no round trip. The pool then opens another connection.
+    """
+    with selectors.DefaultSelector() as selector:
+        selector.register(connection.fileno(), selectors.EVENT_READ)
+        if selector.select(0):
+            raise sa.exc.DisconnectionError
+
+
 class Database:
     def __init__(self, settings: Settings) -> None:
         url = _url(settings)
@@ -81,7 +93,6 @@ class Database:
         self.engine = sa.create_engine(
             url,
             connect_args=options,
-            pool_pre_ping=not self.is_sqlite,
             pool_size=16,
             max_overflow=0,  # under load, opening a connection costs more than waiting for one
             pool_timeout=20,
@@ -90,6 +101,8 @@ class Database:
         )
         prepare = _prepare_sqlite if self.is_sqlite else _prepare_postgresql
         sa.event.listen(self.engine, "connect", prepare)
+        if not self.is_sqlite:
+            sa.event.listen(self.engine, "checkout", _refuse_if_closed)
         # Reads share no snapshot, so on PostgreSQL they can skip BEGIN and ROLLBACK.
         plain = {} if self.is_sqlite else {"isolation_level": "AUTOCOMMIT"}
         self._reader = self.engine.execution_options(**plain)

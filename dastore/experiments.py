@@ -8,20 +8,21 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from dacore.errors import quoted
+from dacore.experiment.search import Search, Searched, Trial
 from dacore.spec.merging import Document
 from dacore.study.stored import overlay
 from dacore.summary.rows import Outcome, Row, summarise
 from dastore.database import AnyRow, Database
 from dastore.errors import NotFound
-from dastore.tables import ACTIVE, STATUSES, experiments, points, runs, specs
+from dastore.tables import ACTIVE, STATUSES, experiments, points, runs, searches, specs
 
 _E, _R = experiments.c, runs.c
 _BY_ID = sa.select(experiments).where(_E.id == sa.bindparam("id"))
 _SPECS = sa.select(specs.c.spec, specs.c.submitted).where(
     specs.c.experiment == sa.bindparam("serial")
 )
-_PARTLY_DONE = (
-    sa.select(_R.experiment, sa.func.sum(_R.progress))
+_RUNNING = (
+    sa.select(_R.experiment, sa.func.sum(_R.progress), sa.func.count() - sa.func.count(_R.role))
     .where(_R.status == "running")
     .group_by(_R.experiment)
 )
@@ -36,14 +37,19 @@ def find(connection: sa.Connection, experiment: str, *, locked: bool = False) ->
 
 def _described(connection: sa.Connection, rows: Sequence[AnyRow]) -> list[dict[str, Any]]:
     busy = any(row.running for row in rows)
-    partly = dict(connection.execute(_PARTLY_DONE).all()) if busy else {}
+    running = {serial: rest for serial, *rest in connection.execute(_RUNNING)} if busy else {}
     described = []
     for row in (row._asdict() for row in rows):
-        counts: dict[str, Any] = {status: row[status] for status in STATUSES}
-        total = sum(counts.values())
-        done = row["succeeded"] + row["failed"] + partly.get(row["serial"], 0.0)
-        row |= {"models": row["models"].split(), "methods": row["methods"].split()}
-        row["runs"], row["progress"] = counts | {"total": total}, min(done / total, 1.0)
+        partly, scored = running.get(row["serial"], (0.0, 0))
+        counts: dict[str, Any] = {key: row[key] for key in ("total", *STATUSES)}
+        if row["trial_runs"]:  # of which users see only the scored runs
+            ended = row["succeeded"] + row["failed"] + row["cancelled"]
+            counts["running"] = min(scored, row["total"] - ended)
+            counts["queued"] = row["total"] - ended - counts["running"]
+            row["trial_counts"] = {"total": row["trial_runs"], "ended": row["trial_runs_ended"]}
+        done = row["succeeded"] + row["failed"] + row["trial_runs_ended"] + partly
+        row |= {"models": row["models"].split(), "methods": row["methods"].split(), "runs": counts}
+        row["progress"] = min(done / (row["total"] + row["trial_runs"]), 1.0)
         described.append(row)
     return described
 
@@ -104,7 +110,8 @@ class Study(NamedTuple):
 def study(database: Database, described: dict[str, Any]) -> Study:
     """The results so far."""
     spec = described["spec"]
-    design = spec["repeats"], tuple(spec["best_over"]), spec["rank_by"]
+    groups = tuple(case.get("group") for case in spec["cases"]) or (None,)
+    design = spec["repeats"], tuple(spec["best_over"]), spec["rank_by"], groups
     return _study(database, described["serial"], described["revision"], *design)
 
 
@@ -116,15 +123,26 @@ def _study(
     repeats: int,
     best_over: tuple[str, ...],
     score: str,
+    groups: tuple[str | None, ...],
 ) -> Study:
     ended = sa.select(_R.point, _R.repeat, _R.status, _R.summary).where(
-        _R.status.in_(("succeeded", "failed", "cancelled")), _R.experiment == serial
+        _R.status.in_(("succeeded", "failed", "cancelled")),
+        _R.experiment == serial,
+        _R.role.is_(None),
     )
     with database.read() as connection:
         own = connection.execute(
             sa.select(points).filter_by(experiment=serial).order_by("number")
         ).all()
         results, shared = connection.execute(ended).all(), shared_spec(connection, serial)
+        searched = {
+            row.point: Searched(
+                Search.loaded(json.loads(row.search)),
+                list(map(Trial._make, json.loads(row.trials))),
+                row.tuned and json.loads(row.tuned),
+            )
+            for row in connection.execute(sa.select(searches).filter_by(experiment=serial))
+        }
     summaries: list[dict[int, Any]] = [{} for _ in own]
     others = [{"failed": 0, "cancelled": 0} for _ in own]
     for point, repeat, status, summary in results:
@@ -138,5 +156,7 @@ def _study(
             overlay(shared, json.loads(point.own))["method"],
             json.loads(point.parameters),
         )
-        outcomes.append(Outcome(point.case_number, point.label, parameters, method, done, **counts))
+        tally = done, counts["failed"], counts["cancelled"]
+        more = searched.get(point.number), groups[point.case_number]
+        outcomes.append(Outcome(point.case_number, point.label, parameters, method, *tally, *more))
     return Study(outcomes, summarise(outcomes, repeats, list(best_over), score))

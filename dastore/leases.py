@@ -1,7 +1,7 @@
 """A worker's side: claim runs, keep them, and give back results. The attempt fences each write."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -10,7 +10,18 @@ from dacore.spec.merging import Document
 from dacore.study.stored import overlay
 from dastore.database import AnyRow, Database, to_json
 from dastore.experiments import shared_spec
-from dastore.tables import ACTIVE, checkpoints, chunks, experiments, now, owners, points, runs
+from dastore.searches import Choice, Pending, follow, pending
+from dastore.tables import (
+    ACTIVE,
+    CHOICE,
+    checkpoints,
+    chunks,
+    experiments,
+    now,
+    owners,
+    points,
+    runs,
+)
 from dastore.transitions import lock, move
 
 BATCH_SECONDS = 0.3
@@ -23,6 +34,8 @@ class Lease(NamedTuple):
     attempt: int
     point: int
     repeat: int
+    role: str | None = None
+    trial: int | None = None
 
 
 class Claim(NamedTuple):
@@ -30,6 +43,7 @@ class Claim(NamedTuple):
     experiment: str
     leases: list[Lease]
     specs: dict[int, Document]  # by point
+    searches: Mapping[int, Pending] = {}
 
 
 class Ending(NamedTuple):
@@ -39,6 +53,7 @@ class Ending(NamedTuple):
     summary: dict[str, Any] | None = None
     output: bytes | None = None  # what is not yet saved
     error: str | None = None
+    choice: Choice | None = None  # what a run of that role has in place of a summary
 
 
 _busy = (
@@ -119,14 +134,18 @@ def claim(database: Database, worker: str, lease_seconds: float) -> Claim | None
                 for r in move(connection, serial, "queued", "running", chosen, **taken)
             )
             _end_turn(connection, serial)
-            wanted = points.c.number.in_({lease.point for lease in leases})
+            wanted = points.c.number.in_({lease.point for lease in leases if not lease.role})
             own = connection.execute(
                 sa.select(points).filter_by(experiment=serial).where(wanted)
             ).all()
             shared = shared_spec(connection, serial)
-        return Claim(
-            serial, row.id, leases, {p.number: overlay(shared, json.loads(p.own)) for p in own}
-        )
+            roles = {lease.point: lease.role for lease in leases if lease.role}
+            searched = {
+                point: pending(connection, serial, point, has_ended=role == CHOICE)
+                for point, role in roles.items()
+            }
+        specs = {point.number: overlay(shared, json.loads(point.own)) for point in own}
+        return Claim(serial, row.id, leases, specs, searched)
 
 
 def _held(connection: sa.Connection, serial: int, leases: Iterable[Lease]) -> list[Lease]:
@@ -215,14 +234,17 @@ def settle(database: Database, serial: int, endings: Sequence[Ending]) -> list[E
     with database.write() as connection:
         held = set(_held(connection, serial, (ending.lease for ending in endings)))
         counted = [ending for ending in endings if ending.lease in held]
-        for lease, _, output, error in counted:
+        for lease, _, output, error, choice in counted:
+            if choice:
+                move(connection, serial, "running", "succeeded", _R.number == lease.number)
+                follow(connection, serial, lease.point, choice)
             if output:
                 _append(connection, serial, lease, output)
             if error:
                 move(
                     connection, serial, "running", "failed", _R.number == lease.number, error=error
                 )
-        if back := [e.lease.number for e in counted if not e.summary and not e.error]:
+        if back := [e.lease.number for e in counted if not (e.summary or e.error or e.choice)]:
             move(connection, serial, "running", "queued", _R.number.in_(back))
             _end_turn(connection, serial)
         if done := {e.lease.number: e.summary for e in counted if e.summary}:

@@ -15,11 +15,14 @@ from dacore.study.stored import overlay
 from dastore.database import AnyRow, Database
 from dastore.errors import Conflict, NotFound
 from dastore.experiments import find, shared_spec
-from dastore.tables import chunks, points, runs
+from dastore.tables import chunks, points, runs, searches
 
-_R, _P = runs.c, points.c
-_WITH_POINT = sa.select(runs, _P.label, _P.parameters, _P.own).join_from(
-    runs, points, (_P.experiment == _R.experiment) & (_P.number == _R.point)
+_R, _P, _S = runs.c, points.c, searches.c
+_WITH_POINT = (
+    sa.select(runs, _P.label, _P.parameters, _P.own, _S.tuned, _S.point.label("searched"))
+    .join_from(runs, points, (_P.experiment == _R.experiment) & (_P.number == _R.point))
+    .outerjoin(searches, (_S.experiment == _R.experiment) & (_S.point == _R.point))
+    .where(_R.role.is_(None))
 )
 
 
@@ -32,6 +35,9 @@ def _described(experiment: str, row: AnyRow) -> dict[str, Any]:
         "id": run_id(experiment, row.number),
         "experiment": experiment,
         "serial": row.experiment,
+        "status": row.status.replace("waiting", "queued"),
+        "tuned": row.tuned and json.loads(row.tuned),
+        "awaits_search": row.searched is not None and not row.tuned,
         "parameters": json.loads(row.parameters),
         "summary": row.summary and json.loads(row.summary),
         "attempts": row.attempt,
@@ -45,9 +51,9 @@ def listing(
     """The filters are status and point."""
     with database.read() as connection:
         query = _WITH_POINT.where(_R.experiment == find(connection, experiment).serial)
-        query = query.where(
-            *(_R[key] == value for key, value in filters.items() if value is not None)
-        )
+        for key, value in filters.items():
+            if value is not None:
+                query = query.where(_R[key].in_([value, *["waiting"] * (value == "queued")]))
         query = query.where(_R.number > (-1 if after is None else after)).order_by(_R.number)
         return [_described(experiment, row) for row in connection.execute(query.limit(limit))]
 
@@ -72,6 +78,11 @@ def require_output(run: dict[str, Any]) -> None:
     if not run["has_output"]:
         problem = "the run kept only its scores, or its output was pruned"
         raise Conflict(f"{problem}; POST /v1/runs/{run['id']}/rerun computes it again, with output")
+
+
+def require_settings(run: dict[str, Any]) -> None:
+    if run["awaits_search"]:
+        raise Conflict("the run's settings are not tuned yet; wait, or retry its experiment")
 
 
 def output(database: Database, run: dict[str, Any]) -> Iterator[Chunk]:

@@ -1,24 +1,37 @@
 """Accepting an experiment. It is committed, runs and all, before anyone is told so."""
 
 import hashlib
+import itertools
 import secrets
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from dacore.errors import SpecError
 from dacore.experiment.context import Context
-from dacore.experiment.plan import Plan
 from dacore.spec.merging import Document
-from dacore.study.plan import plan
-from dacore.study.stored import stored
+from dacore.study.stored import Outline
 from dastore.database import Database, to_json
 from dastore.datasets import Opener
 from dastore.errors import Conflict, OverQuota
 from dastore.settings import Settings
-from dastore.tables import ACTIVE, dataset_uses, experiments, now, owners, points, runs, specs
+from dastore.tables import (
+    ACTIVE,
+    CHOICE,
+    dataset_uses,
+    experiments,
+    now,
+    owners,
+    points,
+    runs,
+    searches,
+    specs,
+)
 
 _E = experiments.c
+_ROWS_AT_A_TIME = 2000
+Row = dict[str, Any]
 
 
 class Request(NamedTuple):
@@ -46,7 +59,9 @@ def _earlier(connection: sa.Connection, request: Request) -> str | None:
 
 
 def check_quota(connection: sa.Connection, owner: str, more: int, limit: int) -> None:
-    query = sa.select(sa.func.sum(_E.queued)).where(_E.owner == owner, _E.status.in_(ACTIVE))
+    begun = _E.running + _E.succeeded + _E.failed + _E.cancelled + _E.trial_runs_ended
+    query = sa.select(sa.func.sum(_E.total + _E.trial_runs - begun))
+    query = query.where(_E.owner == owner, _E.status.in_(ACTIVE))
     queued = connection.scalar(query) or 0
     if queued + more > limit:
         counts = (
@@ -55,13 +70,44 @@ def check_quota(connection: sa.Connection, owner: str, more: int, limit: int) ->
         raise OverQuota(f"{counts}; wait, or cancel some")
 
 
-def _description(study: Plan) -> dict[str, str]:
-    name = study.points[0].spec.name
-    models = " ".join(dict.fromkeys(point.spec.model.name for point in study.points))
-    methods = " ".join(dict.fromkeys(point.spec.method.name for point in study.points))
-    labels = list(dict.fromkeys(point.label for point in study.points))[:50]
+def _description(study: Outline) -> dict[str, str]:
+    name, models, methods = study.name, " ".join(study.models), " ".join(study.methods)
+    labels = list(dict.fromkeys(entry.label for entry in study.entries))[:50]
     text = " ".join([name, models, methods, *labels])
     return {"name": name, "models": f" {models} ", "methods": f" {methods} ", "search_text": text}
+
+
+def _point_rows(study: Outline) -> Iterator[Row]:
+    for number, (entry, own) in enumerate(zip(study.entries, study.documents.own, strict=True)):
+        texts = {"label": entry.label, "parameters": to_json(entry.parameters), "own": to_json(own)}
+        yield {"number": number, "case_number": entry.case, **texts}
+
+
+def _search_rows(study: Outline) -> Iterator[Row]:
+    """Each search has numbers enough for its trials and its choices, after the scored runs'."""
+    first = study.runs
+    for point, search in enumerate(entry.search for entry in study.entries):
+        if search:
+            texts = {"search": to_json(search._asdict()), "trials": "[]", "asked": "[]"}
+            yield {"point": point, "first_run": first, "last_run": first, **texts}
+            first += search.trials * (search.repeats + 1) + 1
+
+
+def _run_rows(study: Outline, search_rows: list[Row]) -> Iterator[Row]:
+    for number in range(study.runs):
+        point, repeat = divmod(number, study.design.repeats)
+        status = "waiting" if study.entries[point].search else "queued"
+        own = {"point": point, "repeat": study.design.first_repeat + repeat}
+        yield {"number": number, "status": status, "role": None, **own}
+    for row in search_rows:
+        own = {"point": row["point"], "repeat": 0}
+        yield {"number": row["last_run"], "status": "queued", "role": CHOICE, **own}
+
+
+def _insert(connection: sa.Connection, table: sa.Table, serial: int, rows: Iterable[Row]) -> None:
+    remaining = iter(rows)
+    while some := list(itertools.islice(remaining, _ROWS_AT_A_TIME)):
+        connection.execute(table.insert().values(experiment=serial), some)
 
 
 def submit(database: Database, settings: Settings, request: Request) -> str:
@@ -71,31 +117,14 @@ def submit(database: Database, settings: Settings, request: Request) -> str:
             return known
         check_quota(connection, request.owner, 1, settings.max_queued_runs)
     opener = Opener(database, even_deleted=request.is_rerun, settings=settings)
-    study = plan(request.document, Context(settings.limits, opener.source))
+    study = Outline(request.document, Context(settings.limits, opener.source))
     try:
         to_json(request.document)
     except ValueError:  # in a value that every case replaces, which validation never sees
         raise SpecError("", "holds NaN or infinity; use finite numbers") from None
-    documents, new, description = stored(study), secrets.token_hex(6), _description(study)
+    documents, new, description = study.documents, secrets.token_hex(6), _description(study)
     description["search_text"] = f"{description['search_text']} {request.owner} {new}".casefold()
-    point_rows = [
-        {
-            "number": n,
-            "case_number": p.case,
-            "label": p.label,
-            "parameters": to_json(p.parameters),
-            "own": to_json(own),
-        }
-        for n, (p, own) in enumerate(zip(study.points, documents.own, strict=True))
-    ]
-    run_rows = [
-        {
-            "number": n,
-            "point": n // len(study.repeats),
-            "repeat": study.repeats[n % len(study.repeats)],
-        }
-        for n in range(study.runs)
-    ]
+    point_rows, search_rows = list(_point_rows(study)), list(_search_rows(study))
     texts = {"submitted": request.document, "spec": documents.spec, "shared": documents.shared}
     texts_row = {key: to_json(text) for key, text in texts.items()}
     with database.write() as connection:
@@ -106,7 +135,9 @@ def submit(database: Database, settings: Settings, request: Request) -> str:
         )
         if known := _earlier(connection, request):
             return known
-        check_quota(connection, request.owner, study.runs, settings.max_queued_runs)
+        check_quota(
+            connection, request.owner, study.runs + study.trial_runs, settings.max_queued_runs
+        )
         row = experiments.insert().values(
             id=new,
             owner=request.owner,
@@ -114,15 +145,18 @@ def submit(database: Database, settings: Settings, request: Request) -> str:
             idempotency_key=request.key,
             request_hash=request.digest,
             status="queued",
-            queued=study.runs,
+            queued=study.runs + len(search_rows) * (1 - study.design.repeats),
+            total=study.runs,
+            trial_runs=study.trial_runs,
             served_at=now(),
             created_at=now(),
             **description,
         )
         serial = connection.execute(row.returning(_E.serial)).scalar_one()
         connection.execute(specs.insert().values(experiment=serial), texts_row)
-        connection.execute(points.insert().values(experiment=serial), point_rows)
-        connection.execute(runs.insert().values(experiment=serial, status="queued"), run_rows)
+        _insert(connection, points, serial, point_rows)
+        _insert(connection, searches, serial, search_rows)
+        _insert(connection, runs, serial, _run_rows(study, search_rows))
         for dataset in opener.opened:
             connection.execute(dataset_uses.insert().values(experiment=serial, dataset=dataset))
     return new

@@ -12,6 +12,10 @@ from sqlalchemy.sql.functions import FunctionElement
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 STATUSES: tuple[Status, ...] = get_args(Status)
 ACTIVE = "queued", "running"
+# A run that waits for a search cannot be claimed yet. Users see it as queued.
+RunStatus = Status | Literal["waiting"]
+# A run with a role serves a search: as a trial on one truth, or by choosing the next trials.
+TRIAL, CHOICE = "trial", "choice"
 
 
 class now(FunctionElement[float]):
@@ -54,13 +58,17 @@ experiments = sa.Table(
     sa.Column("idempotency_key", sa.Text),
     _required("request_hash", sa.Text),
     _required("status", sa.Text, index=True),
-    *(_required(status, sa.Integer, default=0) for status in STATUSES),  # counts of runs
+    # Counts of runs. Those with a role count only while they are queued or running.
+    *(_required(status, sa.Integer, default=0) for status in STATUSES),
     _required("revision", sa.Integer, default=0),  # rises whenever the summary may change
     sa.Column("seconds_per_run", sa.Double),
     _required("served_at", sa.Double),
     _required("created_at", sa.Double),
     sa.Column("started_at", sa.Double),
     sa.Column("finished_at", sa.Double),
+    _required("total", sa.Integer, server_default="0"),  # of the runs that are scored
+    _required("trial_runs", sa.Integer, server_default="0"),
+    _required("trial_runs_ended", sa.Integer, server_default="0"),
     sa.UniqueConstraint("owner", "idempotency_key"),
     sqlite_autoincrement=True,  # a worker's late write must never meet a reused serial
 )
@@ -102,7 +110,22 @@ runs = sa.Table(
     sa.Column("finished_at", sa.Double),
     sa.Column("error", sa.Text),
     sa.Column("summary", sa.Text),
+    sa.Column("role", sa.Text),
+    sa.Column("trial", sa.Integer),  # its place in the batch
     sa.Index("ix_runs_status", "status", "experiment", "number"),
+)
+
+searches = sa.Table(
+    "searches",
+    metadata,
+    _of_experiment(),
+    _required("point", sa.Integer, primary_key=True),
+    _required("search", sa.Text),
+    _required("trials", sa.Text),  # of the batches that have ended
+    _required("asked", sa.Text),  # the values of the batch under way
+    _required("first_run", sa.Integer),  # that batch's runs, and then its choice, have the
+    _required("last_run", sa.Integer),  # numbers from the one to the other
+    sa.Column("tuned", sa.Text),
 )
 
 chunks = sa.Table(

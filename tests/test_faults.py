@@ -320,3 +320,13 @@ def test_the_compose_files_commands_as_plain_processes(tmp_path):
             assert len({run.data["worker"] for run in experiment.runs}) == 2
             assert experiment.runs[0].data["worker"].startswith(socket.gethostname())
             assert first.stop(signal.SIGTERM) == second.popen.wait(30) == 0
+
+
+def test_a_search_survives_the_death_of_every_worker(tmp_path):
+    spec = {"model": "lorenz63", "method": "etkf", "cycles": 10_000, "tune": {"trials": 24}}
+    with Server(tmp_path, **QUICK) as server:
+        experiment = server.ready(2).client().submit(spec)
+        until(lambda: experiment.refresh().data["trial_counts"]["ended"] > 16, pause=0.01)
+        for process in server.pool():
+            process.kill()
+        assert experiment.wait(60).trials().equals(dacore.run_study(spec).trials())

@@ -200,3 +200,55 @@ def test_runs_share_an_estimate():
         method = {"name": "3dvar", "background": {"estimate": "climatology", "scale": scale}}
         Run(parse_spec({"model": "lorenz63", "method": method}), repeat, estimates=known)
     assert known.computed == 1
+
+
+def tracking_of(**changes):
+    summary = dacore.run({"model": "lorenz96", "method": "3dvar", **changes}).summary
+    return [summary[key] for key in ("diverged_cycle", "lost_share", "recovered_from")]
+
+
+def test_a_few_wild_cycles_are_no_divergence():
+    spec = {
+        "model": "lorenz63",
+        "cycles": 200,
+        "observations": {"every": 25, "indices": [0], "error": {"variance": 8}},
+        "method": {"name": "etkf", "members": 20, "inflation": {"posterior": 1.05}},
+        "sweep": {"seed": list(range(20))},
+    }
+    assert not any(row["diverged"] for row in dacore.run_study(spec).rows)
+
+
+@pytest.mark.parametrize("model", ["lorenz63", "lorenz96"])
+@pytest.mark.parametrize("seed", range(3))
+def test_healthy_lost_and_recovered_runs_are_told_apart(model, seed):
+    def without(first, last):
+        gaps = [{"first": first, "last": last}]
+        return tracking_of(model=model, seed=seed, observations={"gaps": gaps})
+
+    assert tracking_of(model=model, seed=seed) == [None, 0, None]
+    lost_from, share, recovered = without(700, 1000)
+    assert 700 < lost_from < 800
+    assert (share, recovered) == (pytest.approx((1001 - lost_from) / 900), None)
+    lost_from, share, (first, last) = without(300, 550)
+    assert (lost_from, 300 < first < 400, 520 < last < 560) == (None, True, True)
+    assert share == pytest.approx((last - first + 1) / 900)
+    assert 200 < without(200, 900)[0] < 300  # it recovers, but too late for the score
+
+
+def test_a_loss_after_a_recovery_is_dated_by_its_own_start():
+    gaps = [{"first": 200, "last": 350}, {"first": 800, "last": 1000}]
+    assert 800 < tracking_of(observations={"gaps": gaps})[0] < 850
+
+
+def test_losing_track_shows_without_a_truth():
+    twin = {
+        "model": "lorenz96",
+        "cycles": 400,
+        "method": {"name": "etkf", "inflation": {"posterior": 1.03}},
+    }
+    arrays = dacore.run(twin).arrays
+    values = np.vstack(
+        [arrays["observations"][1:250], dacore.run(twin | {"seed": 1}).arrays["observations"][250:]]
+    )
+    given = {"observations": {"values": values}, "initial": {"mean": arrays["truth"][0]}}
+    assert tracking_of(**twin | given | {"cycles": None})[0] == 250

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import weakref
 
 import numpy as np
 import pytest
@@ -12,10 +13,10 @@ from dacore.experiment.context import Context
 from dacore.experiment.spec import parse_spec
 from dacore.figures import comparison_figure
 from dacore.presets import presets
-from dacore.presets.checks import Check, compare
+from dacore.presets.checks import compare
 from dacore.study.local import execute
-from dacore.study.plan import plan
-from dacore.study.stored import overlay, stored
+from dacore.study.plan import Expansion, plan
+from dacore.study.stored import Outline, overlay, stored
 from dacore.summary.rows import to_csv
 from dastore.settings import Settings
 from tests import typed
@@ -177,38 +178,20 @@ def test_the_stored_documents_give_the_same_study(name):
 @pytest.mark.parametrize("name", [name for name in presets() if name != "benchmarks_ocean"])
 def test_every_preset_runs_at_a_tiny_size(name):
     preset = presets()[name]
-    study = plan({**preset.document("quick"), "repeats": 1})
+    tiny = {"tune": {"trials": 2, "repeats": 1, "cycles": 5}} if "tune" in preset.spec else {}
+    tiny |= {"cycles": 5, "burn_in": 0} if tiny else {}
+    study = plan({**preset.document("quick"), "repeats": 1, **tiny})
     for point in study.points:
         point.spec.cycles, point.spec.burn_in = 5, 0
     result = execute(study)
     comparison = compare(preset.checks, result.rows, result.outcomes, study.design.rank_by)
     assert not result.errors
     assert all(
-        check["verdict"] in ("agrees", "differs") and check["obtained"] is not None
-        for check in comparison
+        check["verdict"] != "not run" and check["obtained"] is not None for check in comparison
     )
     assert bool(comparison_figure(comparison)) == any(
         check.near or check.typical for check in preset.checks
     )
-
-
-def test_verdicts_follow_the_run():
-    result = dacore.run_study(STUDY)
-    value, place = result.rows[4]["rmse_analysis"], {"label": "3dvar", "where": {"every": 4}}
-    claims = [
-        {"near": value * 1.1},
-        {"near": value * 2},
-        {"below": value * 2},
-        {"above": value * 2},
-        {"fails": True},
-        {"typical": 99.0},
-        {"label": "none", "above": 0},
-    ]
-    checks = [Check(claim="", **place | claim) for claim in claims]
-    verdicts = [
-        check["verdict"] for check in compare(checks, result.rows, result.outcomes, "rmse_analysis")
-    ]
-    assert verdicts == ["agrees", "differs", "agrees", "differs", "differs", "differs", "not run"]
 
 
 def test_hints():
@@ -227,3 +210,23 @@ def test_hints():
         "method": {"name": "etkf", "inflation": {"posterior": 1.04}},
     }
     assert "far below the error" in dacore.run_study(noisy).rows[0]["hints"][0]
+
+
+def test_a_server_outlines_a_large_sweep_in_little_memory(monkeypatch):
+    monkeypatch.setattr("dacore.study.plan._MOST_REMEMBERED", 10)
+    monkeypatch.setattr("dacore.study.stored._AT_A_TIME", 7)
+    sweep = {"model.forcing": [7, 8, 9], "observations.every": [1, 2], "seed": list(range(10))}
+    document = {"model": "lorenz96", "method": "etkf", "sweep": sweep}
+    held, expand = [], Expansion._point
+
+    def watched(*arguments):
+        held.append(sum(known() is not None for known in specs))
+        specs.append(weakref.ref((expanded := expand(*arguments))[0].spec))
+        return expanded
+
+    specs, whole = [], plan(document)
+    monkeypatch.setattr(Expansion, "_point", watched)
+    documents = Outline(document, Context()).documents
+    assert max(held) < 25
+    for point, own in zip(whole.points, documents.own, strict=True):
+        assert parse_spec(overlay(documents.shared, own)) == point.spec

@@ -29,13 +29,19 @@ class RunCounts(BaseModel):
     cancelled: int
 
 
+class TrialCounts(BaseModel):
+    total: int
+    ended: int
+
+
 class ExperimentBrief(BaseModel):
     id: str
     name: str
     owner: str
     status: Status = Field(description="`failed` or `cancelled` if any of its runs was.")
     progress: float = Field(description="From 0 to 1.")
-    runs: RunCounts
+    runs: RunCounts = Field(description="Those that are scored.")
+    trial_counts: TrialCounts | None = Field(None, description="With `tune`: the trials' runs.")
     models: list[str]
     methods: list[str]
     preset: str | None
@@ -52,6 +58,7 @@ class Experiment(ExperimentBrief):
 class Validation(BaseModel):
     spec: Document
     runs: int
+    trial_runs: int = Field(0, description="Those that `tune` adds.")
     output_bytes: int = Field(description="An estimate, before compression.")
     reading: list[str] = Field([], description="What was read from its datasets, in sentences.")
 
@@ -79,6 +86,7 @@ class SummaryRow(BaseModel):
     failed: int
     difference_from_best: float | None
     difference_from_best_ci: list[float] | None
+    tied: bool = Field(description="Whether it is among several that cannot be told from the best.")
     hints: list[str]
 
 
@@ -88,6 +96,21 @@ class Comparison(BaseModel):
     obtained: float | None
     detail: str
     verdict: Verdict
+    interval: list[float] | None = Field(description="95%: of the value, or of the difference.")
+    is_order: bool = Field(description="Whether the claim is that a difference is negative.")
+    cause: str = Field(description="Of a difference.")
+    unconverged: float | None = Field(description="The share of its windows that did not converge.")
+
+
+class Trial(BaseModel):
+    point: int
+    label: str
+    trial: int
+    values: dict[str, int | float]
+    score: float | None = Field(description="The mean of `rank_by` over the search's truths.")
+    diverged: int = Field(description="On this many of them.")
+    error: str | None
+    chosen: bool
 
 
 class Summary(BaseModel):
@@ -104,6 +127,7 @@ class RunBrief(BaseModel):
     progress: float
     label: str
     parameters: Document
+    tuned: Document | None = Field(description="What `tune` chose for it.")
     point: int
     repeat: int
     attempts: int

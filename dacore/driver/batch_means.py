@@ -24,9 +24,11 @@ def _add(first: int, length: int, values: Matrix, sums: Matrix, counts: Matrix) 
 class BatchMeans:
     """Sums by consecutive batches, whose means give a standard error despite autocorrelation."""
 
-    def __init__(self, length: int, columns: int, sampled: list[int] | None = None) -> None:
+    def __init__(
+        self, length: int, columns: int, sampled: list[int] | None = None, batches: int = 0
+    ) -> None:
         self.length, self.sampled = length, sampled or []
-        batches = max(min(math.isqrt(length), _MOST_BATCHES), 1)
+        batches = batches or max(min(math.isqrt(length), _MOST_BATCHES), 1)
         self.sums, self.counts = np.zeros((2, batches, columns))
         self.stride = max(-(-length // _MOST_SAMPLES), 1) | 1  # odd, to miss a window's rhythm
         self.sample = np.full((len(self.sampled), -(-length // self.stride)), np.nan)

@@ -54,7 +54,8 @@ class Diagnostic:
         return {}
 
     def summary(self) -> dict[str, Any]:
-        return {self.name: self.batches.means()[0]}
+        mean, error = self.batches.means()[0], self.batches.standard_errors()[0]
+        return {self.name: mean, f"{self.name}_se": error}
 
 
 class Crps(Diagnostic):

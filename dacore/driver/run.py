@@ -208,7 +208,7 @@ class Run:
         """The summary, and the output that follows the last cycle."""
         started, spec = time.perf_counter(), self.spec
         with np.errstate(all="ignore"):
-            scores, lost = self.scores.summary(), self.scores.lost_track_at()
+            scores, (lost, share, recovered) = self.scores.summary(), self.scores.tracking()
             chunk = self._smoothed_start()
             for diagnostic in self.diagnostics:
                 chunk |= diagnostic.finish()
@@ -227,6 +227,8 @@ class Run:
             "diverged": self.overflowed or lost is not None,
             "diverged_cycle": self.done + 1 if self.overflowed else lost,
             "diverged_reason": "overflow" if self.overflowed else lost and "lost_track",
+            "lost_share": None if self.overflowed else share,
+            "recovered_from": list(recovered) if recovered and not self.overflowed else None,
             **({"outside_domain": self.outside_domain} if spec.quantities else {}),
             "cycles": self.done,
         }

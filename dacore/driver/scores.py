@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dacore.driver.batch_means import BatchMeans
+from dacore.driver.divergence import Tracking, stretches, tracking
 from dacore.driver.predictions import Predictions, predictions_of
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices, Matrix
@@ -21,8 +22,6 @@ COUNT, B, BB, AA, R, BB_OVER_R, AA_OVER_R, AB_OVER_R, S_OVER_R, EXPECTED_SQUARED
 # the whole state and each group of elements the four SERIES.
 SQUARED_ERROR, WINDOW_END, LIKELIHOOD, GROUPS = range(10, 14)
 SERIES = ("rmse_analysis", "rmse_background", "spread_analysis", "spread_background")
-
-_FEWEST_CYCLES = 20  # for a verdict of lost track
 
 
 @routine(inline=True)
@@ -91,12 +90,6 @@ def _measure_errors(
             _add_moments(moments, i, 1.0, truth[cycle, i])
 
 
-def _variation(moments: Matrix) -> float:
-    """The weighted sum of squares about each element's own mean."""
-    weight, first, second = moments[:, moments[0] > 0]
-    return float((second - first * first / weight).sum())
-
-
 class Scores:
     def __init__(self, spec: Spec) -> None:
         self.spec, self.burn_in, size = spec, spec.burn_in or 0, spec.model.layout().size
@@ -116,10 +109,11 @@ class Scores:
             (3, spec.observations.observable(spec.model.layout()).size)
         )
         self.truth_moments = np.zeros((3, size))
+        self.stretches = stretches(spec.length - self.burn_in)
 
     def state(self) -> dict[str, Array]:
         moments = {"observed_moments": self.observed_moments, "truth_moments": self.truth_moments}
-        return self.batches.state("scores") | moments
+        return self.batches.state("scores") | self.stretches.state("stretches") | moments
 
     def add(
         self,
@@ -141,6 +135,7 @@ class Scores:
         rows[window - 1 :: window, WINDOW_END] = rows[window - 1 :: window, GROUPS]
         rows[-1:, WINDOW_END] = rows[-1:, GROUPS]  # the last window may be short
         self.batches.add(-scored_from, rows)
+        self.stretches.add(-scored_from, rows.take([COUNT, AA_OVER_R, SQUARED_ERROR], axis=1))
         wanted = SERIES[:2] * self.spec.has_truth + SERIES[2:] * self.spec.method.has_spread
         series = {name: rows[:, GROUPS + SERIES.index(name)] for name in wanted}
         return {**series, "innovation_rms": np.sqrt(rows[:, BB] / rows[:, COUNT])}
@@ -169,6 +164,7 @@ class Scores:
             **of_group(0),
             "rmse_background_quartiles": quartiles.get(GROUPS + 1),
             "rmse_window_end": means[WINDOW_END],
+            "rmse_window_end_se": errors[WINDOW_END],
             "log_likelihood": self._total(LIKELIHOOD),
             "innovation": {
                 "count": count,
@@ -193,26 +189,11 @@ class Scores:
         is_whole = self.batches.counts[:, column].sum() == self.batches.length
         return float(self.batches.sums[:, column].sum()) if is_whole else None
 
-    def lost_track_at(self) -> int | None:
-        """The rule of docs/scores.md, over all scored cycles and over their last stretch."""
-        batches, sums = self.batches, self.batches.sums
-        if batches.length < _FEWEST_CYCLES or not self.spec.method.assimilates:
-            return None
-        count, cycles = sums[:, COUNT], batches.counts[:, COUNT]
-        misfit_limit = max(2.0, 0.25 * _variation(self.observed_moments) / count.sum())
-        values = batches.length * self.truth_moments.shape[1]
-        floor = sums[:, R].sum() / count.sum()
-        if self.spec.observations.operator:  # whose errors are in other units
-            floor = 0.01 * self.truth_moments[2].sum() / values
-        error_limit = max(_variation(self.truth_moments) / values, floor)
-        excess = np.array(
-            [
-                sums[:, AA_OVER_R] - misfit_limit * count,
-                sums[:, SQUARED_ERROR] - error_limit * cycles,
-            ]
+    def tracking(self) -> Tracking:
+        mean_r = self.batches.sums[:, R].sum() / self.batches.sums[:, COUNT].sum()
+        return tracking(
+            self.spec, self.stretches, self.observed_moments, self.truth_moments, mean_r
         )
-        stretch = max(_FEWEST_CYCLES, batches.length // 10)
-        last = max(b for b in range(len(sums)) if batches.length - batches.first_row(b) >= stretch)
-        if not ((excess.sum(axis=1) > 0) | (excess[:, last:].sum(axis=1) > 0)).any():
-            return None
-        return self.burn_in + 1 + batches.first_row(int(np.argmax((excess > 0).any(axis=0))))
+
+    def lost_track_at(self) -> int | None:
+        return self.tracking().lost_from

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from dacore.errors import SpecError
 from dacore.spec.base import Integer, Section, Text
@@ -11,7 +11,60 @@ _LAST_REPEAT = 2**31 - 1  # that a database's column holds
 Sweep = Annotated[dict[Text, Annotated[list[Any], Field(min_length=1)]], Field(max_length=20)]
 
 
-Score = Literal["rmse_analysis", "rmse_background", "rmse_window_end", "rmse_trajectory", "crps"]
+Score = Literal[
+    "rmse_analysis",
+    "rmse_background",
+    "rmse_window_end",
+    "rmse_trajectory",
+    "crps",
+    "log_likelihood",
+    "innovation_rms",
+]
+DIAGNOSTIC_FOR = {"rmse_trajectory": "trajectory", "crps": "crps"}
+
+
+def _check_range(ends: list[float]) -> list[float]:
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        raise SpecError("", "must be [low, high]; to try a list of values, use `sweep`")
+    return ends
+
+
+def _is_range(given: Any) -> Any:
+    if not (isinstance(given, list) and all(type(end) in (int, float) for end in given)):
+        raise SpecError("", "must be two numbers, [low, high]; to try other values, use `sweep`")
+    return given
+
+
+Range = Annotated[list[int | float], BeforeValidator(_is_range), AfterValidator(_check_range)]
+
+
+class Tune(Section):
+    """A search for the best settings, on truths of its own. `auto` stands for all the defaults."""
+
+    over: dict[Text, Range] | None = Field(
+        None,
+        min_length=1,
+        max_length=12,
+        description="[low, high] for each dotted path. Default: those that the method names.",
+    )
+    trials: Integer = Field(48, ge=2, le=1000, description="Settings to try.")
+    repeats: Integer | None = Field(
+        None, ge=1, le=1000, description="Truths for each trial. Default 2, or 1 on given data."
+    )
+    cycles: Integer | None = Field(None, ge=1, description="Length of a trial. Default: a run's.")
+
+
+def _expand_auto(given: Any) -> Any:
+    if isinstance(given, str | bool | list) and given != "auto":
+        raise SpecError("", "must be `auto`, or such as {over: {method.inflation.prior: [1, 1.3]}}")
+    if isinstance(given, dict) and given.get("over") == "auto":
+        return given | {"over": None}
+    return {} if given == "auto" else given
+
+
+Tuning = Annotated[
+    Tune | None, BeforeValidator(_expand_auto, json_schema_input_type=Tune | Literal["auto"] | None)
+]
 
 
 class Design(Section):
@@ -26,6 +79,7 @@ class Design(Section):
         0, ge=0, le=_LAST_REPEAT, description="Number of the first repeat."
     )
     best_over: list[Text] = Field([], description="Swept paths of which only the best is kept.")
+    tune: Tuning = Field(None, description="Search for the best settings at every grid point.")
     rank_by: Score = Field("rmse_analysis", description="The score that decides which is best.")
 
     @model_validator(mode="after")

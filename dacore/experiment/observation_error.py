@@ -1,14 +1,20 @@
 """The observations' errors."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Array
-from dacore.spec.covariance import Covariance, PerElement, check_per_element, per_element
+from dacore.spec.covariance import (
+    Covariance,
+    PerElement,
+    as_document,
+    check_per_element,
+    per_element,
+)
 from dacore.spec.layout import Blocks
 
 
@@ -51,8 +57,4 @@ class ObservationError(Covariance):
         return np.asarray(per_element(self.relative or 0.0, blocks) * scale)
 
 
-def _from_covariance(given: Any) -> Any:
-    return given.model_dump() if isinstance(given, Covariance) else given
-
-
-Errors = Annotated[ObservationError | None, BeforeValidator(_from_covariance)]
+Errors = Annotated[ObservationError | None, BeforeValidator(as_document)]

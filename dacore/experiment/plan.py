@@ -4,17 +4,20 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dacore.experiment.design import Design
+from dacore.experiment.search import Search
 from dacore.experiment.spec import Spec
 from dacore.spec.merging import Document
 
-_MOST_SENTENCES = 40
+MOST_SENTENCES = 40
 
 
 class Point(NamedTuple):
     case: int
     label: str
     parameters: dict[str, Any]
-    spec: Spec
+    spec: Spec  # with a search, at its first trial's values
+    search: Search | None = None
+    group: str | None = None
 
 
 @dataclass
@@ -36,4 +39,4 @@ class Plan:
     def reading(self) -> list[str]:
         """What was read from files, with each sentence once."""
         lines = dict.fromkeys(line for point in self.points for line in point.spec.reading)
-        return list(lines)[:_MOST_SENTENCES]
+        return list(lines)[:MOST_SENTENCES]

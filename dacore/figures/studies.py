@@ -205,6 +205,7 @@ def comparison_figure(comparisons: list[dict[str, Any]]) -> dict[str, go.Figure]
     )
     for verdict, colour, symbol in (
         ("agrees", style.ANALYSIS, "circle"),
+        ("undecided", style.MUTED, "circle-open"),
         ("differs", style.OBSERVATIONS, "diamond"),
     ):
         if chosen := [check for check in both if check["verdict"] == verdict]:

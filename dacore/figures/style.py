@@ -35,6 +35,8 @@ SCORES = {
     "rmse_window_end": "RMSE at window end",
     "rmse_trajectory": "RMSE over every step",
     "crps": "CRPS",
+    "log_likelihood": "log-likelihood",
+    "innovation_rms": "innovation RMS",
 }
 
 

@@ -16,6 +16,8 @@ from dacore.spec.covariance import Covariance
 from dacore.spec.layout import Layout
 from dacore.spec.registry import Registry
 
+Ranges = dict[str, tuple[float, float]]  # by dotted path
+
 
 class ValidationContext(NamedTuple):
     """What a method is told while its specification is checked, to fill in defaults or refuse."""
@@ -83,12 +85,21 @@ class Method(Section):
         return self.ensemble_size > 0
 
     @property
+    def has_likelihood(self) -> bool:
+        """A method that takes the whole record at once predicts no observation from the last."""
+        return self.has_spread and self.window_length < 2**53
+
+    @property
     def lag_length(self) -> int:
         """For how many cycles it may still revise its trajectory."""
         return 0
 
     def complete(self, situation: ValidationContext) -> None:
         """Fill in defaults, and raise SpecError for what cannot be honoured."""
+
+    def tuning_ranges(self, model: Model) -> Ranges:
+        """What `tune: auto` searches. It is asked before `complete`."""
+        return {}
 
     def check_support(self, situation: ValidationContext) -> None:
         needs = {

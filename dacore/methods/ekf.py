@@ -17,10 +17,11 @@ from dacore.kernels.jit import kernel, routine
 from dacore.kernels.linalg import add_identity, copy, dot, is_finite, scale, transposed
 from dacore.kernels.roots import as_matrix
 from dacore.kernels.solving import cholesky, solve_lower
-from dacore.methods.base import Assimilator, Method, RunContext, ValidationContext
+from dacore.methods.base import Assimilator, Method, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.inflation import PosteriorInflation
 from dacore.methods.ensemble.innovations import log_density
 from dacore.methods.record import Record, keeps_trajectory
+from dacore.models import Model
 from dacore.models.dynamics import clip, drift_of, parameter_row
 from dacore.models.sweeps import Sweeps, begin_trace, sweeps_of, tangent, trace
 from dacore.observing.batch import Observations, batch_at, without_correlation
@@ -168,6 +169,9 @@ class EKF(Method):
         if model.layout().size > _LARGEST:
             problem = f"ekf holds a dense covariance, and so at most {_LARGEST:,} elements"
             raise SpecError("name", f"{problem}; use letkf")
+
+    def tuning_ranges(self, model: Model) -> Ranges:
+        return {"inflation.prior": (1.0, 4.0)}
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         stages = (6 + layout.estimated) * interval * (layout.size + 80)

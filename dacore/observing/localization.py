@@ -93,3 +93,14 @@ class ModalLocalization(Localization):
         taper = self.compiled(layout)
         modes = leading_modes(taper, self.modes)
         return np.hstack([updated * modes for updated in taper.updated])
+
+
+def half_width_ranges(given: Localization | None, model: Model) -> dict[str, tuple[float, float]]:
+    """For a search: far either side of a known half-width, but no further than the grid reaches."""
+    known = given.half_width if given else model.defaults.half_width or 5.0
+    widths = {f".{k}": v for k, v in known.items()} if isinstance(known, dict) else {"": known}
+    across = max(model.layout().grid.shape) / 2
+    return {
+        f"localization.half_width{name}": (min(width, across) / 8, min(6 * width, across))
+        for name, width in widths.items()
+    }

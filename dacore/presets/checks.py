@@ -6,10 +6,12 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
+from dacore.presets.sampling import Sample, share_interval
 from dacore.spec.base import Section
 from dacore.summary.rows import Outcome, Row, flatten
 
-Verdict = Literal["agrees", "differs", "not run"]
+Verdict = Literal["agrees", "differs", "undecided", "not run"]
+_BY_HARM = "agrees", "undecided", "differs"
 
 
 class Pick(Section):
@@ -47,6 +49,8 @@ class Check(Pick):
     below: list[Pick] | float | None = Field(None, description="Lower than each of these.")
     above: float | None = None
     fails: bool = Field(False, description="At least half of the repeats diverge.")
+    single_run: bool = Field(False, description="The source ran once, and so has its own error.")
+    cause: str = Field("", description="Why it may differ, or what has been ruled out.")
 
 
 class Comparison(NamedTuple):
@@ -55,55 +59,115 @@ class Comparison(NamedTuple):
     obtained: float | None
     detail: str
     verdict: Verdict
+    interval: list[float] | None = None  # 95%, of the value or, for an order, of the difference
+    cause: str = ""
+    unconverged: float | None = None  # the share of windows
+    is_order: bool = False
+
+
+class _Finding(NamedTuple):
+    obtained: float
+    interval: list[float] | None
+    detail: str
+    verdict: Verdict
 
 
 def _shown(value: float) -> str:
     return f"{value:.3g}" if math.isfinite(value) else "overflow"
 
 
-def _placed(
-    check: Check, published: float, rows: list[Row], outcomes: list[Outcome], score: str
-) -> tuple[float, str, bool]:
-    runs = [
-        run
-        for row in rows
-        if check.matches(row)
-        for run in outcomes[row["point"]].summaries.values()
-    ]
-    values = [math.inf if run[score] is None else run[score] for run in runs]
-    share = sum(value < published for value in values) / len(values)
-    detail = f"the median; the published value lies above {share:.0%} of {len(values)} repeats"
-    return statistics.median(values), detail, 0.025 <= share <= 0.975
+def _within(sample: Sample, low: float, high: float, check: Check, by_median: bool) -> Verdict:
+    """Agreement must hold despite our error, and a difference despite the source's too."""
+    ours = sample.interval(by_median)
+    if ours and low < ours[0] and ours[1] < high:
+        return "agrees"
+    both = sample.interval(by_median, check.single_run)
+    return "differs" if both and (both[0] > high or both[1] < low) else "undecided"
 
 
-def _compare(check: Check, rows: list[Row], outcomes: list[Outcome], score: str) -> Comparison:
-    published = check.near or check.typical
-    value = check.value(rows, score)
-    rivals = (
-        [pick.value(rows, check.score or score) for pick in check.below]
-        if isinstance(check.below, list)
-        else []
+def _typical(sample: Sample, published: float) -> _Finding:
+    values = sorted(sample.values.values())
+    count = sum(value < published for value in values)
+    low, high = share_interval(count, len(values))
+    verdict: Verdict = "agrees" if low >= 0.025 and high <= 0.975 else "undecided"
+    verdict = "differs" if low > 0.975 or high < 0.025 else verdict
+    central = [values[round(share * (len(values) - 1))] for share in (0.025, 0.975)]
+    detail = f"above {count / len(values):.1%} of {len(values):,} runs"
+    return _Finding(sample.centre(by_median=True), central, detail, verdict)
+
+
+def _failing(sample: Sample, diverged: Sample) -> _Finding:
+    """The source saw one failure. That agrees if failing is usual, and differs if it is not."""
+    count, total = round(sum(diverged.values.values())), len(diverged.values)
+    low, high = share_interval(count, total)
+    verdict: Verdict = "agrees" if 2 * count >= total and low > 0.05 else "undecided"
+    verdict = "differs" if high < 0.5 else verdict
+    return _Finding(sample.centre(), sample.interval(), "published as failing", verdict)
+
+
+def _ordered(sample: Sample, rivals: list[Sample], check: Check, by_median: bool) -> _Finding:
+    """Judged by the rival that does the claim most harm."""
+    differences = [sample.minus(rival) for rival in rivals]
+    verdicts = [_within(one, -math.inf, 0.0, check, by_median) for one in differences]
+    worst = max(
+        range(len(rivals)),
+        key=lambda i: (_BY_HARM.index(verdicts[i]), differences[i].centre(by_median)),
     )
-    if value is None or None in rivals:
-        return Comparison(check.claim, published, None, "", "not run")
-    diverged = Pick(label=check.label, where=check.where).value(rows, "diverged_share") or 0.0
+    detail = f"less than {_shown(rivals[worst].centre(by_median))}?"
+    interval = differences[worst].interval(by_median)
+    return _Finding(sample.centre(by_median), interval, detail, verdicts[worst])
+
+
+def _bounded(sample: Sample, check: Check, by_median: bool) -> _Finding:
+    centre, low, high = sample.centre(by_median), -math.inf, math.inf
     if check.near:
-        off = value / check.near - 1
-        agrees = abs(off) <= check.within
-        detail = f"{off:+.0%}, allowed {check.within:.0%}" if math.isfinite(off) else "overflow"
-    elif check.typical:
-        value, detail, agrees = _placed(check, check.typical, rows, outcomes, check.score or score)
-    elif check.fails:
-        agrees, detail = diverged >= 0.5, "published as failing"
+        low, high = check.near * (1 - check.within), check.near * (1 + check.within)
+        off = f"{centre / check.near - 1:+.0%}" if math.isfinite(centre) else "overflow"
+        detail = f"{off}, allowed {check.within:.0%}"
     elif check.above is not None:
-        agrees, detail = value > check.above, f"should exceed {check.above:g}"
+        low, detail = check.above, f"more than {check.above:g}?"
     else:
-        bounds = [check.below] if isinstance(check.below, float) else [r or 0.0 for r in rivals]
-        agrees, detail = value < min(bounds), f"should be below {', '.join(map(_shown, bounds))}"
-    if diverged or check.fails:
-        detail += f"; {diverged:.0%} diverged"
-    obtained = value if math.isfinite(value) else None
-    return Comparison(check.claim, published, obtained, detail, "agrees" if agrees else "differs")
+        assert isinstance(check.below, float)
+        high, detail = check.below, f"less than {check.below:g}?"
+    verdict = _within(sample, low, high, check, by_median)
+    return _Finding(centre, sample.interval(by_median), detail, verdict)
+
+
+def _compare(check: Check, rows: list[Row], outcomes: list[Outcome], ranked_by: str) -> Comparison:
+    def sample(pick: Pick, score: str) -> Sample:
+        points = [outcomes[row["point"]].summaries for row in rows if pick.matches(row)]
+        return Sample.of(points, score) if points else Sample({}, None)
+
+    published, score = check.near or check.typical, check.score or ranked_by
+    own, by_median = sample(check, score), score.endswith("_median")
+    picks = check.below if isinstance(check.below, list) else []
+    rivals = [sample(pick, pick.score or score) for pick in picks]
+    if not all(own.minus(rival).values for rival in [own, *rivals]):
+        return Comparison(check.claim, published, None, "", "not run")
+    diverged = sample(check, "diverged")
+    if check.typical:
+        found = _typical(own, check.typical)
+    elif check.fails:
+        found = _failing(own, diverged)
+    else:
+        found = (
+            _ordered(own, rivals, check, by_median) if rivals else _bounded(own, check, by_median)
+        )
+    detail, share = found.detail, diverged.centre()
+    detail += f"; {share:.0%} diverged" * (share > 0.005 or check.fails)
+    is_bounded = found.interval and all(map(math.isfinite, found.interval))
+    shares = [row.get("unconverged_share") for row in rows if check.matches(row)]
+    return Comparison(
+        check.claim,
+        published,
+        found.obtained if math.isfinite(found.obtained) else None,
+        detail,
+        found.verdict,
+        found.interval if is_bounded else None,
+        check.cause * (found.verdict != "agrees"),
+        statistics.fmean(share or 0 for share in shares) or None,
+        bool(rivals),
+    )
 
 
 def compare(

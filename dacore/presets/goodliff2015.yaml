@@ -3,12 +3,13 @@ citation: >-
   Goodliff, Amezcua and Van Leeuwen (2015), Comparing hybrid data assimilation methods on the
   Lorenz 1963 model with increasing nonlinearity, Tellus A 67, 26928.
 description: >-
-  The error over every model step, against the observation period. The paper runs 10,000 windows;
-  this runs 24,000 cycles, which is 2,000 to 24,000 windows. Each point keeps the best of seven
-  inflation factors across the paper's range, and a claim compares means over the observation
-  periods.
+  The error over every model step, against the observation period, over 10,000 windows a point.
+  Each point keeps the best of seven inflation factors across the paper's range, and a claim
+  compares means over the observation periods.
+single_run: true
+windows: 10000
+window_steps: 24
 spec:
-  cycles: 24000
   model: {name: lorenz63, dt: 0.01}
   truth: {initial_state: [-3.12346395, -3.12529803, 20.69823159], spinup_steps: 0}
   observations: {error: {variance: 1.0}}

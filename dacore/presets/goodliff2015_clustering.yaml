@@ -5,6 +5,7 @@ citation: >-
 description: >-
   A 50-member ETKF without inflation. The clustering degree falls from 1 towards 0 as one member
   comes to hold all the spread. Random rotation, the paper's remedy, is shown beside it.
+single_run: true
 spec:
   cycles: 10000
   repeats: 4

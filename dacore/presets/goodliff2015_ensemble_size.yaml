@@ -3,11 +3,13 @@ citation: >-
   Goodliff, Amezcua and Van Leeuwen (2015), Comparing hybrid data assimilation methods on the
   Lorenz 1963 model with increasing nonlinearity, Tellus A 67, 26928.
 description: >-
-  A window of 24 steps, over 4,800 cycles where the paper has 10,000 windows. Each point keeps the
-  best of seven inflation factors across the paper's range, and a claim compares means over the
-  observation periods.
+  A window of 24 steps, and 10,000 windows at each point.
+  Each point keeps the best of seven inflation factors across the paper's range, and a claim
+  compares means over the observation periods.
+single_run: true
+windows: 10000
+window_steps: 24
 spec:
-  cycles: 4800
   model: {name: lorenz63, dt: 0.01}
   truth: {initial_state: [-3.12346395, -3.12529803, 20.69823159], spinup_steps: 0}
   observations: {error: {variance: 1.0}}

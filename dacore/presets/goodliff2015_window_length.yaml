@@ -3,9 +3,10 @@ citation: >-
   Goodliff, Amezcua and Van Leeuwen (2015), Comparing hybrid data assimilation methods on the
   Lorenz 1963 model with increasing nonlinearity, Tellus A 67, 26928.
 description: >-
-  Windows of 12 to 48 steps, at four observation periods, over 40,000 cycles.
+  Windows of 12 to 48 steps, at four observation periods, over 10,000 windows a point.
+single_run: true
+windows: 10000
 spec:
-  cycles: 40000
   model: {name: lorenz63, dt: 0.01}
   truth: {initial_state: [-3.12346395, -3.12529803, 20.69823159], spinup_steps: 0}
   observations: {error: {variance: 1.0}}

@@ -7,6 +7,7 @@ description: >-
   strong and the weak constraint, and L localisation with the paper's length of 2. Claims are on
   the median error over steps 201 to 1,200, and the observation error is 1.41.
   Unlocalised 4DEnVar runs over an uninflated ETKF, as adaptive inflation makes a lost one overflow.
+single_run: true
 spec:
   repeats: 20
   model: {name: lorenz96, size: 24, dt: 0.01, noise: {circulant: [1.0, 0.25], scale: 0.0225}}

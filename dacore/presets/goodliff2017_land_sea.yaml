@@ -4,6 +4,7 @@ citation: >-
   with larger models, Tellus A 69, 1271565.
 description: >-
   Half the ring is observed, every 2 steps. Claims are on the median error of each region.
+single_run: true
 spec:
   repeats: 20
   model: {name: lorenz96, size: 24, dt: 0.01, noise: {circulant: [1.0, 0.25], scale: 0.0225}}

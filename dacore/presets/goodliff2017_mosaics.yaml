@@ -6,6 +6,7 @@ description: >-
   Settings in pairs, on the land-sea network. The half-widths are the paper's lengths 0.5 to 4.5,
   and 1 and 4 passes are its 0 and 3 outer loops. Claims are on the median error on land; that about
   outer loops in 4DEnVar is on the repeats that overflow.
+single_run: true
 spec:
   repeats: 5
   model: {name: lorenz96, size: 24, dt: 0.01, noise: {circulant: [1.0, 0.25], scale: 0.0225}}
@@ -48,7 +49,7 @@ spec:
         "method.localization.half_width, method.filter.localization.half_width":
           [[1.83, 1.83], [3.65, 3.65], [5.48, 5.48]]
     - {label: LWC4DEnVar, method: {<<: *local, constraint: weak}, sweep: *widths}
-quick: {repeats: 1}
+quick: {repeats: 3}
 checks:
   - claim: More members help the LETKS
     label: LETKS

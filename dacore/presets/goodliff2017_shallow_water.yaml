@@ -8,6 +8,7 @@ description: >-
   the half-width and the initial spread here are our own. The model has no adjoint, so 4D-Var is
   left out. 4DEnVar
   iterates on the nonlinear trajectory, with two observation times in a window. The paper scores 30 of 50 windows.
+single_run: true
 spec:
   repeats: 2
   cycles: 100

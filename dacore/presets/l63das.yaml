@@ -5,6 +5,7 @@ citation: >-
 description: >-
   Cycles 3,001 to 4,000 are scored. The two values are those of the course's own Fortran, in one
   realisation each.
+single_run: true
 spec:
   cycles: 4000
   burn_in: 3000

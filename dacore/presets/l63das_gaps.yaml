@@ -6,6 +6,7 @@ description: >-
   3D-Var loses the truth when the observations stop after cycle 3,000, and finds it again when
   they resume at 3,501. The last 400 cycles are scored. The observation error is 1.414, and an
   unrelated state is about 10 away.
+single_run: true
 spec:
   cycles: 4000
   burn_in: 3600

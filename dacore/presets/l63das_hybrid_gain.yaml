@@ -5,6 +5,7 @@ citation: >-
 description: >-
   Two members without inflation cannot track the truth. Blended half and half with 3D-Var, they
   can.
+single_run: true
 spec:
   cycles: 4000
   burn_in: 3000

@@ -4,6 +4,7 @@ citation: >-
   model: solutions (2021).
 description: >-
   Incremental 4D-Var with a window of 5, scored from cycle 1,001.
+single_run: true
 spec:
   cycles: 4000
   burn_in: 1000

@@ -3,6 +3,7 @@ citation: >-
   Pu and Hacker (2009), Ensemble-based Kalman filters in strongly nonlinear dynamics.
 description: >-
   The paper finds that only the stochastic EnKF depends much on its size.
+single_run: true
 spec:
   cycles: 8
   burn_in: 0

@@ -3,6 +3,7 @@ citation: >-
   Pu and Hacker (2009), Ensemble-based Kalman filters in strongly nonlinear dynamics.
 description: >-
   The paper multiplies the covariance by 1, 1.02 and 1.05, so the anomalies get the square roots.
+single_run: true
 spec:
   cycles: 8
   burn_in: 0

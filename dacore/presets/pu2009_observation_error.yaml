@@ -4,6 +4,7 @@ citation: >-
 description: >-
   Eight cycles on one wing of the attractor, then a free forecast of 120 steps from the analysis
   mean. The paper forecasts every member and takes their mean.
+single_run: true
 spec:
   cycles: 8
   burn_in: 0

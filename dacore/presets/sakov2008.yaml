@@ -1,4 +1,4 @@
-title: "The standard Lorenz-96 scores"
+title: "Sakov 2008: the standard Lorenz-96 scores"
 citation: >-
   Sakov and Oke (2008), A deterministic formulation of the ensemble Kalman filter; the scores are
   those that DAPPER lists for this setup.

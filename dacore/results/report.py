@@ -7,7 +7,13 @@ import plotly.graph_objects as go
 
 from dacore.spec.reading import as_yaml
 from dacore.summary.rows import Row
-from dacore.summary.tables import comparison_table, estimates_table, html_table, summary_table
+from dacore.summary.tables import (
+    causes_of,
+    comparison_table,
+    estimates_table,
+    html_table,
+    summary_table,
+)
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
@@ -31,6 +37,11 @@ def report(
     parts += [f"<p>{html.escape(line)}</p>" for line in advice[:10]]
     if comparisons:
         parts += ["<h2>Published beside obtained</h2>", html_table(comparison_table(comparisons))]
+        parts += [
+            "<ol>",
+            *(f"<li>{html.escape(one)}</li>" for one in causes_of(comparisons)),
+            "</ol>",
+        ]
     config = {"displaylogo": False, "toImageButtonOptions": {"format": "svg"}}
     for number, (name, drawn) in enumerate(figures.items()):
         plot = drawn.to_html(config, full_html=False, include_plotlyjs=number == 0)

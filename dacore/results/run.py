@@ -23,6 +23,7 @@ class Result:
     spec: "Spec" = attribute(repr=False)
     summary: dict[str, Any]
     arrays: Chunk = attribute(repr=False)
+    tuned: dict[str, float] | None = None  # what `tune` chose
 
     @property
     def header(self) -> Header:

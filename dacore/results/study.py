@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 from dacore.errors import SpecError
 from dacore.experiment.plan import Plan
 from dacore.results.run import Result
-from dacore.summary.rows import Outcome, Row, flatten
+from dacore.summary.rows import Outcome, Row, flatten, trials_of
+from dacore.summary.tuning import trials_frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +27,12 @@ class StudyResult:
 
         return pd.DataFrame(flatten(self.rows))
 
-    def figures(self) -> "dict[str, go.Figure]":
-        from dacore.figures import study_figures
+    def trials(self) -> "pd.DataFrame":
+        """What `tune` tried, with a column for each tuned path."""
+        return trials_frame(trials_of(self.outcomes))
 
-        return study_figures(self.rows, self.plan.design.best_over, self.plan.design.rank_by)
+    def figures(self) -> "dict[str, go.Figure]":
+        from dacore.figures import study_figures, trial_figures
+
+        of_rows = study_figures(self.rows, self.plan.design.best_over, self.plan.design.rank_by)
+        return of_rows | trial_figures(self.outcomes)

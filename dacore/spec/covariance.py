@@ -141,6 +141,11 @@ class Covariance(Section):
         return 4 * size * size
 
 
+def as_document(given: Any) -> Any:
+    """So that a key of a subclass's type takes a plain Covariance too."""
+    return given.model_dump() if isinstance(given, Covariance) else given
+
+
 def per_element(value: float | list[float] | dict[str, float], blocks: Blocks) -> Array:
     lengths = [length for _, length in blocks]
     if isinstance(value, dict):

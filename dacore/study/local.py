@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any
 
 import numba
@@ -12,19 +13,24 @@ import numba
 from dacore.driver.blas import one_blas_thread
 from dacore.driver.run import Run
 from dacore.errors import SpecError
+from dacore.experiment.context import LOCAL
 from dacore.experiment.footprint import memory_bytes
-from dacore.experiment.plan import Plan
+from dacore.experiment.plan import Plan, Point
+from dacore.experiment.search import FIRST_TRUTH, Search, Searched, Trial
 from dacore.experiment.spec import Spec
 from dacore.machine import cores, memory
 from dacore.output.fields import Chunk
 from dacore.output.packing import join
 from dacore.results.run import Result
 from dacore.results.study import StudyResult
+from dacore.spec.merging import Document
 from dacore.spec.reading import load_document
-from dacore.study.plan import plan
+from dacore.study.optimiser import best, next_trials, trial_of
+from dacore.study.plan import Parser, plan
 from dacore.summary.rows import Outcome, summarise
 
 Progress = Callable[[int, int], None]  # cycles done, and cycles in all
+Job = tuple[Spec | SpecError, int]  # and the repeat
 
 _parallel_run = threading.Lock()  # numba's default thread pool serves one caller at a time
 
@@ -57,9 +63,83 @@ def _machine() -> tuple[int, int]:
 def _usual_threads(study: Plan) -> int:
     """No more runs at once than the memory holds."""
     count, room = _machine()
-    if study.runs == 1:
+    if study.runs == 1 and not study.points[0].search:
         return count
     return max(min(count, room // max(memory_bytes(point.spec) for point in study.points)), 1)
+
+
+class _Pool:
+    """Runs jobs on threads, and reports their progress as one."""
+
+    def __init__(self, total: int, progress: Progress | None, threads: int, block: int | None):
+        self.done, self.total, self.progress = 0, total, progress
+        self.threads, self.block = threads, block
+        self.lock, self.stopping = threading.Lock(), threading.Event()
+
+    def _advanced(self, cycles: int) -> None:
+        if self.stopping.is_set():
+            raise CancelledError
+        with self.lock:
+            self.done += cycles
+            if self.progress:
+                self.progress(self.done, self.total)
+
+    def _attempt(self, job: Job, inner_threads: int = 1) -> Result | SpecError:
+        spec, repeat = job
+        if isinstance(spec, SpecError):
+            return spec
+        try:
+            return _execute(spec, repeat, inner_threads, self.block, self._advanced)
+        except SpecError as error:  # one unstable point does not stop a sweep
+            return error
+
+    def map(self, jobs: list[Job]) -> list[Result | SpecError]:
+        if len(jobs) == 1 and isinstance(spec := jobs[0][0], Spec):
+            with _threads_for_one(spec, self.threads) as inner:
+                return [self._attempt(jobs[0], inner)]
+        with ThreadPoolExecutor(self.threads) as pool:
+            try:
+                return list(pool.map(self._attempt, jobs))
+            except BaseException:
+                self.stopping.set()
+                raise
+
+
+def _parsed(parse: Parser, document: Document) -> Spec | SpecError:
+    try:
+        return parse(document)
+    except (
+        SpecError
+    ) as error:  # settings that are valid at both ends of their ranges may still clash
+        return error
+
+
+def _searched(searches: dict[int, Search], pool: _Pool, parse: Parser) -> dict[int, Searched]:
+    """All searches take their batches together, which keeps every thread busy."""
+    trials: dict[int, list[Trial]] = {point: [] for point in searches}
+    while asked := [
+        (point, search, values)
+        for point, search in searches.items()
+        for values in next_trials(search, trials[point])
+    ]:
+        jobs: list[Job] = []
+        for _, search, values in asked:
+            spec = _parsed(parse, search.trial_document(values))
+            jobs += [(spec, FIRST_TRUTH + truth) for truth in range(search.repeats)]
+        runs = (x.summary if isinstance(x, Result) else str(x) for x in pool.map(jobs))
+        for point, search, values in asked:
+            trials[point].append(trial_of(search, values, list(islice(runs, search.repeats))))
+    return {
+        point: Searched(search, trials[point], best(search, trials[point]).values)
+        for point, search in searches.items()
+    }
+
+
+def _cycles(point: Point, repeats: int) -> int:
+    cycles, search = repeats * point.spec.length, point.search
+    if search:
+        cycles += search.trials * search.repeats * search.shortened.get("cycles", point.spec.length)
+    return cycles
 
 
 def execute(
@@ -68,45 +148,26 @@ def execute(
     threads: int | None = None,
     block: int | None = None,
 ) -> StudyResult:
-    threads, lock, stopping = threads or _usual_threads(study), threading.Lock(), threading.Event()
-    jobs = [(point.spec, repeat) for point in study.points for repeat in study.repeats]
-    done, total = 0, sum(spec.length for spec, _ in jobs)
-
-    def advanced(cycles: int) -> None:
-        nonlocal done
-        if stopping.is_set():
-            raise CancelledError
-        with lock:
-            done += cycles
-            if progress:
-                progress(done, total)
-
-    def attempt(job: tuple[Spec, int], inner_threads: int = 1) -> Result | SpecError:
-        try:
-            return _execute(*job, inner_threads, block, advanced)
-        except SpecError as error:  # one unstable point does not stop a sweep
-            return error
-
+    design, parse = study.design, Parser(LOCAL)
+    total = sum(_cycles(point, design.repeats) for point in study.points)
+    pool = _Pool(total, progress, threads or _usual_threads(study), block)
+    specs: list[Spec | SpecError] = [point.spec for point in study.points]
     with one_blas_thread():
-        if len(jobs) > 1:
-            with ThreadPoolExecutor(threads) as pool:
-                try:
-                    results = list(pool.map(attempt, jobs))
-                finally:
-                    stopping.set()
-        else:
-            with _threads_for_one(jobs[0][0], threads) as inner:
-                results = [attempt(jobs[0], inner)]
-    outcomes, design = [], study.design
-    for number, point in enumerate(study.points):
-        repeats = results[number * design.repeats : (number + 1) * design.repeats]
-        good = {
-            r: x.summary
-            for r, x in zip(study.repeats, repeats, strict=True)
-            if isinstance(x, Result)
-        }
+        searches = {n: point.search for n, point in enumerate(study.points) if point.search}
+        searched = _searched(searches, pool, parse)
+        for number, (search, _, tuned) in searched.items():
+            specs[number] = _parsed(parse, search.tuned_document(tuned or {}))
+        results = pool.map([(spec, repeat) for spec in specs for repeat in study.repeats])
+    outcomes = []
+    for number, (point, spec) in enumerate(zip(study.points, specs, strict=True)):
+        own = results[number * design.repeats : (number + 1) * design.repeats]
+        good = {r: x for r, x in zip(study.repeats, own, strict=True) if isinstance(x, Result)}
+        for result in good.values() if number in searched else ():
+            result.tuned = searched[number].tuned
+        method = (spec if isinstance(spec, Spec) else point.spec).method.model_dump()
+        summaries, failed = {r: x.summary for r, x in good.items()}, len(own) - len(good)
         outcomes.append(
-            Outcome(*point[:3], point.spec.method.model_dump(), good, len(repeats) - len(good))
+            Outcome(*point[:3], method, summaries, failed, 0, searched.get(number), point.group)
         )
     return StudyResult(
         summarise(outcomes, design.repeats, design.best_over, design.rank_by),

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from dacore.errors import Fault, SpecError, quoted, suggest, within
 from dacore.experiment.context import LOCAL, Context
-from dacore.experiment.design import DESIGN_KEYS, Design, Sweep
+from dacore.experiment.design import DESIGN_KEYS, DIAGNOSTIC_FOR, Design, Sweep, Tune, Tuning
 from dacore.experiment.footprint import output_bytes
 from dacore.experiment.plan import Plan, Point
 from dacore.experiment.spec import IndependentKeys, Spec, parse_spec
@@ -17,14 +17,18 @@ from dacore.machine import collector_paused
 from dacore.spec.base import Section, Text, validate
 from dacore.spec.limits import check_limit
 from dacore.spec.merging import Document, assign, merge
+from dacore.study.ranges import search_of
 
 KEEPS_OUTPUT_UP_TO = 50  # runs, unless `output.fields` says otherwise
+_MOST_REMEMBERED = 1000
 _INDEPENDENT_KEYS = frozenset(IndependentKeys.model_fields)
 
 
 class _Case(Section):
     label: Text | None = None
+    group: Text | None = None
     sweep: Sweep = Field({})
+    tune: Tuning = None
 
 
 def _split(document: Document, keys: frozenset[str]) -> tuple[Document, Document]:
@@ -75,6 +79,17 @@ def _locate(error: SpecError, case: str, parameters: dict[str, Any]) -> SpecErro
     return SpecError.of(Fault(field, message + suffix) for field, message in error.faults)
 
 
+def _inherited(case: _Case, design: Design) -> Tune | None:
+    """A case's `tune` changes the study's key by key, and null turns it off."""
+    if "tune" not in case.model_fields_set:
+        return design.tune
+    if case.tune and design.tune:
+        return design.tune.model_copy(
+            update=case.tune.model_dump(exclude_unset=True) or {"over": None}
+        )
+    return case.tune
+
+
 def _cases(base: Document, design: Design) -> list[tuple[_Case, Document]]:
     cases = []
     for number, given in enumerate(design.cases or [{}]):
@@ -82,6 +97,7 @@ def _cases(base: Document, design: Design) -> list[tuple[_Case, Document]]:
             case_keys, changes = _split(given, frozenset(_Case.model_fields))
             case = validate(_Case, case_keys)
             case.sweep = {**design.sweep, **case.sweep}
+            case.tune = _inherited(case, design)
             for path in [
                 *changes,
                 *(f"sweep.{path}" for key in case.sweep for path in _paths(key)),
@@ -97,13 +113,21 @@ def _cases(base: Document, design: Design) -> list[tuple[_Case, Document]]:
     return cases
 
 
-def _check_ranking(spec: Spec, design: Design) -> None:
+def _check_ranking(spec: Spec, design: Design, is_tuned: bool) -> None:
     score = design.rank_by
+    if score in ("log_likelihood", "innovation_rms"):
+        if spec.observations.outlier_threshold:
+            problem = f"{score} would favour the run that leaves out the most observations"
+            raise SpecError("rank_by", f"{problem}; remove observations.outlier_threshold")
+        if score == "log_likelihood" and not spec.method.has_likelihood:
+            raise SpecError("rank_by", f"{spec.method.name} gives no {score}; use innovation_rms")
+        return
     scored = spec.simulates_truth if score == "rmse_trajectory" else spec.has_truth
-    if not scored and (design.best_over or score != "rmse_analysis"):
+    if not scored and (design.best_over or is_tuned or score != "rmse_analysis"):
         field = "best_over" if design.best_over else "rank_by"
-        raise SpecError(field, f"there is no truth to give {score}; add one, or remove this key")
-    needed = {"rmse_trajectory": "trajectory", "crps": "crps"}.get(score)
+        remedy = "add one, or set rank_by to log_likelihood or innovation_rms"
+        raise SpecError(field, f"there is no truth to give {score}; {remedy}")
+    needed = DIAGNOSTIC_FOR.get(score)
     if needed and needed not in spec.diagnostics:
         raise SpecError("rank_by", f"{score} needs the {needed} diagnostic; add it")
 
@@ -115,7 +139,7 @@ def _weight(value: Any) -> int:
     return len(value) * _weight(value[0]) if isinstance(value, list) and value else 1
 
 
-class _Parser:
+class Parser:
     """Most points of a large grid differ only in their method or seed, and share the rest."""
 
     def __init__(self, context: Context) -> None:
@@ -127,37 +151,71 @@ class _Parser:
         key = repr([rest, method.get("name") if isinstance(method, dict) else method])
         if key in self.known:
             return self.known[key].with_choice(validate(IndependentKeys, independent), self.context)
-        self.known[key] = parse_spec(document, self.context)
-        return self.known[key]
+        spec = parse_spec(document, self.context)
+        if len(self.known) < _MOST_REMEMBERED:
+            self.known[key] = spec
+        return spec
+
+
+class Expansion:
+    """A study's points, validated one at a time, so that a caller need not hold them all."""
+
+    def __init__(self, document: Document, context: Context) -> None:
+        design_keys, self.base = _split(document, DESIGN_KEYS)
+        self.design = design = validate(Design, design_keys)
+        self.limits, self.parse = context.limits, Parser(context)
+        most, remedy = self.limits.runs, "split the study"
+        check_limit("cases", "the number of cases", len(design.cases), most, remedy)
+        self.cases = _cases(self.base, design)
+        sizes = [math.prod(map(len, case.sweep.values())) for case, _ in self.cases]
+        self.runs, self.output_bytes = sum(sizes) * design.repeats, 0
+        field = "repeats" if design.repeats > sum(sizes) else "sweep"
+        check_limit(field, "the number of runs", self.runs, most, remedy)
+        values = trials = 0
+        for size, (case, merged) in zip(sizes, self.cases, strict=True):
+            values += size * _weight(merged)
+            trials += size * case.tune.trials * (case.tune.repeats or 2) if case.tune else 0
+        remedy = "use fewer trials, or split the study"
+        check_limit("tune", "the runs, with the trials',", self.runs + trials, most, remedy)
+        remedy = "upload long tables as a dataset"
+        check_limit("sweep", "the values in all points", values, self.limits.study_values, remedy)
+
+    def _point(
+        self, number: int, case: _Case, parameters: dict[str, Any], document: Document
+    ) -> tuple[Point, list[Spec]]:
+        design, found = self.design, None
+        if case.tune:
+            swept = [path for key in case.sweep for path in _paths(key)]
+            found = search_of(document, case.tune, design.rank_by, swept, self.parse)
+        search, specs = found or (None, [self.parse(document)])
+        _check_ranking(specs[0], design, search is not None)
+        self.output_bytes += design.repeats * max(map(output_bytes, specs))
+        label = case.label or specs[0].method.name
+        return Point(number, label, parameters, specs[0], search, case.group), specs[1:]
+
+    def __iter__(self) -> Iterator[tuple[Point, list[Spec]]]:
+        """Each point, with its specifications at the ends of any tuned ranges."""
+        is_tuned = False
+        for number, (case, merged) in enumerate(self.cases):
+            if self.runs > KEEPS_OUTPUT_UP_TO:
+                merged = merge({"output": {"fields": []}}, merged)
+            name = f"cases.{number} {quoted(case.label or '')}".removesuffix(" ''")
+            for parameters, document in _grid(merged, case.sweep):
+                try:
+                    point, ends = self._point(number, case, parameters, document)
+                except SpecError as error:
+                    raise _locate(error, name * bool(self.design.cases), parameters) from None
+                is_tuned |= point.search is not None
+                yield point, ends
+        if not is_tuned and any(case.tune for case, _ in self.cases):
+            raise SpecError("tune", "the method has no key left to tune; name some in tune.over")
+        remedy, most = "set output.every or output.fields to keep less", self.limits.output_bytes
+        check_limit("output", "the output in bytes", self.output_bytes, most, remedy)
 
 
 @collector_paused()
 def plan(document: Document, context: Context = LOCAL) -> Plan:
     """Validate every point. Nothing is run."""
-    design_keys, base = _split(document, DESIGN_KEYS)
-    design, limits = validate(Design, design_keys), context.limits
-    check_limit("cases", "the number of cases", len(design.cases), limits.runs, "split the study")
-    cases = _cases(base, design)
-    sizes = [math.prod(map(len, case.sweep.values())) for case, _ in cases]
-    runs = sum(sizes) * design.repeats
-    field = "repeats" if design.repeats > sum(sizes) else "sweep"
-    check_limit(field, "the number of runs", runs, limits.runs, "split the study")
-    values = sum(size * _weight(merged) for size, (_, merged) in zip(sizes, cases, strict=True))
-    remedy = "upload long tables as a dataset"
-    check_limit("sweep", "the values in all points", values, limits.study_values, remedy)
-    points, parse = [], _Parser(context)
-    for number, (case, merged) in enumerate(cases):
-        if runs > KEEPS_OUTPUT_UP_TO:
-            merged = merge({"output": {"fields": []}}, merged)
-        name = f"cases.{number} {quoted(case.label or '')}".removesuffix(" ''") * bool(design.cases)
-        for parameters, point in _grid(merged, case.sweep):
-            try:
-                spec = parse(point)
-                _check_ranking(spec, design)
-            except SpecError as error:
-                raise _locate(error, name, parameters) from None
-            points.append(Point(number, case.label or spec.method.name, parameters, spec))
-    output = design.repeats * sum(output_bytes(point.spec) for point in points)
-    remedy = "set output.every or output.fields to keep less"
-    check_limit("output", "the output in bytes", output, limits.output_bytes, remedy)
-    return Plan(base, design, points, output)
+    expansion = Expansion(document, context)
+    points = [point for point, _ in expansion]
+    return Plan(expansion.base, expansion.design, points, expansion.output_bytes)

@@ -1,14 +1,20 @@
 """A plan as documents: what all points share, and what each adds, with every default filled in."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from dacore.experiment.design import DESIGN_KEYS
-from dacore.experiment.plan import Plan
+from dacore.experiment.context import Context
+from dacore.experiment.design import DESIGN_KEYS, Design
+from dacore.experiment.plan import MOST_SENTENCES, Plan, Point
+from dacore.experiment.search import Search
+from dacore.experiment.spec import Spec, parse_spec
 from dacore.machine import collector_paused
 from dacore.spec.merging import COVARIANCE_KINDS, Document
+from dacore.study.plan import Expansion
 
 _ORDERED = "equations", "operator"  # the order of the state, and of a row of observations
+_AT_A_TIME = 200
 _SECTIONS = {"model", "truth", "observations", "initial", "method", "filter", "inflation", "output"}
 
 
@@ -53,13 +59,18 @@ def _beyond(document: Document, shared: Document) -> Document:
         if key not in shared:
             own[key] = value
         elif value != shared[key]:
-            own[key] = _beyond(value, shared[key])
+            are_sections = isinstance(value, dict) and isinstance(shared[key], dict)
+            own[key] = _beyond(value, shared[key]) if are_sections else value
     return own
 
 
 def overlay(shared: Document, own: Document) -> Document:
     """A point's whole specification."""
-    inner = {key: overlay(shared[key], value) for key, value in own.items() if key in shared}
+    inner = {
+        key: overlay(shared[key], value)
+        for key, value in own.items()
+        if isinstance(shared.get(key), dict) and isinstance(value, dict)
+    }
     return {**shared, **own, **inner}
 
 
@@ -77,10 +88,10 @@ def _with_defaults(given: Any, shared: Any) -> Any:
     return {**shared, **filled}
 
 
-def _documents(plan: Plan) -> Iterator[Document]:
+def whole_documents(specs: Iterable[Spec]) -> Iterator[Document]:
     """Points that share their sections share the dumps of them, which then compare at once."""
     known: dict[int, Document] = {}
-    for spec in (point.spec for point in plan.points):
+    for spec in specs:
         if (setup := known.get(id(spec.observations))) is None:
             setup = known[id(spec.observations)] = spec.model_dump(
                 mode="json", exclude=set(DESIGN_KEYS)
@@ -89,27 +100,78 @@ def _documents(plan: Plan) -> Iterator[Document]:
         yield setup | {"name": spec.name, "seed": spec.seed, "method": method}
 
 
-@collector_paused()
-def stored(plan: Plan) -> Stored:
-    documents = list(_documents(plan))
-    shared = _common(documents)
-    whole = len(documents) == 1 and not plan.design.cases and not plan.design.sweep
-    spec = dict(shared) if whole else _with_defaults(plan.base, _whole_parts(shared, documents))
-    own = [_beyond(document, shared) for document in documents]
-    return Stored({**spec, **plan.design.model_dump(mode="json")}, shared, own)
-
-
-def _whole_parts(shared: Document, documents: list[Document]) -> Document:
+def _whole_parts(shared: Document, own: list[Document]) -> Document:
     """Leave out what makes no sense in part: half a covariance, or a method without its name."""
     parts = {}
     for key, value in shared.items():
-        inner = [document[key] for document in documents]
-        if (
-            key in _SECTIONS
-            and isinstance(value, dict)
-            and ("name" in value or "name" not in inner[0])
-        ):
+        inner = [document[key] for document in own if key in document]
+        if key in _SECTIONS and isinstance(value, dict) and not any("name" in one for one in inner):
             parts[key] = _whole_parts(value, inner)
-        elif inner.count(value) == len(inner):
+        elif not inner:
             parts[key] = value
     return parts
+
+
+def _stored(base: Document, design: Design, points: Iterable[tuple[Point, list[Spec]]]) -> Stored:
+    """A few points at a time, as each validated specification takes kilobytes."""
+    parts, points, is_tuned = [], iter(points), False
+    while some := list(itertools.islice(points, _AT_A_TIME)):
+        # With the ends of a tuned range among them, nothing that the search changes is shared.
+        specs = [*(point.spec for point, _ in some), *(end for _, ends in some for end in ends)]
+        documents, is_tuned = list(whole_documents(specs)), is_tuned or len(specs) > len(some)
+        common = _common(documents)
+        parts.append((common, [_beyond(document, common) for document in documents[: len(some)]]))
+    shared, own = _common([common for common, _ in parts]), []
+    for common, differences in parts:
+        rest = _beyond(common, shared)
+        own += [overlay(rest, difference) for difference in differences] if rest else differences
+    whole = not (design.cases or design.sweep or is_tuned)
+    spec = dict(shared) if whole else _with_defaults(base, _whole_parts(shared, own))
+    return Stored({**spec, **design.model_dump(mode="json")}, shared, own)
+
+
+@collector_paused()
+def stored(plan: Plan) -> Stored:
+    def ends(search: Search | None) -> list[Spec]:
+        return [parse_spec(search.tuned_document(end)) for end in search.ends()] if search else []
+
+    return _stored(plan.base, plan.design, ((point, ends(point.search)) for point in plan.points))
+
+
+class Entry(NamedTuple):
+    """A point without its specification."""
+
+    case: int
+    label: str
+    parameters: dict[str, Any]
+    search: Search | None
+
+
+class Outline:
+    """A validated study as a server needs it, in little memory however many points it has."""
+
+    @collector_paused()
+    def __init__(self, document: Document, context: Context) -> None:
+        expansion, self.name = Expansion(document, context), ""
+        self.entries: list[Entry] = []
+        self.models, self.methods, self._reading = (dict[str, None]() for _ in range(3))
+        self.documents = _stored(expansion.base, expansion.design, map(self._noted, expansion))
+        self.design, self.runs = expansion.design, expansion.runs
+        self.output_bytes = expansion.output_bytes
+
+    def _noted(self, expanded: tuple[Point, list[Spec]]) -> tuple[Point, list[Spec]]:
+        point, spec = expanded[0], expanded[0].spec
+        self.name = self.name if self.entries else spec.name
+        self.entries.append(Entry(*point[:3], point.search))
+        self.models[spec.model.name] = self.methods[spec.method.name] = None
+        if len(self._reading) < MOST_SENTENCES:
+            self._reading |= dict.fromkeys(spec.reading)
+        return expanded
+
+    @property
+    def reading(self) -> list[str]:
+        return list(self._reading)[:MOST_SENTENCES]
+
+    @property
+    def trial_runs(self) -> int:
+        return sum(e.search.trials * e.search.repeats for e in self.entries if e.search)

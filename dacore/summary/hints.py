@@ -101,7 +101,14 @@ def hints(row: dict[str, Any], method: dict[str, Any]) -> Iterator[str]:
         yield f"It lost track{share}, from cycle {row['diverged_cycle']}: {_remedy(method)}."
     if row["diverged"]:
         return
-    yield from _calibration(row, method)
+    if spell := row.get("recovered_from"):
+        yield (
+            f"{'A repeat' if row['succeeded'] > 1 else 'It'} lost track in cycles {spell[0]} to "
+            f"{spell[1]}, and recovered. The scores include that stretch; unless observations "
+            f"were missing there, {_remedy(method)}."
+        )
+    else:
+        yield from _calibration(row, method)
     error, noise = row["rmse_analysis"], row["innovation"]["observation_error"]
     if error and noise and error > noise and "outside_domain" not in row:  # in the same units
         yield (

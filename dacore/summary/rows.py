@@ -8,8 +8,11 @@ import statistics
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
+from dacore.experiment.search import Searched
 from dacore.machine import collector_paused
 from dacore.summary.hints import hints
+from dacore.summary.ranking import badness, interval, mark_best, rank, score_in, sign_of
+from dacore.summary.tuning import trial_rows, tuning_hints, tuning_keys
 from dacore.text import csv_cell
 
 Summary = dict[str, Any]
@@ -18,6 +21,7 @@ _PER_RUN = {
     "diverged",
     "diverged_cycle",
     "diverged_reason",
+    "recovered_from",
     "outside_domain",
     "versions",
     "causes",
@@ -36,6 +40,8 @@ class Outcome(NamedTuple):
     summaries: dict[int, Summary]  # of the repeats that succeeded
     failed: int = 0
     cancelled: int = 0
+    searched: Searched | None = None
+    group: str | None = None
 
 
 def _mean(values: list[Any]) -> Any:
@@ -52,23 +58,10 @@ def _mean(values: list[Any]) -> Any:
     return math.fsum(values) / len(values)
 
 
-def _interval(values: list[float | None]) -> list[float] | None:
-    """Student's 95% interval for the mean."""
-    known = [value for value in values if value is not None]
-    if len(known) < max(len(values), 2):
-        return None
-    from scipy.special import stdtrit
-
-    mean, count = math.fsum(known) / len(known), len(known)
-    error = math.sqrt(math.fsum((value - mean) ** 2 for value in known) / (count - 1) / count)
-    half = float(stdtrit(count - 1, 0.975)) * error
-    return [mean - half, mean + half]
-
-
-def _median(values: list[float | None]) -> float | None:
-    """An overflow counts as the largest."""
-    median = statistics.median(math.inf if value is None else value for value in values or [None])
-    return median if math.isfinite(median) else None
+def _median(values: list[float | None], score: str) -> float | None:
+    """An overflow counts as the worst."""
+    median = statistics.median(badness(value, score) for value in values or [None])
+    return sign_of(score) * median if math.isfinite(median) else None
 
 
 def _row(number: int, outcome: Outcome, repeats: int, score: str) -> Row:
@@ -78,10 +71,10 @@ def _row(number: int, outcome: Outcome, repeats: int, score: str) -> Row:
     row: Row = {"label": outcome.label, "parameters": outcome.parameters, **dict.fromkeys(_FIRST)}
     row |= {key: _mean([run.get(key) for run in runs]) for key in keys}
     for name in dict.fromkeys(["rmse_analysis", score]):
-        values = [run.get(name) for run in runs]
-        tracking = [run.get(name) for run in runs if not run["diverged"]]
-        row[name] = row.get(name)
-        row[f"{name}_median"], row[f"{name}_ci"] = _median(values), _interval(values)
+        values = [score_in(run, name) for run in runs]
+        tracking = [score_in(run, name) for run in runs if not run["diverged"]]
+        row[name] = _mean(values) if runs else None
+        row[f"{name}_median"], row[f"{name}_ci"] = _median(values, name), interval(values)
         row[f"{name}_undiverged"] = _mean(tracking) if tracking else None
     if len(runs) > 1:  # the mean of several runs is known better than any one of them
         for name in (key.removesuffix("_se") for key in keys if key.endswith("_se")):
@@ -92,11 +85,17 @@ def _row(number: int, outcome: Outcome, repeats: int, score: str) -> Row:
         row["outside_domain"] = sorted({run["outside_domain"] for run in runs} - {None})
     for key in ("causes", "remarks"):  # of the first repeat that has any
         row[key] = next((run[key] for run in runs if run.get(key)), [])
+    if work := [run["minimiser"] for run in runs if run.get("minimiser")]:
+        windows = sum(one["windows"] for one in work)
+        row["unconverged_share"] = sum(one["unconverged"] for one in work) / max(windows, 1)
+    row |= tuning_keys(outcome.searched) if outcome.searched else {}
+    row |= {"group": outcome.group} if outcome.group else {}
     return row | {
         "diverged": bool(diverged),
         "diverged_count": len(diverged),
         "diverged_share": len(diverged) / len(runs) if runs else None,
         "diverged_cycle": min((run["diverged_cycle"] for run in diverged), default=None),
+        "recovered_from": next(filter(None, (run.get("recovered_from") for run in runs)), None),
         "overflowed": sum(run["diverged_reason"] == "overflow" for run in runs),
         "repeats": repeats,
         "succeeded": len(runs),
@@ -111,30 +110,25 @@ def _row(number: int, outcome: Outcome, repeats: int, score: str) -> Row:
 
 @collector_paused()
 def summarise(outcomes: list[Outcome], repeats: int, best_over: list[str], score: str) -> list[Row]:
-    def rank(row: Row) -> tuple[float, float]:
-        mean, median = row[score], row[f"{score}_median"]
-        return math.inf if mean is None else mean, math.inf if median is None else median
-
     kept: dict[object, Row] = {}
     for number, outcome in enumerate(outcomes):
         row = _row(number, outcome, repeats, score)
         fixed = [value for path, value in outcome.parameters.items() if path not in best_over]
         key = (outcome.case, json.dumps(fixed)) if best_over else number
-        kept[key] = min(kept.get(key, row), row, key=rank)
+        kept[key] = min(kept.get(key, row), row, key=lambda one: rank(one, score))
     rows = list(kept.values())
-    best = min(rows, key=rank)
-    reference = outcomes[best["point"]].summaries if best[score] is not None else {}
+    mark_best(rows, {row["point"]: outcomes[row["point"]].summaries for row in rows}, score)
     for row in rows:
-        pairs = [
-            None if run.get(score) is None else run[score] - reference[repeat][score]
-            for repeat, run in sorted(outcomes[row["point"]].summaries.items())
-            if repeat in reference
-        ]
-        row["best"] = row is best and bool(reference)
-        row["difference_from_best"] = _mean(pairs) if pairs else None
-        row["difference_from_best_ci"] = _interval(pairs)
-        row["hints"] = list(hints(row, outcomes[row["point"]].method))
+        outcome = outcomes[row["point"]]
+        of_search = tuning_hints(outcome.searched, row["diverged"]) if outcome.searched else ()
+        row["hints"] = [*hints(row, outcome.method), *of_search]
     return rows
+
+
+def trials_of(outcomes: list[Outcome]) -> list[Row]:
+    """A row for each trial that has ended."""
+    searches = ((n, one.label, one.searched) for n, one in enumerate(outcomes) if one.searched)
+    return [row for search in searches for row in trial_rows(*search)]
 
 
 def summary_document(

@@ -26,13 +26,33 @@ def _interval(row: Row, key: str) -> str:
     return number(row[key]) + f" ± {half:.2g}" * bool(half)
 
 
-def _settings(row: Row) -> str:
-    pairs = ((path.removeprefix("method."), value) for path, value in row["parameters"].items())
+def _pairs(values: Row) -> str:
+    pairs = ((path.removeprefix("method."), value) for path, value in values.items())
     return ", ".join(f"{path}={v if isinstance(v, str) else json.dumps(v)}" for path, v in pairs)
 
 
+def _settings(row: Row) -> str:
+    return _pairs(row["parameters"])
+
+
+def _tuned(row: Row) -> str:
+    if tuning := row.get("tuning"):
+        return (
+            _pairs(row["tuned"])
+            if row["tuned"]
+            else f"trial {tuning['done']} of {tuning['trials']}"
+        )
+    return ""
+
+
 def _behind(row: Row) -> str:
-    return "best" if row["best"] else _interval(row, "difference_from_best")
+    if row["best"]:
+        return "tie" if row.get("tied") else "best"
+    return ("tie: " if row.get("tied") else "") + _interval(row, "difference_from_best")
+
+
+def percent(share: float | None) -> str:
+    return "" if not share else "<1%" if share < 0.005 else f"{share:.0%}"
 
 
 def _diverged(row: Row) -> str:
@@ -45,20 +65,24 @@ def summary_table(rows: list[Row], score: str = "rmse_analysis") -> Table:
     """Columns that would be empty are left out. ± marks a 95% interval."""
     repeated = rows[0]["repeats"] > 1
     columns: dict[str, Callable[[Row], str]] = {
+        "group": lambda row: row.get("group", ""),
         "label": lambda row: row["label"],
         "settings": _settings,
+        "tuned": _tuned,
         score: lambda row: _interval(row, score),
         "rmse_analysis": lambda row: _interval(row, "rmse_analysis"),
-        "median": lambda row: number(row[f"{score}_median"]) * repeated,
+        "median": lambda row: number(row.get(f"{score}_median")) * repeated,
         "rmse_background": lambda row: number(row["rmse_background"]),
         "rmse_trajectory": lambda row: (
             _interval(row, "rmse_trajectory") * ("rmse_trajectory" in row)
         ),
         "spread": lambda row: number(row["spread_analysis"]),
         "innovation": lambda row: (
-            "" if row["rmse_analysis"] else number(row.get("innovation", {}).get("rms"))
+            number(row.get("innovation", {}).get("rms"))
+            * (not row["rmse_analysis"] and score != "innovation_rms")
         ),
         "log_likelihood": lambda row: _fixed(row.get("log_likelihood"), 1),
+        "unconverged": lambda row: percent(row.get("unconverged_share")),
         "effective_size": lambda row: number(row.get("effective_size")),
         "outliers": lambda row: _fixed(row.get("outliers"), int(repeated)),
         "behind best": lambda row: _behind(row) * (len(rows) > 1),
@@ -93,18 +117,30 @@ def estimates_table(rows: list[Row]) -> Table:
     return _without_empty(zip(header, *lines, strict=True))
 
 
-def comparison_table(comparisons: list[Row]) -> Table:
-    lines = [
-        [
-            c["claim"],
-            f"{c['published']:g}" if c["published"] else "",
-            number(c["obtained"]),
-            c["detail"],
-            c["verdict"],
-        ]
-        for c in comparisons
-    ]
-    return [["claim", "published", "obtained", "detail", "verdict"], *lines]
+def _with_ends(check: Row) -> str:
+    """For a claim about an order, the ends are of the difference, and carry their signs."""
+    ends, form = check.get("interval"), "{:+.2g}".format if check.get("is_order") else number
+    return f"{form(ends[0])} to {form(ends[1])}" if ends else ""
+
+
+def causes_of(comparisons: list[Row]) -> list[str]:
+    """Each once, in the order in which the table numbers them."""
+    return list(dict.fromkeys(filter(None, (check.get("cause") for check in comparisons))))
+
+
+def comparison_table(comparisons: list[Row], causes: list[str] | None = None) -> Table:
+    causes = causes or causes_of(comparisons)
+    columns: dict[str, Callable[[Row], str]] = {
+        "claim": lambda check: check["claim"],
+        "published": lambda check: f"{check['published']:g}" if check["published"] else "",
+        "obtained": lambda check: number(check["obtained"]),
+        "95% interval": _with_ends,
+        "unconverged": lambda check: percent(check.get("unconverged")),
+        "detail": lambda check: check["detail"],
+        "verdict": lambda check: check["verdict"],
+        "cause": lambda check: str(causes.index(check["cause"]) + 1) if check.get("cause") else "",
+    }
+    return _without_empty([[name, *map(cell, comparisons)] for name, cell in columns.items()])
 
 
 def html_table(table: Table) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from dacore.errors import SpecError, within
-from dacore.summary.tables import comparison_table, estimates_table, summary_table
+from dacore.summary.tables import causes_of, comparison_table, estimates_table, summary_table
 
 FAILED, BAD_INPUT, UNREACHABLE, DENIED, INTERRUPTED = 1, 2, 3, 4, 130
 _MOST_HINTS = 6
@@ -88,6 +88,7 @@ def print_summary(summary: dict[str, Any], as_json: bool = False) -> None:
     if summary["comparison"]:
         click.echo()
         print_table(comparison_table(summary["comparison"]))
+        print_lines(f"{n}. {cause}" for n, cause in enumerate(causes_of(summary["comparison"]), 1))
     elif len(rows) <= _MOST_HINTS:
         for row in rows:
             for hint in row["hints"]:

@@ -1,6 +1,7 @@
 """Commands that need no server."""
 
 import json
+import re
 import sys
 import time
 from pathlib import Path
@@ -72,7 +73,7 @@ def _save(path: Path, result: "StudyResult") -> None:
     if path.suffix == ".html":
         from dacore.results.report import report
 
-        figures = result.figures() if len(result.rows) > 1 else result.runs[0].figures()
+        figures = result.figures() | (result.runs[0].figures() if len(result.rows) == 1 else {})
         path.write_text(report(stored(result.plan).spec, result.rows, [], figures), "utf-8")
     elif result.plan.runs == 1:
         result.runs[0].save(path)
@@ -139,7 +140,8 @@ def reproduce(
     """
     from dacore.presets import family, presets
     from dacore.presets.checks import compare
-    from dacore.presets.page import Reproduction, page
+    from dacore.presets.leaderboard import boards
+    from dacore.presets.page import Reproduction, leaderboard_page, page
     from dacore.study.plan import plan
 
     everything = [preset for preset in presets().values() if preset.checks]
@@ -158,7 +160,17 @@ def reproduce(
         if not as_json:
             click.echo(f"\n{preset.name}: {preset.title} ({size}, {done[-1].seconds:.0f} s)")
             click.echo(f"{preset.citation}\n")
-            print_summary(summaries[-1])
+            if preset.name == "leaderboard":
+                for problem, table in boards(result.rows, study.design.rank_by).items():
+                    click.echo(f"\n{problem}: error, and microseconds a cycle")
+                    print_table(
+                        [
+                            [re.sub("[*]{2}(.*)[*]{2}", r"*\1", c).strip("`") for c in line]
+                            for line in table
+                        ]
+                    )
+            else:
+                print_summary(summaries[-1])
     if as_json:
         print_json(summaries[0] if len(summaries) == 1 else {"items": summaries})
     if markdown:
@@ -168,7 +180,13 @@ def reproduce(
             *(f"--set {change}" for change in changes),
             f"--markdown {markdown}",
         ]
-        markdown.write_text(page(done, f"dalab reproduce {' '.join(words)}"), "utf-8")
+        command = f"dalab reproduce {' '.join(words)}"
+        if names == ("leaderboard",):
+            markdown.write_text(
+                leaderboard_page(studies[0], summaries[0]["rows"], command), "utf-8"
+            )
+        else:
+            markdown.write_text(page(done, command), "utf-8")
     sys.exit(FAILED if any(summary["status"] == "failed" for summary in summaries) else 0)
 
 

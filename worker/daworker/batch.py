@@ -10,16 +10,23 @@ from typing import TypeVar
 from dacore.driver.memory import Estimates
 from dacore.driver.run import Run
 from dacore.errors import SpecError
-from dacore.experiment.context import Context
+from dacore.experiment.context import LOCAL, Context
+from dacore.experiment.search import FIRST_TRUTH
 from dacore.experiment.spec import Spec, parse_spec
 from dacore.output.fields import Chunk
 from dacore.output.packing import join, pack, unpack
+from dacore.spec.limits import Limits
+from dacore.spec.merging import Document
+from dacore.study.optimiser import best, next_trials
+from dacore.study.stored import whole_documents
 from dastore import leases
 from dastore.database import UNAVAILABLE, Database
 from dastore.datasets import Opener
 from dastore.leases import Claim, Ending, Lease
 from dastore.runs import run_id
+from dastore.searches import Choice
 from dastore.settings import Settings
+from dastore.tables import CHOICE, TRIAL
 from daworker.estimates import code_version
 
 _RENEW_SECONDS = 0.5  # also how soon a cancellation is seen
@@ -48,7 +55,7 @@ class Batch:
     ) -> None:
         self.claim, self.database, self.settings = claim, database, settings
         self.estimates, self.stopping = estimates, stopping
-        self.specs: dict[int, Spec] = {}
+        self.specs: dict[tuple[int, int | None], Spec] = {}  # by point and trial
         self.lock = threading.Lock()  # guards what follows
         self.waiting, self.ended = list(claim.leases), list[Ending]()
         self.current: Lease | None = None
@@ -71,7 +78,7 @@ class Batch:
 
     def _attempt(self, lease: Lease) -> Ending:
         try:
-            return self._compute(lease)
+            return self._choose(lease) if lease.role == CHOICE else self._compute(lease)
         except SpecError as error:
             return Ending(lease, error=str(error))
         except UNAVAILABLE:
@@ -82,13 +89,36 @@ class Batch:
                 lease, error=f"{type(error).__name__}: {str(error)[:500]}".replace("\0", "")
             )
 
+    def _parsed(self, document: Document, limits: Limits = LOCAL.limits) -> Spec:
+        return parse_spec(
+            document, Context(limits, Opener(self.database, even_deleted=True).source)
+        )
+
+    def _spec(self, lease: Lease) -> Spec:
+        if (key := (lease.point, lease.trial)) not in self.specs:
+            if lease.trial is None:
+                self.specs[key] = self._parsed(self.claim.specs[lease.point])
+            else:  # of which only the ends of the ranges have met the limits
+                search, _, asked = self.claim.searches[lease.point]
+                document = search.trial_document(asked[lease.trial])
+                self.specs[key] = self._parsed(document, self.settings.limits)
+        return self.specs[key]
+
+    def _choose(self, lease: Lease) -> Ending:
+        search, trials, _ = self.claim.searches[lease.point]
+        if asked := next_trials(search, trials):
+            return Ending(lease, choice=Choice(trials, asked))
+        tuned = best(search, trials).values
+        (spec,) = whole_documents(
+            [self._parsed(search.tuned_document(tuned), self.settings.limits)]
+        )
+        return Ending(lease, choice=Choice(trials, [], tuned, spec))
+
     def _compute(self, lease: Lease) -> Ending:
         database, serial, code = self.database, self.claim.serial, code_version()
-        if lease.point not in self.specs:
-            context = Context(open_data=Opener(database, even_deleted=True).source)
-            self.specs[lease.point] = parse_spec(self.claim.specs[lease.point], context)
+        spec, repeat = self._spec(lease), lease.repeat + FIRST_TRUTH * (lease.role == TRIAL)
         started = time.monotonic()
-        run = Run(self.specs[lease.point], lease.repeat, estimates=self.estimates)
+        run = Run(spec, repeat, estimates=self.estimates)
         if lease.attempt > 1 and (saved := leases.resume(database, serial, lease, code)):
             run.restore(unpack(saved))
             self.clock_start -= run.seconds
@@ -137,7 +167,7 @@ class Batch:
                 leases.settle(self.database, self.claim.serial, self.ended) if self.ended else []
             )
             self.ended = []
-        for lease, summary, _, error in counted:
+        for lease, summary, _, error, _ in counted:
             if error:
                 log.warning("failed: %s error=%r", self._ids(lease), error)
             elif summary:

@@ -11,11 +11,15 @@ _PERIOD_SECONDS = 1.0
 log = logging.getLogger(__name__)
 
 
-def reconcile(database: Database, queue: Queue) -> None:
-    upkeep.expire_leases(database)
+def wake_idle_workers(database: Database, queue: Queue) -> None:
     # A waiting ticket means that every worker is busy; no ticket may mean that one was lost.
     if (waiting := upkeep.queued_runs(database)) and queue.length() == 0:
         queue.publish(min(waiting, max(upkeep.live_workers(database), 1)))
+
+
+def reconcile(database: Database, queue: Queue) -> None:
+    upkeep.expire_leases(database)
+    wake_idle_workers(database, queue)
 
 
 def reconcile_until(stop: threading.Event, database: Database, queue: Queue) -> None:

@@ -1,5 +1,6 @@
 """One process of the pool: it claims batches, while a second thread keeps their leases."""
 
+import functools
 import logging
 import os
 import secrets
@@ -10,9 +11,12 @@ from collections.abc import Callable
 
 from dastore import leases, upkeep
 from dastore.database import UNAVAILABLE, Database
+from dastore.queue import Queue
 from dastore.settings import Settings
+from dastore.tables import CHOICE
 from daworker.batch import Batch
 from daworker.estimates import StoredEstimates
+from daworker.reconciler import wake_idle_workers
 from daworker.warming import load_when_compiled
 
 _BEAT_SECONDS = 0.25
@@ -30,6 +34,10 @@ class Slot:
         if settings.warm_kernels:
             threading.Thread(target=load_when_compiled, daemon=True).start()
 
+    @functools.cached_property
+    def queue(self) -> Queue:
+        return Queue(self.settings)
+
     def drain(self, signalled: Callable[[], bool]) -> None:
         def stopping() -> bool:
             return self.stopping() or signalled()
@@ -41,6 +49,8 @@ class Slot:
                     return
                 self.batch = Batch(claim, self.database, self.settings, self.estimates, stopping)
                 self.batch.execute()
+                if any(lease.role == CHOICE for lease in claim.leases):  # which queues runs
+                    wake_idle_workers(self.database, self.queue)
         except UNAVAILABLE as error:  # leases expire, and the reconciler sends new tickets
             log.warning("database unavailable: %s", getattr(error, "orig", error))
         finally:

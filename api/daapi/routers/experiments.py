@@ -16,9 +16,8 @@ from dacore.presets import presets
 from dacore.presets.checks import compare
 from dacore.spec.merging import Document
 from dacore.spec.reading import as_yaml
-from dacore.study.plan import plan
-from dacore.study.stored import stored
-from dacore.summary.rows import summary_document, to_csv
+from dacore.study.stored import Outline
+from dacore.summary.rows import summary_document, to_csv, trials_of
 from dastore import experiments, runs, submitting, transitions, upkeep
 from dastore.database import to_json
 from dastore.datasets import Opener
@@ -93,9 +92,9 @@ def submit_experiment(document: SpecDocument, submit: Submit) -> Any:
 def validate_experiment(document: SpecDocument, services: Service) -> Any:
     """Check every grid point and fill in the defaults. Nothing runs."""
     opener = Opener(services.database, even_deleted=False, settings=services.settings)
-    study = plan(document, Context(services.settings.limits, opener.source))
-    sizes = {"runs": study.runs, "output_bytes": study.output_bytes}
-    return {"spec": stored(study).spec, **sizes, "reading": study.reading}
+    study = Outline(document, Context(services.settings.limits, opener.source))
+    sizes = {"runs": study.runs, "trial_runs": study.trial_runs, "output_bytes": study.output_bytes}
+    return {"spec": study.documents.spec, **sizes, "reading": study.reading}
 
 
 @router.post(
@@ -161,6 +160,13 @@ def get_summary(id: str, services: Service, format: Literal["json", "csv"] = "js
             to_csv(summary["rows"]), headers=attachment(f"{id}.csv"), media_type="text/csv"
         )
     return Response(to_json(summary), media_type="application/json")
+
+
+@router.get("/{id}/trials", response_model=schemas.Items[schemas.Trial])
+def list_trials(id: str, services: Service) -> Any:
+    """What `tune` has tried so far, point by point."""
+    outcomes, _ = experiments.study(services.database, experiments.get(services.database, id))
+    return {"items": trials_of(outcomes)}
 
 
 @router.get("/{id}/runs", response_model=schemas.Page[schemas.RunBrief])

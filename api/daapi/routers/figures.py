@@ -12,7 +12,7 @@ from daapi.routers.experiments import attachment, summary_of
 from daapi.routers.runs import header_of
 from daapi.services import Service, Services
 from dacore.errors import SpecError
-from dacore.figures import comparison_figure, run_figures, study_figures
+from dacore.figures import comparison_figure, run_figures, study_figures, trial_figures
 from dacore.results.report import report
 from dastore import experiments, runs
 
@@ -41,6 +41,7 @@ def _of_experiment(
 ) -> dict[str, Any]:
     figures = comparison_figure(summary["comparison"])
     figures |= study_figures(summary["rows"], experiment["spec"]["best_over"], summary["rank_by"])
+    figures |= trial_figures(experiments.study(services.database, experiment).outcomes)
     if len(summary["rows"]) == 1:
         figures |= _of_run(services, runs.run_id(experiment["id"], 0))
     return figures

@@ -56,6 +56,7 @@ def download_output(id: str, services: Service, format: FormatName = "netcdf") -
 def rerun(id: str, services: Service, submit: Submit) -> Any:
     """A new experiment that repeats this run exactly, and keeps all its output."""
     run = runs.get(services.database, id)
+    runs.require_settings(run)
     name = f"Run {run['id']} again: {run['label']}"[:200]
     output = run["spec"]["output"] | {"fields": ALL_FIELDS}
     return submit(run["spec"] | {"name": name, "output": output}, is_rerun=True)

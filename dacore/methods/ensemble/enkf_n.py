@@ -12,9 +12,10 @@ from dacore.errors import SpecError
 from dacore.kernels.algebra import dense, eigen, shifted_power
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import routine
-from dacore.methods.base import RunContext, ValidationContext
+from dacore.methods.base import Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.analysis import AnalysisContext, AnalysisInContext
 from dacore.methods.ensemble.filter import REFUSED, Filter
+from dacore.models import Model
 from dacore.observing.batch import Batch, innovation, observed_columns
 from dacore.observing.localization import Localization
 from dacore.observing.tapers import Taper
@@ -75,6 +76,9 @@ class EnKFN(Filter):
         if self.inflation.adaptive:
             raise SpecError("inflation.adaptive", "enkf_n finds its own inflation; remove it")
         super().complete(situation)
+
+    def tuning_ranges(self, model: Model) -> Ranges:
+        return {"certainty": (0.3, 6.0)}
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         return super().workspace(layout, observed, window, interval) + 10 * self.ensemble_size**2

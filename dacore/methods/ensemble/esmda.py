@@ -18,11 +18,12 @@ from dacore.kernels.algebra import dense, inverse_times
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import kernel
 from dacore.kernels.linalg import copy
-from dacore.methods.base import Assimilator, RunContext, ValidationContext
+from dacore.methods.base import Assimilator, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.cycle import Ensemble, begin_update, forecast_working, record_cycle
 from dacore.methods.ensemble.filter import EnsembleMethod, state_of
 from dacore.methods.ensemble.ienks import refuse_model_error
 from dacore.methods.record import Record
+from dacore.models import Model
 from dacore.models.dynamics import clip
 from dacore.observing.batch import Observations, batch_at, departures, observed_columns
 from dacore.spec.base import Integer
@@ -75,6 +76,9 @@ class ESMDA(EnsembleMethod):
     def complete(self, situation: ValidationContext) -> None:
         refuse_model_error(self.name, situation)
         super().complete(situation)
+
+    def tuning_ranges(self, model: Model) -> Ranges:
+        return {"iterations": (1, 12)}
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         return super().workspace(layout, 2 * window * observed, window, interval)

@@ -8,7 +8,7 @@ from pydantic import Field
 from dacore.errors import SpecError, within
 from dacore.kernels.arrays import Array
 from dacore.kernels.jit import pointer
-from dacore.methods.base import Assimilator, Method, RunContext, ValidationContext
+from dacore.methods.base import Assimilator, Method, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.analysis import (
     NO_ANALYSIS,
     NOT_CONFIGURED,
@@ -20,7 +20,8 @@ from dacore.methods.ensemble.analysis import (
 )
 from dacore.methods.ensemble.cycle import Ensemble, filter_block
 from dacore.methods.ensemble.inflation import Inflation
-from dacore.observing.localization import Localization
+from dacore.models import Model
+from dacore.observing.localization import Localization, half_width_ranges
 from dacore.observing.tapers import no_taper
 from dacore.spec.base import Integer
 from dacore.spec.layout import Layout
@@ -102,6 +103,12 @@ class Filter(EnsembleMethod):
                     problem = f"{self.name} cannot localise correlated observation errors"
                     raise SpecError("", f"{problem}; use enkf or denkf, or independent errors")
 
+    def tuning_ranges(self, model: Model) -> Ranges:
+        return self.inflation.tuning_ranges() | self.localization_ranges(model)
+
+    def localization_ranges(self, model: Model) -> Ranges:
+        return half_width_ranges(self.localization, model) if self.localization else {}
+
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         tapers = (2 * layout.size + 4 * layout.cells + 24 * observed) * bool(self.localization)
         return super().workspace(layout, observed, window, interval) + tapers
@@ -151,6 +158,9 @@ class LocalFilter(Filter):
                 raise SpecError("localization", "is required; give one such as {half_width: 4}")
             self.localization = Localization(half_width=situation.model.defaults.half_width)
         super().complete(situation)
+
+    def localization_ranges(self, model: Model) -> Ranges:
+        return half_width_ranges(self.localization, model)
 
 
 def state_of(ensemble: Ensemble) -> dict[str, Array]:

@@ -15,7 +15,7 @@ from dacore.kernels.algebra import Dense, dense, eigen, identity, shifted_power
 from dacore.kernels.arrays import Indices, Matrix, Random, Vector
 from dacore.kernels.jit import kernel, routine
 from dacore.kernels.linalg import copy, dot, is_finite
-from dacore.methods.base import Assimilator, RunContext, ValidationContext
+from dacore.methods.base import Assimilator, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.cycle import (
     Ensemble,
     begin_update,
@@ -29,6 +29,7 @@ from dacore.methods.ensemble.filter import EnsembleMethod, state_of
 from dacore.methods.ensemble.inflation import PosteriorInflation, rotate
 from dacore.methods.ensemble.smoother import push
 from dacore.methods.record import Record
+from dacore.models import Model
 from dacore.models.dynamics import forecast, set_clock
 from dacore.observing.batch import Observations, batch_at, innovation, observed_columns
 from dacore.observing.operator import predict_members
@@ -158,6 +159,11 @@ class IEnKS(EnsembleMethod):
             raise SpecError("certainty", "has no effect with `mda`; remove one of them")
         refuse_model_error(self.name, situation)
         super().complete(situation)
+
+    def tuning_ranges(self, model: Model) -> Ranges:
+        if self.certainty:
+            return {"certainty": (0.3, 6.0)}
+        return {"inflation.posterior": (1.0, 1.6)}
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         own = self.ensemble_size * (8 * layout.size + 16 * self.ensemble_size) + self.window

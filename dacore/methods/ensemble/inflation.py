@@ -51,6 +51,13 @@ class Inflation(Section):
             raise SpecError("rtps", "rtpp and rtps are alternatives; set one of them to 0")
         return self
 
+    def tuning_ranges(self) -> dict[str, tuple[float, float]]:
+        """Of the kind in use, and otherwise of `posterior`."""
+        if self.rtps or self.rtpp:
+            return {"inflation.rtps": (0.0, 1.2)} if self.rtps else {"inflation.rtpp": (0.0, 1.0)}
+        kind = "prior" if self.prior != 1 else "posterior"
+        return {} if self.adaptive else {f"inflation.{kind}": (1.0, 1.6)}
+
     def compiled(self, cells: int) -> InflationFactors:
         adaptive = np.ones(cells if self.adaptive else 0)
         return InflationFactors(self.prior, self.posterior, self.rtpp, self.rtps, adaptive)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import Field, field_validator
 
 from dacore.errors import SpecError, within
-from dacore.methods.base import METHODS, Method, ValidationContext
+from dacore.methods.base import METHODS, Method, Ranges, ValidationContext
 from dacore.methods.ensemble.filter import Filter
 from dacore.models import Model
 from dacore.spec.layout import Layout
@@ -17,6 +17,10 @@ class Hybrid(Method):
     filter: Annotated[Method, METHODS] = Field(
         "etkf", validate_default=True, description="The ensemble filter: a whole method spec."
     )
+
+    def tuning_ranges(self, model: Model) -> Ranges:
+        own = {f"filter.{path}": ends for path, ends in self.filter.tuning_ranges(model).items()}
+        return own | super().tuning_ranges(model)
 
     @field_validator("filter", mode="before")
     @classmethod

@@ -10,7 +10,7 @@ from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import kernel
 from dacore.kernels.linalg import copy
 from dacore.kernels.roots import Root
-from dacore.methods.base import Assimilator, RunContext, ValidationContext
+from dacore.methods.base import Assimilator, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.cycle import Ensemble, recentre
 from dacore.methods.ensemble.filter import state_of
 from dacore.methods.hybrid.base import Hybrid
@@ -24,8 +24,9 @@ from dacore.methods.variational.window import (
     record_background,
     window_of,
 )
+from dacore.models import Model
 from dacore.observing.batch import Observations
-from dacore.observing.localization import ModalLocalization
+from dacore.observing.localization import ModalLocalization, half_width_ranges
 from dacore.spec.layout import Layout
 
 
@@ -80,6 +81,10 @@ class FourDEnVar(Hybrid, Windowed):
                 model.noise.check(model.layout().blocks, model.layout().variables)
             except SpecError:
                 raise SpecError("constraint", "needs a positive definite model.noise") from None
+
+    def tuning_ranges(self, model: Model) -> Ranges:
+        local = half_width_ranges(self.localization, model) if self.localization else {}
+        return super().tuning_ranges(model) | local
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         modes = (self.localization.modes or layout.cells) if self.localization else 1

@@ -9,7 +9,7 @@ from dacore.errors import within
 from dacore.kernels.arrays import Random
 from dacore.kernels.jit import kernel
 from dacore.kernels.linalg import copy
-from dacore.methods.base import Assimilator, RunContext, ValidationContext
+from dacore.methods.base import Assimilator, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.cycle import recentre
 from dacore.methods.ensemble.filter import state_of
 from dacore.methods.hybrid.base import Hybrid
@@ -37,8 +37,9 @@ from dacore.methods.variational.var4d import (
     cost_of,
     open_window,
 )
+from dacore.models import Model
 from dacore.observing.batch import Observations
-from dacore.observing.localization import ModalLocalization
+from dacore.observing.localization import ModalLocalization, half_width_ranges
 from dacore.spec.layout import Layout
 
 _RECENTRING = {"window_end": WINDOW_END, "window_start": WINDOW_START, "none": NEVER}
@@ -91,6 +92,10 @@ class Hybrid4DVar(Hybrid, FourDVar):
         if self.localization:
             with within("localization"):
                 self.localization.check(situation.model)
+
+    def tuning_ranges(self, model: Model) -> Ranges:
+        local = half_width_ranges(self.localization, model) if self.localization else {}
+        return super().tuning_ranges(model) | local | {"ensemble_weight": (0.0, 1.0)}
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         tapered = 0

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from dacore.kernels.arrays import Random
 from dacore.kernels.jit import kernel
-from dacore.methods.base import Assimilator, RunContext
+from dacore.methods.base import Assimilator, Ranges, RunContext
 from dacore.methods.ensemble.cycle import (
     Ensemble,
     forecast_and_analyse,
@@ -18,6 +18,7 @@ from dacore.methods.hybrid.base import Hybrid
 from dacore.methods.record import Record
 from dacore.methods.variational.background import WithBackground
 from dacore.methods.variational.static_gain import StaticGain, apply_static_gain
+from dacore.models import Model
 from dacore.observing.batch import Observations
 
 
@@ -45,6 +46,9 @@ class HybridGain(Hybrid, WithBackground):
 
     name: Literal["hybrid_gain"] = "hybrid_gain"
     ensemble_weight: float = Field(0.5, ge=0, le=1, description="The filter's share of the blend.")
+
+    def tuning_ranges(self, model: Model) -> Ranges:
+        return super().tuning_ranges(model) | {"ensemble_weight": (0.0, 1.0)}
 
     def start(self, setting: RunContext) -> Assimilator:
         ensemble = self.companion.ensemble(setting)

@@ -11,12 +11,13 @@ from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import kernel, routine
 from dacore.kernels.linalg import copy, dot, fill, is_finite, product, scale, transposed
 from dacore.kernels.solving import semidefinite_root
-from dacore.methods.base import Assimilator, RunContext
+from dacore.methods.base import Assimilator, Ranges, RunContext
 from dacore.methods.ensemble.filter import EnsembleMethod
 from dacore.methods.ensemble.innovations import log_likelihood, screen
 from dacore.methods.ensemble.parameters import drift
 from dacore.methods.particle.weights import count_children, effective_size, log_likelihoods, weigh
 from dacore.methods.record import Record, keeps_trajectory, write_variance
+from dacore.models import Model
 from dacore.models.dynamics import Dynamics, clip, set_clock, simulate
 from dacore.observing.batch import Observations, batch_at
 from dacore.observing.operator import predict_members, predicted_rows
@@ -147,6 +148,9 @@ class Particle(EnsembleMethod):
         0.3, ge=0, le=1, description="Resample when the effective size falls to this share."
     )
     jitter: float = Field(1.0, ge=0, description="Scales the noise that parts copied members.")
+
+    def tuning_ranges(self, model: Model) -> Ranges:
+        return {"jitter": (0.2, 6.0), "resample_below": (0.05, 0.9)}
 
     def start(self, setting: RunContext) -> Assimilator:
         layout, N = setting.model.layout(), self.ensemble_size

@@ -16,7 +16,7 @@ from pydantic import Field
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import routine
 from dacore.kernels.linalg import copy, dot, fill, sum_of
-from dacore.methods.base import RunContext
+from dacore.methods.base import Ranges, RunContext
 from dacore.methods.ensemble.analysis import AnalysisContext, AnalysisInContext
 from dacore.methods.ensemble.filter import Filter
 from dacore.methods.particle.weights import (
@@ -26,6 +26,7 @@ from dacore.methods.particle.weights import (
     weigh,
     weigh_cell,
 )
+from dacore.models import Model
 from dacore.observing.batch import Batch
 from dacore.observing.tapers import Taper, is_localised, is_predicted, is_updated
 from dacore.spec.base import Positive
@@ -85,6 +86,9 @@ class LNETF(Filter):
 
     name: Literal["lnetf"] = "lnetf"
     error_inflation: Positive = Field(1.0, description="Multiplies the observations' errors.")
+
+    def tuning_ranges(self, model: Model) -> Ranges:
+        return super().tuning_ranges(model) | {"error_inflation": (1.0, 4.0)}
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         nodes = len(_NODES) * self.ensemble_size

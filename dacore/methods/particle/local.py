@@ -13,7 +13,7 @@ from dacore.errors import SpecError
 from dacore.kernels.arrays import Indices, Matrix, Random, Vector
 from dacore.kernels.jit import routine
 from dacore.kernels.linalg import copy, dot
-from dacore.methods.base import RunContext, ValidationContext
+from dacore.methods.base import Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.analysis import AnalysisContext, AnalysisInContext
 from dacore.methods.ensemble.filter import REFUSED, LocalFilter
 from dacore.methods.ensemble.inflation import Inflation
@@ -24,6 +24,7 @@ from dacore.methods.particle.weights import (
     log_likelihoods,
     weigh_cell,
 )
+from dacore.models import Model
 from dacore.observing.batch import Batch
 from dacore.observing.tapers import Taper, is_updated
 
@@ -96,6 +97,10 @@ class LocalParticle(LocalFilter):
         for key in ("inflation",) * (self.inflation != Inflation()) + ("rotate",) * self.rotate:
             raise SpecError(key, "local_particle keeps its spread by `jitter_std`; remove it")
         super().complete(situation)
+
+    def tuning_ranges(self, model: Model) -> Ranges:
+        usual = self.jitter_std or 0.25
+        return {"jitter_std": (usual / 10, usual * 6)} | self.localization_ranges(model)
 
     def settings(self, setting: RunContext) -> list[float]:
         return [self.jitter_std]

@@ -1,0 +1,154 @@
+"""From `tune` to a point's search: its keys, their scales, and whether they can be tuned fairly."""
+
+import math
+from collections.abc import Callable, Collection
+from typing import Any
+
+from dacore.errors import Fault, SpecError, quoted, within
+from dacore.experiment.design import DIAGNOSTIC_FOR, Tune
+from dacore.experiment.search import Dimension, Search, Values, with_values
+from dacore.experiment.spec import Spec
+from dacore.methods import METHODS
+from dacore.methods.base import Ranges
+from dacore.models import MODELS
+from dacore.spec.merging import Document
+
+Parse = Callable[[Document], Spec]
+_SHARES = "rtpp", "rtps", "ensemble_weight", "resample_below", "mean"
+_FACTORS = "inflation.prior", "inflation.posterior", "error_inflation"
+_TUNABLE = "method.", "model.", "estimate.", "observations.error.", "observations.outlier_threshold"
+
+
+def _at(document: Any, path: str) -> Any:
+    for key in path.split("."):
+        if isinstance(document, list) and key.isdecimal() and int(key) < len(document):
+            document = document[int(key)]
+        else:
+            is_mapping = isinstance(document, dict)
+            document = document.get(key) if is_mapping else getattr(document, key, None)
+    return document
+
+
+def _overlap(path: str, other: str) -> bool:
+    return f"{path}.".startswith(f"{other}.") or other.startswith(f"{path}.")
+
+
+def _own_ranges(document: Document, swept: Collection[str]) -> Ranges:
+    """The method's choice, but for what the study sweeps."""
+    with within("model"):
+        model = MODELS.parse(document.get("model"))
+    with within("method"):
+        own = METHODS.parse(document.get("method")).tuning_ranges(model)
+    return {
+        f"method.{path}": (float(f"{low:.3g}"), float(f"{high:.3g}"))
+        for path, (low, high) in own.items()
+        if f"method.{path}" not in swept
+    }
+
+
+def _given_ranges(over: dict[str, list[float]], swept: Collection[str]) -> Ranges:
+    for path in over:
+        if not path.startswith((*_TUNABLE, "initial.")):
+            problem = "sets the problem, not its solution"
+            raise SpecError(
+                f"tune.over.{path}", f"{problem}; use `sweep`, or tune a key of `method`"
+            )
+        if path in swept or any(_overlap(path, other) for other in over if other != path):
+            raise SpecError(f"tune.over.{path}", "is swept or tuned already; do one of the two")
+    return {path: (low, high) for path, (low, high) in over.items()}
+
+
+def _corner(document: Document, values: Values, parse: Parse) -> Spec:
+    try:
+        return parse(with_values(document, values))
+    except SpecError as error:
+        faults = []
+        for field, message in error.faults:
+            path = next((path for path in values if field and _overlap(path, field)), None)
+            at = f" (at {quoted(values[path])}, in tune)" if path else ""
+            faults.append(Fault(field, message + at))
+        raise SpecError.of(faults) from None
+
+
+def _check_same_problem(paths: Collection[str], low: Spec, high: Spec) -> None:
+    """A trial that changed the truth or its observations would win by making its task easier."""
+    for path in paths:
+        field = f"tune.over.{path}"
+        if path.startswith("observations.error") and not low.observations.are_given:
+            problem = "also sets the errors of the simulated observations"
+            raise SpecError(field, f"{problem}; tune it on given observations, or use `sweep`")
+        if path.startswith("initial.") and low.simulates_truth:
+            problem = "sets how far from the simulated truth the run starts"
+            raise SpecError(field, f"{problem}; tune it on given observations, or use `sweep`")
+        if path.startswith("model.") and low.simulates_truth:
+            key = path.removeprefix("model.")
+            first, last = (_at(spec.truth.nature(spec.model), key) for spec in (low, high))
+            if first != last:
+                problem = "would change the simulated truth too"
+                raise SpecError(field, f"{problem}; give nature its own as truth.model.{key}")
+
+
+def _dimension(path: str, low: float, high: float, validated: Any) -> Dimension:
+    is_integer = type(validated) is int
+    if path.endswith(_FACTORS) and low >= 1:
+        scale: Any = "inflation"
+    else:
+        scale = "log" if low > 0 and not path.endswith(_SHARES) else "linear"
+    kind = int if is_integer else float
+    return Dimension(path, kind(low), kind(high), scale, is_integer)
+
+
+def _start(document: Document, dimension: Dimension) -> float:
+    """The specification's own value, if it has one in range."""
+    given = _at(document, dimension.path)
+    is_usable = type(given) in (int, float) and dimension.low <= given <= dimension.high
+    return given if is_usable else dimension.value(0.5)
+
+
+def _shortened(tune: Tune, spec: Spec, score: str) -> Document:
+    needed = [DIAGNOSTIC_FOR[score]] if score in DIAGNOSTIC_FOR else []
+    changes = {"diagnostics": needed, "forecast_steps": 0, "forecast_leads": None}
+    changes |= {"output": {"fields": []}}
+    if tune.cycles is None:
+        return changes
+    if tune.cycles > spec.length:
+        raise SpecError("tune.cycles", f"exceeds the run's; use at most {spec.length}")
+    burn_in = spec.burn_in or 0
+    kept = burn_in if burn_in <= tune.cycles // 2 else tune.cycles // 10
+    return changes | {"cycles": tune.cycles, "burn_in": kept}
+
+
+def search_of(
+    document: Document, tune: Tune, score: str, swept: Collection[str], parse: Parse
+) -> tuple[Search, list[Spec]] | None:
+    """With the point at its first trial and at both ends. None if there is nothing to tune."""
+    ranges = _given_ranges(tune.over, swept) if tune.over else _own_ranges(document, swept)
+    if not ranges:
+        return None
+    low, high = (
+        _corner(document, {path: ends[side] for path, ends in ranges.items()}, parse)
+        for side in (0, 1)
+    )
+    _check_same_problem(ranges, low, high)
+    dimensions = []
+    for path, ends in ranges.items():
+        validated = [_at(spec, path) for spec in (low, high)]
+        dimensions.append(_dimension(path, *ends, sum(value or 0 for value in validated)))
+    start = {dimension.path: _start(document, dimension) for dimension in dimensions}
+    spec = _corner(document, start, parse)
+    choices = math.prod(d.high - d.low + 1 if d.is_integer else math.inf for d in dimensions)
+    is_given = spec.observations.are_given and not (spec.timeline and spec.timeline.is_network)
+    search = Search(
+        document,
+        _shortened(tune, spec, score),
+        dimensions,
+        start,
+        int(min(tune.trials, choices)),
+        tune.repeats or (1 if is_given else 2),
+        score,
+        spec.seed,
+        not spec.simulates_truth or is_given,
+    )
+    if tune.cycles and tune.cycles <= (spec.burn_in or 0):
+        search = search._replace(sees_scored_data=False)
+    return search, [spec, low, high]
