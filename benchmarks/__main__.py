@@ -19,6 +19,7 @@ PARTS = [
     "sharing",
     "load",
     "sweeps",
+    "dashboard",
     "soak",
 ]
 

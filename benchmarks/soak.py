@@ -23,7 +23,7 @@ SPEC = {
 # Beside those: runs long enough to give way to them, and a search
 LONG = {
     **SPEC,
-    "cycles": 1_200_000,
+    "cycles": 2_000_000,
     "repeats": 3,
     "output": {"fields": ["analysis"], "every": 4000},
 }
@@ -56,7 +56,7 @@ def _is_same(run, expected):
 def measure():
     specs = LONG, SPEC, TUNED
     expected = [run for spec in specs for run in dacore.run_study(spec).runs]
-    table = [["database", "runs", "kills", "resumptions", "lost", "doubled", "different"]]
+    table = [["database", "runs", "kills", "turns given up", "lost", "doubled", "different"]]
     for name, server in servers(lease_seconds=5):
         experiments, choose, kills = list(map(server.client().submit, specs)), random.Random(1), 0
         while kills < MOST_FAULTS and not all(one.refresh().done for one in experiments):
@@ -68,6 +68,7 @@ def measure():
             for run, wanted in zip(runs, expected, strict=True)
             if run.status == "succeeded"
         ]
+        print(*(error for one in experiments for error in one.errors()), sep="\n")
         log = server.log.read_text()
         endings = Counter(re.findall(r"succeeded: \S+ run=(\S+)", log))
         faults = [
@@ -75,7 +76,7 @@ def measure():
             sum(n > 1 for n in endings.values()),
             sum(not _is_same(*pair) for pair in done),
         ]
-        table.append([name, len(runs), kills, log.count("resumed after"), *faults])
+        table.append([name, len(runs), kills, log.count("gave way"), *faults])
     yield table
     if any(any(row[-3:]) for row in table[1:]):
         raise SystemExit("the soak found runs that were lost, doubled or different")

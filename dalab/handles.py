@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import quote
 
-from dacore.output.formats import FormatName, format_of
+from dacore.output.formats import FigureWidth, FormatName, check_suffix, format_of
 from dalab.errors import ExperimentFailed
 from dalab.progress import progress_bar
 from dalab.transport import Transport
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import plotly.graph_objects as go
     import xarray as xr
+    from matplotlib.figure import Figure
 
     from dacore.output.fields import Chunk
     from dacore.output.header import Header
@@ -67,6 +68,16 @@ class _Handle:
 
         items = self._transport.json("GET", f"{self._path}/figures", params=params)["items"]
         return {item["name"]: go.Figure(item["figure"]) for item in items}
+
+    def figures(self) -> "dict[str, go.Figure]":
+        return self._figures()
+
+    def plot(self, name: str, *, width: FigureWidth = "column", **choices: Any) -> "Figure":
+        """For print, by Matplotlib. `choices` go to `figures` or, with a cycle, `cycle_figures`."""
+        from dacore.figures.printing import plot
+
+        source = getattr(self, "cycle_figures" if "cycle" in choices else "figures")
+        return plot(source(**choices), name, width)
 
     def _save(self, resource: str, path: FilePath, **params: Any) -> Path:
         """A failed download leaves an existing file alone."""
@@ -124,6 +135,17 @@ class Run(_Handle):
         last: int | None = None,
     ) -> "dict[str, go.Figure]":
         return self._figures(element=elements and list(elements), first=first, last=last)
+
+    def cycle_figures(
+        self, cycle: int, observation: int | None = None, variables: Iterable[str] = ()
+    ) -> "dict[str, go.Figure]":
+        """That cycle's analysis and, if one is named by its number, an observation's covariance."""
+        import plotly.graph_objects as go
+
+        params = {"first": cycle, "observation": observation, "variable": list(variables)}
+        (frame,) = self._transport.json("GET", f"{self._path}/cycles", params=params)["items"]
+        figures = {item["name"]: go.Figure(item["figure"]) for item in frame["figures"]}
+        return {name: one.update_layout(template="none") for name, one in figures.items()}
 
     def rerun(self) -> "Experiment":
         """The same run again as a new experiment, with all its output kept."""
@@ -200,11 +222,17 @@ class Experiment(_Handle):
 
         return trials_frame(self._transport.json("GET", f"{self._path}/trials")["items"])
 
-    def figures(self) -> "dict[str, go.Figure]":
-        return self._figures()
+    def to_latex(self) -> str:
+        """The summary's tables. They need the booktabs package."""
+        self._transport.download(f"{self._path}/summary", file := io.BytesIO(), format="latex")
+        return file.getvalue().decode()
 
     def report(self, path: FilePath) -> Path:
-        """Save one HTML file with the summary, the figures and the specification."""
+        """Save one HTML page with everything or, as .tex or .csv, the summary."""
+        suffix = Path(path).suffix.lower()
+        if suffix in (".tex", ".csv"):
+            return self._save("summary", path, format={".tex": "latex", ".csv": "csv"}[suffix])
+        check_suffix(Path(path), ".html", "name it .html, .tex or .csv; `--figures` writes PDF")
         return self._save("report", path)
 
     def cancel(self) -> Self:
@@ -219,11 +247,9 @@ class Experiment(_Handle):
         self._transport.json("DELETE", self._path)
 
     def _repr_html_(self) -> str:
-        from dacore.summary.tables import estimates_table, html_table, summary_table
+        from dacore.summary.tables import to_html
 
         summary = self.refresh().summary_document()
         link = f'<a href="{html.escape(self.url)}">{html.escape(self.name or self.id)}</a>'
-        rows = summary["rows"][:50]
-        tables = summary_table(rows, summary["rank_by"]), estimates_table(rows)
-        table = "".join(html_table(one) for one in tables if one)
+        table = to_html(summary["rows"], summary["rank_by"])
         return f"<p>{link}: {html.escape(self.status)}, {self.progress:.0%}</p>{table}"

@@ -205,6 +205,8 @@ def save(
         if output and connection.scalar(stored) is None:
             _append(connection, serial, lease, output)
         database.upsert(connection, checkpoints, **own, code=code, data=checkpoint)
+        # A run that gets on between crashes is not what causes them.
+        connection.execute(_update(serial, [lease.number]).values(crashes=0))
     return True
 
 

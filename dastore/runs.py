@@ -1,5 +1,6 @@
 """Reading runs and their output. A run's id is its experiment's id and its number there."""
 
+import bisect
 import json
 import re
 from collections.abc import Iterator
@@ -9,7 +10,9 @@ import sqlalchemy as sa
 
 from dacore.errors import quoted
 from dacore.experiment.design import Design
+from dacore.models import MODELS
 from dacore.output.fields import Chunk
+from dacore.output.header import Header
 from dacore.output.packing import unpack
 from dacore.study.stored import overlay
 from dastore.database import AnyRow, Database
@@ -85,13 +88,41 @@ def require_settings(run: dict[str, Any]) -> None:
         raise Conflict("the run's settings are not tuned yet; wait, or retry its experiment")
 
 
-def output(database: Database, run: dict[str, Any]) -> Iterator[Chunk]:
-    for number in range(run["chunks"]):
-        query = sa.select(chunks.c.data).filter_by(
-            experiment=run["serial"], run=run["number"], number=number
-        )
-        with database.read() as connection:
-            packed = connection.scalar(query)
-        if packed is None:
-            raise NotFound("the output has just been deleted")
-        yield unpack(packed)
+def _chunk(database: Database, run: dict[str, Any], number: int) -> Chunk:
+    query = sa.select(chunks.c.data).filter_by(
+        experiment=run["serial"], run=run["number"], number=number
+    )
+    with database.read() as connection:
+        packed = connection.scalar(query)
+    if packed is None:
+        raise NotFound("the output has just been deleted")
+    return unpack(packed)
+
+
+def output(database: Database, run: dict[str, Any], start: int = 0) -> Iterator[Chunk]:
+    for number in range(start, run["chunks"]):
+        yield _chunk(database, run, number)
+
+
+def _has_cycles(chunk: Chunk) -> bool:
+    return "cycle" in chunk and len(chunk["cycle"]) > 0
+
+
+def output_between(
+    database: Database, run: dict[str, Any], first: int, last: int | None
+) -> Iterator[Chunk]:
+    """The chunks that hold these cycles, found by bisection."""
+
+    def may_reach(number: int) -> bool:
+        chunk = _chunk(database, run, number)
+        return not _has_cycles(chunk) or bool(chunk["cycle"][-1] >= first)
+
+    start = bisect.bisect_left(range(run["chunks"]), True, key=may_reach) if first > 1 else 0
+    for chunk in output(database, run, start):
+        if last and _has_cycles(chunk) and chunk["cycle"][0] > last:
+            return
+        yield chunk
+
+
+def header_of(run: dict[str, Any]) -> Header:
+    return Header.of(run["spec"], run["summary"], MODELS.parse(run["spec"]["model"]).layout())

@@ -38,6 +38,7 @@ class Settings(BaseSettings):
     max_upload_mb: PositiveFloat = 32
     max_reading_mb: PositiveFloat = 2560
     max_reading_seconds: PositiveFloat = 60
+    max_replay_seconds: PositiveFloat = 120
     max_nesting: int = Field(20, ge=5, le=100)
     max_yaml_aliases: int = Field(100, ge=0)
     max_state_size: PositiveInt = 200_000

@@ -146,6 +146,15 @@ checkpoints = sa.Table(
     _required("data", sa.LargeBinary),
 )
 
+overviews = sa.Table(
+    "overviews",
+    metadata,
+    _of_experiment(),
+    _required("run", sa.Integer, primary_key=True),
+    _required("code", sa.Text),  # that drew it
+    _required("figures", sa.Text),
+)
+
 datasets = sa.Table(
     "datasets",
     metadata,

@@ -16,6 +16,7 @@ from dastore.tables import (
     estimates,
     experiments,
     now,
+    overviews,
     owners,
     runs,
     workers,
@@ -125,7 +126,8 @@ def prune(database: Database, days: float, *, dry_run: bool = False) -> Pruned:
     for serial in () if dry_run else sizes:
         with database.write() as connection:
             if (row := lock(connection, serial)) and row.status not in ACTIVE:
-                connection.execute(chunks.delete().filter_by(experiment=serial))
+                for table in (chunks, overviews):
+                    connection.execute(table.delete().filter_by(experiment=serial))
                 connection.execute(runs.update().filter_by(experiment=serial).values(chunks=0))
     if not dry_run:
         unused = datasets.c.id.not_in(sa.select(dataset_uses.c.dataset))

@@ -1,7 +1,10 @@
 """The dashboard in a real browser."""
 
+import ast
 import contextlib
+import json
 import re
+import shlex
 import shutil
 from pathlib import Path
 
@@ -10,8 +13,9 @@ import xarray as xr
 from playwright.sync_api import expect, sync_playwright
 
 import dalab
-from tests.conftest import need
-from tests.servers import Process, Server, free_port
+from tests import typed
+from tests.conftest import need, setting
+from tests.servers import Process, Server, free_port, until
 from tests.test_api import ENDLESS, SMALL
 from tests.test_datasets import WIDE
 
@@ -39,9 +43,12 @@ def site(browser, tmp_path_factory):
 
 
 @contextlib.contextmanager
-def visit(browser, url, refusals=(), width=1280):
+def visit(browser, url, refusals=(), width=1280, scheme="light"):
     """Fails on any console error but the browser's note of an expected refusal, and on any other host."""
-    page, complaints = browser.new_page(viewport={"width": width, "height": 900}), []
+    page, complaints = (
+        browser.new_page(viewport={"width": width, "height": 900}, color_scheme=scheme),
+        [],
+    )
     home = (
         url.rpartition("/")[0] + "/"
         if url.startswith("file:")
@@ -90,17 +97,25 @@ def test_from_a_preset_to_figures_and_downloads(browser, site):
         )
         assert xr.load_dataset(saved(page, "NetCDF"), engine="h5netcdf").sizes["time"] == 300
         assert saved(page, "Save as SVG").read_text().startswith("<svg")
-        page.get_by_role("link", name="etkf, repeat 0").click()
+        assert saved(page, "PDF for print").read_bytes().startswith(b"%PDF")
+        assert "toprule" in saved(page, "LaTeX").read_text()
+        expect(page.get_by_role("heading", name="Runs")).to_be_hidden()
+        page.get_by_role("link", name="etkf", exact=True).click()
         page.get_by_label("Plot elements").fill("2")
         press(page, "Show")
         expect(page.locator("[data-figure=series] .ytitle")).to_have_text("z")
 
 
 def test_progress_and_cancelling_on_a_narrow_screen(browser, site):
-    site.client().submit({**ENDLESS, "name": "endless"})
+    site.client().submit(
+        {**ENDLESS, "name": "endless", "output": {"fields": ["scores"], "every": 1000}}
+    )
     with visit(browser, f"{site.url}/#/?text=endless", width=380) as page:
         expect(page.locator("tbody progress")).not_to_have_attribute("value", "0")
         page.get_by_role("link", name="endless").click()
+        drawn = "() => document.querySelector('[data-figure=growing] > div')?.data?.[0].x.at(-1)"
+        reached = until(lambda: page.evaluate(drawn))
+        until(lambda: page.evaluate(drawn) > reached)
         press(page, "Cancel")
         expect(page.get_by_role("button", name="Retry")).to_be_visible()
         assert page.evaluate("document.documentElement.scrollWidth") <= 380
@@ -123,18 +138,18 @@ def test_the_form_shows_an_error_beside_its_field(browser, site):
             re.compile("members: 9")
         )
         press(page, "Form")
-        page.locator("[id='observations.indices']").fill("{step: 2}")
+        press(page, "Show all settings")
+        page.locator("[id='observations.indices']").fill("every 2")
         press(page, "Run experiment")
         expect(page.locator("[data-figure=hovmoller_error_x] image")).to_be_attached()
         page.get_by_role("link", name="Edit and run again").click()
-        expect(page.locator("[id='observations.indices']")).to_have_value('{"step":2}')
+        expect(page.locator("[id='observations.indices']")).to_have_value("every 2")
 
 
 def test_the_form_takes_two_axes_and_an_operator_and_shows_maps(browser, site):
     fields = {
         "model.equations": '{x: "spread + (x[i,j+1] - x[i,j-2]) * x[i,j-1] - x + 8"}',
         "model.terms": '{spread: "x[i+1,j] - x"}',
-        "model.size": "4, 10",
         "model.boundary": "mirror, periodic",
         "observations.operator": '{q: "x^3"}',
         "observations.tracks": "7",
@@ -142,6 +157,9 @@ def test_the_form_takes_two_axes_and_an_operator_and_shows_maps(browser, site):
     }
     with visit(browser, f"{site.url}/#/new", [422]) as page:
         page.locator("[id='model.name']").select_option("equations")
+        press(page, "Show all settings")
+        page.locator("[id='model.size']").fill("4, 10")
+        page.locator("[id='model.equations']").fill("x: -x")
         page.locator("[id='method.name']").select_option("letkf")
         for path, text in fields.items():
             page.locator(f"[id='{path}']").fill(text)
@@ -169,18 +187,19 @@ def test_users_text_stays_text(browser, site, tmp_path):
         assert page.title() != "run"
 
     with visit(browser, first.url) as page:
-        assert_harmless(page, "[data-figure=ranking] .ytick")
+        assert_harmless(page, "[data-figure=ranking] .annotation")
         press(page, "cycles")
-        expect(page.locator("tbody tr td:nth-child(2)").first).to_have_text("20")
+        expect(page.locator("tbody tr td:nth-child(3)").first).to_have_text("20")
         page.goto(f"{site.url}/#/runs/{first.id}-0")
         assert_harmless(page, "[data-figure=series] .ytick")
         page.goto(f"{site.url}/#/")
         for experiment in (first, second):
             page.locator(f"#tick-{experiment.id}").check()
         press(page, "Compare")
-        assert_harmless(page, "[data-figure=ranking] .ytick")
+        assert_harmless(page, "[data-figure=errors_together] .legendtext")
+        expect(page.get_by_role("row", name="sweep.cycles")).to_contain_text("30, 20")
     with visit(browser, first.report(tmp_path / "report.html").as_uri()) as page:
-        assert_harmless(page, ".ytick")
+        assert_harmless(page, ".annotation")
 
 
 def test_uploading_a_dataset(browser, site):
@@ -195,33 +214,233 @@ def test_uploading_a_dataset(browser, site):
         expect(page.get_by_role("button", name="Innovation RMS")).to_be_visible()
 
 
-def test_fitting_a_file_through_the_form(browser, site):
+def test_from_a_dropped_file_to_a_fit(browser, site):
+    text = (Path(__file__).parents[1] / "examples/outbreak.csv").read_text("utf-8")
     fields = {
-        "model.dt": "0.1",
-        "model.equations": '{S: "-beta * S * I / 1200", I: "beta * S * I / 1200 - I / 4"}',
-        "model.parameters": "{beta: 0.7}",
-        "estimate": "{beta: {std: 2e-1, positive: true}}",
-        "observations.columns": "{I: Ill}",
-        "observations.missing": "-999",
-        "observations.error.relative": "0.1",
-        "observations.clock.start": "2025-01-26",
-        "initial.mean": "{S: 1195, I: 5}",
+        "equations": "dS/dt = -beta * S * I / N\nI: beta * S * I / N - I / 4",
+        "error-I": "12",
+        "start-S": "1195",
+        "spread-S": "0",
+        "start-I": "5",
+        "value-beta": "0.7",
+        "value-N": "1200",
+        "first": "2025-01-26",
+        "missing": "-999",
+        "threshold": "4",
     }
-    with visit(browser, f"{site.url}/#/new", [422]) as page:
-        page.locator("[id='model.name']").select_option("equations")
-        page.get_by_text("Truth and first estimate").click()
-        page.locator("[data-path='observations.dataset'] [type=file]").set_input_files(
-            Path(__file__).parents[1] / "examples/outbreak.csv"
+    with visit(browser, f"{site.url}/#/fit", [422]) as page:
+        make = "text => { const d = new DataTransfer(); d.items.add(new File([text], 'o.csv')); return d }"
+        page.locator(".drop").dispatch_event(
+            "drop", {"dataTransfer": page.evaluate_handle(make, text)}
         )
-        page.locator("[id='observations.clock.unit']").select_option("day")
-        for path, text in fields.items():
-            page.locator(f"[id='{path}']").fill(text)
-        page.keyboard.press("Tab")
+        expect(page.get_by_text("The clock is 'Date'")).to_be_visible()
+        for name, value in fields.items():
+            page.locator(f"#{name}").fill(value)
+            if name == "equations":
+                page.locator("#column-I").select_option("Ill")
+        page.locator("#estimate-beta").check()
+        expect(page.locator("[data-path='observations.clock.unit'] .error")).not_to_be_empty()
+        page.locator("#unit").select_option("day")
+        page.reload()  # which loses nothing
         expect(page.get_by_text("'Ill' feeds I")).to_be_visible()
-        press(page, "Run experiment")
+        press(page, "Fit")
         expect(page.get_by_role("row", name="beta")).to_contain_text(re.compile(r"0\.[56]\d+ to"))
         expect(page.locator("[data-figure=parameters] .xtitle")).to_have_text("date")
         assert "RMSE" not in page.locator("main").inner_text()
+
+
+RETYPE = """async (specs) => {
+  const { Form } = await import("./static/form.js");
+  const catalog = await (await fetch("v1/catalog")).json();
+  return specs.map((spec) => {
+    const form = new Form(catalog, [], spec, () => {});
+    for (const input of form.element.querySelectorAll("input:not([type]), textarea")) {
+      if (input.value && input.closest(".field").hidden) throw new Error(`${input.id} is hidden`);
+      if (input.value) input.dispatchEvent(new Event("input"));
+    }
+    return [form.spec, form.problems, form.others.textContent];
+  });
+}"""
+
+
+def test_the_form_shows_what_it_submits_for_every_model_and_method(browser, site):
+    client, catalog = site.client(), site.client().catalog()
+    local = {"localization": {"half_width": 2.5, "variables": ["x"]}}
+    methods = [
+        {"name": one["name"]}
+        | (local if "x-needed" in one["schema"]["properties"].get("localization", {}) else {})
+        for one in catalog["methods"]
+    ]
+    odd = {
+        "name": "1: a, [b]",
+        "sweep": {"seed, cycles": [[1, 30], [2, 40]]},
+        "cases": [{"label": "3"}],
+        "regions": {"a b": [0]},
+    }
+    specs = [
+        *(
+            {"model": typed.SHEET if one["name"] == "equations" else one["name"], "method": "etkf"}
+            for one in catalog["models"]
+        ),
+        *({"model": "lorenz96", "method": method} for method in methods),
+        {
+            **SMALL,
+            **odd,
+            "observations": {
+                "indices": {"start": 1, "stop": 3},
+                "error": {"matrix": [[1, 0], [0, 1]]},
+            },
+        },
+    ]
+    specs = [client.validate(spec)["spec"] for spec in specs]
+    with visit(browser, f"{site.url}/#/new") as page:
+        for spec, (again, problems, others) in zip(
+            specs, page.evaluate(RETYPE, specs), strict=True
+        ):
+            assert (client.validate(again)["spec"], problems) == (spec, [])
+            # The form lists what it has no field for. This method refuses any other values.
+            assert others == "Also submitted: first_repeat: 0 Remove" or "local_particle" in str(
+                spec
+            )
+        examples = page.evaluate("async () => (await import('./static/examples.js')).EXAMPLES")
+        assert all(client.validate(one["spec"])["seconds"] < 10 for one in examples.values())
+
+
+def test_the_form_starts_small_and_loses_nothing(browser, site):
+    def field(path):
+        return page.locator(f"[id='{path}']")
+
+    with visit(browser, f"{site.url}/#/new", [422]) as page:
+        expect(page.get_by_role("status")).to_contain_text("1 run: a second or less")
+        expect(page.locator(".field:visible")).to_have_count(6)
+        expect(field("model.beta")).to_have_attribute("placeholder", "2.667")
+        expect(field("method.name").locator("[value=letkf]")).to_be_disabled()
+        field("method.members").fill("13")
+        for name in ("3dvar", "ienks", "etkf"):
+            field("method.name").select_option(name)
+        press(page, "Show all settings")
+        field("model.rho").fill("80/3")
+        for name in ("lorenz96", "lorenz63"):
+            field("model.name").select_option(name)
+        field("name").fill("it's")
+        field("sweep").fill("seed: [1, 2")
+        press(page, "Run experiment")
+        expect(page.locator("[data-path=sweep] .error")).to_contain_text("close the bracket")
+        field("sweep").fill("seed: [1, 2]")
+        page.reload()
+        expected = {
+            "model": {"name": "lorenz63", "rho": 80 / 3},
+            "method": {"name": "etkf", "inflation": {"posterior": 1.02}, "members": 13},
+            "name": "it's",
+            "sweep": {"seed": [1, 2]},
+        }
+        press(page, "curl")
+        assert json.loads(shlex.split(page.locator("pre").inner_text())[-1]) == expected
+        press(page, "Python")
+        expect(page.locator("pre")).to_contain_text("import dalab")
+        assert (
+            ast.literal_eval(ast.parse(page.locator("pre").inner_text()).body[1].value) == expected
+        )
+
+
+def figure_of(page, name, part):
+    return page.evaluate(f"() => document.querySelector('[data-figure={name}] > div')?.{part}")
+
+
+def test_a_zoom_fetches_the_true_values(browser, site):
+    experiment = site.client().submit({**SMALL, "cycles": 40_000}).wait()
+    data = experiment.runs[0].to_xarray().isel(state=0)
+    with visit(browser, f"{site.url}/#/runs/{experiment.id}-0?elements=0") as page:
+        title = page.locator("[data-figure=series] .gtitle")
+        expect(title).to_contain_text("thinned")
+        area = page.locator("[data-figure=series] .nsewdrag")
+        area.scroll_into_view_if_needed()
+        box = area.bounding_box()
+        page.mouse.move(box["x"] + 500, box["y"] + 50)
+        page.mouse.down()
+        page.mouse.move(box["x"] + 530, box["y"] + 50, steps=3)
+        page.mouse.up()
+        expect(title).not_to_contain_text("thinned")
+        low, high = figure_of(page, "series", "layout.xaxis.range")
+        line = "_fullData.find(t => t.name == 'analysis')"
+        x, y = (figure_of(page, "series", f"{line}.{k}.join()").split(",") for k in "xy")
+        shown = data.sel(time=slice(float(x[0]), float(x[-1])))
+        assert float(x[0]) <= low < high <= float(x[-1])
+        assert list(map(float, y)) == shown["analysis"].values.tolist()
+
+
+def test_stepping_through_by_keyboard_and_by_click(browser, site):
+    spec = {
+        "model": "lorenz96",
+        "cycles": 80,
+        "method": {"name": "letkf", "members": 8, "localization": 4},
+    }
+    with visit(browser, site.client().submit(spec).wait().url, scheme="dark") as page:
+        page.get_by_role("link", name="Step through").press("Enter")
+        title = page.locator("[data-figure=cycle_state] .gtitle")
+        expect(title).to_have_text("Cycle 1")
+        assert figure_of(page, "cycle_state", "layout.paper_bgcolor") == "#1b212b"
+        for key, cycle in (("End", 80), ("ArrowLeft", 79), ("Home", 1)):
+            page.get_by_label("Cycle", exact=True).press(key)
+            expect(title).to_have_text(f"Cycle {cycle}")
+        press(page, "Play")
+        expect(title).to_have_text(re.compile(r"Cycle ([3-9]|\d\d)$"))
+        press(page, "Pause")
+        expect(title).to_have_text(f"Cycle {page.get_by_label('Cycle number').input_value()}")
+        page.locator("[data-figure=cycle_increment] .scatterlayer .point").nth(7).click(force=True)
+        expect(page.locator("[data-figure=covariance] .gtitle")).to_have_text(
+            "Covariance with x[7]"
+        )
+        expect(page.locator("[data-figure=covariance] .legendtext").nth(1)).to_have_text(
+            "localised"
+        )
+
+
+def test_every_page_passes_axe_and_fits_a_phone(browser, site):
+    axe = Path(setting("DALAB_TEST_AXE", "the path of axe.min.js")).read_text("utf-8")
+    client = site.client()
+    one = client.submit({**SMALL, "output": {"fields": ["scores"]}}).wait().id
+    cases = [{"label": "a long label for a filter"}, {"method": "3dvar"}]
+    tuned = client.submit({**SMALL, "cases": cases, "tune": {"trials": 8}, "repeats": 2}).wait().id
+    dataset = client.upload(Path(__file__).parents[1] / "examples/outbreak.csv")["id"]
+    pages = {  # with what shows that each is whole
+        "": "tbody tr",
+        "presets": "article",
+        "datasets": "tbody tr",
+        "new": "[role=status] span",
+        f"fit?dataset={dataset}": "#equations",
+        f"experiments/{tuned}": "[data-figure=trials_2] .point",
+        f"runs/{one}-0": ".gtitle",
+        f"steps/{one}-0": "[data-figure=cycle_path] .gtitle",
+        f"compare?experiment={one}&experiment={tuned}": ".annotation",
+    }
+    with visit(browser, f"{site.url}/", width=380) as page:
+        page.evaluate(axe)
+        for route, last in pages.items():
+            page.evaluate("route => { location.hash = route }", f"#/{route}")
+            expect(page.locator(last).first).to_be_visible()
+            if route == "new":
+                press(page, "Show all settings")
+            elif route.startswith("fit"):
+                page.locator(last).fill("I: -a * I")
+            for scheme, rules in (("light", "{}"), ("dark", "{runOnly: ['color-contrast']}")):
+                page.emulate_media(color_scheme=scheme)
+                found = page.evaluate(f"axe.run({rules})")["violations"]
+                grave = [
+                    (v["id"], v["nodes"][0]["html"])
+                    for v in found
+                    if v["impact"] in ("serious", "critical")
+                ]
+                assert grave == [], (route, scheme)
+            assert page.evaluate("document.documentElement.scrollWidth") <= 380, route
+            if route.startswith("experiments"):
+                score = page.get_by_role("cell", name="±").first.bounding_box()
+                assert score["x"] + score["width"] < 380
+                expect(page.get_by_role("cell", name="background.scale =")).to_be_attached()
+                labels = page.locator(".annotation").evaluate_all(
+                    "all => all.map(a => a.getBoundingClientRect().right)"
+                )
+                assert 0 < max(labels) < 380
 
 
 def test_the_api_documentation_and_a_dead_link(browser, site):

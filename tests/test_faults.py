@@ -133,7 +133,8 @@ class TestOneServer:
             )  # truth and members
 
     def test_a_run_that_keeps_killing_its_worker_fails(self, victim):
-        experiment = victim.client().submit(ENDLESS)
+        # A spin-up has no checkpoint, which would show that the run gets on.
+        experiment = victim.client().submit({**SMALL, "truth": {"spinup_steps": 9 * 10**9}})
         for attempt in (1, 2, 3):
             until(lambda attempt=attempt: experiment.runs[0].data["attempts"] == attempt)
             holder(experiment).kill()

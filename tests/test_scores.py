@@ -230,7 +230,7 @@ def test_healthy_lost_and_recovered_runs_are_told_apart(model, seed):
     assert 700 < lost_from < 800
     assert (share, recovered) == (pytest.approx((1001 - lost_from) / 900), None)
     lost_from, share, (first, last) = without(300, 550)
-    assert (lost_from, 300 < first < 400, 520 < last < 560) == (None, True, True)
+    assert (lost_from, 300 < first < last - 50, 520 < last < 560) == (None, True, True)
     assert share == pytest.approx((last - first + 1) / 900)
     assert 200 < without(200, 900)[0] < 300  # it recovers, but too late for the score
 

@@ -44,6 +44,7 @@ def test_every_route_without_a_token_and_with_another_users(lab):
 
     experiment = lab.client(lab.tokens["ada"]).submit(SMALL).wait()
     ids = {"experiments": experiment.id, "runs": experiment.runs[0].id, "presets": "first_look"}
+    ids["figures"] = "series"
     ids["datasets"] = ask("POST", "/v1/datasets", lab.tokens["ada"]).json()["id"]
     routes = [
         (method.upper(), path)

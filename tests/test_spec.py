@@ -1,6 +1,8 @@
 """Reading and validating specifications."""
 
+import contextlib
 import json
+import re
 import subprocess
 import sys
 
@@ -9,8 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dacore
+from dacore.experiment.catalog import about_model
 from dacore.experiment.context import Context
 from dacore.experiment.spec import parse_spec
+from dacore.methods import METHODS
+from dacore.models import MODELS
 from dacore.spec.limits import Limits
 from dacore.spec.merging import assign
 from dacore.spec.reading import as_yaml, parse_document, parse_value
@@ -223,3 +228,59 @@ def test_a_lab_adds_a_model_and_a_method_through_entry_points(tmp_path):
         float(subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path))
         == expected.summary["rmse_analysis"]
     )
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        (
+            {"method": {"name": "etkf", "inflation": 1.05}},
+            "write {posterior: 1.05} or {prior: 1.05}",
+        ),
+        (
+            {"method": {"name": "ekf", "inflation": 1.05}},
+            "write {prior: 1.05} or {posterior: 1.05}",
+        ),
+        ({"observations": {"error": 2}}, "write {std: 2} or {variance: 2}"),
+        ({"method": {"name": "3dvar", "background": 2}}, "write {std: 2} or {variance: 2}"),
+        ({"estimate": {"forcing": 0.5}}, "write {std: 0.5}"),
+        ({"members": 20}, "as method.members"),
+        ({"sweep": {"seed": 3}}, "write [3]"),
+        ({"output": "all"}, "its keys are fields, every"),
+    ],
+)
+def test_a_usual_slip_is_shown_its_right_form(changes, words):
+    with pytest.raises(dacore.SpecError, match=re.escape(words)):
+        parse_spec({"model": "lorenz96", "method": "etkf", **changes})
+
+
+def test_short_forms_with_one_meaning():
+    short = {
+        "model": "lorenz96",
+        "method": {"name": "letkf", "localization": 4},
+        "diagnostics": "crps",
+    }
+    spec = parse_spec(short)
+    assert (spec.method.localization.half_width, spec.diagnostics) == (4, ["crps"])
+    assert (
+        parse_spec(
+            {**short, "method": {"name": "ienks", "inflation": 1.1}}
+        ).method.inflation.posterior
+        == 1.1
+    )
+    sweep = {"method.localization.taper": ["step"]}, {"method.localization": [3]}
+    cases = [
+        {"sweep": sweep[0]},
+        {"method": {"localization": {"taper": "step"}}, "sweep": sweep[1]},
+    ]
+    tapers = [point.spec.method.localization for point in plan({**short, "cases": cases}).points]
+    assert [(one.half_width, one.taper) for one in tapers] == [(4, "step"), (3, "step")]
+
+
+@pytest.mark.parametrize("model", [name for name in MODELS.classes if name != "equations"])
+def test_the_methods_on_offer_are_those_that_validate(model):
+    refused = about_model({"model": model}, Limits())["refused"]
+    for name in METHODS.classes:
+        local = {"localization": 2} if name in ("letkf", "letks", "local_particle") else {}
+        with pytest.raises(dacore.SpecError) if name in refused else contextlib.nullcontext():
+            parse_spec({"model": model, "method": {"name": name, **local}})

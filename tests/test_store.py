@@ -17,6 +17,7 @@ from dastore import datasets, experiments, leases, runs, schema, submitting, tab
 from dastore.database import Database
 from dastore.errors import SetupError
 from dastore.leases import Ending
+from dastore.overviews import overview
 from dastore.settings import Settings
 from daworker.batch import Batch
 from daworker.estimates import StoredEstimates
@@ -126,3 +127,28 @@ def test_the_first_database_opens_whole(tmp_path):
     for brief in experiments.listing(database, None, 10):
         assert brief["status"] == "succeeded"
         assert experiments.study(database, experiments.get(database, brief["id"])).rows
+
+
+def test_crashes_count_only_while_a_run_gets_no_further(database):
+    experiment = submit(database, "ada")
+    for turn in range(7):
+        claim = leases.claim(database, "doomed", -1)
+        if turn < 5:
+            leases.save(database, claim.serial, claim.leases[0], "code", bytes([turn]), None)
+        upkeep.expire_leases(database)
+    assert runs.get(database, f"{experiment}-0")["status"] == "failed"
+
+
+def test_a_long_runs_first_figures_are_kept_until_its_output_is_pruned(database, monkeypatch):
+    monkeypatch.setattr("daworker.batch._CHUNK_BYTES", 0)
+    monkeypatch.setattr("dacore.driver.run._BLOCK_NUMBERS", 400)
+    experiment = submit(database, "ada", cycles=100)
+    work_off(database)
+    run, whole = runs.get(database, f"{experiment}-0"), runs.output
+    between = join(runs.output_between(database, run, 41, 60))["cycle"]
+    assert 30 < between[0] <= 41 < 60 <= between[-1] < 70
+    monkeypatch.setattr(runs, "output", pytest.fail)
+    assert "series" in overview(database, run)
+    monkeypatch.setattr(runs, "output", whole)
+    upkeep.prune(database, -1)
+    assert "series" not in overview(database, runs.get(database, f"{experiment}-0"))

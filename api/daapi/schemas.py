@@ -59,6 +59,7 @@ class Validation(BaseModel):
     spec: Document
     runs: int
     trial_runs: int = Field(0, description="Those that `tune` adds.")
+    seconds: float = Field(description="A rough estimate, on one core and without compiling.")
     output_bytes: int = Field(description="An estimate, before compression.")
     reading: list[str] = Field([], description="What was read from its datasets, in sentences.")
 
@@ -146,6 +147,30 @@ class Figure(BaseModel):
     figure: Document = Field(description="Plotly's JSON.")
 
 
+class Curves(BaseModel):
+    figure: Document
+    next: int = Field(description="Lower than the cursor if the run has started again.")
+
+
+class Cycle(BaseModel):
+    cycle: int
+    observations: list[str] = Field(description="Their names, by number.")
+    figures: list[Figure]
+
+
+class Cycles(Items[Cycle]):
+    variables: list[str]
+    axes: int = Field(description="Of the model's grid.")
+    note: str | None = Field(description="Set if the replay differs from the stored run.")
+
+
+class AboutModel(BaseModel):
+    variables: list[str]
+    parameters: dict[str, float]
+    gridded: bool
+    refused: dict[str, str] = Field(description="The methods that cannot run it, and why.")
+
+
 class Dataset(BaseModel):
     id: str
     name: str
@@ -157,6 +182,7 @@ class Dataset(BaseModel):
     first: float
     last: float
     variables: list[str]
+    first_values: dict[str, float] = Field({}, description="The earliest of each variable.")
     positions: int
     observations: int
     missing: int
@@ -193,6 +219,7 @@ class Catalog(BaseModel):
     models: list[CatalogEntry]
     methods: list[CatalogEntry]
     spec: Document = Field(description="The JSON Schema of a whole specification.")
+    functions: list[str] = Field(description="Those that a formula may call.")
     limits: dict[str, float]
 
 

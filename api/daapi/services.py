@@ -7,6 +7,7 @@ from fastapi import Depends, Request
 from daapi.watcher import Watcher
 from dastore.database import Database
 from dastore.queue import Queue
+from dastore.replaying import Replayer
 from dastore.settings import Settings
 
 
@@ -15,6 +16,7 @@ class Services:
         self.settings, self.loopback = settings, loopback
         self.database, self.queue = Database(settings), Queue(settings)
         self.watcher = Watcher(self.database)
+        self.replayer = Replayer(settings)
 
     def link(self, path: str) -> str:
         """As a client must write it."""

@@ -84,6 +84,13 @@ class Dataset:
         if wrong.any():
             raise SpecError("", f"line {self.line[np.argmax(wrong)]}: {problem}")
 
+    def _first_values(self) -> dict[str, float]:
+        """The earliest of each name, from which a form can suggest where a model starts."""
+        known = np.flatnonzero(np.isfinite(self.value) & (self.name >= 0) & (self.name < 200))
+        known = known[np.argsort(self.when[known], kind="stable")]
+        firsts = known[np.unique(self.name[known], return_index=True)[1]]
+        return {self.names[self.name[i]]: float(self.value[i]) for i in firsts}
+
     def describe(self) -> dict[str, Any]:
         """What was understood, for the person who sent the file."""
         return {
@@ -93,6 +100,7 @@ class Dataset:
             "first": float(self.when.min()),
             "last": float(self.when.max()),
             "variables": self.names[:200],
+            "first_values": self._first_values(),
             "positions": len(np.unique(self.position[~np.isnan(self.position)])),
             "observations": int(np.isfinite(self.value).sum()),
             "missing": self.missing,

@@ -1,5 +1,6 @@
 """The forecasts that follow the last cycle: from its mean, and from each member."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from dacore.driver.free_runs import path_of
 from dacore.driver.nature import Nature
 from dacore.experiment.sections import QUANTILES
 from dacore.experiment.spec import Spec
-from dacore.kernels.arrays import Array, Matrix, Random, Vector
+from dacore.kernels.arrays import Array, Indices, Matrix, Random, Vector
 from dacore.kernels.jit import kernel
 from dacore.methods.ensemble.parameters import drift
 from dacore.models.dynamics import Dynamics, set_clock, simulate
@@ -53,6 +54,14 @@ def _walk(
         for i in range(out.shape[1]):
             for member in range(x.shape[1]):
                 out[step, i, member] = x[i, member]
+
+
+def members_ahead(spec: Spec, members: Matrix, steps: Indices, random: Random) -> Matrix:
+    """From one step to the other, with the noise that a method is about to draw from `random`."""
+    x, count = members.copy(), int(steps[1] - steps[0])
+    model, nothing = spec.working_model.dynamics(x.shape[1]), np.empty((count, 0, 0))
+    _walk(model, x, int(steps[0]), 0, count + 1, copy.deepcopy(random), nothing)
+    return x
 
 
 def forecast_of_members(spec: Spec, members: Matrix, random: Random) -> Chunk:

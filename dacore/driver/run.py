@@ -87,6 +87,7 @@ class Run:
             root, model = root_of(covariance), spec.working_model
             return model.extended(root) if isinstance(model, Augmented) else root
 
+        self.root_of = root_of
         self.nature = Nature(spec, self.streams.truth, estimates)
         self.observer = Observer(spec, self.streams.observations, self.streams.network)
         mean, members = first_estimate(spec, self.nature, root_of, self.streams.initial, estimates)
@@ -114,7 +115,7 @@ class Run:
         self.analysis, self.minimiser = mean.copy(), np.zeros(3, np.int64)
         self.done, self.overflowed, self.outliers = 0, False, np.zeros(1, np.int64)
         self.outside_domain: str | None = None  # the quantity that ended the run, if one did
-        self._largest_block = _BLOCK_NUMBERS // numbers_per_cycle(spec)
+        self.largest_block = _BLOCK_NUMBERS // numbers_per_cycle(spec)
         columns = method.ensemble_size + 1 + 50 * method.is_windowed
         work = layout.size * columns * (spec.longest_interval + method.ensemble_size)
         self._block = _FIRST_BLOCK_WORK // (work + 1)
@@ -128,7 +129,7 @@ class Run:
         """Assimilate what remains, yielding each block's output. `length` fixes the blocks."""
         window = self.spec.method.window_length
         while not self.finished:
-            wanted = max((length or min(self._block, self._largest_block)) // window, 1) * window
+            wanted = max((length or min(self._block, self.largest_block)) // window, 1) * window
             count, started = min(wanted, self.spec.length - self.done), time.perf_counter()
             with np.errstate(all="ignore"):
                 chunk = self._advance(count)

@@ -4,9 +4,13 @@ import functools
 import inspect
 from typing import Any
 
+from dacore.errors import SpecError, within
 from dacore.experiment.spec import Spec
-from dacore.methods import METHODS
+from dacore.expressions.tree import FUNCTIONS
+from dacore.methods import METHODS, ValidationContext
 from dacore.models import MODELS
+from dacore.spec.limits import Limits, check_limit
+from dacore.spec.merging import Document
 from dacore.spec.registry import Registry
 
 
@@ -27,5 +31,42 @@ def catalog() -> dict[str, Any]:
     return {
         "models": _entries(MODELS),
         "methods": _entries(METHODS),
+        "functions": [*FUNCTIONS, "min", "max", "where"],
         "spec": Spec.model_json_schema(),
+    }
+
+
+def _refusal(name: str, situation: ValidationContext) -> str | None:
+    kind = METHODS.classes[name]
+    extra = getattr(kind.model_fields.get("localization"), "json_schema_extra", None) or {}
+    try:
+        method = METHODS.parse(
+            {"name": name} | ({"localization": 1} if "x-needed" in extra else {})
+        )
+    except SpecError:  # it needs keys of its own, and so cannot be asked yet
+        return None
+    try:
+        method.check_support(situation)
+        method.complete(situation)
+    except SpecError as error:
+        return error.faults[0].message
+    return None
+
+
+def about_model(document: Document, limits: Limits) -> dict[str, Any]:
+    """A specification's model by itself: its names, and the methods that refuse it."""
+    with within("model"):
+        model = MODELS.parse(document.get("model"))
+        layout = model.layout()
+        check_limit(
+            "size", "the state's size", layout.size, limits.state_size, "use a smaller grid"
+        )
+        model.padded_size()  # which parses any formulas
+    situation = ValidationContext(model, False, None, estimates=bool(document.get("estimate")))
+    refusals = {name: _refusal(name, situation) for name in METHODS.classes}
+    return {
+        "variables": list(layout.variables),
+        "parameters": model.named_parameters(),
+        "gridded": layout.gridded,
+        "refused": {name: reason for name, reason in refusals.items() if reason},
     }

@@ -1,6 +1,6 @@
 """The keys that name a file, and those that say how to read it."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -25,6 +25,8 @@ _AS_LIST = BeforeValidator(
 
 class ClockSpec(Section):
     """How the file tells the time."""
+
+    spelled_out: ClassVar[tuple[str, ...]] = "column", "unit"
 
     column: Annotated[list[ColumnName] | None, Field(min_length=1, max_length=6), _AS_LIST] = Field(
         None,

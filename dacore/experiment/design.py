@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from dacore.errors import SpecError
-from dacore.spec.base import Integer, Section, Text
+from dacore.spec.base import AS_LIST, Integer, Section, Text
 
 _LAST_REPEAT = 2**31 - 1  # that a database's column holds
 Sweep = Annotated[dict[Text, Annotated[list[Any], Field(min_length=1)]], Field(max_length=20)]
@@ -78,7 +78,9 @@ class Design(Section):
     first_repeat: Integer = Field(
         0, ge=0, le=_LAST_REPEAT, description="Number of the first repeat."
     )
-    best_over: list[Text] = Field([], description="Swept paths of which only the best is kept.")
+    best_over: Annotated[list[Text], AS_LIST] = Field(
+        [], description="Swept paths of which only the best is kept."
+    )
     tune: Tuning = Field(None, description="Search for the best settings at every grid point.")
     rank_by: Score = Field("rmse_analysis", description="The score that decides which is best.")
 

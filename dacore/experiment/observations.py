@@ -19,7 +19,7 @@ from dacore.kernels.arrays import Indices
 from dacore.models import Model
 from dacore.observing.quantities import MAX_QUANTITIES, Quantities, quantities_of
 from dacore.spec.attached import attached
-from dacore.spec.base import Integer, Positive, Section, refuse_given
+from dacore.spec.base import AS_LIST, Integer, Positive, Section, refuse_given
 from dacore.spec.covariance import Covariance
 from dacore.spec.layout import Layout, Selection, Span, indices_of
 
@@ -47,7 +47,9 @@ class ObservationSpec(FromSeries):
     indices: Selection | None = Field(
         None, description="Observed elements, from 0: of the state, or of each of `variables`."
     )
-    variables: list[str] | None = Field(None, min_length=1, description="Observed variables.")
+    variables: Annotated[list[str] | None, AS_LIST] = Field(
+        None, min_length=1, description="Observed variables."
+    )
     operator: dict[str, FormulaText] | None = Field(
         None,
         min_length=1,

@@ -1,6 +1,6 @@
 """The truth, the initial estimate and the output."""
 
-from typing import Any, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 from pydantic import Field
@@ -8,7 +8,7 @@ from pydantic import Field
 from dacore.errors import SpecError, quoted, suggest, within
 from dacore.experiment.data import FromSeries
 from dacore.models import MODELS, Model
-from dacore.spec.base import Index, Integer, Section, refuse_given
+from dacore.spec.base import AS_LIST, Index, Integer, Section, refuse_given
 from dacore.spec.merging import merge
 
 Diagnostic = Literal[
@@ -103,7 +103,7 @@ class TruthSpec(FromSeries):
 class OutputSpec(Section):
     """What is kept beside the summary."""
 
-    fields: list[OutputField] = Field(
+    fields: Annotated[list[OutputField], AS_LIST] = Field(
         ALL_FIELDS,
         description="`scores` are the per-cycle RMSE and spread; `extras` are the arrays of "
         "diagnostics, forecasts and adaptive inflation. Default: all, or none in a large study.",

@@ -1,7 +1,7 @@
 """The whole specification. Validation fills in every default, so a stored one never shifts."""
 
 import functools
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
@@ -24,7 +24,7 @@ from dacore.models import MODELS, Model
 from dacore.models.augmented import Augmented
 from dacore.models.priors import Prior, complete_priors
 from dacore.observing.quantities import Quantities
-from dacore.spec.base import Index, Integer, Section, Text, refuse_given, validate
+from dacore.spec.base import AS_LIST, Index, Integer, Section, Text, refuse_given, validate
 from dacore.spec.covariance import Covariance
 from dacore.spec.layout import RegionSelection
 from dacore.spec.limits import check_limit
@@ -54,7 +54,9 @@ class _Setup(IndependentKeys):
         {}, max_length=100, description="Parts of the state that are scored separately."
     )
     forecast_steps: Index = Field(0, description="Length of a free forecast after the last cycle.")
-    diagnostics: list[Diagnostic] = Field([], description="Further scores and output.")
+    diagnostics: Annotated[list[Diagnostic], AS_LIST] = Field(
+        [], description="Further scores and output."
+    )
     forecast_leads: Integer | None = Field(
         None, ge=1, le=1000, description="forecast_skill: longest lead, in cycles. Default 20."
     )
@@ -63,6 +65,12 @@ class _Setup(IndependentKeys):
 
 class Spec(Design, _Setup):
     """An experiment. Only `model` and `method` are required."""
+
+    inner_keys: ClassVar[dict[str, str]] = {
+        **dict.fromkeys(("members", "inflation", "localization", "window", "background"), "method"),
+        **dict.fromkeys(("dt", "size", "equations", "parameters", "noise"), "model"),
+        **dict.fromkeys(("every", "error", "indices", "file", "dataset"), "observations"),
+    }
 
     # Validation fills these in. They are no private attributes, which are slow to read.
     @functools.cached_property

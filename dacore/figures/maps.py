@@ -53,25 +53,37 @@ def _mark(result: go.Figure, observed: Any, colour: str) -> None:
         )
 
 
-def _map(title: str, values: Array, kind: str, colours: dict[str, Any]) -> go.Figure:
+def _map(
+    title: str, values: Array, kind: str, colours: dict[str, Any], spans: list[range]
+) -> go.Figure:
+    shape, (rows, along) = values.shape, spans
+    values = values[rows.start : rows.stop, along.start : along.stop]
     lines, columns = values.shape
     down, across = (math.ceil(length / _MOST_CELLS_ALONG) for length in values.shape)
     thin = largest(values, down, across) if kind == "error" else values[::down, ::across]
     height = 140 + int(320 * min(max(1.3 * lines / columns, 0.4), 1))
     result = figure(title, "j", "i", height, showlegend=True)
-    for axis, length in (("xaxis", columns), ("yaxis", lines)):
-        result.update_layout(
-            {axis: {"range": [-0.5, length - 0.5], "constrain": "domain", "showgrid": False}}
-        )
+    for axis, span in (("xaxis", along), ("yaxis", rows)):
+        ends = [span.start - 0.5, span.stop - 0.5]
+        result.update_layout({axis: {"range": ends, "constrain": "domain", "showgrid": False}})
+    if down * across > 1:
+        result.update_layout(meta={"zoom": {"shape": shape}}, title_text=f"{title}, thinned")
     if 0.25 <= lines / columns <= 4:
         result.update_layout(yaxis_scaleanchor="x")
     bar = {"thickness": 12, "exponentformat": "e"}
     return result.add_heatmap(
-        z=thin.astype(np.float32), dx=across, dy=down, colorbar=bar, name="", **colours
+        z=thin.astype(np.float32),
+        x0=along.start,
+        y0=rows.start,
+        dx=across,
+        dy=down,
+        colorbar=bar,
+        name="",
+        **colours,
     )
 
 
-def maps_of(header: Header, latest: Chunk) -> Iterator[tuple[str, go.Figure]]:
+def maps_of(header: Header, latest: Chunk, spans: list[range]) -> Iterator[tuple[str, go.Figure]]:
     """Truth and analysis share their colours. An operator's observations mark every map."""
     shape = header.shape
     for number, name in enumerate(header.variables()[:_MOST_VARIABLES]):
@@ -85,7 +97,11 @@ def maps_of(header: Header, latest: Chunk) -> Iterator[tuple[str, go.Figure]]:
             elif kind == "spread":
                 colours = {**colours, "zmin": 0, "zmax": fields[kind].max()}
             result = _map(
-                f"{title} {text(name)} at cycle {latest['cycle']}", fields[kind], kind, colours
+                f"{title} {text(name)} at cycle {latest['cycle']}",
+                fields[kind],
+                kind,
+                colours,
+                spans,
             )
             if "observations" in latest:
                 observed = ~np.isnan(latest["observations"]).reshape(-1, *shape)

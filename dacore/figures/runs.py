@@ -1,7 +1,7 @@
 """The figures of one run."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,12 @@ from dacore.figures.maps import maps_of
 from dacore.figures.panels import AXIS_TITLES, panels
 from dacore.figures.style import figure, text
 from dacore.figures.thinning import Digest
-from dacore.output.fields import Chunk
+from dacore.output.fields import FIELDS, Chunk
 from dacore.output.header import Header
 
 _MOST_PANELS, _MOST_MAPS = 8, 4
 _BESIDE_TRUTH = "spread background truth analysis observations outliers truth_forecast forecast"
+_NOT_IN_TIME = {"attractor", "rank_histogram", "forecast_skill", "forecast"}
 _WITHOUT_TRUTH = "interval analysis observations outliers"
 
 
@@ -92,7 +93,12 @@ def _hovmollers(digest: Digest, variables: list[str]) -> Iterator[tuple[str, go.
                 )
                 bar = {"title": {"text": text(name)}, "thickness": 12, "exponentformat": "e"}
                 result.add_heatmap(
-                    x=pair[0], z=pair[1][:, number].T, dy=digest.map_width, colorbar=bar, **look
+                    x=pair[0],
+                    z=pair[1][:, number].T,
+                    y0=digest.columns.start,
+                    dy=digest.map_width,
+                    colorbar=bar,
+                    **look,
                 )
                 yield f"hovmoller_{kind}_{name}", result
 
@@ -137,14 +143,36 @@ def _telling_cell(header: Header) -> int:
     return int(observed[np.argmin((offsets**2).sum(axis=1))])
 
 
+def _spans(shape: tuple[int, ...], box: Sequence[int] | None) -> list[range]:
+    if box is None:
+        return [range(length) for length in shape]
+    spans = [range(low, high + 1) for low, high in zip(box[::2], box[1::2], strict=False)]
+    fits = all(0 <= s.start < s.stop <= length for s, length in zip(spans, shape, strict=False))
+    if len(box) != 2 * len(shape) or not fits:
+        raise SpecError("box", f"give the first and last cell along each axis of the grid, {shape}")
+    return spans
+
+
+def _allow_zoom(drawn: go.Figure, digest: Digest, of_map: Header | None) -> None:
+    """Tell a page which cycles lie where, so that it can fetch a range's true values."""
+    is_thinned = digest.size > 2 if of_map is None else digest.map_size > 1 or digest.map_width > 1
+    if is_thinned and (pair := digest.pair("cycle")):
+        x = pair[0].astype("datetime64[ms]").astype(int) if digest.axis == "date" else pair[0]
+        zoom = {"x": x.tolist(), "cycles": pair[1].tolist(), "shape": of_map and of_map.shape}
+        drawn.update_layout(meta={"zoom": zoom}, title_text=f"{drawn.layout.title.text}, thinned")
+
+
 def run_figures(
     header: Header,
     chunks: Iterable[Chunk],
     elements: Iterable[int] | None = None,
     first: int = 1,
     last: int | None = None,
+    box: Sequence[int] | None = None,
 ) -> dict[str, go.Figure]:
-    """`elements` chooses the state's elements to follow, and `first` and `last` the cycles."""
+    """`elements` chooses the state's elements to follow, `first` and `last` the cycles, and `box`
+    the first and last cell of a map, along each axis."""
+    spans = _spans(header.shape, box)
     labels, last = header.labels, min(last or header.summary["cycles"], header.summary["cycles"])
     cells, two_axes, cell = math.prod(header.shape), len(header.shape) == 2, _telling_cell(header)
     chosen = list(
@@ -160,7 +188,9 @@ def run_figures(
         cell if elements is None else chosen[0] % cells, len(header.observables), cells
     )[:_MOST_PANELS]
     rows = max(last - first + 1, 1) // header.spec["output"]["every"]
-    digest = Digest(rows, cells, chosen, observables, two_axes)
+    digest = Digest(
+        rows, cells, chosen, observables, two_axes, spans[0] if len(spans) == 1 else None
+    )
     digest.read(chunks, first, last, header.spec["model"]["dt"])
     followed = {element: labels[element] for element in chosen}
     quantities = {("quantity", k): header.observables[k] for k in observables}
@@ -171,7 +201,8 @@ def run_figures(
     else:
         title = "Truth and estimates" if observables else "Truth, observations and estimates"
         kinds = _BESIDE_TRUTH.split()
-    figures = dict(maps_of(header, digest.latest))
+    figures = dict(maps_of(header, digest.latest, spans))
+    of_maps = set(figures)
     figures["series"] = panels(title, digest, followed, kinds)
     figures["series_observed"] = panels("Observed quantities", digest, quantities, kinds)
     figures |= fits
@@ -181,4 +212,16 @@ def run_figures(
         figures["errors"] = _errors(digest, header.summary)
     figures["effective_size"] = _effective_size(digest)
     figures.update([*_hovmollers(digest, header.variables()), *_diagnostics(header)])
+    for name in figures.keys() - of_maps - _NOT_IN_TIME:
+        _allow_zoom(figures[name], digest, header if name.startswith("hovmoller") else None)
     return {name: drawn for name, drawn in figures.items() if drawn.data}
+
+
+def growing_errors(header: Header, chunks: Iterable[Chunk]) -> go.Figure:
+    """Of a run under way, thinned as the whole run will be, so that parts can be joined."""
+    digest = Digest(header.spec["cycles"] // header.spec["output"]["every"], 1, [])
+    scores = (
+        {n: a for n, a in one.items() if FIELDS[n].group in ("scores", None)} for one in chunks
+    )
+    digest.read(scores, 1, header.spec["cycles"], 1)
+    return _errors(digest, {"innovation": {"observation_error": None}})

@@ -2,7 +2,9 @@
 
 import itertools
 import json
-from collections import Counter, defaultdict
+import statistics
+import textwrap
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +12,7 @@ import plotly.graph_objects as go
 
 from dacore.figures import style
 from dacore.figures.style import figure, text
+from dacore.summary.ranking import HIGHEST_IS_BEST, badness, rank, sign_of
 from dacore.summary.rows import Row
 
 _MOST_RANKED, _MOST_LINES, _MOST_OF_A_KIND = 30, 14, 16
@@ -45,31 +48,58 @@ def _bars(rows: list[Row], score: str) -> dict[str, Any]:
 
 def _scale(rows: list[Row], score: str) -> dict[str, Any]:
     values = [row[score] for row in rows if row.get(score)]
+    if score in HIGHEST_IS_BEST:  # which has either sign
+        return {}
     wide = values and max(values) > 6 * min(values)
     return style.LOGARITHMIC if wide else {"rangemode": "tozero"}
 
 
-def _full_name(row: Row) -> str:
-    name = " · ".join(filter(None, [text(row["label"])[:60], _settings(row["parameters"])]))
+def _full_name(row: Row, with_label: bool) -> str:
+    parts = (
+        text(row["label"])[:60] * (with_label or not row["parameters"]),
+        _settings(row["parameters"]),
+    )
     share = f"{row['diverged_count']} of {row['succeeded']} " * (row["succeeded"] > 1)
-    return name + (
-        " (overflowed)" if row["overflowed"] else f" ({share}diverged)" * row["diverged"]
+    notes = [
+        ("tie" if row.get("tied") else "best") * bool(row.get("best") or row.get("tied")),
+        "overflowed" if row["overflowed"] else f"{share}diverged" * row["diverged"],
+        f"{row.get('unconverged_share') or 0:.0%} unconverged"
+        * ((row.get("unconverged_share") or 0) >= 0.005),
+    ]
+    name, note = " · ".join(filter(None, parts)), ", ".join(filter(None, notes))
+    return "<br>".join(
+        textwrap.wrap(name + f" ({note})" * bool(note), 50, break_long_words=False)[:3]
     )
 
 
-def _ranking(rows: list[Row], score: str) -> go.Figure:
-    ranked = sorted(rows, key=lambda row: (row.get(score) is None, row.get(score)))[:_MOST_RANKED]
-    title = "Ranking" + f" (the best {len(ranked)} of {len(rows)})" * (len(ranked) < len(rows))
+def _ranking(rows: list[Row], score: str, group: str | None = None) -> go.Figure:
+    """Each name stands above its point, where a narrow page has room for it."""
+    ranked = sorted(rows, key=lambda row: rank(row, score))[:_MOST_RANKED]
+    title = text(group or "Ranking") + f" (the best {len(ranked)} of {len(rows)})" * (
+        len(ranked) < len(rows)
+    )
+    labels = {row["label"] for row in rows}
+    names = [_full_name(row, len(labels) > 1) for row in ranked]
+    places = list(itertools.accumulate(16 * name.count("<br>") + 37 for name in names))
     axis = f"{style.SCORES[score]}, with its 95% interval"
-    names = [_full_name(row) for row in ranked]
-    ticks = {
-        "tickvals": list(range(len(names))),
-        "ticktext": names,
-        "range": [len(names) - 0.5, -0.5],
+    result = figure(title, axis, height=115 + places[-1], showlegend=False, margin_l=20)
+    rules = {"tickvals": places, "ticktext": [""] * len(places), "showticklabels": False}
+    result.update_layout(yaxis=rules | {"range": [places[-1] + 14, 0]}, xaxis=_scale(ranked, score))
+    above = {
+        "xref": "paper",
+        "yref": "y",
+        "x": 0,
+        "xanchor": "left",
+        "yanchor": "bottom",
+        "yshift": 4,
     }
-    result = figure(title, axis, height=130 + 26 * len(ranked), showlegend=False)
-    result.update_layout(yaxis=ticks, xaxis=_scale(ranked, score))
-    for place, row in enumerate(ranked):
+    result.update_layout(
+        annotations=[
+            {"text": name, "y": place, "showarrow": False, "align": "left", **above}
+            for name, place in zip(names, places, strict=True)
+        ]
+    )
+    for place, row in zip(places, ranked, strict=True):
         marker = {
             "color": style.colour_of(row["method"]),
             "size": 10,
@@ -84,23 +114,21 @@ def _line_figure(
     axis: str, title: str, lines: dict[str, list[tuple[Any, Row]]], score: str
 ) -> go.Figure:
     result = figure(title, text(axis), style.SCORES[score], height=400, showlegend=True)
-    legend = {"orientation": "v", "x": 1.01, "yref": "paper", "y": 1, "yanchor": "top"}
     everything = [pair for line in lines.values() for pair in line]
     numeric = all(type(x) in (int, float) for x, _ in everything)
-    result.update_layout(legend=legend, yaxis=_scale([row for _, row in everything], score))
+    result.update_layout(yaxis=_scale([row for _, row in everything], score))
     result.update_layout(xaxis_type="linear" if numeric else "category")
     if numeric and len(ticks := sorted({x for x, _ in everything})) <= 12:
         spread_out = ticks[0] > 0 and ticks[-1] >= 10 * ticks[0]
         result.update_layout(xaxis={"tickvals": ticks, "type": "log" if spread_out else "linear"})
-    used = Counter[str]()
-    for name, line in itertools.islice(lines.items(), _MOST_LINES):
+    colours = [style.colour_of(line[0][1]["method"]) for line in lines.values()]
+    are_distinct = len(set(colours)) == len(colours)
+    for number, (name, line) in enumerate(itertools.islice(lines.items(), _MOST_LINES)):
         line = sorted(line, key=lambda pair: pair[0]) if numeric else line
         rows = [row for _, row in line]
-        turn, colour = used[rows[0]["method"]], style.colour_of(rows[0]["method"])
-        used[rows[0]["method"]] += 1
-        symbols = [
-            "x" if row["diverged"] else style.SYMBOLS[(turn + turn // 6) % 6] for row in rows
-        ]
+        turn, shade = divmod(number, len(style.PALETTE))
+        colour = colours[number] if are_distinct else style.PALETTE[shade]
+        symbols = ["x" if row["diverged"] else style.SYMBOLS[number % 6] for row in rows]
         result.add_scatter(
             x=[x if numeric else _shown(x) for x, _ in line],
             y=[row.get(score) for row in rows],
@@ -155,21 +183,41 @@ def _heat_maps(rows: list[Row], best_over: list[str], score: str) -> Iterator[go
         result.update_layout(
             {f"{axis}axis": {"type": "category", "showgrid": False} for axis in "xy"}
         )
-        values = [[cells.get((x, y), {}).get(score) for x in xs] for y in ys]
-        bar = {"title": {"text": style.SCORES[score], "side": "right"}, "thickness": 12}
-        result.add_heatmap(x=xs, y=ys, z=values, colorscale="Viridis_r", colorbar=bar)
-        if lost := [place for place, row in cells.items() if row["diverged"]]:
-            marker = {
-                "symbol": "x",
-                "size": 11,
-                "color": "white",
-                "line": {"color": "black", "width": 1},
-            }
-            x, y = zip(*lost, strict=True)
-            result.add_scatter(
-                x=x, y=y, mode="markers", marker=marker, name="diverged in some repeats"
-            )
+        _colour_cells(result, cells, xs, ys, score)
         yield result
+
+
+def _colour_cells(
+    result: go.Figure, cells: dict[tuple[str, str], Row], xs: list[str], ys: list[str], score: str
+) -> None:
+    """The colours span the cells that held, and are not spent on a few far worse ones."""
+    held = {at: row for at, row in cells.items() if not row["diverged"]} or cells
+    held = {at: row for at, row in held.items() if row.get(score) is not None}
+    values = sorted(badness(row[score], score) for row in held.values()) or [0.0]
+    reach = min(values[-1], values[0] + 3 * (statistics.median(values) - values[0])) or values[-1]
+    ends = sorted(sign_of(score) * end for end in (values[0], reach))
+    title = style.SCORES[score] + " (worse ones take the end's colour)" * (reach < values[-1])
+    result.add_heatmap(
+        x=xs,
+        y=ys,
+        z=[[held.get((x, y), {}).get(score) for x in xs] for y in ys],
+        colorscale="Viridis" if score in HIGHEST_IS_BEST else "Viridis_r",
+        colorbar={"title": {"text": title, "side": "right"}, "thickness": 12},
+        hoverongaps=False,
+        **(dict(zip(("zmin", "zmax"), ends, strict=True)) if ends[0] < ends[1] else {}),
+    )
+    least = min(held, key=lambda at: rank(held[at], score), default=None)
+    tied = [at for at, row in cells.items() if row.get("tied") and cells[least or at].get("tied")]
+    marks = {
+        "diverged": ("x", [at for at, row in cells.items() if row["diverged"]]),
+        "tied for best" if tied else "best": ("star", tied or ([least] if least else [])),
+    }
+    for name, (symbol, places) in marks.items():
+        if places:
+            edge = {"color": "black", "width": 1}
+            marker = {"symbol": symbol, "size": 13, "color": "white", "line": edge}
+            x, y = zip(*places, strict=True)
+            result.add_scatter(x=x, y=y, mode="markers", marker=marker, name=name)
 
 
 def study_figures(rows: list[Row], best_over: list[str], score: str) -> dict[str, go.Figure]:
@@ -182,7 +230,11 @@ def study_figures(rows: list[Row], best_over: list[str], score: str) -> dict[str
             itertools.islice(drawn(rows, best_over, score), _MOST_OF_A_KIND), 1
         ):
             figures[f"{kind}_{number}"] = result
-    return {**figures, "ranking": _ranking(rows, score)}
+    groups = list(dict.fromkeys(row.get("group") for row in rows))
+    for number, group in enumerate(groups[:_MOST_OF_A_KIND], 1):
+        own = [row for row in rows if row.get("group") == group]
+        figures["ranking" + f"_{number}" * (number > 1)] = _ranking(own, score, group)
+    return figures
 
 
 def comparison_figure(comparisons: list[dict[str, Any]]) -> dict[str, go.Figure]:

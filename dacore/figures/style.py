@@ -1,10 +1,12 @@
 """Colours and layout. The colours are Okabe and Ito's and Paul Tol's, made for colour blindness."""
 
+import functools
 import html
 import zlib
 from typing import Any
 
 import plotly.graph_objects as go
+from plotly.colors import get_colorscale
 
 TRUTH, OBSERVATIONS, BACKGROUND, ANALYSIS = "#111111", "#D55E00", "#E69F00", "#0072B2"
 SPREAD, BAND, MUTED = "#009E73", "rgba(0, 114, 178, 0.2)", "#666666"
@@ -22,12 +24,17 @@ _METHODS = {
     "letkf": "#332288",
     "etks": "#009E73",
     "letks": "#6699CC",
+    "enkf_n": "#88CCEE",
+    "ienks": "#AA4499",
+    "ekf": "#CC6677",
     "3dvar": "#E69F00",
     "4dvar": "#D55E00",
     "hybrid_gain": "#882255",
     "hybrid_4dvar": "#CC79A7",
     "4denvar": "#661100",
 }
+# For lines that differ in something else than their method
+PALETTE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933"
 LOGARITHMIC = {"type": "log", "dtick": "D2", "minorloglabels": "complete"}
 SCORES = {
     "rmse_analysis": "analysis RMSE",
@@ -44,6 +51,12 @@ def colour_of(method: str) -> str:
     return (
         _METHODS.get(method) or list(_METHODS.values())[zlib.crc32(method.encode()) % len(_METHODS)]
     )
+
+
+@functools.cache
+def scale(name: str) -> list[list[Any]]:
+    """Spelled out, as Plotly's JavaScript knows other scales under these names."""
+    return [list(stop) for stop in get_colorscale(name)]
 
 
 def text(value: object) -> str:

@@ -26,8 +26,8 @@ _AHEAD = "forecast", "truth_forecast"
 
 def _buckets(values: Array, size: int) -> Array:
     """Split the first axis into runs of `size`, repeating the last entry to fill the last run."""
-    padding = [(0, -len(values) % size)] + [(0, 0)] * (values.ndim - 1)
-    return np.pad(values, padding, mode="edge").reshape(-1, size, *values.shape[1:])
+    padding = values[-1:].repeat(-len(values) % size, axis=0)
+    return np.concatenate([values, padding]).reshape(-1, size, *values.shape[1:])
 
 
 def extremes(values: Array, size: int) -> Array:
@@ -35,8 +35,7 @@ def extremes(values: Array, size: int) -> Array:
     if size <= 2:
         return np.arange(len(values))
     rows = _buckets(values, size)
-    low = np.where(np.isnan(rows), np.inf, rows).argmin(axis=1)
-    high = np.where(np.isnan(rows), -np.inf, rows).argmax(axis=1)
+    low, high = np.fmin(rows, np.inf).argmin(axis=1), np.fmax(rows, -np.inf).argmax(axis=1)
     return np.unique(np.arange(len(rows)) * size + np.array([low, high]))
 
 
@@ -60,12 +59,15 @@ class Digest:
         elements: list[int],
         observables: Sequence[int] = (),
         two_axes: bool = False,
+        columns: range | None = None,
     ) -> None:
+        self.columns = columns or range(cells)  # of a Hovmöller diagram
         self.observables, self.two_axes = observables, two_axes
         self.latest: Chunk = {}  # on two axes, the last cycle that is shown
-        self.size, self.map_size = math.ceil(rows / _BUCKETS) or 1, math.ceil(rows / _MAP_ROWS) or 1
+        map_rows = min(max(_MAP_ROWS * _MAP_COLUMNS // len(self.columns), _MAP_ROWS), _BUCKETS)
+        self.size, self.map_size = math.ceil(rows / _BUCKETS) or 1, math.ceil(rows / map_rows) or 1
         self.cells, self.elements = cells, elements
-        self.map_width = math.ceil(cells / _MAP_COLUMNS)
+        self.map_width = math.ceil(len(self.columns) / _MAP_COLUMNS)
         self.axis = "time"  # the array that says when each cycle is
         self.paths: dict[str, Array] = {}
         self._first_step = math.inf
@@ -85,9 +87,8 @@ class Digest:
                 self.axis = next(name for name in ("date", "clock", "time") if name in chunk)
                 end = chunk[self.axis][-1] if shown[-1] else None
                 if shown.any():
-                    self._add(
-                        {n: a[shown] for n, a in chunk.items() if FIELDS[n].dims[0] == "time"}
-                    )
+                    rows = slice(shown.argmax(), shown.argmax() + shown.sum())
+                    self._add({n: a[rows] for n, a in chunk.items() if FIELDS[n].dims[0] == "time"})
                     self._follow(chunk, shown)
             if end is not None and "lead_step" in chunk:
                 dated = "lead_date" in chunk
@@ -111,8 +112,9 @@ class Digest:
                 self._line(("median", element), time, at[0.5], size)
 
     def _band(self, key: Any, time: Array, low: Array, high: Array, size: int) -> None:
-        edges = _buckets(low, size).min(axis=1), _buckets(high, size).max(axis=1)
-        self._parts[key].append((time[::size], np.column_stack(edges)))
+        """At the extremes of its middle. Each stretch's whole range would look like a wide band."""
+        kept = extremes(low + high, size)
+        self._parts[key].append((time[kept], np.column_stack([low[kept], high[kept]])))
 
     def _line(self, key: Any, time: Array, values: Array, size: int) -> None:
         kept = extremes(values, size)
@@ -120,6 +122,8 @@ class Digest:
 
     def _add(self, chunk: Chunk) -> None:
         time = chunk[self.axis]
+        marks = np.append(np.arange(0, len(time) - 1, 4 * self.size), len(time) - 1)
+        self._parts["cycle"].append((time[marks], chunk["cycle"][marks]))
         for name, values in chunk.items():
             if FIELDS[name].group == "scores":
                 self._line(name, time, values, self.size)
@@ -135,10 +139,9 @@ class Digest:
             self._add_innovations(chunk, time)
         for element in self.elements if {"analysis", "analysis_std"} <= chunk.keys() else ():
             centre, std = chunk["analysis"][:, element], chunk["analysis_std"][:, element]
-            self._band(("spread", element), time, centre - std, centre + std, self.size)
-            self._band(
-                ("interval", element), time, centre - 1.96 * std, centre + 1.96 * std, self.size
-            )
+            kept = extremes(centre, self.size)
+            for name, half in (("spread", std[kept]), ("interval", 1.96 * std[kept])):
+                self._band((name, element), time[kept], centre[kept] - half, centre[kept] + half, 1)
         for k in range(chunk["parameter_mean"].shape[1] if "parameter_mean" in chunk else 0):
             self._add_parameter(chunk, time, k)
         if self.two_axes:
@@ -172,6 +175,7 @@ class Digest:
             maps["error"] = maps["analysis"] - maps["truth"]
         for name, values in maps.items():
             fields = values.reshape(len(values), -1, self.cells)
+            fields = fields[:, :, self.columns.start : self.columns.stop]
             if name == "error":
                 thin = largest(fields, self.map_size, self.map_width)
             else:
@@ -189,7 +193,7 @@ class Digest:
                 if FIELDS[name].dims[0] == "model_step":
                     along = chunk["model_step"]
                     shown = (along >= self._first_step) & (along <= steps[-1])
-                path = chunk[name][shown, :3]
+                path = chunk[name][np.flatnonzero(shown)[-_PATH_POINTS:], :3]
                 self.paths[name] = np.concatenate([self.paths.get(name, path[:0]), path])[
                     -_PATH_POINTS:
                 ]

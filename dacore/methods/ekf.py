@@ -143,6 +143,9 @@ def _assimilate(kalman: Kalman, block: Observations, record: Record) -> int:
 class CovarianceInflation(PosteriorInflation):
     """The factors' squares multiply P. Without model noise, the filter needs one above 1."""
 
+    short_for: ClassVar[str | None] = None
+    spelled_out: ClassVar[tuple[str, ...]] = "prior", "posterior"
+
     prior: Positive = Field(1.0, description="Factor before the update.")
 
 

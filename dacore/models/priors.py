@@ -1,7 +1,7 @@
 """What is believed of an estimated parameter, before the observations and after them."""
 
 import math
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -25,6 +25,8 @@ class Belief(NamedTuple):
 
 class Prior(Section):
     """A parameter that the method learns: normal or, if `positive`, log-normal."""
+
+    spelled_out: ClassVar[tuple[str, ...]] = ("std",)
 
     mean: float | None = Field(None, description="Default: the model's value.")
     std: Positive = Field(le=1e100, description="Of the parameter itself, also if `positive`.")

@@ -1,7 +1,7 @@
 """The `localization` section of a method."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -24,6 +24,8 @@ HalfWidth = Annotated[
 
 class Localization(Section):
     """Limits an observation's influence to its neighbourhood."""
+
+    short_for: ClassVar[str | None] = "half_width"
 
     taper: Literal["gaspari_cohn", "gaussian", "step"] = Field(
         "gaspari_cohn", description="They reach zero at 2, 3 and 1 half-widths."

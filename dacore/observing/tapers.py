@@ -147,3 +147,14 @@ def taper_of(layout: Layout, shape: int, half_widths: list[float], updated: list
 def no_taper(layout: Layout) -> Taper:
     one, cells = np.ones(1), layout.cells
     return Taper(NONE, one, cells, cells, np.zeros((1, 1, 0)), one, 1, space_of(layout.grid))
+
+
+@kernel
+def weights_around(taper: Taper, width: int, row: int, fraction: float) -> Vector:
+    """Of an observation `fraction` beyond that row's cell, on every cell."""
+    origin, weights = position_of(taper.space, row, fraction), np.empty(taper.cells)
+    for cell in range(taper.cells):
+        weights[cell] = weight_by_distance(
+            taper, width, position_of(taper.space, cell, 0.0), origin
+        )
+    return weights

@@ -1,5 +1,6 @@
 """The formats that a run's output can be saved in."""
 
+import mimetypes
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -26,3 +27,14 @@ def format_of(path: Path) -> FormatName:
         if path.suffix.lower() == kind.suffix:
             return name
     raise SpecError("", f"{quoted(path.name)} must end in .nc, .csv, .npz or .json")
+
+
+FigureFormat = Literal["pdf", "png", "svg"]
+FigureWidth = Literal["column", "page"]
+
+
+def check_suffix(path: Path, fitting: str, remedy: str) -> None:
+    """Refuse a name that promises another kind of file. One that promises nothing will do."""
+    promised, kind = (mimetypes.guess_type(f"a{suffix}")[0] for suffix in (path.suffix, fitting))
+    if promised not in (None, kind, "text/plain") and path.suffix.lower() != fitting:
+        raise SpecError("", f"{path.name} would not hold what its name says; {remedy}")

@@ -1,7 +1,8 @@
 """The outcome of one run."""
 
+import functools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from dataclasses import field as attribute
 from pathlib import Path
@@ -10,12 +11,18 @@ from typing import TYPE_CHECKING, Any
 from dacore.output.fields import Chunk
 from dacore.output.formats import format_of
 from dacore.output.header import Header, field_of, to_xarray
+from dacore.summary.rows import Outcome, Row, summarise
+from dacore.summary.tables import to_html, to_latex
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
     import xarray as xr
+    from matplotlib.figure import Figure
 
+    from dacore.driver.replay import Replay
     from dacore.experiment.spec import Spec
+    from dacore.output.formats import FigureWidth
+    from dacore.output.frames import Frame
 
 
 @dataclass(eq=False)
@@ -43,6 +50,50 @@ class Result:
         from dacore.figures import run_figures
 
         return run_figures(self.header, [self.arrays], elements, first, last)
+
+    @functools.cached_property
+    def _replay(self) -> "Replay":
+        from dacore.driver.replay import Replay
+
+        return Replay(self.spec, self.spec.first_repeat)
+
+    def frame(self, cycle: int) -> "Frame":
+        """One cycle in full, with its forecast members. It is computed again from the seed."""
+        return self._replay.frames(cycle)[0]
+
+    def cycle_figures(
+        self, cycle: int, observation: int | None = None, variables: Sequence[str] = ()
+    ) -> "dict[str, go.Figure]":
+        """That cycle's analysis and, if one is named by its number, an observation's covariance."""
+        import plotly.graph_objects as go
+
+        from dacore.figures.cycles import filmed
+
+        _, drawn = next(
+            filmed(self.header, self._replay, range(cycle, cycle + 1), observation, variables)
+        )
+        return {name: go.Figure(one).update_layout(template="none") for name, one in drawn.items()}
+
+    def plot(
+        self, name: str = "series", *, width: "FigureWidth" = "column", **choices: Any
+    ) -> "Figure":
+        """For print, by Matplotlib. `choices` go to `figures` or, with a cycle, `cycle_figures`."""
+        from dacore.figures.printing import plot
+
+        return plot(
+            (self.cycle_figures if "cycle" in choices else self.figures)(**choices), name, width
+        )
+
+    def _rows(self) -> list[Row]:
+        method = self.spec.method
+        outcome = Outcome(0, method.name, self.tuned or {}, method.model_dump(), {0: self.summary})
+        return summarise([outcome], 1, [], "rmse_analysis")
+
+    def to_latex(self) -> str:
+        return to_latex(self._rows(), "rmse_analysis")
+
+    def _repr_html_(self) -> str:
+        return to_html(self._rows(), "rmse_analysis")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """The suffix chooses the format: .nc, .csv, .npz or .json."""

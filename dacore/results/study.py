@@ -7,11 +7,15 @@ from dacore.errors import SpecError
 from dacore.experiment.plan import Plan
 from dacore.results.run import Result
 from dacore.summary.rows import Outcome, Row, flatten, trials_of
+from dacore.summary.tables import to_html, to_latex
 from dacore.summary.tuning import trials_frame
 
 if TYPE_CHECKING:
     import pandas as pd
     import plotly.graph_objects as go
+    from matplotlib.figure import Figure
+
+    from dacore.output.formats import FigureWidth
 
 
 @dataclass(eq=False)
@@ -36,3 +40,15 @@ class StudyResult:
 
         of_rows = study_figures(self.rows, self.plan.design.best_over, self.plan.design.rank_by)
         return of_rows | trial_figures(self.outcomes)
+
+    def plot(self, name: str = "ranking", *, width: "FigureWidth" = "column") -> "Figure":
+        """One of `figures()` for print, by Matplotlib."""
+        from dacore.figures.printing import plot
+
+        return plot(self.figures(), name, width)
+
+    def to_latex(self) -> str:
+        return to_latex(self.rows, self.plan.design.rank_by)
+
+    def _repr_html_(self) -> str:
+        return to_html(self.rows, self.plan.design.rank_by)

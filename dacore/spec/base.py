@@ -1,7 +1,7 @@
 """The rules that every part of a specification follows, and the wording of their errors."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -35,6 +35,8 @@ Integer = Annotated[int, BeforeValidator(_whole), AfterValidator(_exact)]
 Index = Annotated[int, Field(ge=0), BeforeValidator(_whole), AfterValidator(_exact)]
 Positive = Annotated[float, Field(gt=0)]
 Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x08\x0a-\x1f]*$")]
+
+AS_LIST = BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
 
 # A union chooses its member by the shape of the input, so that an error speaks of that one alone.
 NUMBER, LIST, MAPPING, TEXT = Tag("<number>"), Tag("<list>"), Tag("<mapping>"), Tag("<text>")
@@ -80,18 +82,38 @@ class Section(BaseModel):
         serialize_by_alias=True,
     )
 
+    short_for: ClassVar[str | None] = None  # the key that a bare number stands for
+    spelled_out: ClassVar[tuple[str, ...]] = ()  # or else, the keys that it might stand for
+    inner_keys: ClassVar[dict[str, str]] = {}  # and the sections that they belong in
+
+    @classmethod
+    def _from_bare(cls, value: Any) -> dict[str, Any]:
+        if cls.short_for:
+            return {cls.short_for: value}
+        forms = " or ".join(f"{{{key}: {quoted(value)}}}" for key in cls.spelled_out)
+        keys = (field.alias or name for name, field in cls.__pydantic_fields__.items())
+        remedy = f"write {forms}" if forms else f"its keys are {', '.join(keys)}"
+        raise SpecError("", f"must be a mapping of keys to values; {remedy}")
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
         known = cls.__pydantic_fields__
+        if type(data) in (int, float) or (isinstance(data, str | list) and not cls.short_for):
+            return cls._from_bare(data)
         if isinstance(data, dict) and not data.keys() <= known.keys():
             keys = [field.alias or name for name, field in known.items()]
             if unknown := [key for key in data if key not in known and key not in keys]:
                 raise SpecError.of(
-                    Fault(str(key)[:60], f"unknown key; {suggest(key, keys)}")
+                    Fault(str(key)[:60], f"unknown key; {cls._advice(key, keys)}")
                     for key in unknown[:MAX_FAULTS]
                 )
         return data
+
+    @classmethod
+    def _advice(cls, key: Any, keys: list[str]) -> str:
+        home = cls.inner_keys.get(key)
+        return f"write it inside `{home}`, as {home}.{key}" if home else suggest(key, keys)
 
 
 S = TypeVar("S", bound=Section)
@@ -114,7 +136,9 @@ def _faults(error: ValidationError) -> Iterator[Fault]:
             yield from (Fault(join_path(path, field), text) for field, text in cause.faults)
             continue
         message = _WORDING.get(detail["type"]) or detail["msg"].replace("Input should", "must")
-        if not isinstance(detail["input"], dict | list):
+        if detail["type"] == "list_type" and isinstance(detail["input"], int | float | str):
+            message = f"must be a list; write [{quoted(detail['input'])}]"
+        elif not isinstance(detail["input"], dict | list):
             message += f"; got {quoted(detail['input'])}"
         yield Fault(path, message)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_serializer, model_validator
@@ -39,6 +39,8 @@ _SMALLEST, _LARGEST = 1e-100, 1e100  # of a standard deviation, so that its squa
 
 class Covariance(Section):
     """Give one of std, variance, matrix, circulant and estimate."""
+
+    spelled_out: ClassVar[tuple[str, ...]] = "std", "variance"
 
     std: PerElement | None = Field(None, description="Standard deviation of independent errors.")
     variance: PerElement | None = Field(None, description="Variance of independent errors.")

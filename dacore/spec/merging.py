@@ -35,6 +35,8 @@ def merge(base: Document, changes: Document) -> Document:
         old: Any = merged.get(key)
         if key in _NAMED:
             old, new = ({"name": part} if isinstance(part, str) else part for part in (old, new))
+        elif key == "localization":
+            old, new = ({"half_width": x} if type(x) in (int, float) else x for x in (old, new))
         if isinstance(old, dict) and isinstance(new, dict) and not _displaces(key, old, new):
             new = merge(old, new)
         elif hasattr(old, "model_fields_set") and isinstance(new, dict):  # such as a FunctionFilter

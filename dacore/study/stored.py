@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from dacore.experiment.context import Context
 from dacore.experiment.design import DESIGN_KEYS, Design
+from dacore.experiment.duration import seconds_of
 from dacore.experiment.plan import MOST_SENTENCES, Plan, Point
 from dacore.experiment.search import Search
 from dacore.experiment.spec import Spec, parse_spec
@@ -151,8 +152,9 @@ class Outline:
     """A validated study as a server needs it, in little memory however many points it has."""
 
     @collector_paused()
-    def __init__(self, document: Document, context: Context) -> None:
-        expansion, self.name = Expansion(document, context), ""
+    def __init__(self, document: Document, context: Context, is_timed: bool = False) -> None:
+        expansion, self.name, self.is_timed = Expansion(document, context), "", is_timed
+        self.seconds, self._repeats = 0.0, expansion.design.repeats
         self.entries: list[Entry] = []
         self.models, self.methods, self._reading = (dict[str, None]() for _ in range(3))
         self.documents = _stored(expansion.base, expansion.design, map(self._noted, expansion))
@@ -164,6 +166,12 @@ class Outline:
         self.name = self.name if self.entries else spec.name
         self.entries.append(Entry(*point[:3], point.search))
         self.models[spec.model.name] = self.methods[spec.method.name] = None
+        if self.is_timed:
+            self.seconds += self._repeats * seconds_of(spec)
+        if self.is_timed and (search := point.search):
+            self.seconds += (
+                search.trials * search.repeats * seconds_of(spec, search.shortened.get("cycles"))
+            )
         if len(self._reading) < MOST_SENTENCES:
             self._reading |= dict.fromkeys(spec.reading)
         return expanded

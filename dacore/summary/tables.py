@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dacore.summary.rows import Row
 
 Table = list[list[str]]  # the first row is the header
+_MOST_SHOWN = 50
 
 
 def number(value: float | None) -> str:
@@ -153,3 +154,38 @@ def html_table(table: Table) -> str:
 def markdown_table(table: Table) -> str:
     lines = [table[0], ["---"] * len(table[0]), *table[1:]]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+_LATEX = {
+    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$"},
+    **{"[": "{[}", "*": "{*}"},  # which would be read as part of the line break before them
+}
+
+
+def latex_table(table: Table) -> str:
+    """It needs the booktabs package."""
+    header, *lines = (
+        " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\" for row in table
+    )
+    parts = [rf"\begin{{tabular}}{{{'l' * len(table[0])}}}", r"\toprule", header, r"\midrule"]
+    return "\n".join([*parts, *lines, r"\bottomrule", r"\end{tabular}"]) + "\n"
+
+
+def _all_tables(rows: list[Row], score: str, comparisons: Sequence[Row] = ()) -> list[Table]:
+    tables = summary_table(rows, score), estimates_table(rows), comparison_table([*comparisons])
+    return [table for table in tables if table]
+
+
+def to_latex(rows: list[Row], score: str, comparisons: Sequence[Row] = ()) -> str:
+    return "\n".join(map(latex_table, _all_tables(rows, score, comparisons)))
+
+
+def to_html(rows: list[Row], score: str) -> str:
+    """For a notebook: the first rows, and their hints."""
+    shown, more = rows[:_MOST_SHOWN], len(rows) - _MOST_SHOWN
+    notes = [f"{row['label']}: " * (len(rows) > 1) + hint for row in shown for hint in row["hints"]]
+    notes = [f"And {more:,} more rows: see summary()."] * (more > 0) + notes[:6]
+    paragraphs = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
+    return "".join(map(html_table, _all_tables(shown, score))) + paragraphs

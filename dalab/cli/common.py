@@ -1,9 +1,11 @@
 """Options and printing that commands share."""
 
+import functools
 import json
 import sys
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import click
 
@@ -93,3 +95,47 @@ def print_summary(summary: dict[str, Any], as_json: bool = False) -> None:
         for row in rows:
             for hint in row["hints"]:
                 click.echo(printable(f"{row['label']}: " * (len(rows) > 1) + hint))
+
+
+class FigureOptions(NamedTuple):
+    folder: Path | None
+    kind: Any
+    width: Any
+    cycle: int | None
+
+    def save(self, figures: dict[str, Any]) -> list[Path]:
+        from dacore.figures.printing import save_all
+
+        if not figures:
+            raise SpecError("--figures", "there are none; keep some output.fields, or compare rows")
+        return save_all(figures, self.folder or ".", self.kind or "pdf", self.width or "column")
+
+
+def figure_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Hands the command one argument, `figures`."""
+
+    @click.option(
+        "--figures",
+        "folder",
+        type=click.Path(file_okay=False, path_type=Path),
+        help="Save every figure in this folder, for print.",
+    )
+    @click.option(
+        "--figure-format", "kind", type=click.Choice(["pdf", "png", "svg"]), help="Default: pdf."
+    )
+    @click.option(
+        "--figure-width", "width", type=click.Choice(["column", "page"]), help="Default: column."
+    )
+    @click.option(
+        "--cycle",
+        type=click.IntRange(1),
+        help="Add the figures of this one cycle, of the first run.",
+    )
+    @functools.wraps(command)
+    def wrapped(*arguments: Any, **options: Any) -> None:
+        figures = FigureOptions(*map(options.pop, FigureOptions._fields))
+        if figures.folder is None and any(figures):
+            raise click.UsageError("these options shape what --figures saves; give it a folder")
+        command(*arguments, figures=figures, **options)
+
+    return wrapped

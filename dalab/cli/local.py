@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dacore.errors import SpecError, suggest
-from dacore.output.formats import format_of
+from dacore.output.formats import check_suffix, format_of
 from dalab.cli.common import (
     FAILED,
+    FigureOptions,
     changed,
+    figure_options,
     json_option,
     print_json,
     print_lines,
@@ -57,13 +59,17 @@ def _check_output(path: Path, study: "Plan") -> None:
     """Before the computation, so that none is wasted."""
     if not path.resolve().parent.is_dir():
         raise SpecError("--output", f"the folder {path.parent} does not exist; create it")
-    if path.suffix == ".html" or (study.runs > 1 and path.suffix in (".csv", ".json")):
+    if path.suffix in (".html", ".tex") or (study.runs > 1 and path.suffix in (".csv", ".json")):
         return
     format_of(path)
     if not all(point.spec.output.fields for point in study.points):
         raise SpecError(
             "--output", "these runs keep only scores; set output.fields, or write a .csv"
         )
+
+
+def _figures(result: "StudyResult") -> dict[str, Any]:
+    return result.figures() | (result.runs[0].figures() if len(result.rows) == 1 else {})
 
 
 def _save(path: Path, result: "StudyResult") -> None:
@@ -73,8 +79,10 @@ def _save(path: Path, result: "StudyResult") -> None:
     if path.suffix == ".html":
         from dacore.results.report import report
 
-        figures = result.figures() | (result.runs[0].figures() if len(result.rows) == 1 else {})
+        figures = _figures(result)
         path.write_text(report(stored(result.plan).spec, result.rows, [], figures), "utf-8")
+    elif path.suffix == ".tex":
+        path.write_text(result.to_latex(), "utf-8")
     elif result.plan.runs == 1:
         result.runs[0].save(path)
     elif path.suffix in (".csv", ".json"):
@@ -94,26 +102,40 @@ def _save(path: Path, result: "StudyResult") -> None:
     "--output",
     "-o",
     type=click.Path(dir_okay=False, path_type=Path),
-    help="Save the output (.nc, .npz, .csv, .json) or a report (.html). "
+    help="Save the output (.nc, .npz, .csv, .json), a report (.html) or its tables (.tex). "
     "For a study, .csv and .json hold the summary, and .nc and .npz make a file per run.",
 )
+@figure_options
 def run(
-    spec: str, changes: tuple[str, ...], as_json: bool, threads: int | None, output: Path | None
+    spec: str,
+    changes: tuple[str, ...],
+    as_json: bool,
+    threads: int | None,
+    output: Path | None,
+    figures: FigureOptions,
 ) -> None:
     """Compute a specification here, with no server."""
     from dacore.study.plan import plan
 
     document = read_spec(spec, changes)
-    if output is None and "output" not in document:
+    if output is None and figures.folder is None and "output" not in document:
         document["output"] = {"fields": []}  # nobody could see it
     study = plan(document)
     if output:
         _check_output(output, study)
+    if figures.cycle and figures.cycle > (length := study.points[0].spec.length):
+        raise SpecError("--cycle", f"is past the end; give one up to {length}")
+    if figures.folder:
+        figures.folder.mkdir(parents=True, exist_ok=True)
     print_lines([*study.reading, ""] if study.reading else [], err=as_json)
     result = _compute(study, threads)
     print_summary(_summary(result, []), as_json)
     if output:
         _save(output, result)
+    if figures.folder:
+        of_cycle = result.runs[0].cycle_figures(figures.cycle) if figures.cycle else {}
+        saved = figures.save(_figures(result) | of_cycle)
+        click.echo(f"Saved {len(saved)} figures in {figures.folder}.", err=True)
     sys.exit(FAILED if result.errors else 0)
 
 
@@ -144,6 +166,8 @@ def reproduce(
     from dacore.presets.page import Reproduction, leaderboard_page, page
     from dacore.study.plan import plan
 
+    if markdown:
+        check_suffix(markdown, ".md", "name it .md")
     everything = [preset for preset in presets().values() if preset.checks]
     chosen = [
         preset for name in names for preset in (everything if name == "all" else family(name))

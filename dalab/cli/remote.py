@@ -11,6 +11,8 @@ import click
 from dacore.output.formats import FORMATS, format_of
 from dalab.cli.common import (
     FAILED,
+    FigureOptions,
+    figure_options,
     json_option,
     print_json,
     print_summary,
@@ -178,11 +180,23 @@ def download(client: "Client", id: str, kind: Any, output: Path | None, as_json:
 
 @server_command("report")
 @id_argument
-@click.option("--output", "-o", type=_FILE, help="Default: dalab-ID.html.")
-def report(client: "Client", id: str, output: Path | None, as_json: bool) -> None:
-    """Save an experiment's tables and figures as one HTML file."""
-    experiment = client.experiment(id)
-    _print_paths([experiment.report(output or f"dalab-{experiment.id}.html")], as_json)
+@click.option(
+    "--output", "-o", type=_FILE, help="Default: dalab-ID.html. As .tex or .csv, the summary."
+)
+@figure_options
+def report(
+    client: "Client", id: str, output: Path | None, figures: FigureOptions, as_json: bool
+) -> None:
+    """Save an experiment's tables and figures as one HTML file, or its figures for print."""
+    experiment, paths = client.experiment(id), []
+    if output or not figures.folder:
+        paths.append(experiment.report(output or f"dalab-{experiment.id}.html"))
+    if figures.folder:
+        first = client.run(f"{experiment.id}-0")
+        paths += figures.save(
+            experiment.figures() | (first.cycle_figures(figures.cycle) if figures.cycle else {})
+        )
+    _print_paths(paths, as_json)
 
 
 @server_command("cancel")

@@ -1,4 +1,4 @@
-"""Tuning: searches, the runs that serve them, and their counts."""
+"""Searches, with the runs that serve them; and the first figures of long runs."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -27,4 +27,13 @@ def upgrade() -> None:
         sa.Column("tuned", sa.Text(), nullable=True),
         sa.ForeignKeyConstraint(["experiment"], ["experiments.serial"], ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("experiment", "point"),
+    )
+    op.create_table(
+        "overviews",
+        sa.Column("experiment", sa.Integer(), nullable=False),
+        sa.Column("run", sa.Integer(), nullable=False),
+        sa.Column("code", sa.Text(), nullable=False),
+        sa.Column("figures", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(["experiment"], ["experiments.serial"], ondelete="CASCADE"),
+        sa.PrimaryKeyConstraint("experiment", "run"),
     )

@@ -1,5 +1,6 @@
 """Executing a batch of claimed runs."""
 
+import contextlib
 import logging
 import os
 import threading
@@ -19,15 +20,17 @@ from dacore.spec.limits import Limits
 from dacore.spec.merging import Document
 from dacore.study.optimiser import best, next_trials
 from dacore.study.stored import whole_documents
-from dastore import leases
+from dacore.version import code_version
+from dastore import leases, runs
 from dastore.database import UNAVAILABLE, Database
 from dastore.datasets import Opener
+from dastore.errors import NotFound
 from dastore.leases import Claim, Ending, Lease
+from dastore.overviews import KEPT_FROM, overview
 from dastore.runs import run_id
 from dastore.searches import Choice
 from dastore.settings import Settings
 from dastore.tables import CHOICE, TRIAL
-from daworker.estimates import code_version
 
 _RENEW_SECONDS = 0.5  # also how soon a cancellation is seen
 _OVERDUE_SECONDS = 1.0  # then the runs that wait in the batch go back to the queue
@@ -60,6 +63,7 @@ class Batch:
         self.waiting, self.ended = list(claim.leases), list[Ending]()
         self.current: Lease | None = None
         self.progress, self.is_waited_for = 0.0, False
+        self.first_saves = 0  # of the experiment's first run
         self.began = self.renewed = self.clock_start = time.monotonic()
         self.unwanted_since: float | None = None  # when the current run was first found to be so
 
@@ -75,6 +79,9 @@ class Batch:
                 self.ended += [ending] if self.current else []
                 self.current = self.unwanted_since = None
         self._patiently(self._settle)
+        if self.first_saves >= KEPT_FROM and not (self.is_waited_for or self.stopping()):
+            with contextlib.suppress(NotFound):  # it is the run whose page is about to be opened
+                overview(self.database, runs.get(self.database, run_id(self.claim.experiment, 0)))
 
     def _attempt(self, lease: Lease) -> Ending:
         try:
@@ -138,11 +145,15 @@ class Batch:
             self.progress, self.unwanted_since = run.done / run.spec.length, None
             if self.current is None:
                 return Ending(lease)
-            due = time.monotonic() - saved_at > self.settings.checkpoint_seconds
+            # The first ones come sooner, as a page draws its curves from them.
+            pause = min(self.settings.checkpoint_seconds, max(saved_at - started, 1.0))
+            due = time.monotonic() - saved_at > pause
             leaves = self.stopping() or (self.is_waited_for and time.monotonic() > turn_ends)
             if not run.finished and (due or size > _CHUNK_BYTES or leaves):
                 if not save() or leaves:
+                    log.info("gave way after cycle %d: %s", run.done, self._ids(lease))
                     return Ending(lease)
+                self.first_saves += lease.number == 0
                 unsaved, size, saved_at = [], 0, time.monotonic()
         summary, last = run.conclude()
         return Ending(lease, summary, _packed([*unsaved, last]))

@@ -11,11 +11,11 @@ from collections.abc import Callable
 
 from dastore import leases, upkeep
 from dastore.database import UNAVAILABLE, Database
+from dastore.estimates import StoredEstimates
 from dastore.queue import Queue
 from dastore.settings import Settings
 from dastore.tables import CHOICE
 from daworker.batch import Batch
-from daworker.estimates import StoredEstimates
 from daworker.reconciler import wake_idle_workers
 from daworker.warming import load_when_compiled
 

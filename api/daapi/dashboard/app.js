@@ -5,12 +5,15 @@ import { action, fill, h, notify } from "./dom.js";
 import compare from "./pages/compare.js";
 import datasets from "./pages/datasets.js";
 import experiment from "./pages/experiment.js";
+import fit from "./pages/fit.js";
 import list from "./pages/list.js";
 import create from "./pages/new.js";
 import presets from "./pages/presets.js";
 import run from "./pages/run.js";
+import steps from "./pages/steps.js";
+import { sweep } from "./plots.js";
 
-const PAGES = { "": list, presets, new: create, datasets, experiments: experiment, runs: run, compare };
+const PAGES = { "": list, presets, new: create, fit, datasets, steps, experiments: experiment, runs: run, compare };
 const main = document.querySelector("main");
 let leaving = new AbortController();
 
@@ -47,6 +50,7 @@ async function show() {
   const [name, id] = path.split("/");
   const page = h("div", h("p.muted", "Loading…"));
   fill(main, page);
+  sweep();
   notify(null);
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#/${name}` ? "page" : null;
   try {
@@ -70,6 +74,7 @@ async function show() {
   }
 }
 
+document.getElementById("skip").addEventListener("click", () => main.focus());
 addEventListener("hashchange", () => {
   scrollTo(0, 0);
   show();

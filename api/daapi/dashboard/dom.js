@@ -26,14 +26,15 @@ export function notify(message) {
 // A button that waits for its action, and reports its failure.
 export function action(label, perform, kind = "") {
   const onclick = async () => {
-    button.disabled = true;
+    if (button.ariaDisabled) return;
+    button.ariaDisabled = "true"; // `disabled` would drop the keyboard's focus
     notify(null);
     try {
       await perform();
     } catch (error) {
       if (error.name !== "AbortError") notify(error.message);
     } finally {
-      button.disabled = false;
+      button.ariaDisabled = null;
     }
   };
   const button = h(`button${kind}`, { type: "button", onclick }, label);
@@ -51,6 +52,11 @@ export function number(value, digits = 3) {
   if (value == null) return "–";
   if (value && Math.abs(value) < 1e-4) return value.toExponential(digits - 1);
   return Math.abs(value) >= 100 && Math.abs(value) < 1e6 ? value.toFixed(0) : value.toPrecision(digits);
+}
+
+export function duration(seconds) {
+  const [size, unit] = [[86400, "day"], [3600, "hour"], [60, "minute"], [1, "second"]].find(([least]) => seconds >= 1.5 * least) ?? [];
+  return unit ? `about ${plural(Number((seconds / size).toPrecision(1)), unit)}` : "a second or less";
 }
 
 export function statusOf(item) {

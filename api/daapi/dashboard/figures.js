@@ -1,40 +1,62 @@
-// Drawing the figures that the server defines.
+// Showing the figures that the server defines.
 
-import { api } from "./api.js";
+import { api, download, poll } from "./api.js";
 import { action, fill, h } from "./dom.js";
+import { draw, loadPlotly, sweep } from "./plots.js";
+import { refineOnZoom } from "./zoom.js";
 
-let plotly;
+const WIDE = /^(series|ranking|lines|published|trials|errors_together|(forecast|parameters|innovations|effective_size)$)/;
 
-function loadPlotly() {
-  plotly ??= new Promise((resolve, reject) => {
-    const onerror = () => {
-      plotly = null;
-      reject(new Error("The plotting library did not load."));
-    };
-    document.head.append(h("script", { src: "libraries/plotly.min.js", onload: resolve, onerror }));
-  });
-  return plotly;
+export function card(name, figure, isWide, ...below) {
+  const plot = h("div");
+  plot.style.height = `${figure.layout.height}px`;
+  const label = new DOMParser().parseFromString(figure.layout.title.text, "text/html").body.textContent;
+  return { plot, element: h(`figure.card${isWide ? ".wide" : ""}`, { "data-figure": name, "aria-label": label }, plot, below) };
 }
 
-function clear(holder) {
-  for (const plot of holder.querySelectorAll(".js-plotly-plot")) Plotly.purge(plot);
-}
+// Figures below the fold wait for their turn, so that the page answers meanwhile.
+const nextFrame = () => new Promise((resume) => setTimeout(resume));
 
-export async function drawFigures(holder, path, params, signal) {
+// `run` is the path of the run's own figures, if these are, which can then be zoomed.
+export async function drawFigures(holder, path, params, signal, run) {
   const [{ items }] = await Promise.all([api(path, { params, signal }), loadPlotly()]);
   if (signal.aborted) return;
-  signal.addEventListener("abort", () => clear(holder));
-  const options = (filename) => ({ format: "svg", filename, width: null, height: null });
-  const isWide = (name) => /^(series|ranking|lines|published|(forecast|parameters|innovations|effective_size)$)/.test(name) || (name === "errors" && !items.some((item) => item.name === "attractor"));
-  const plots = items.map(() => h("div"));
-  const cards = items.map(({ name, figure }, i) =>
-    h(`figure.card${isWide(name) ? ".wide" : ""}`, { "data-figure": name, "aria-label": figure.layout.title.text },
-      plots[i], action("Save as SVG", () => Plotly.downloadImage(plots[i], options(name)), ".quiet")));
-  clear(holder);
-  fill(holder, items.length > 0 && [h("h2", "Figures"), h("div.figures", cards)]);
+  const isWide = (name) => WIDE.test(name) || (name === "errors" && !items.some((item) => item.name === "attractor"));
+  const cards = items.map(({ name, figure }, i) => card(name, figure, isWide(name),
+    action("Save as SVG", () => Plotly.downloadImage(cards[i].plot, { format: "svg", filename: name, width: null, height: null }), ".quiet"),
+    path !== "figures" && action("PDF for print", () => download(`${path}/${encodeURIComponent(name)}`, params), ".quiet"),
+    figure.layout.meta?.zoom && h("span.muted.small", "Zoom in for every value.")));
+  fill(holder, items.length > 0 && [h("h2", "Figures"), h("div.figures", cards.map((one) => one.element))]);
+  sweep();
   for (const [i, { name, figure }] of items.entries()) {
-    const config = { responsive: true, displaylogo: false, toImageButtonOptions: options(name), showSendToCloud: false };
-    plots[i].style.height = `${figure.layout.height}px`;
-    await Plotly.newPlot(plots[i], figure.data, figure.layout, config);
+    if (!cards[i].plot.isConnected) return;
+    await draw(cards[i].plot, figure, name);
+    if (run && figure.layout.meta?.zoom) refineOnZoom(cards[i].plot, figure, name, run, params, signal);
+    await nextFrame();
   }
+}
+
+// Error and spread, growing until `holder` gets other content.
+export function drawCurves(holder, run, signal) {
+  const mark = h("div");
+  let shown, plot, cursor = 0;
+  fill(holder, mark);
+  poll(signal, async () => {
+    const { figure, next } = await api(`runs/${run}/curves`, { params: { cursor }, signal });
+    if (figure.data.length) await loadPlotly();
+    if (!mark.isConnected) return false;
+    if (next < cursor) [shown, cursor] = [null, 0];
+    else cursor = next;
+    if (!figure.data.length) return true;
+    for (const trace of figure.data) {
+      const before = shown?.data.find(({ name }) => name === trace.name);
+      if (before) [trace.x, trace.y] = [before.x.concat(trace.x), before.y.concat(trace.y)];
+    }
+    if (!plot) {
+      const own = card("growing", figure, true);
+      plot = own.plot;
+      fill(mark, h("h2", "So far"), own.element);
+    }
+    await draw(plot, (shown = figure));
+  }, 700);
 }

@@ -1,171 +1,221 @@
-// A form made from the catalogue's JSON Schemas. It edits a specification in place, and leaves
-// alone whatever it does not show. An empty field means the default.
+// A form made from the catalogue's JSON Schemas. It edits a specification in place, and shows all
+// of it: a field that is set is never folded away. An empty field means the default.
 
 import { upload } from "./api.js";
-import { fill, h } from "./dom.js";
+import { action, fill, h } from "./dom.js";
+import { field, option, showErrors } from "./fields.js";
+import { isMapping, parse, put, valueAt, written } from "./values.js";
 
-const KINDS = {
-  Covariance: ["std", "variance", "matrix", "circulant", "estimate"],
-  ObservationError: ["std", "variance", "matrix", "circulant"],
-};
+const BASIC = ["model.name", "method.name", "method.members", "method.inflation.posterior", "observations.every", "observations.error"];
+const KINDS = ["std", "variance", "matrix", "circulant", "estimate"];
 const OF_FILE = ["sheet", "columns", "missing", "decimal", "clock", "seconds_per_step"];
+const OF_ESTIMATE = ["samples", "every", "iterations", "window", "half_width", "homogeneous"];
+const FORMULAS = ["equations", "terms", "operator"];
+const LONG = [...FORMULAS, "sweep", "cases", "estimate", "inputs", "over"];
 const SECTIONS = [
-  ["Model and method", true, ["model", "estimate", "method"]],
-  ["Experiment", true, ["name", "cycles", "burn_in", "seed", "observations"]],
-  ["Truth and first estimate", false, ["truth", "initial"]],
-  ["Diagnostics and output", false, ["diagnostics", "forecast_steps", "forecast_leads", "regions", "output"]],
-  ["Study: sweeps, cases and repeats", false, ["sweep", "cases", "repeats", "best_over", "rank_by"]],
+  ["Model and method", ["model", "estimate", "method"]],
+  ["Experiment", ["name", "cycles", "burn_in", "seed", "observations"]],
+  ["Truth and first estimate", ["truth", "initial"]],
+  ["Diagnostics and output", ["diagnostics", "forecast_steps", "forecast_leads", "regions", "output"]],
+  ["Study: sweeps, cases, repeats and tuning", ["sweep", "cases", "repeats", "best_over", "rank_by", "tune"]],
 ];
 const EXAMPLES = {
-  sweep: '{"method.members": [5, 10, 20]}',
-  cases: '[{label: "3D-Var", method: "3dvar"}]',
-  regions: "{west: {start: 0, stop: 20}}",
-  "truth.model": "{forcing: 8}",
-  estimate: "{rho: {mean: 25, std: 3, positive: true}}",
-  "model.bounds": "{x: [0, null]}",
-  "model.inputs": "{rain: {column: mm}}",
-  "observations.columns": "{hare: Hare, lynx: Lynx}",
+  sweep: "method.members: [5, 10, 20]",
+  cases: "{label: 3D-Var, method: 3dvar}",
+  regions: "west: {start: 0, stop: 20}",
+  "tune.over": "method.inflation.posterior: [1, 1.3]",
+  "truth.model": "forcing: 8",
+  estimate: "rho: {mean: 25, std: 3, positive: true}",
+  "model.bounds": "x: [0, null]",
+  "model.inputs": "rain: {column: mm}",
+  "observations.indices": "0, 2, 5   or   0-19   or   every 2",
+  "observations.columns": "hare: Hare, lynx: Lynx",
   "observations.missing": "-999, n.d.",
-  "initial.mean": "{x: 1, y: 2, z: 20}",
-  "model.terms": '{infection: "beta * S * I"}',
-  "observations.operator": '{speed: "sqrt(x^2 + y^2)"}',
+  "initial.mean": "x: 1, y: 2, z: 20",
+  "model.terms": "infection: beta * S * I",
+  "observations.operator": "speed: sqrt(x^2 + y^2)",
 };
 
-export const valueAt = (spec, path) => path.reduce((part, key) => part?.[key], spec);
+const alternatives = (schema) => (schema.anyOf ?? schema.oneOf)?.flatMap(alternatives) ?? (schema.type === "null" ? [] : [schema]);
+const words = (path) => path.slice(-2).join(" ").replace(/^method (?!name)|(?<=model|method|filter) name$/g, "").replaceAll("_", " ");
 
-function put(holder, [key, ...rest], value) {
-  if (rest.length) {
-    if (typeof holder[key] === "string") holder[key] = { name: holder[key] };
-    put((holder[key] ??= {}), rest, value);
-    if (!Object.keys(holder[key]).length) delete holder[key];
-  } else if (value === undefined) delete holder[key];
-  else holder[key] = value;
+// The schema of a key that is a section, and nothing else.
+function sectionOf(schema, root) {
+  const [first, ...others] = alternatives(schema).filter((one) => one.const !== "auto");
+  return first?.$ref && !others.length ? root.$defs[first.$ref.split("/").pop()] : null;
 }
 
-// JSON, but words need no quotes and a list no brackets. Anything else goes to the server as text,
-// which then says what is wrong with it.
-function parse(text, isList) {
-  if (!text.trim()) return undefined;
-  if (!isList && Number.isFinite(Number(text))) return Number(text);
-  const keyed = text.replace(/("[^"]*"|\b(?:true|false|null)\b(?!\s*:)|[\d.]+e[-+]?\d+)|[A-Za-z_][\w.]*(?=\s*[:,}])/gi, (word, literal) => literal ?? `"${word}"`);
-  for (const attempt of isList && !/^\s*[[{]|^\s*null/.test(text) ? [`[${keyed}]`] : [keyed, `[${keyed}]`]) {
-    try {
-      return JSON.parse(attempt);
-    } catch {}
-  }
-  return isList ? text.replace(/^\s*\[|]\s*$/g, "").split(",").map((word) => word.trim()) : text;
+// What `schema` has a place for.
+function fitting(value, schema, root) {
+  const known = Object.entries(value).filter(([key]) => schema.properties[key] && !schema.properties[key]["x-refused"]);
+  return Object.fromEntries(known.flatMap(([key, inner]) => {
+    const section = isMapping(inner) && sectionOf(schema.properties[key], root);
+    const kept = section ? fitting(inner, section, root) : structuredClone(inner);
+    return section && !Object.keys(kept).length ? [] : [[key, kept]];
+  }));
 }
 
-const alternatives = (schema) => schema.anyOf ?? schema.oneOf ?? [schema];
-const written = (value) => (value === undefined ? "" : typeof value === "string" ? value : JSON.stringify(value));
-const option = (value, chosen, label = value) => h("option", { value, selected: value === chosen }, label);
+function leaves(value, path = []) {
+  return isMapping(value) ? Object.entries(value).flatMap(([key, inner]) => leaves(inner, [...path, key])) : value === null ? [] : [path];
+}
 
 export class Form {
   constructor(catalog, datasets, spec, changed) {
-    Object.assign(this, { catalog, datasets, spec, changed });
+    Object.assign(this, { catalog, datasets, spec, changed, about: null, drafts: {}, unreadable: new Map() });
+    if (spec.tune === "auto") spec.tune = {};
     const root = catalog.spec;
-    this.element = h("div", SECTIONS.map(([title, open, keys]) =>
-      h("details.card", { open: open || keys.some((key) => key in spec) }, h("summary", title),
-        h("div.fields", keys.map((key) => this.field([key], root.properties[key], root))))));
-    this.showFileKeys();
+    const sections = SECTIONS.map(([title, keys]) =>
+      h("section", h("h2", title), h("div.fields", keys.map((key) => this.field([key], root.properties[key], root)))));
+    this.body = h("div.sections.folded", sections);
+    this.others = h("div");
+    this.toggle = action("", () => this.fold(!this.body.matches(".folded")), ".quiet");
+    this.element = h("div.card", this.body, this.others, h("p", this.toggle));
+    this.fold(true);
   }
 
-  // The keys that say how to read a file appear once there is one.
-  showFileKeys() {
-    const isSet = (path) => valueAt(this.spec, path.split(".")) != null;
-    for (const field of this.element.querySelectorAll("[data-source]")) field.hidden = !isSet(field.dataset.source) && !isSet(field.dataset.path);
+  fold(isFolded) {
+    this.body.classList.toggle("folded", isFolded);
+    Object.assign(this.toggle, { textContent: isFolded ? "Show all settings" : "Show fewer settings", ariaExpanded: String(!isFolded) });
+    for (const one of this.body.querySelectorAll(".field")) one.classList.remove("kept");
+    this.refresh();
+  }
+
+  refresh() {
+    const given = leaves(this.spec).map((path) => path.join("."));
+    const covers = (key) => (leaf) => `${leaf}.`.startsWith(`${key}.`);
+    const isSet = (key) => given.some(covers(key));
+    const shown = [];
+    for (const one of this.body.querySelectorAll(".field")) {
+      const { path, holds = path } = one.dataset;
+      const needs = one.closest("[data-needs]")?.dataset.needs;
+      const isIdle = (needs && !isSet(needs)) || (path.includes(".localization.") && this.about?.gridded === false);
+      if (isSet(holds) || one.querySelector(".error").textContent || (path === "tune" && this.spec.tune)) one.classList.add("kept");
+      one.hidden = !one.matches(".kept") && (isIdle || (this.body.matches(".folded") && !BASIC.includes(path)));
+      if (path !== "tune") shown.push(holds);
+    }
+    for (const group of this.body.querySelectorAll("fieldset")) group.hidden = !group.querySelector(".field:not([hidden]), .error:not(:empty)");
+    this.body.querySelector("#tune").checked = Boolean(this.spec.tune);
+    for (const choice of this.body.querySelectorAll("[id='method.name'] option")) {
+      const reason = this.about?.refused[choice.value];
+      Object.assign(choice, { disabled: Boolean(reason) && !choice.selected, title: reason ?? "" });
+    }
+    const unshown = leaves(this.spec).filter((path) => !shown.some((key) => covers(key)(path.join("."))));
+    fill(this.others, unshown.map((path) => h("p.small", "Also submitted: ", h("code", `${path.join(".")}: ${written(valueAt(this.spec, path)).slice(0, 200)}`), " ",
+      action("Remove", () => this.set(path, undefined), ".quiet"))));
   }
 
   set(path, value) {
     put(this.spec, path, value);
-    this.showFileKeys();
+    this.refresh();
     this.changed();
   }
 
-  field(path, schema, root) {
-    const choices = alternatives(schema).flatMap(alternatives).filter((one) => one.type !== "null");
-    const target = choices.length === 1 && choices[0].$ref ? root.$defs[choices[0].$ref.split("/").pop()] : null;
-    const help = schema.description ?? target?.description;
-    if (schema["x-catalog"]) return this.named(path, schema);
-    if (target?.title in KINDS) {
-      const { relative } = target.properties;
-      const pair = this.labelled(path, help, this.covariance(path, KINDS[target.title]));
-      return relative ? [pair, this.field([...path, "relative"], relative, root)] : pair;
+  // A text that cannot be read stays in its field, and blocks the run.
+  typed(input, path, kind) {
+    try {
+      const value = parse(input.value, kind);
+      this.unreadable.delete(input);
+      this.set(path, value);
+    } catch (error) {
+      this.unreadable.set(input, { field: path.join("."), message: error.message });
+      this.changed();
     }
-    if (target) return this.group(path, help, this.fieldsOf(path, target, root));
-    if (path.at(-1) === "dataset") return this.labelled(path, "Use an uploaded file instead of simulating.", this.dataset(path));
-    return this.labelled(path, help, this.control(path, schema, choices));
   }
 
-  fieldsOf(path, schema, root) {
-    const isShown = ([key, inner]) => key !== "name" && key !== "file" && !inner["x-refused"];
-    const fields = Object.entries(schema.properties).filter(isShown).flatMap(([key, inner]) => this.field([...path, key], inner, root));
-    const isOfFile = (field) => "dataset" in schema.properties && OF_FILE.includes(field.dataset.path.split(".").at(-1));
-    const rank = (field) => 2 * isOfFile(field) + field.matches("fieldset");
-    for (const field of fields.filter(isOfFile)) field.dataset.source = [...path, "dataset"].join(".");
-    return fields.sort((a, b) => rank(a) - rank(b));
+  get problems() {
+    return [...this.unreadable].filter(([input]) => this.body.contains(input)).map(([, problem]) => problem);
+  }
+
+  field(path, schema, root) {
+    const section = sectionOf(schema, root);
+    const help = schema.description ?? section?.description;
+    if (schema["x-catalog"]) return this.named(path, schema);
+    if (section?.properties.circulant) return this.covariance(path, help, section, root);
+    if (path.at(-1) === "localization" && typeof valueAt(this.spec, path) === "number") put(this.spec, path, { half_width: valueAt(this.spec, path) });
+    if (path.join() === "tune") {
+      const box = h("input", { type: "checkbox", onchange: () => this.set(path, box.checked ? (this.drafts.tune ?? {}) : void (this.drafts.tune = this.spec.tune)) });
+      return [this.labelled(path, help, box), this.fieldsOf(path, section, root)];
+    }
+    if (section) return this.group(path, help, this.fieldsOf(path, section, root));
+    if (path.at(-1) === "dataset") return this.labelled(path, "Use an uploaded file instead of simulating.", this.dataset(path));
+    return this.labelled(path, help, this.control(path, schema));
+  }
+
+  fieldsOf(path, schema, root, omitted = []) {
+    const isShown = ([key, inner]) => !["name", "file", ...omitted].includes(key) && !inner["x-refused"];
+    const fields = Object.entries(schema.properties).filter(isShown).flatMap(([key, inner]) => {
+      const own = [this.field([...path, key], inner, root)].flat(2);
+      const needed = OF_FILE.includes(key) && schema.properties.dataset ? "dataset" : OF_ESTIMATE.includes(key) && schema.properties.circulant && "estimate";
+      for (const one of needed ? own : []) one.dataset.needs = [...path, needed].join(".");
+      return own;
+    });
+    return fields.sort((a, b) => a.matches("fieldset") - b.matches("fieldset"));
   }
 
   group(path, help, fields) {
-    return h("fieldset", { "data-path": path.join(".") }, h("legend", path.at(-1)),
-      h("span.muted.small", help), h("p.error", { role: "alert" }), h("div.fields", fields));
+    return h("fieldset", { "data-path": path.join(".") }, h("legend", path.at(-1)), h("span.muted.small", help), h("p.error"), h("div.fields", fields));
   }
 
   labelled(path, help, control) {
-    const id = path.join(".");
-    const first = control.matches("input, select, textarea") ? control : control.querySelector("input, select");
-    first.id = id;
-    first.setAttribute("aria-describedby", `${id}-error ${id}-help`);
-    return h(control.matches("textarea, .choices") ? "div.field.whole" : "div.field", { "data-path": id },
-      h("label", { for: control.matches(".choices") ? null : id }, path.at(-1).replaceAll("_", " ")), control,
-      h("p.error", { id: `${id}-error`, role: "alert" }), h("p.muted", { id: `${id}-help` }, help));
+    return field(path.join("."), words(path), help, control);
   }
 
   // A model or a method: its name chooses the other fields.
   named(path, schema) {
     const entries = this.catalog[schema["x-catalog"]];
     const holder = h("fieldset", { "data-path": path.join(".") });
+    const drafts = (this.drafts[path] ??= {});
     const draw = () => {
       const given = valueAt(this.spec, path) ?? schema.default;
-      const entry = entries.find(({ name }) => name === (given?.name ?? given));
-      const select = h("select", { onchange: () => choose(select.value) },
-        !entry && option("", "", "set by each case"), entries.map(({ name }) => option(name, entry?.name)));
-      if (entry && !given.name) put(this.spec, path, { name: entry.name });
-      fill(holder, h("legend", path.at(-1)), h("p.error", { role: "alert" }), h("div.fields",
+      const entry = entries.find(({ name }) => name === (given?.name ?? (isMapping(given) ? schema.default : given)));
+      if (entry && typeof valueAt(this.spec, path) === "string") put(this.spec, path, { name: entry.name });
+      const unknown = given?.name ?? (isMapping(given) ? "" : given) ?? "";
+      const select = h("select", { onchange: () => choose(entry, entries.find(({ name }) => name === select.value)) },
+        !entry && option("", "", unknown || "set by each case"), entries.map(({ name }) => option(name, entry?.name)));
+      fill(holder, h("legend", path.at(-1)), h("p.error"), h("div.fields",
         this.labelled([...path, "name"], entry?.description, select), entry && this.fieldsOf(path, entry.schema, entry.schema)));
       return select;
     };
-    const choose = (name) => {
-      const { schema: next } = entries.find((entry) => entry.name === name);
-      const fits = ([key]) => path[0] === "method" && key in next.properties && !next.properties[key]["x-refused"];
-      const section = { ...Object.fromEntries(Object.entries(valueAt(this.spec, path) ?? {}).filter(fits)), name };
+    // Each model keeps a draft of its own. Methods share one, of which each takes what it has keys for.
+    const choose = (old, { name, schema: next }) => {
+      const current = isMapping(valueAt(this.spec, path)) ? valueAt(this.spec, path) : {};
+      const draftOf = (owner) => (drafts[path[0] === "model" ? owner : "all"] ??= {});
+      for (const leaf of old ? leaves(fitting(draftOf(old.name), old.schema, old.schema)) : []) put(draftOf(old.name), leaf, undefined);
+      for (const leaf of leaves(current).filter(([key]) => key !== "name")) put(draftOf(old?.name), leaf, valueAt(current, leaf));
+      const section = { name, ...fitting(draftOf(name), next, next) };
       const isNeeded = (key) => next.required?.includes(key) || (next.properties[key]["x-needed"] && !this.modelDefaults().half_width);
       for (const key of Object.keys(next.properties).filter(isNeeded)) section[key] ??= structuredClone(next.properties[key].examples?.[0]);
+      put(this.spec, path, section);
+      const select = draw();
       this.set(path, section);
-      draw().focus();
+      select.closest(".field").hidden = false;
+      select.focus();
     };
     draw();
     return holder;
   }
 
   modelDefaults() {
-    const name = this.spec.model?.name ?? this.spec.model;
-    return this.catalog.models.find((entry) => entry.name === name)?.defaults ?? {};
+    return this.catalog.models.find((entry) => entry.name === this.spec.model?.name)?.defaults ?? {};
   }
 
-  covariance(path, kinds) {
-    const current = () => valueAt(this.spec, path) ?? {};
-    const chosen = kinds.find((kind) => current()[kind] != null) ?? "std";
-    const onchange = () => {
-      const value = parse(input.value, ["matrix", "circulant"].includes(kind.value));
-      const { scale, relative } = current();
-      const kept = kind.value in current() ? current() : { scale, relative };
-      input.placeholder = kind.value === "estimate" ? "climatology or forecast_error" : "";
-      this.set(path, value === undefined ? relative && { relative } : { ...kept, [kind.value]: value });
+  covariance(path, help, section, root) {
+    const kinds = KINDS.filter((kind) => kind !== "estimate" || !["error", "noise"].includes(path.at(-1)));
+    let chosen = kinds.find((kind) => valueAt(this.spec, [...path, kind]) != null) ?? "std";
+    const form = () => (["matrix", "circulant"].includes(chosen) ? "list" : "any");
+    const oninput = () => {
+      put(this.spec, [...path, chosen], undefined);
+      chosen = kind.value;
+      input.dataset.default = own.dataset.holds = [...path, chosen].join(".");
+      input.placeholder = chosen === "estimate" ? "climatology or forecast_error" : "";
+      this.typed(input, [...path, chosen], form());
     };
-    const kind = h("select", { onchange }, kinds.map((name) => option(name, chosen)));
-    const input = h("input", { onchange, value: written(current()[chosen]), "aria-label": `${path.join(" ")} value`, "data-default": `${path.join(".")}.std` });
-    return h("div.pair", kind, input);
+    const key = [...path, chosen].join(".");
+    const kind = h("select", { oninput }, kinds.map((name) => option(name, chosen)));
+    const input = h("input", { oninput, value: written(valueAt(this.spec, [...path, chosen]), form()), "aria-label": `${words(path)} value`, "data-default": key });
+    const own = this.labelled(path, help, h("div.pair", kind, input));
+    own.dataset.holds = key;
+    return [own, this.fieldsOf(path, section, root, KINDS)];
   }
 
   dataset(path) {
@@ -183,54 +233,55 @@ export class Form {
       }
     };
     const file = h("input", { type: "file", hidden: true, onchange });
-    select.style.cssText = "flex: 1; min-width: 0";
     return h("div.pair", select, file, h("button", { type: "button", onclick: () => file.click() }, "Upload"));
   }
 
-  control(path, schema, choices) {
-    const [first] = choices;
-    const value = valueAt(this.spec, path);
+  control(path, schema) {
+    const choices = alternatives(schema);
+    const [first, key, value] = [choices[0], path.join("."), valueAt(this.spec, path)];
     if (first.type === "boolean") {
-      return h("input", { type: "checkbox", checked: value ?? schema.default, onchange: ({ target }) => this.set(path, target.checked || undefined) });
+      const onchange = ({ target }) => this.set(path, target.checked === Boolean(schema.default) ? undefined : target.checked);
+      return h("input", { type: "checkbox", checked: value ?? schema.default, onchange });
     }
     if (first.enum && choices.length === 1) {
       const onchange = ({ target }) => this.set(path, target.value || undefined);
-      return h("select", { onchange }, schema.default == null && option("", value, "default"), first.enum.map((name) => option(name, value ?? schema.default)));
+      const names = new Set([...first.enum, ...(value == null ? [] : [value])]);
+      return h("select", { onchange }, schema.default == null && option("", value, "default"), [...names].map((name) => option(name, value ?? schema.default)));
     }
     if (first.items?.enum) {
       const onchange = () => this.set(path, [...boxes.querySelectorAll(":checked")].map((box) => box.value));
-      const box = (name) => h("label", h("input", { type: "checkbox", value: name, checked: (value ?? schema.default).includes?.(name), onchange }), ` ${name}`);
-      const boxes = h("div.choices", first.items.enum.map(box));
+      const ticked = [value ?? schema.default].flat();
+      const box = (name) => h("label", h("input", { type: "checkbox", value: name, checked: ticked.includes(name), onchange }), ` ${name}`);
+      const boxes = h("div.choices", { "data-default": key }, [...new Set([...first.items.enum, ...ticked])].map(box));
       return boxes;
     }
-    const isText = choices.length === 1 && first.type === "string";
-    const onchange = ({ target }) => this.set(path, isText ? target.value || undefined : parse(target.value, first.type === "array" || Boolean(first.enum && target.value.includes(","))));
-    const example = EXAMPLES[path.join(".")];
-    const attributes = { onchange, spellcheck: "false", placeholder: example && `for example ${example}`, "data-default": !example && path.join(".") };
-    const isLong = ["sweep", "cases", "equations", "terms", "operator", "estimate", "inputs"].includes(path.at(-1));
-    return isLong ? h("textarea", { ...attributes, rows: 3 }, written(value)) : h("input", { ...attributes, value: written(value) });
+    const only = (type) => choices.every((one) => one.type === type);
+    const kind = FORMULAS.includes(path.at(-1)) ? "formulas" : key === "observations.indices" ? "indices" : only("string") ? "text" : only("array") ? "list" : "any";
+    const oninput = ({ target }) => this.typed(target, path, kind);
+    const attributes = { oninput, spellcheck: "false", placeholder: EXAMPLES[key] && `for example ${EXAMPLES[key]}`, "data-default": !EXAMPLES[key] && key };
+    const text = leaves(value ?? null).length ? written(value, kind) : "";
+    return LONG.includes(path.at(-1)) ? h("textarea", { ...attributes, rows: 3 }, text) : h("input", { ...attributes, value: text });
   }
 
   // The server's filled-in specification shows, in grey, what each empty field stands for.
   showDefaults(full) {
-    for (const input of this.element.querySelectorAll("[data-default]")) {
-      input.placeholder = written(valueAt(full, input.dataset.default.split(".")) ?? undefined).replace(/^(\[]|{})$/, "");
+    for (const control of this.body.querySelectorAll("[data-default]")) {
+      const path = control.dataset.default.split(".");
+      const value = valueAt(full, path) ?? undefined;
+      if (!control.matches(".choices")) control.placeholder = written(value, "any", 4).replace(/^(\[]|{}|"")$/, "");
+      else if (value && valueAt(this.spec, path) == null) for (const box of control.querySelectorAll("input")) box.checked = value.includes(box.value);
     }
   }
 
-  // Returns the errors that belong to no field.
+  // `about` says which methods the model refuses, and whether it has a grid.
+  showModel(about) {
+    this.about = about;
+    this.refresh();
+  }
+
   showErrors(errors) {
-    for (const slot of this.element.querySelectorAll(".error")) slot.textContent = "";
-    for (const input of this.element.querySelectorAll("[aria-invalid]")) input.removeAttribute("aria-invalid");
-    const places = [...this.element.querySelectorAll("[data-path]")];
-    return errors.filter(({ field, message }) => {
-      const place = places.findLast(({ dataset }) => `${field}.`.startsWith(`${dataset.path}.`));
-      if (!place) return true;
-      const rest = field.slice(place.dataset.path.length + 1);
-      place.querySelector(":scope > .error").append(`${rest}${rest && ": "}${message}. `);
-      place.closest("details").open = true;
-      if (place.matches(".field")) (place.querySelector("input:not([hidden]), textarea") ?? place.querySelector("select")).ariaInvalid = "true";
-      return false;
-    });
+    const lines = showErrors(this.body, errors);
+    this.refresh();
+    return lines;
   }
 }

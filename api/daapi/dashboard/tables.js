@@ -3,7 +3,7 @@
 import { action, badge, fill, h, number } from "./dom.js";
 
 const ROWS_AT_ONCE = 200;
-const SCORES = { rmse_analysis: "Analysis RMSE", rmse_background: "Background RMSE", rmse_window_end: "RMSE at window end", rmse_trajectory: "RMSE, every step", crps: "CRPS" };
+const SCORES = { rmse_analysis: "Analysis RMSE", rmse_background: "Background RMSE", rmse_window_end: "RMSE at window end", rmse_trajectory: "RMSE, every step", crps: "CRPS", log_likelihood: "Log-likelihood", innovation_rms: "Innovation RMS" };
 
 // `state` keeps the order and length when the table is made again with newer rows.
 export function table(columns, rows, state = {}) {
@@ -16,7 +16,7 @@ export function table(columns, rows, state = {}) {
       state.by = column.title;
       draw();
     };
-    return h("th", { scope: "col" }, column.key ? h("button", { type: "button", onclick }, column.title) : column.title);
+    return h("th", { scope: "col" }, column.key ? h("button", { type: "button", onclick }, column.title) : column.title || h("span.unseen", column.hidden));
   });
   function draw() {
     const key = columns.find((column) => column.title === state.by)?.key;
@@ -29,7 +29,7 @@ export function table(columns, rows, state = {}) {
   }
   state.length ??= ROWS_AT_ONCE;
   draw();
-  return h("div.card.table", { tabindex: 0 }, h("table", h("thead", h("tr", heads)), body), footer);
+  return h("div.card.table", { tabindex: 0, role: "group", "aria-label": columns.map((column) => column.title).filter(Boolean).slice(0, 3).join(", ") }, h("table", h("thead", h("tr", heads)), body), footer);
 }
 
 const shown = (value) => (value == null ? "" : typeof value === "string" ? value : JSON.stringify(value));
@@ -40,29 +40,43 @@ function withInterval(row, name) {
   if (row[name] == null) return row.overflowed ? "overflow" : "–";
   const ends = row[`${name}_ci`];
   const half = ends ? (ends[1] - ends[0]) / 2 : 2 * (row[`${name}_se`] ?? 0);
-  return [number(row[name]), half > 0 && h("span.muted", ` ± ${number(half, 2)}`)];
+  return [name === "log_likelihood" ? row[name].toFixed(1) : number(row[name]), half > 0 && h("span.muted", ` ± ${number(half, 2)}`)];
 }
 
 export const score = (name, title = SCORES[name]) => ({ title, key: (row) => row[name], show: (row) => withInterval(row, name) });
 const plain = (title, key) => ({ title, key, show: (row) => number(key(row)) });
 
+export const percent = (share) => (share < 0.005 ? "<1%" : `${Math.round(100 * share)}%`);
+
+function behind(row) {
+  if (row.best) return row.tied ? "tie" : "best";
+  return [row.tied && "tie: ", withInterval(row, "difference_from_best")];
+}
+
+const tuned = ({ tuned, tuning }) => (tuned ? settings(tuned) : tuning && `trial ${tuning.done} of ${tuning.trials}`);
+
+// The score comes first, so that a narrow screen shows it.
 export function summaryColumns(rows, rankBy) {
   const paths = [...new Set(rows.flatMap((row) => Object.keys(row.parameters)))];
   const swept = paths.map((path) => ({ title: short(path), key: (row) => row.parameters[path], show: (row) => shown(row.parameters[path]) }));
   const repeated = rows.some((row) => row.repeats > 1);
   const diverged = (row) => (row.succeeded > 1 ? `${row.diverged_count} of ${row.succeeded}` : row.diverged ? `from cycle ${row.diverged_cycle}` : "no");
   const columns = [
+    score(rankBy),
+    { title: "Group", wraps: true, key: (row) => row.group, show: (row) => row.group },
     ...(paths.length > 3 ? [{ title: "Settings", wraps: true, key: (row) => settings(row.parameters), show: (row) => settings(row.parameters) }] : swept),
-    ...[...new Set([rankBy, "rmse_analysis"])].map((name) => score(name)),
+    rows.length > 1 && { title: "Behind the best", key: (row) => row.difference_from_best, show: behind },
+    { title: "Tuned", key: tuned, show: (row) => tuned(row)?.split(", ").map((line) => h("div", line)) },
+    { title: "Unconverged", key: (row) => row.unconverged_share || null, show: (row) => (row.unconverged_share ? percent(row.unconverged_share) : "–") },
+    rankBy !== "rmse_analysis" && score("rmse_analysis"),
     repeated && plain("Median", (row) => row[`${rankBy}_median`]),
-    plain(SCORES.rmse_background, (row) => row.rmse_background),
+    rankBy !== "rmse_background" && plain(SCORES.rmse_background, (row) => row.rmse_background),
     rankBy !== "rmse_trajectory" && score("rmse_trajectory"),
     plain("Spread", (row) => row.spread_analysis),
-    plain("Innovation RMS", (row) => (row.rmse_analysis == null ? row.innovation?.rms : null)),
-    { title: "Log-likelihood", key: (row) => row.log_likelihood, show: (row) => row.log_likelihood?.toFixed(1) ?? "–" },
+    rankBy !== "innovation_rms" && plain("Innovation RMS", (row) => (row.rmse_analysis == null ? row.innovation?.rms : null)),
+    rankBy !== "log_likelihood" && { title: "Log-likelihood", key: (row) => row.log_likelihood, show: (row) => row.log_likelihood?.toFixed(1) ?? "–" },
     plain("Effective size", (row) => row.effective_size),
     { title: "Outliers", key: (row) => row.outliers, show: (row) => row.outliers?.toFixed(Number(repeated)) ?? "–" },
-    rows.length > 1 && { title: "Behind the best", key: (row) => row.difference_from_best, show: (row) => (row.best ? "best" : withInterval(row, "difference_from_best")) },
     { title: "Diverged", key: (row) => row.diverged_share, show: (row) => (row.succeeded ? diverged(row) : "–") },
     { title: "Failed", key: (row) => row.failed || null, show: (row) => String(row.failed) },
   ];
@@ -84,11 +98,14 @@ export function estimates(rows) {
 }
 
 export function comparisonTable(checks) {
-  return table([
+  const causes = [...new Set(checks.map((check) => check.cause).filter(Boolean))];
+  const end = (check) => (value) => (check.is_order ? `${value > 0 ? "+" : ""}${number(value, 2)}` : number(value));
+  return [table([
     { title: "Claim", wraps: true, show: (check) => check.claim },
+    { title: "Verdict", key: (check) => check.verdict, show: (check) => [badge(check.verdict), check.cause && ` (${causes.indexOf(check.cause) + 1})`] },
     { title: "Published", show: (check) => shown(check.published) },
-    { title: "Obtained", show: (check) => number(check.obtained) },
+    { title: "Obtained", show: (check) => [number(check.obtained), check.unconverged && h("span.muted", ` ${percent(check.unconverged)} unconverged`)] },
+    { title: "95% interval", show: (check) => check.interval?.map(end(check)).join(" to ") ?? "–" },
     { title: "Detail", wraps: true, show: (check) => check.detail },
-    { title: "Verdict", key: (check) => check.verdict, show: (check) => badge(check.verdict) },
-  ], checks);
+  ], checks), causes.length > 0 && h("ol.sentences", causes.map((cause) => h("li", cause)))];
 }

@@ -6,8 +6,10 @@ from fastapi import APIRouter
 
 from daapi import schemas
 from daapi.access import Caller
+from daapi.problems import documented
+from daapi.requests import SPEC_BODY, SpecDocument
 from daapi.services import Service
-from dacore.experiment.catalog import catalog
+from dacore.experiment.catalog import about_model, catalog
 
 router = APIRouter(tags=["catalog"])
 
@@ -17,6 +19,17 @@ def get_catalog(services: Service) -> Any:
     """Models and methods with their JSON Schemas, and the server's limits."""
     limits = {key: value for key, value in services.settings if key.startswith("max_")}
     return {**catalog(), "limits": limits}
+
+
+@router.post(
+    "/catalog/model",
+    response_model=schemas.AboutModel,
+    responses=documented(413),
+    openapi_extra=SPEC_BODY,
+)
+def describe_model(document: SpecDocument, services: Service) -> Any:
+    """The names in a specification's model, and the methods that refuse it or its `estimate`."""
+    return about_model(document, services.settings.limits)
 
 
 @router.get("/me", response_model=schemas.Identity)

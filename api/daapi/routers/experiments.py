@@ -18,6 +18,7 @@ from dacore.spec.merging import Document
 from dacore.spec.reading import as_yaml
 from dacore.study.stored import Outline
 from dacore.summary.rows import summary_document, to_csv, trials_of
+from dacore.summary.tables import to_latex
 from dastore import experiments, runs, submitting, transitions, upkeep
 from dastore.database import to_json
 from dastore.datasets import Opener
@@ -92,9 +93,14 @@ def submit_experiment(document: SpecDocument, submit: Submit) -> Any:
 def validate_experiment(document: SpecDocument, services: Service) -> Any:
     """Check every grid point and fill in the defaults. Nothing runs."""
     opener = Opener(services.database, even_deleted=False, settings=services.settings)
-    study = Outline(document, Context(services.settings.limits, opener.source))
+    study = Outline(document, Context(services.settings.limits, opener.source), is_timed=True)
     sizes = {"runs": study.runs, "trial_runs": study.trial_runs, "output_bytes": study.output_bytes}
-    return {"spec": study.documents.spec, **sizes, "reading": study.reading}
+    return {
+        "spec": study.documents.spec,
+        **sizes,
+        "seconds": study.seconds,
+        "reading": study.reading,
+    }
 
 
 @router.post(
@@ -150,15 +156,22 @@ def attachment(name: str) -> dict[str, str]:
 
 
 @router.get(
-    "/{id}/summary", response_model=schemas.Summary, responses={200: {"content": {"text/csv": {}}}}
+    "/{id}/summary",
+    response_model=schemas.Summary,
+    responses={200: {"content": {"text/csv": {}, "application/x-tex": {}}}},
 )
-def get_summary(id: str, services: Service, format: Literal["json", "csv"] = "json") -> Response:
+def get_summary(
+    id: str, services: Service, format: Literal["json", "csv", "latex"] = "json"
+) -> Response:
     """A row per case and grid point, from the runs that have ended so far."""
     summary = summary_of(services, experiments.get(services.database, id))
     if format == "csv":
         return Response(
             to_csv(summary["rows"]), headers=attachment(f"{id}.csv"), media_type="text/csv"
         )
+    if format == "latex":
+        text = to_latex(summary["rows"], summary["rank_by"], summary["comparison"])
+        return Response(text, headers=attachment(f"{id}.tex"), media_type="application/x-tex")
     return Response(to_json(summary), media_type="application/json")
 
 

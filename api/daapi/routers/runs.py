@@ -12,20 +12,15 @@ from daapi.problems import documented
 from daapi.routers.experiments import ACCEPTS, Submit, attachment
 from daapi.services import Service
 from dacore.experiment.sections import ALL_FIELDS
-from dacore.models import MODELS
 from dacore.output.formats import FORMATS, FormatName
-from dacore.output.header import Header
 from dacore.output.writing import write
 from dastore import runs
+from dastore.runs import header_of
 
 router = APIRouter(prefix="/runs", tags=["runs"])
 _FILES: dict[int | str, Any] = {
     200: {"content": {kind.media_type: {} for kind in FORMATS.values()}}
 }
-
-
-def header_of(run: dict[str, Any]) -> Header:
-    return Header.of(run["spec"], run["summary"], MODELS.parse(run["spec"]["model"]).layout())
 
 
 def _pieces(file: IO[bytes]) -> Iterator[bytes]:

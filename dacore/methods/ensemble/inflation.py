@@ -1,7 +1,7 @@
 """Inflation, relaxation and rotation of an ensemble's anomalies X, (state, member)."""
 
 import math
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -33,11 +33,15 @@ class InflationFactors(NamedTuple):
 class PosteriorInflation(Section):
     """The factor multiplies anomalies."""
 
+    short_for: ClassVar[str | None] = "posterior"
+
     posterior: Positive = Field(1.0, description="Factor after the update.")
 
 
 class Inflation(Section):
     """Factors multiply anomalies. The order is prior, update, rtpp or rtps, posterior."""
+
+    spelled_out: ClassVar[tuple[str, ...]] = "posterior", "prior"
 
     prior: Positive = Field(1.0, description="Factor before the update.")
     posterior: Positive = Field(1.0, description="Factor after the update.")

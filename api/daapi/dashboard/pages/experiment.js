@@ -2,9 +2,10 @@
 
 import { api, download, poll, post } from "../api.js";
 import { action, fill, go, h, isActive, notify, plural, statusOf, titleOf, when } from "../dom.js";
-import { drawFigures } from "../figures.js";
+import { drawCurves, drawFigures } from "../figures.js";
 import { comparisonTable, estimates, score, settings, summaryColumns, table } from "../tables.js";
-import { downloads, specification } from "./run.js";
+import { loadPlotly } from "../plots.js";
+import { downloads, specification, stepLink } from "./run.js";
 
 const MOST_HINTS = 4;
 
@@ -16,13 +17,14 @@ function hints(rows) {
   return h("details.card", h("summary", plural(all.length, "hint")), shown(all.slice(0, 100)));
 }
 
-function runList(path, signal) {
+function runList(path, signal, rankBy) {
   const element = h("section");
+  const ranked = score(rankBy === "innovation_rms" ? "rmse_analysis" : rankBy);
   const columns = [
-    { title: "Run", show: (run) => h("a", { href: `#/runs/${run.id}` }, `${run.label}, repeat ${run.repeat}`) },
+    { title: "Run", wraps: true, show: (run) => h("a", { href: `#/runs/${run.id}` }, `${run.label}, repeat ${run.repeat}`) },
+    { title: ranked.title, show: ({ summary }) => summary && (ranked.key(summary) != null || summary.diverged) && [ranked.show(summary), summary.diverged && " (diverged)"] },
     { title: "Settings", wraps: true, show: (run) => settings(run.parameters) },
     { title: "Status", wraps: true, show: (run) => [statusOf(run), run.error && h("p.error.small", run.error)] },
-    { title: "Analysis RMSE", show: (run) => (run.summary?.rmse_analysis != null || run.summary?.diverged) && [score("rmse_analysis").show(run.summary ?? {}), run.summary?.diverged && " (diverged)"] },
     { title: "Download", show: (run) => run.has_output && downloads(run, ".quiet").flatMap((link) => [link, "\u2002"]) },
   ];
   let params = {};
@@ -33,6 +35,7 @@ function runList(path, signal) {
     fill(element, h("h2", "Runs"), items.length ? table(used, items) : h("p.muted", "There are none."), h("div.bar",
       next && action("Next runs", () => show({ ...params, cursor: next })),
       Object.keys(params).length > 0 && action("All runs, from the first", () => show({}))));
+    return items;
   }
   return { element, show };
 }
@@ -40,9 +43,10 @@ function runList(path, signal) {
 export default async function ({ page, id, signal, user }) {
   const path = `experiments/${id}`;
   const [head, facts, results, figures, order] = [h("div.bar"), h("p.muted"), h("section"), h("section"), {}];
-  const runs = runList(path, signal);
+  loadPlotly().catch(() => {});
   let experiment = await api(path, { signal });
-  let status, ended, refreshed = 0;
+  const runs = runList(path, signal, experiment.spec.rank_by);
+  let status, ended, watched, drawn, refreshed = 0;
 
   const steer = (verb) => async () => {
     await post(`${path}/${verb}`);
@@ -56,9 +60,10 @@ export default async function ({ page, id, signal, user }) {
   const showRuns = (params) => () => runs.show(params).then(() => runs.element.scrollIntoView());
 
   function drawHead() {
-    const { runs: counts, owner } = experiment;
+    const { runs: counts, trial_counts: trials, owner } = experiment;
     const mine = user.admin || user.name === owner;
     fill(facts, statusOf(experiment), ` ${counts.succeeded.toLocaleString()} of ${plural(counts.total, "run")} done`,
+      trials && ` · ${trials.ended.toLocaleString()} of ${plural(trials.total, "trial run")}`,
       counts.failed > 0 && [" · ", action(`${counts.failed} failed`, showRuns({ status: "failed" }), ".quiet")],
       ` · ${owner} · ${when(experiment.created_at)} · `, h("code", experiment.id));
     if (status === (status = experiment.status)) return;
@@ -67,27 +72,46 @@ export default async function ({ page, id, signal, user }) {
       mine && ["failed", "cancelled"].includes(status) && action("Retry", steer("retry")),
       h("a.button", { href: `#/new?from=${experiment.id}` }, "Edit and run again"),
       action("Summary CSV", () => download(`${path}/summary`, { format: "csv" })),
+      action("LaTeX", () => download(`${path}/summary`, { format: "latex" })),
       action("Report", () => download(`${path}/report`)),
       mine && action("Delete", remove));
   }
 
-  async function drawResults() {
-    if (!experiment.runs.succeeded) {
-      const first = "Results appear here as runs end. A method's very first run takes up to half a minute to compile.";
-      fill(results, h("div.card.empty.muted", isActive(experiment) ? first : "No run has succeeded."));
-      return runs.show();
+  function drawPictures(listed, isOneRow) {
+    const running = listed.find((run) => run.status === "running");
+    const trials = experiment.trial_counts?.ended;
+    if (isActive(experiment) && running) {
+      if (watched !== (watched = running.id)) drawCurves(figures, running.id, signal);
+    } else if (!isActive(experiment) || (trials && drawn !== (drawn = trials))) {
+      const ofRun = isOneRow && `runs/${id}-0/figures`;
+      drawFigures(figures, `${path}/figures`, {}, signal, ofRun).catch((error) => signal.aborted || notify(error.message));
     }
-    const [{ rows, rank_by, comparison }] = await Promise.all([api(`${path}/summary`, { signal }), runs.show()]);
-    const label = { title: "Label", key: (row) => row.label, show: (row) => (rows.length > 1 ? action(row.label, showRuns({ point: row.point }), ".quiet") : row.label) };
-    fill(results, h("h2", "Summary"), table([label, ...summaryColumns(rows, rank_by)], rows, order), hints(rows), estimates(rows),
+  }
+
+  async function drawResults() {
+    const { succeeded, total } = experiment.runs;
+    const hasRows = succeeded || experiment.trial_counts?.ended;
+    const [{ rows, rank_by, comparison } = {}, listed] = await Promise.all([hasRows ? api(`${path}/summary`, { signal }) : undefined, runs.show()]);
+    // With one repeat each run is a row of the summary, which then links to it.
+    const isPlain = experiment.spec.repeats === 1 && rows?.length === total;
+    runs.element.hidden = isPlain && succeeded === total;
+    drawPictures(listed, rows?.length === 1);
+    if (!hasRows) {
+      const first = "Results appear here as runs end. A method's very first run takes up to a minute to compile.";
+      return fill(results, h("p.card.muted", isActive(experiment) ? first : "No run has succeeded."));
+    }
+    const name = (row) => (isPlain ? h("a", { href: `#/runs/${id}-${row.point}` }, row.label) : rows.length > 1 ? action(row.label, showRuns({ point: row.point }), ".quiet") : row.label);
+    const [first] = listed;
+    fill(results, h("h2", "Summary"), table([{ title: "Label", wraps: true, key: (row) => row.label, show: name }, ...summaryColumns(rows, rank_by)], rows, order),
+      hints(rows), estimates(rows),
+      total === 1 && first?.summary && h("div.bar", stepLink(first), first.has_output && [h("span.muted", "Download"), downloads(first)]),
       comparison.length > 0 && !isActive(experiment) && [h("h2", "Published beside obtained"), comparisonTable(comparison)]);
-    if (!isActive(experiment)) drawFigures(figures, `${path}/figures`, {}, signal).catch((error) => signal.aborted || notify(error.message));
   }
 
   async function update() {
     drawHead();
-    const count = experiment.runs.succeeded + experiment.runs.failed;
-    const due = Date.now() - refreshed > 2000 + experiment.runs.total / 2;
+    const count = experiment.runs.succeeded + experiment.runs.failed + (experiment.trial_counts?.ended ?? 0);
+    const due = Date.now() - refreshed > 1000 + experiment.runs.total / 2;
     if (isActive(experiment) && !(due && (count !== ended || experiment.runs.total < 20))) return true;
     await drawResults();
     [ended, refreshed] = [count, Date.now()];

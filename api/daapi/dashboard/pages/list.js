@@ -12,6 +12,7 @@ function welcome() {
     h("h2", "No experiments yet"),
     h("p.muted", "Watch a filter track a chaotic system, reproduce a paper, or set up your own."),
     action("Run a first example", () => startPreset("first_look"), ".primary"), " ",
+    h("a.button", { href: "#/fit" }, "Fit my data"), " ",
     h("a.button", { href: "#/presets" }, "Browse the presets"));
 }
 
@@ -31,7 +32,7 @@ export default async function ({ page, query, signal, user }) {
     },
   });
   const columns = [
-    { title: "", show: tick },
+    { title: "", hidden: "Compare", show: tick },
     { title: "Name", wraps: true, show: (item) => h("a", { id: `open-${item.id}`, href: `#/experiments/${item.id}` }, titleOf(item)) },
     { title: "Status", show: statusOf },
     { title: "Model", show: (item) => item.models.join(", ") },

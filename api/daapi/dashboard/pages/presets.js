@@ -20,6 +20,6 @@ export default async function ({ page, signal }) {
   const papers = Map.groupBy(items, (preset) => preset.citation);
   fill(page,
     h("h1", "Presets"),
-    h("p.muted", "Each runs within a minute, and sets what it obtains beside what was published. The full size takes longer."),
+    h("p.muted", "Most run within a minute, and set what they obtain beside what was published. The full size takes longer."),
     [...papers].map(([citation, presets]) => [h("h2", citation), h("div.gallery", presets.map(card))]));
 }

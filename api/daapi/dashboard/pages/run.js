@@ -2,8 +2,9 @@
 
 import { api, asYaml, download, poll, post } from "../api.js";
 import { action, fill, go, h, isActive, notify, number, plural, statusOf } from "../dom.js";
-import { drawFigures } from "../figures.js";
-import { estimates, score, settings, table } from "../tables.js";
+import { drawCurves, drawFigures } from "../figures.js";
+import { loadPlotly } from "../plots.js";
+import { estimates, percent, score, settings, table } from "../tables.js";
 
 const FORMATS = { netcdf: "NetCDF", csv: "CSV", npz: "NumPy", json: "JSON" };
 
@@ -11,8 +12,10 @@ export function downloads(run, kind) {
   return Object.entries(FORMATS).map(([format, label]) => action(label, () => download(`runs/${run.id}/output`, { format }), kind));
 }
 
+export const stepLink = (run) => h("a.button.primary", { href: `#/steps/${run.id}` }, "Step through");
+
 export function specification(spec) {
-  const text = h("pre");
+  const text = h("pre", { tabindex: 0 });
   const ontoggle = async () => (text.textContent ||= await asYaml(spec).catch(() => JSON.stringify(spec, null, 2)));
   return h("details.card", { ontoggle }, h("summary", "Specification, with its defaults"), text);
 }
@@ -39,6 +42,8 @@ function scores(summary) {
     columns.length > 0 && table([{ title: "Part", show: (row) => row.name }, ...columns], rows),
     h("p.muted.small", Object.entries(facts).filter(([, value]) => value != null).map(([name, value]) => `${name} ${number(value)}`).join(" · ")),
     summary.diverged && h("p.hint", `${fate} at cycle ${summary.diverged_cycle}.`),
+    summary.recovered_from && h("p.hint", `It lost track in cycles ${summary.recovered_from.join(" to ")}, and recovered.`),
+    summary.minimiser?.unconverged > 0 && h("p.hint", `${percent(summary.minimiser.unconverged / summary.minimiser.windows)} of the windows did not converge.`),
     summary.outliers > 0 && h("p.hint", `Left out: ${plural(summary.outliers, "outlier")}.`),
     [...(summary.causes ?? []), ...(summary.remarks ?? [])].map((line) => h("p.hint", line)),
     estimates([summary]),
@@ -55,19 +60,26 @@ function chooser(run, query) {
 }
 
 export default async function ({ page, id, query, signal }) {
+  const [figures, facts] = [h("section"), h("p.muted")];
+  let status;
+  loadPlotly().catch(() => {});
+
   function draw(run) {
-    const figures = h("section");
+    fill(facts, statusOf(run), " ", settings({ ...run.parameters, ...run.tuned }), " ", h("a", { href: `#/experiments/${run.experiment}` }, "Its experiment"));
+    if (status === (status = run.status)) return true;
     const again = async () => go(`experiments/${(await post(`runs/${id}/rerun`)).id}`);
     fill(page,
-      h("div.bar", h("h1", `${run.label}, repeat ${run.repeat}`), run.has_output && downloads(run)),
-      h("p.muted", statusOf(run), " ", settings(run.parameters), " ", h("a", { href: `#/experiments/${run.experiment}` }, "Its experiment")),
+      h("div.bar", h("h1", `${run.label}, repeat ${run.repeat}`), run.summary && stepLink(run), run.has_output && downloads(run)),
+      facts,
       h("p.error", run.error),
       run.summary && scores(run.summary),
       run.summary && (run.has_output ? chooser(run, query) : h("div.card.empty", h("p.muted", "This run kept only its scores."), action("Run it again with all its output", again, ".primary"))),
       figures,
       specification(run.spec));
     const params = { element: query.get("elements")?.split(/[\s,]+/), first: query.get("first"), last: query.get("last") };
-    if (run.summary) drawFigures(figures, `runs/${id}/figures`, params, signal).catch((error) => signal.aborted || notify(error.message));
+    if (run.summary) drawFigures(figures, `runs/${id}/figures`, params, signal, `runs/${id}/figures`).catch((error) => signal.aborted || notify(error.message));
+    else if (status === "running") drawCurves(figures, id, signal);
+    else fill(figures);
     return isActive(run);
   }
   const refresh = async () => draw(await api(`runs/${id}`, { signal }));

@@ -1,0 +1,150 @@
+"""A run again, a cycle at a time, with what its output does not keep: the forecast members."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dacore.driver.chunks import predicted_by
+from dacore.driver.forecasts import members_ahead
+from dacore.driver.memory import ESTIMATES, Estimates
+from dacore.driver.run import Run
+from dacore.errors import SpecError
+from dacore.experiment.sections import OutputSpec
+from dacore.experiment.spec import Spec
+from dacore.kernels.arrays import Array, Matrix, Vector
+from dacore.kernels.roots import as_matrix
+from dacore.observing.tapers import weights_around
+from dacore.output.fields import Chunk
+from dacore.output.frames import Frame, Influence
+
+_KEPT_CHECKPOINTS = 16
+_CHECKPOINT_BYTES = 2**23
+_DENSE_UP_TO = 3000  # elements, for a static B
+
+
+class _Observed(NamedTuple):
+    position: Vector  # in the state or, with an operator, in its quantities
+    value: Vector
+    std: Vector
+
+
+def _observed(chunk: Chunk, row: int) -> _Observed:
+    if "observation_position" in chunk:
+        own = chunk["observation_time"] == chunk["time"][row]
+        return _Observed(*(chunk[f"observation_{k}"][own] for k in ("position", "value", "error")))
+    at = np.flatnonzero(~np.isnan(chunk["observations"][row]))
+    return _Observed(
+        at.astype(float), chunk["observations"][row, at], chunk["observation_std"][row, at]
+    )
+
+
+class Replay:
+    """It keeps a few checkpoints in memory, so that going back is quick."""
+
+    def __init__(self, spec: Spec, repeat: int = 0, estimates: Estimates = ESTIMATES) -> None:
+        self.spec = spec.model_copy(update={"output": OutputSpec(), "diagnostics": []})
+        if spec.method.smooths:
+            self.spec.diagnostics = ["trajectory"]
+        self.run, self.layout = Run(self.spec, repeat, estimates=estimates), spec.model.layout()
+        self.saved = {0: self.run.checkpoint()}
+
+    def _go_to(self, done: int) -> None:
+        run, nearest = self.run, max(saved for saved in self.saved if saved <= done)
+        if not nearest <= run.done <= done or run.overflowed:
+            run.restore(self.saved[nearest])
+        while run.done < done and not run.finished:
+            next(run.blocks(min(done - run.done, run.largest_block)))
+        checkpoint = run.checkpoint()
+        if sum(array.nbytes for array in checkpoint.values()) < _CHECKPOINT_BYTES:
+            self.saved[run.done] = checkpoint
+        if len(self.saved) > _KEPT_CHECKPOINTS:
+            del self.saved[list(self.saved)[1]]
+
+    def _predicted(self, step: int, states: Matrix, position: Vector) -> Matrix:
+        """(observation, column) from (working state, column)."""
+        if operator := self.run.observer.operator:
+            steps = np.full(states.shape[1], step)
+            states = predicted_by(operator, steps, np.ascontiguousarray(states.T)).T
+        left, cells = position.astype(int), self.layout.cells
+        right, share = left - left % cells + (left + 1) % cells, (position - left)[:, None]
+        between = (1 - share) * states[left] + share * states[right]
+        return np.asarray(np.where(share > 0, between, states[left]))
+
+    def _window(self) -> Iterator[Frame]:
+        """A method with a window shows its members at the window's end, where it holds them."""
+        run, state, size = self.run, self.run.assimilator.state, self.layout.size
+        forecast, weights = None, state["weights"].copy() if "weights" in state else None
+        if "members" in state and "prior" not in state:
+            steps = self.spec.steps_at(run.done, run.done + 2)
+            forecast = members_ahead(self.spec, state["members"], steps, run.streams.method)
+        chunk = next(run.blocks(1))
+        if "prior" in state and "smoothed_start" not in state:
+            forecast = state["prior"] + state["prior_mean"][:, None]
+        for row, cycle in enumerate(chunk["cycle"].tolist()):
+            observed, truth = (
+                _observed(chunk, row),
+                chunk["truth"][row] if "truth" in chunk else None,
+            )
+            estimates = chunk["background"][row], chunk["analysis"][row]
+            frame = Frame(cycle, *estimates, truth, *observed)
+            if "outliers" in chunk:
+                left_out = ~np.isnan(chunk["outliers"][row, observed.position.astype(int)])
+                frame = frame._replace(left_out=left_out)
+            if forecast is not None and cycle == run.done and not run.overflowed:
+                predicted = self._predicted(chunk["step"][row], forecast, observed.position)
+                frame = frame._replace(
+                    forecast=forecast[:size],
+                    members=state["members"][:size].copy(),
+                    predicted=predicted,
+                    weights=weights,
+                )
+            yield frame
+
+    def frames(self, first: int, count: int = 1) -> list[Frame]:
+        """From cycle `first`, as far as the run goes."""
+        if not 1 <= first <= self.spec.length:
+            raise SpecError("cycle", f"is {first}; give one from 1 to {self.spec.length}")
+        window, frames = self.spec.method.window_length, list[Frame]()
+        self._go_to((first - 1) // window * window)
+        with np.errstate(all="ignore"):
+            while not self.run.finished and self.run.done < first + count - 1:
+                frames += (one for one in self._window() if first <= one.cycle < first + count)
+        if not frames:
+            raise SpecError("cycle", f"the run overflowed; give one up to {self.run.done}")
+        return frames
+
+    def _taper(self, position: float) -> Array | None:
+        method = self.spec.method
+        local = vars(method).get("localization") or getattr(
+            vars(method).get("filter"), "localization", None
+        )
+        if not local:
+            return None
+        taper, row = local.compiled(self.layout, self.spec.quantities), int(position)
+        width = row // self.layout.cells if len(taper.half_widths) > 1 else 0
+        weights = weights_around(taper, width, row, position - row)
+        return np.outer(taper.updated[: len(self.layout.variables)], weights).ravel()
+
+    def influence(self, frame: Frame, observation: int) -> Influence:
+        """The background's covariance between one of the frame's observations and the state."""
+        if not 0 <= observation < len(frame.value):
+            count = f"cycle {frame.cycle} has {len(frame.value)} observations"
+            raise SpecError("observation", f"{count}; give the number of one, from 0")
+        position, static = (
+            float(frame.position[observation]),
+            vars(self.spec.method).get("background"),
+        )
+        if frame.forecast is not None and frame.predicted is not None:
+            count = frame.forecast.shape[1]
+            weights = np.full(count, 1 / count) if frame.weights is None else frame.weights
+            y = frame.predicted[observation] - frame.predicted[observation] @ weights
+            covariance = frame.forecast @ (weights * y) * count / (count - 1)
+            taper = self._taper(position)
+            return Influence(position, covariance, None if taper is None else taper * covariance)
+        if static and not self.spec.quantities and self.layout.size <= _DENSE_UP_TO:
+            root = as_matrix(self.run.root_of(static))
+            seen = self._predicted(0, root, np.array([position]))[0]
+            return Influence(position, root @ seen, None, "static B")
+        problem = f"{self.spec.method.name} has no covariance to show at cycle {frame.cycle}"
+        raise SpecError("observation", f"{problem}; it takes an ensemble, at a window's end")

@@ -1,0 +1,47 @@
+"""About how long a run computes on one core, once compiled. docs/performance.md says how well."""
+
+from dacore.experiment.spec import Spec
+
+# Nanoseconds to advance one element by one step, alone and as one member among many
+_USUAL_STEP = 9.0, 2.0
+_STEPS = {
+    "lorenz05": (60.0, 20.0),
+    "lorenz96_two_scale": (20.0, 8.0),
+    "kuramoto_sivashinsky": (1200.0, 120.0),
+    "qg": (500.0, 300.0),
+    "shallow_water": (90.0, 45.0),
+    "ikeda": (40.0, 25.0),
+}
+_ITERATIONS = 12  # of a minimiser
+
+
+def _analysis(spec: Spec) -> float:
+    method, layout, observed = spec.method, spec.working_model.layout(), spec.observed
+    members, own = method.ensemble_size, vars(vars(method).get("filter", method))
+    if not members:
+        return 0.6 * layout.size**3 * method.has_spread + 30 * layout.size
+    if method.carries_weights:
+        return 12 * members * (layout.size + 3)
+    if local := own.get("localization"):
+        width = (
+            max(local.half_width.values())
+            if isinstance(local.half_width, dict)
+            else local.half_width
+        )
+        near = min((4 * width) ** len(layout.grid.shape) / layout.cells, 1) * observed
+        return layout.cells * members * (near + 10) * (1 + members / 8)
+    smaller = members if method.weighs or "certainty" in own else min(members, observed)
+    solving = smaller**3 * (1 + 3 * method.weighs)
+    return 60 * members + 0.3 * members * smaller * (layout.size + observed) + solving
+
+
+def seconds_of(spec: Spec, cycles: int | None = None) -> float:
+    method, size = spec.method, spec.working_model.layout().size
+    alone, among = _STEPS.get(spec.model.name, _USUAL_STEP)
+    passes: int = vars(method).get("iterations", 1)
+    step = (
+        alone * (1 + 3 * _ITERATIONS * method.is_windowed) + among * method.ensemble_size * passes
+    )
+    cycle = 1500 + size * step * spec.last_step / spec.length + passes * _analysis(spec)
+    spin_up = alone * size * (spec.truth.spinup_steps or 0)
+    return 0.003 + 1e-9 * (spin_up + cycle * (cycles or spec.length))
