@@ -12,6 +12,7 @@ PARTS = [
     "released",
     "ocean",
     "tuning",
+    "causes",
     "growth",
     "reading",
     "startup",

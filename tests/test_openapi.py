@@ -1,5 +1,6 @@
 """Generated requests meet no 5xx, and get replies that the OpenAPI document describes."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -38,7 +39,7 @@ def test_schemathesis_finds_nothing(tmp_path):
             "--checks",
             CHECKS,
             "--max-examples",
-            "8",
+            os.environ.get("DALAB_TEST_EXAMPLES", "8"),
             "--seed",
             "1",
             "--phases",

@@ -59,7 +59,7 @@ class Validation(BaseModel):
     spec: Document
     runs: int
     trial_runs: int = Field(0, description="Those that `tune` adds.")
-    seconds: float = Field(description="A rough estimate, on one core and without compiling.")
+    seconds: float = Field(0.0, description="A rough estimate, on one core and without compiling.")
     output_bytes: int = Field(description="An estimate, before compression.")
     reading: list[str] = Field([], description="What was read from its datasets, in sentences.")
 
@@ -87,7 +87,9 @@ class SummaryRow(BaseModel):
     failed: int
     difference_from_best: float | None
     difference_from_best_ci: list[float] | None
-    tied: bool = Field(description="Whether it is among several that cannot be told from the best.")
+    tied: bool = Field(
+        False, description="Whether it is among several that cannot be told from the best."
+    )
     hints: list[str]
 
 
@@ -97,10 +99,14 @@ class Comparison(BaseModel):
     obtained: float | None
     detail: str
     verdict: Verdict
-    interval: list[float] | None = Field(description="95%: of the value, or of the difference.")
-    is_order: bool = Field(description="Whether the claim is that a difference is negative.")
-    cause: str = Field(description="Of a difference.")
-    unconverged: float | None = Field(description="The share of its windows that did not converge.")
+    interval: list[float] | None = Field(
+        None, description="95%: of the value, or of the difference."
+    )
+    is_order: bool = Field(False, description="Whether the claim is that a difference is negative.")
+    cause: str = Field("", description="Of a difference.")
+    unconverged: float | None = Field(
+        None, description="The share of its windows that did not converge."
+    )
 
 
 class Trial(BaseModel):
@@ -128,7 +134,7 @@ class RunBrief(BaseModel):
     progress: float
     label: str
     parameters: Document
-    tuned: Document | None = Field(description="What `tune` chose for it.")
+    tuned: Document | None = Field(None, description="What `tune` chose for it.")
     point: int
     repeat: int
     attempts: int
@@ -219,7 +225,7 @@ class Catalog(BaseModel):
     models: list[CatalogEntry]
     methods: list[CatalogEntry]
     spec: Document = Field(description="The JSON Schema of a whole specification.")
-    functions: list[str] = Field(description="Those that a formula may call.")
+    functions: list[str] = Field([], description="Those that a formula may call.")
     limits: dict[str, float]
 
 

@@ -63,6 +63,9 @@ def _parsed(texts: list[str], pattern: str) -> Dates:
     offset = (first is not pd.NaT and first.utcoffset()) or timedelta(0)
     moments = dates.tz_localize(None).to_numpy("datetime64[us]")
     seconds = (moments - np.datetime64(_EPOCH)) / np.timedelta64(1, "s")
+    if "%V" in pattern:  # before version 3, pandas takes a week 53 that a year lacks for the next 1
+        says_53 = np.array([bool(re.search(r"(?<![\d:])53(?!\d)", text)) for text in texts])
+        seconds[says_53 & (dates.isocalendar().week.fillna(0) == 1).to_numpy(bool)] = np.nan
     return Dates(seconds + offset.total_seconds(), offset.total_seconds())
 
 

@@ -81,7 +81,11 @@ class Design(Section):
     best_over: Annotated[list[Text], AS_LIST] = Field(
         [], description="Swept paths of which only the best is kept."
     )
-    tune: Tuning = Field(None, description="Search for the best settings at every grid point.")
+    tune: Tuning = Field(
+        None,
+        exclude_if=lambda tune: tune is None,
+        description="Search for the best settings at every grid point.",
+    )
     rank_by: Score = Field("rmse_analysis", description="The score that decides which is best.")
 
     @model_validator(mode="after")

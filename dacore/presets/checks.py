@@ -113,7 +113,9 @@ def _ordered(sample: Sample, rivals: list[Sample], check: Check, by_median: bool
         range(len(rivals)),
         key=lambda i: (_BY_HARM.index(verdicts[i]), differences[i].centre(by_median)),
     )
-    detail = f"less than {_shown(rivals[worst].centre(by_median))}?"
+    label = check.below[worst].label if isinstance(check.below, list) else None
+    name = f"{label}'s " * (label not in (None, check.label))
+    detail = f"said to be below {name}{_shown(rivals[worst].centre(by_median))}"
     interval = differences[worst].interval(by_median)
     return _Finding(sample.centre(by_median), interval, detail, verdicts[worst])
 
@@ -125,10 +127,10 @@ def _bounded(sample: Sample, check: Check, by_median: bool) -> _Finding:
         off = f"{centre / check.near - 1:+.0%}" if math.isfinite(centre) else "overflow"
         detail = f"{off}, allowed {check.within:.0%}"
     elif check.above is not None:
-        low, detail = check.above, f"more than {check.above:g}?"
+        low, detail = check.above, f"said to exceed {check.above:g}"
     else:
         assert isinstance(check.below, float)
-        high, detail = check.below, f"less than {check.below:g}?"
+        high, detail = check.below, f"said to be below {check.below:g}"
     verdict = _within(sample, low, high, check, by_median)
     return _Finding(centre, sample.interval(by_median), detail, verdict)
 

@@ -68,9 +68,11 @@ spec:
 quick: {cycles: 720}
 checks:
   - claim: Without QSVA, 4DENVAR beats the methods with an adjoint
+    cause: root_finder
     label: 4DENVAR
     below: [{label: 4DVAR}, {label: ETKF-4DVAR}, {label: 4DVAR-BEN}]
   - claim: Without QSVA, ETKS beats the methods with an adjoint
+    cause: root_finder
     label: ETKS
     below: [{label: 4DVAR}, {label: ETKF-4DVAR}, {label: 4DVAR-BEN}]
   - claim: 4DENVAR beats 4DVAR and ETKF-4DVAR even with QSVA

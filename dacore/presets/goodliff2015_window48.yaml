@@ -80,11 +80,14 @@ checks:
     label: 4DENVAR QSVA
     below: [{label: 4DENVAR}]
   - claim: The ETKS beats every variational method without QSVA
+    cause: root_finder
     label: ETKS
     below: [{label: 4DVAR}, {label: ETKF-4DVAR}, {label: 4DVAR-BEN}, {label: 4DENVAR}]
   - claim: 4DENVAR is the best of those
+    cause: root_finder
     label: 4DENVAR
     below: [{label: 4DVAR}, {label: ETKF-4DVAR}, {label: 4DVAR-BEN}]
   - claim: The ETKS beats them with QSVA too
+    cause: smoother_with_qsva
     label: ETKS
     below: [{label: 4DVAR QSVA}, {label: ETKF-4DVAR QSVA}, {label: 4DVAR-BEN QSVA}, {label: 4DENVAR QSVA}]

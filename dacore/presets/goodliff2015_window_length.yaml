@@ -23,6 +23,7 @@ spec:
 quick: {cycles: 7200}
 checks:
   - claim: At a period of 2, 24 steps are best
+    cause: root_finder
     label: period 2
     where: {window: 12}
     below:
@@ -30,6 +31,7 @@ checks:
       - {label: period 2, where: {window: 18}}
       - {label: period 2, where: {window: 24}}
   - claim: At a period of 3, 24 steps are best
+    cause: root_finder
     label: period 3
     where: {window: 8}
     below:
@@ -37,6 +39,7 @@ checks:
       - {label: period 3, where: {window: 12}}
       - {label: period 3, where: {window: 16}}
   - claim: At a period of 6, 24 steps are best
+    cause: root_finder
     label: period 6
     where: {window: 4}
     below:
@@ -44,6 +47,7 @@ checks:
       - {label: period 6, where: {window: 6}}
       - {label: period 6, where: {window: 8}}
   - claim: At a period of 12, 24 steps are best
+    cause: root_finder
     label: period 12
     where: {window: 2}
     below:

@@ -64,6 +64,7 @@ checks:
     score: rmse_analysis_q2
     above: 1.414
   - claim: The LETKS is best
+    cause: letks_inflation
     label: LETKS
     where: {every: 1}
     score: rmse_analysis_q2

@@ -47,6 +47,7 @@ checks:
     score: regions.observed.rmse_analysis_q2
     below: 1.414
   - claim: On land 4D-Var beats the LETKS
+    cause: letks_on_land
     label: WC4DVar
     score: regions.observed.rmse_analysis_q2
     below: [{label: LETKS}]

@@ -67,6 +67,7 @@ checks:
     score: regions.observed.rmse_analysis_q2
     below: [{label: WC4DVar, where: {window: 1}}]
   - claim: Outer loops wreck strong 4D-Var
+    cause: outer_loops
     label: SC4DVar
     where: {outer_loops: 4}
     score: regions.observed.rmse_analysis_q2

@@ -63,6 +63,7 @@ checks:
     score: variables.r.rmse_analysis
     below: [{label: SC4DEnVar}, {label: WC4DEnVar}, {label: LSC4DEnVar}]
   - claim: It beats the LETKS (h)
+    cause: shallow_water
     label: LWC4DEnVar
     score: variables.h.rmse_analysis
     below: [{label: LETKS}]

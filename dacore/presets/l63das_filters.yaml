@@ -20,7 +20,7 @@ spec:
 quick: {repeats: 40}
 checks:
   - {claim: "EnKF, 3 members", label: EnKF, where: {members: 3}, typical: 10.6}
-  - {claim: "EnKF, 10 members", label: EnKF, where: {members: 10}, typical: 9.8041}
+  - {claim: "EnKF, 10 members", label: EnKF, where: {members: 10}, typical: 9.8041, cause: unlucky_run}
   - {claim: "EnKF, 15 members", label: EnKF, where: {members: 15}, typical: 0.3128}
   - {claim: "ETKF, 3 members", label: ETKF, where: {members: 3}, typical: 4.226}
   - {claim: "ETKF, 10 members", label: ETKF, where: {members: 10}, typical: 0.3374}

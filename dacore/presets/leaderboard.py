@@ -9,10 +9,10 @@ from dacore.summary.tables import Table, number, percent
 _LOCAL = {"localization": {"half_width": 5}}
 _PROBLEMS: dict[str, tuple[tuple[int, ...], Document]] = {
     "Lorenz-63": (
-        (5, 20, 80),
+        (5, 20, 50),
         {"model": "lorenz63", "observations": {"every": 25, "error": {"variance": 2}}},
     ),
-    "Ikeda map": ((5, 20, 80), {"model": "ikeda"}),
+    "Ikeda map": ((5, 20, 50), {"model": "ikeda"}),
     "Lorenz-96": ((8, 16, 32), {"model": "lorenz96"}),
     "Sparse Lorenz-96": (
         (8, 16, 32),
@@ -58,10 +58,10 @@ def leaderboard() -> Document:
         "burn_in": 100,
         "repeats": 6,
         "rank_by": "rmse_window_end",
-        "tune": {"trials": 32, "repeats": 2, "cycles": 500},
+        "tune": {"trials": 32, "repeats": 3, "cycles": 500},
         "cases": list(_cases()),
     }
-    tune = {"trials": 16, "repeats": 1, "cycles": 200}
+    tune = {"trials": 16, "repeats": 2, "cycles": 200}
     return {
         "name": "leaderboard",
         "title": "Leaderboard: every method, tuned",
@@ -78,7 +78,9 @@ def _cell(row: Row | None, score: str) -> str:
         return ""
     if row[score] is None:
         return "overflow"
-    error = f"**{number(row[score])}**" if row["best"] or row["tied"] else number(row[score])
+    # An erratic method ties with anything, as its interval is so wide.
+    leads = row["best"] or (row["tied"] and row["difference_from_best"] < 0.2 * row[score])
+    error = f"**{number(row[score])}**" if leads else number(row[score])
     marks = "†" * row["diverged"]
     if (row.get("unconverged_share") or 0) >= 0.005:
         marks += f" ({percent(row['unconverged_share'])})"

@@ -10,9 +10,17 @@ from dacore.experiment.plan import Plan
 from dacore.presets import Preset
 from dacore.presets.leaderboard import boards
 from dacore.summary.rows import Row
-from dacore.summary.tables import Table, causes_of, comparison_table, markdown_table
+from dacore.summary.tables import (
+    Table,
+    causes_of,
+    comparison_table,
+    markdown_table,
+    number,
+    percent,
+)
 
 _VERDICTS = "agrees", "undecided", "differs"
+_OTHER_READING = ", at the end"  # what a claim of Zhang's adds for `recenter: window_end`
 _RULES = """\
 A claim **agrees** if it holds throughout our 95% interval. It **differs** if it fails throughout,
 even when that interval is widened by the error of a source that ran once. Otherwise it is
@@ -21,8 +29,9 @@ even when that interval is widened by the error of a source that ran once. Other
 _LEGEND = """\
 A cell is the mean error over {repeats} truths of {cycles:,} cycles, then the microseconds a cycle.
 Each was tuned with `tune: auto` and {trials} trials on other truths. **Bold** marks the best of a
-column, and those that tie with it. † means that a repeat diverged, and (%) the windows that did not
-converge. `dalab presets leaderboard` prints the set-ups."""
+column, and those that tie with it and lie within a quarter of it. † means that a repeat diverged,
+and (%) the windows that did not converge. The error is taken at a window's end, so a smoother
+scores as its filter does. `dalab presets leaderboard` prints the set-ups."""
 
 
 class Reproduction(NamedTuple):
@@ -48,25 +57,58 @@ def _provenance(command: str) -> str:
     return f"Written by `{command}`, on {machine.description()}, with {versions}."
 
 
-def _table(checks: list[Row], causes: list[str], with_verdict: bool) -> str:
+def _checks(done: list[Reproduction]) -> list[Row]:
+    """Each with what follows the paper's name in its preset's, which tells like claims apart."""
+    return [
+        check | {"claim": check["claim"] + f" ({part})" * bool(part)}
+        for one in done
+        for part in [one.preset.name.partition("_")[2]]
+        for check in one.comparison
+    ]
+
+
+def _table(checks: list[Row], causes: list[str], with_verdict: bool = False) -> str:
     table = comparison_table(checks, causes)
     kept = [i for i, name in enumerate(table[0]) if with_verdict or name != "verdict"]
-    return markdown_table(
-        [[line[i].replace("differs", "**differs**") for i in kept] for line in table]
-    )
+    lines = [[line[i].replace("differs", "**differs**") for i in kept] for line in table]
+    return markdown_table(lines)
+
+
+def _folded(title: str, *parts: str) -> list[str]:
+    return [f"<details><summary>{title}</summary>", *filter(None, parts), "</details>"]
+
+
+def _both_readings(checks: list[Row]) -> list[str]:
+    def cell(check: Row) -> str:
+        unconverged = percent(check["unconverged"])
+        return number(check["obtained"]) + f" ({unconverged})" * bool(unconverged)
+
+    by_claim = {check["claim"]: check for check in checks}
+    lines = [
+        [first["claim"], f"{first['published']:g}", cell(first), cell(check)]
+        for check in checks
+        if _OTHER_READING in check["claim"]
+        for first in [by_claim[check["claim"].replace(_OTHER_READING, "")]]
+    ]
+    header = ["cell", "published", "`window_start` (unconverged)", "`window_end` (unconverged)"]
+    title = "The tuned cells under both readings of recenter"
+    return _folded(title, markdown_table([header, *lines])) if lines else []
 
 
 def _section(source: str, done: list[Reproduction], checks: list[Row]) -> list[str]:
     """What differs comes first, with its causes. The rest is folded away."""
-    differing = [check for check in checks if check["verdict"] == "differs"]
-    causes = causes_of([*differing, *checks])
+    own = {verdict: [c for c in checks if c["verdict"] == verdict] for verdict in _VERDICTS}
+    causes, count = causes_of([*own["differs"], *checks]), len(causes_of(own["differs"]))
+    listed = [f"{n}. {cause}" for n, cause in enumerate(causes, 1)]
     parts = [f"## {source}", done[0].preset.citation]
-    parts += [_table(differing, causes, True)] if differing else []
-    parts += ["\n".join(f"{n}. {cause}" for n, cause in enumerate(causes, 1))] * bool(causes)
-    for verdict, words in (("undecided", "undecided"), ("agrees", "that agree")):
-        if own := [check for check in checks if check["verdict"] == verdict]:
-            parts += [f"<details><summary>{len(own)} {words}</summary>", _table(own, causes, False)]
-            parts += ["</details>"]
+    if own["differs"]:
+        parts += [_table(own["differs"], causes, with_verdict=True), "\n".join(listed[:count])]
+    parts += _both_readings(checks)
+    if undecided := own["undecided"]:
+        more = "\n".join(listed[count:])
+        parts += _folded(f"{len(undecided)} undecided", _table(undecided, causes), more)
+    if agreeing := own["agrees"]:
+        parts += _folded(f"{len(agreeing)} that agree", _table(agreeing, causes))
     return parts
 
 
@@ -77,7 +119,7 @@ def page(reproductions: list[Reproduction], command: str) -> str:
     overview: Table = [["source", "agree", "undecided", "differ", "why they differ"]]
     sections = []
     for source, own in by_source.items():
-        checks = [check for done in own for check in done.comparison]
+        checks = _checks(own)
         counts = Counter(check["verdict"] for check in checks)
         causes = causes_of([check for check in checks if check["verdict"] == "differs"])
         gist = " ".join(cause.partition(". ")[0] + "." for cause in causes if ". " in cause)

@@ -23,14 +23,14 @@ spec:
     - {label: ETKF, method: {name: etkf, members: 20}}
 quick: {repeats: 100}
 checks:
-  - {claim: "EnKF, before the analysis", label: EnKF, score: rmse_background, typical: 1.918}
-  - {claim: "EnKF, after the analysis", label: EnKF, typical: 1.109}
-  - {claim: "EAKF, before the analysis", label: EAKF, score: rmse_background, typical: 1.402}
-  - {claim: "EAKF, after the analysis", label: EAKF, typical: 0.949}
-  - {claim: "EnSRF, before the analysis", label: EnSRF, score: rmse_background, typical: 1.368}
-  - {claim: "EnSRF, after the analysis", label: EnSRF, typical: 1.239}
-  - {claim: "ETKF, before the analysis", label: ETKF, score: rmse_background, typical: 1.241}
-  - {claim: "ETKF, after the analysis", label: ETKF, typical: 0.851}
+  - {claim: "EnKF, before the analysis", label: EnKF, score: rmse_background, typical: 1.918, cause: pu_table}
+  - {claim: "EnKF, after the analysis", label: EnKF, typical: 1.109, cause: pu_table}
+  - {claim: "EAKF, before the analysis", label: EAKF, score: rmse_background, typical: 1.402, cause: pu_table}
+  - {claim: "EAKF, after the analysis", label: EAKF, typical: 0.949, cause: pu_table}
+  - {claim: "EnSRF, before the analysis", label: EnSRF, score: rmse_background, typical: 1.368, cause: pu_table}
+  - {claim: "EnSRF, after the analysis", label: EnSRF, typical: 1.239, cause: pu_table}
+  - {claim: "ETKF, before the analysis", label: ETKF, score: rmse_background, typical: 1.241, cause: pu_table}
+  - {claim: "ETKF, after the analysis", label: ETKF, typical: 0.851, cause: pu_table}
   - {claim: EnKF mostly predicts the change of wing, label: EnKF, score: forecast.ends_on_right_wing_correct, above: 0.5}
   - {claim: EAKF mostly predicts the change of wing, label: EAKF, score: forecast.ends_on_right_wing_correct, above: 0.5}
   - {claim: EnSRF mostly predicts the change of wing, label: EnSRF, score: forecast.ends_on_right_wing_correct, above: 0.5}

@@ -6,7 +6,7 @@ description: >-
   Ten years of Lorenz-96 with 80 variables, a quarter of them observed. Nature has F = 8, and the
   model 8, 8.5 or 9. A label gives the members m, the half-width R, the relaxation a and the
   ensemble's weight b. The ensemble is re-centred at the window's start, or in cases marked
-  `end` at its end, where the error is always taken. The quick size is three years, which is short under model error.
+  `end` at its end, where the error is always taken. The quick size is two years, which is short under model error.
 single_run: true
 spec:
   cycles: 7300
@@ -178,13 +178,13 @@ spec:
       model: {forcing: 9}
       method: {recenter: window_end, ensemble_weight: 0.3, localization: {half_width: 4},
                filter: {members: 10, localization: {half_width: 4}, inflation: {rtpp: 0.6}}}
-quick: {cycles: 2190, repeats: 1}
+quick: {cycles: 1460}
 checks:
   - {claim: "F 8, 4D-Var", label: F 8 4D-Var, near: 0.39, within: 0.3}
   - {claim: "F 8, EnKF, 40 members, default", label: F 8 EnKF m40 R8 a0.5, near: 0.14, within: 0.3}
   - {claim: "F 8, EnKF, 40 members, tuned", label: F 8 EnKF m40 R12 a0.3, near: 0.12, within: 0.3}
   - {claim: "F 8, EnKF, 10 members, default", label: F 8 EnKF m10 R8 a0.5, fails: true}
-  - {claim: "F 8, EnKF, 10 members, tuned", label: F 8 EnKF m10 R4 a0.7, near: 0.84, within: 0.3}
+  - {claim: "F 8, EnKF, 10 members, tuned", label: F 8 EnKF m10 R4 a0.7, near: 0.84, within: 0.3, cause: runaway_filter}
   - {claim: "F 8, E4DVAR1, 40 members, default", label: F 8 E4DVAR m40 R8 a0.5 b1.0, near: 0.14, within: 0.3}
   - {claim: "F 8, E4DVAR1, 40 members, tuned", label: F 8 E4DVAR m40 R12 a0.3 b0.8, near: 0.12, within: 0.3}
   - {claim: "F 8, E4DVAR1, 10 members, default", label: F 8 E4DVAR m10 R8 a0.5 b1.0, near: 0.14, within: 0.3}
@@ -195,35 +195,35 @@ checks:
   - {claim: "F 8, E4DVAR2, 10 members, tuned", label: F 8 E4DVAR m10 R8 a0.5 b0.8, near: 0.16, within: 0.3}
   - {claim: "F 8.5, 4D-Var", label: F 8.5 4D-Var, near: 0.77, within: 0.3}
   - {claim: "F 8.5, EnKF, 40 members, default", label: F 8.5 EnKF m40 R4 a0.6, near: 0.68, within: 0.3}
-  - {claim: "F 8.5, EnKF, 40 members, tuned", label: F 8.5 EnKF m40 R3 a0.6, near: 0.64, within: 0.3}
+  - {claim: "F 8.5, EnKF, 40 members, tuned", label: F 8.5 EnKF m40 R3 a0.6, near: 0.64, within: 0.3, cause: runaway_filter}
   - {claim: "F 8.5, EnKF, 10 members, default", label: F 8.5 EnKF m10 R4 a0.6, fails: true}
-  - {claim: "F 8.5, EnKF, 10 members, tuned", label: F 8.5 EnKF m10 R3 a0.7, near: 1.48, within: 0.3}
-  - {claim: "F 8.5, E4DVAR1, 40 members, default", label: F 8.5 E4DVAR m40 R4 a0.6 b1.0, near: 0.46, within: 0.3}
-  - {claim: "F 8.5, E4DVAR1, 40 members, tuned", label: F 8.5 E4DVAR m40 R4 a0.6 b1.0, near: 0.46, within: 0.3}
-  - {claim: "F 8.5, E4DVAR1, 40 members, tuned, at the end", label: F 8.5 E4DVAR m40 R4 a0.6 b1.0 end, near: 0.46, within: 0.3}
+  - {claim: "F 8.5, EnKF, 10 members, tuned", label: F 8.5 EnKF m10 R3 a0.7, near: 1.48, within: 0.3, cause: runaway_filter}
+  - {claim: "F 8.5, E4DVAR1, 40 members, default", label: F 8.5 E4DVAR m40 R4 a0.6 b1.0, near: 0.46, within: 0.3, cause: runaway_spread}
+  - {claim: "F 8.5, E4DVAR1, 40 members, tuned", label: F 8.5 E4DVAR m40 R4 a0.6 b1.0, near: 0.46, within: 0.3, cause: runaway_spread}
+  - {claim: "F 8.5, E4DVAR1, 40 members, tuned, at the end", label: F 8.5 E4DVAR m40 R4 a0.6 b1.0 end, near: 0.46, within: 0.3, cause: runaway_spread}
   - {claim: "F 8.5, E4DVAR1, 10 members, default", label: F 8.5 E4DVAR m10 R4 a0.6 b1.0, near: 0.60, within: 0.3}
-  - {claim: "F 8.5, E4DVAR1, 10 members, tuned", label: F 8.5 E4DVAR m10 R3 a0.5 b1.0, near: 0.52, within: 0.3}
-  - {claim: "F 8.5, E4DVAR1, 10 members, tuned, at the end", label: F 8.5 E4DVAR m10 R3 a0.5 b1.0 end, near: 0.52, within: 0.3}
+  - {claim: "F 8.5, E4DVAR1, 10 members, tuned", label: F 8.5 E4DVAR m10 R3 a0.5 b1.0, near: 0.52, within: 0.3, cause: runaway_spread}
+  - {claim: "F 8.5, E4DVAR1, 10 members, tuned, at the end", label: F 8.5 E4DVAR m10 R3 a0.5 b1.0 end, near: 0.52, within: 0.3, cause: runaway_spread}
   - {claim: "F 8.5, E4DVAR2, 40 members, default", label: F 8.5 E4DVAR m40 R4 a0.6 b0.5, near: 0.42, within: 0.3}
-  - {claim: "F 8.5, E4DVAR2, 40 members, tuned", label: F 8.5 E4DVAR m40 R3 a0.5 b0.4, near: 0.41, within: 0.3}
-  - {claim: "F 8.5, E4DVAR2, 40 members, tuned, at the end", label: F 8.5 E4DVAR m40 R3 a0.5 b0.4 end, near: 0.41, within: 0.3}
+  - {claim: "F 8.5, E4DVAR2, 40 members, tuned", label: F 8.5 E4DVAR m40 R3 a0.5 b0.4, near: 0.41, within: 0.3, cause: runaway_spread}
+  - {claim: "F 8.5, E4DVAR2, 40 members, tuned, at the end", label: F 8.5 E4DVAR m40 R3 a0.5 b0.4 end, near: 0.41, within: 0.3, cause: runaway_spread}
   - {claim: "F 8.5, E4DVAR2, 10 members, default", label: F 8.5 E4DVAR m10 R4 a0.6 b0.5, near: 0.44, within: 0.3}
-  - {claim: "F 8.5, E4DVAR2, 10 members, tuned", label: F 8.5 E4DVAR m10 R4 a0.6 b0.3, near: 0.42, within: 0.3}
-  - {claim: "F 8.5, E4DVAR2, 10 members, tuned, at the end", label: F 8.5 E4DVAR m10 R4 a0.6 b0.3 end, near: 0.42, within: 0.3}
+  - {claim: "F 8.5, E4DVAR2, 10 members, tuned", label: F 8.5 E4DVAR m10 R4 a0.6 b0.3, near: 0.42, within: 0.3, cause: runaway_spread}
+  - {claim: "F 8.5, E4DVAR2, 10 members, tuned, at the end", label: F 8.5 E4DVAR m10 R4 a0.6 b0.3 end, near: 0.42, within: 0.3, cause: runaway_spread}
   - {claim: "F 9, 4D-Var", label: F 9 4D-Var, near: 1.52, within: 0.3}
   - {claim: "F 9, EnKF, 40 members, default", label: F 9 EnKF m40 R4 a0.6, fails: true}
   - {claim: "F 9, EnKF, 40 members, tuned", label: F 9 EnKF m40 R3 a0.6, near: 1.23, within: 0.3}
   - {claim: "F 9, EnKF, 10 members, default", label: F 9 EnKF m10 R4 a0.6, fails: true}
   - {claim: "F 9, EnKF, 10 members, tuned", label: F 9 EnKF m10 R2 a0.6, near: 1.74, within: 0.3}
   - {claim: "F 9, E4DVAR1, 40 members, default", label: F 9 E4DVAR m40 R4 a0.6 b1.0, near: 1.00, within: 0.3}
-  - {claim: "F 9, E4DVAR1, 40 members, tuned", label: F 9 E4DVAR m40 R4 a0.6 b1.0, near: 1.00, within: 0.3}
-  - {claim: "F 9, E4DVAR1, 40 members, tuned, at the end", label: F 9 E4DVAR m40 R4 a0.6 b1.0 end, near: 1.00, within: 0.3}
+  - {claim: "F 9, E4DVAR1, 40 members, tuned", label: F 9 E4DVAR m40 R4 a0.6 b1.0, near: 1.00, within: 0.3, cause: runaway_spread}
+  - {claim: "F 9, E4DVAR1, 40 members, tuned, at the end", label: F 9 E4DVAR m40 R4 a0.6 b1.0 end, near: 1.00, within: 0.3, cause: runaway_spread}
   - {claim: "F 9, E4DVAR1, 10 members, default", label: F 9 E4DVAR m10 R4 a0.6 b1.0, near: 1.41, within: 0.3}
-  - {claim: "F 9, E4DVAR1, 10 members, tuned", label: F 9 E4DVAR m10 R4 a0.7 b1.0, near: 1.39, within: 0.3}
-  - {claim: "F 9, E4DVAR1, 10 members, tuned, at the end", label: F 9 E4DVAR m10 R4 a0.7 b1.0 end, near: 1.39, within: 0.3}
+  - {claim: "F 9, E4DVAR1, 10 members, tuned", label: F 9 E4DVAR m10 R4 a0.7 b1.0, near: 1.39, within: 0.3, cause: runaway_spread}
+  - {claim: "F 9, E4DVAR1, 10 members, tuned, at the end", label: F 9 E4DVAR m10 R4 a0.7 b1.0 end, near: 1.39, within: 0.3, cause: runaway_spread}
   - {claim: "F 9, E4DVAR2, 40 members, default", label: F 9 E4DVAR m40 R4 a0.6 b0.5, near: 0.86, within: 0.3}
-  - {claim: "F 9, E4DVAR2, 40 members, tuned", label: F 9 E4DVAR m40 R4 a0.6 b0.5, near: 0.86, within: 0.3}
-  - {claim: "F 9, E4DVAR2, 40 members, tuned, at the end", label: F 9 E4DVAR m40 R4 a0.6 b0.5 end, near: 0.86, within: 0.3}
+  - {claim: "F 9, E4DVAR2, 40 members, tuned", label: F 9 E4DVAR m40 R4 a0.6 b0.5, near: 0.86, within: 0.3, cause: runaway_spread}
+  - {claim: "F 9, E4DVAR2, 40 members, tuned, at the end", label: F 9 E4DVAR m40 R4 a0.6 b0.5 end, near: 0.86, within: 0.3, cause: runaway_spread}
   - {claim: "F 9, E4DVAR2, 10 members, default", label: F 9 E4DVAR m10 R4 a0.6 b0.5, near: 1.09, within: 0.3}
-  - {claim: "F 9, E4DVAR2, 10 members, tuned", label: F 9 E4DVAR m10 R4 a0.6 b0.3, near: 1.01, within: 0.3}
-  - {claim: "F 9, E4DVAR2, 10 members, tuned, at the end", label: F 9 E4DVAR m10 R4 a0.6 b0.3 end, near: 1.01, within: 0.3}
+  - {claim: "F 9, E4DVAR2, 10 members, tuned", label: F 9 E4DVAR m10 R4 a0.6 b0.3, near: 1.01, within: 0.3, cause: runaway_spread}
+  - {claim: "F 9, E4DVAR2, 10 members, tuned, at the end", label: F 9 E4DVAR m10 R4 a0.6 b0.3 end, near: 1.01, within: 0.3, cause: runaway_spread}
