@@ -132,6 +132,7 @@ def test_stored_specifications_and_uploads_mean_what_they_meant(stored):
 def test_a_run_that_a_release_left_half_done_is_finished(stored):
     database, client, _ = stored
     work_off(database)
+    assert {one["status"] for one in answer(client, "experiments")["items"]} == {"succeeded"}
     experiment = answer(client, "experiments?text=interrupted")["items"][0]["id"]
     assert answer(client, f"runs/{experiment}-0/output?format=json")["cycle"] == list(range(1, 9))
 

@@ -59,7 +59,7 @@ def _attractor(digest: Digest, labels: list[str]) -> go.Figure:
         f"{axis}axis": {"title": {"text": text(name)}}
         for axis, name in zip("xyz", labels, strict=False)
     }
-    camera = {"eye": {"x": 1.35, "y": -1.35, "z": 0.35}, "center": {"x": 0, "y": 0, "z": -0.1}}
+    camera = {"eye": {"x": 1.5, "y": -1.5, "z": 0.4}, "center": {"x": 0, "y": 0, "z": -0.1}}
     result = figure("The attractor", scene={**scene, "camera": camera, "aspectmode": "cube"})
     result.update_layout(margin={"l": 0, "r": 0, "b": 0}, legend_itemsizing="constant")
     for name, stepwise, colour in (

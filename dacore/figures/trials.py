@@ -47,18 +47,21 @@ def _trials(title: str, searched: Searched) -> go.Figure:
     usual = result.layout.xaxis.to_plotly_json()
     for panel, dimension in enumerate(dimensions):
         (row, column), axis = divmod(panel, across), str(panel + 1) * (panel > 0)
-        name = text(dimension.path.removeprefix("method."))
+        name = text(dimension.path.removeprefix("method.").replace("localization.", ""))
         x: dict[str, Any] = {
             "domain": [(column + 0.06 * (column > 0)) / across, (column + 1) / across]
         }
-        x |= style.LOGARITHMIC if dimension.scale == "log" else {}
+        if dimension.scale == "log":
+            x |= style.LOGARITHMIC | ({"dtick": 1} if dimension.high > 100 * dimension.low else {})
         y: dict[str, Any] = {
             "domain": [1 - (row + 1 - 0.25 * (row < down - 1)) / down, 1 - row / down]
         }
         y |= {"showticklabels": not column, "title": {"text": score * (not column)}}
         result.update_layout(
             {
-                f"xaxis{axis}": usual | x | {"anchor": f"y{axis}", "title": {"text": name}},
+                f"xaxis{axis}": usual
+                | x
+                | {"anchor": f"y{axis}", "title": {"text": name, "standoff": 6}},
                 f"yaxis{axis}": usual | y | {"anchor": f"x{axis}"},
             }
         )

@@ -18,6 +18,9 @@ from dacore.experiment.spec import parse_spec
 from dacore.output.packing import pack
 from dastore import datasets, leases, schema, tokens, upkeep
 from dastore.database import Database
+from dastore.estimates import StoredEstimates
+from dastore.settings import Settings
+from daworker.batch import Batch
 from tests import typed
 from tests.released.surface import settings_in
 from tests.test_datasets import WIDE
@@ -85,6 +88,7 @@ def _fill(database):
         {"model": typed.LORENZ63, "diagnostics": every, "forecast_steps": 3, "forecast_leads": 2},
         {"model": ODD_NAMES, "sweep": {"model.parameters.min": [1, 3]}, "repeats": 2},
         {"model": {"name": "shallow_water", "size": 6}, "regions": {"west": {"stop": 3}}},
+        {"tune": {"trials": 10}, "cases": [{"group": "a"}, {"method": "3dvar"}]},
         {"observations": {"dataset": wide}, **given},
         {"observations": {"dataset": gridded}, **given},
         {
@@ -106,6 +110,10 @@ def _interrupt(database):
     run = Run(parse_spec(claim.specs[0]))
     output = pack(next(run.blocks(4)))
     leases.save(database, claim.serial, claim.leases[0], "then", pack(run.checkpoint()), output)
+    submit(database, "bob", name="half tuned", tune={"trials": 10})
+    for _ in range(3):
+        claim = leases.claim(database, "gone", 60)
+        Batch(claim, database, Settings(), StoredEstimates(database), lambda: False).execute()
     upkeep.expire_leases(database)
 
 
@@ -113,7 +121,7 @@ def _paths(client):
     for dataset in answer(client, "datasets")["items"]:
         yield f"datasets/{dataset['id']}"
     for experiment in (f"experiments/{e['id']}" for e in answer(client, "experiments")["items"]):
-        yield from (experiment + part for part in ("", "/summary", "/figures"))
+        yield from (experiment + part for part in ("", "/summary", "/trials", "/figures"))
         for run in (f"runs/{run['id']}" for run in answer(client, f"{experiment}/runs")["items"]):
             yield from (run, f"{run}/figures")
             yield from (f"{run}/output?format={kind}" for kind in ("netcdf", "npz", "csv", "json"))

@@ -24,7 +24,7 @@ export async function drawFigures(holder, path, params, signal, run) {
   const isWide = (name) => WIDE.test(name) || (name === "errors" && !items.some((item) => item.name === "attractor"));
   const cards = items.map(({ name, figure }, i) => card(name, figure, isWide(name),
     action("Save as SVG", () => Plotly.downloadImage(cards[i].plot, { format: "svg", filename: name, width: null, height: null }), ".quiet"),
-    path !== "figures" && action("PDF for print", () => download(`${path}/${encodeURIComponent(name)}`, params), ".quiet"),
+    path !== "figures" && action("PDF for print", () => download(`${cards[i].plot.zoomed ? run : path}/${encodeURIComponent(name)}`, { ...params, ...cards[i].plot.zoomed }), ".quiet"),
     figure.layout.meta?.zoom && h("span.muted.small", "Zoom in for every value.")));
   fill(holder, items.length > 0 && [h("h2", "Figures"), h("div.figures", cards.map((one) => one.element))]);
   sweep();

@@ -33,6 +33,7 @@ export function refineOnZoom(plot, whole, name, path, params, signal) {
     const { layout } = found.figure;
     // The axes stay where the zoom put them, except for those of a series' values.
     for (const axis of ["xaxis", ...(marks[0].shape ? ["yaxis"] : [])]) layout[axis] = { ...layout[axis], range: plot.layout[axis].range, autorange: false };
+    plot.zoomed = wanted; // which a print then shows too
     await draw(plot, found.figure, name);
     if (!layout.meta?.zoom?.x) return;
     marks.push(layout.meta.zoom);
@@ -43,7 +44,7 @@ export function refineOnZoom(plot, whole, name, path, params, signal) {
     const keys = Object.keys(change).join();
     if (!/axis\d*\.(auto)?range/.test(keys)) return;
     const own = ++turn;
-    plot.ariaBusy = "true";
+    Object.assign(plot, { ariaBusy: "true", zoomed: null });
     await (/autorange/.test(keys) ? draw(plot, whole, name) : refine(own)).catch((error) => signal.aborted || notify(error.message));
     if (own === turn) plot.ariaBusy = null;
   });

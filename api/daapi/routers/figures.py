@@ -28,6 +28,7 @@ router = APIRouter(tags=["figures"])
 Figures = schemas.Items[schemas.Figure]
 Cycle = Annotated[int | None, Query(ge=1, le=2**53, description="Show only a range of cycles.")]
 Elements = Annotated[list[int] | None, Query(description="State indices to follow in time.")]
+Box = Annotated[list[int] | None, Query(description="A map's first and last cell, by axis.")]
 _MEDIA = {"pdf": "application/pdf", "png": "image/png", "svg": "image/svg+xml"}
 _PRINTS: dict[int | str, Any] = {200: {"content": {kind: {} for kind in _MEDIA.values()}}}
 
@@ -84,9 +85,7 @@ def get_run_figures(
     element: Elements = None,
     first: Cycle = None,
     last: Cycle = None,
-    box: Annotated[
-        list[int] | None, Query(description="A map's first and last cell, along each axis.")
-    ] = None,
+    box: Box = None,
     name: Annotated[str | None, Query(max_length=200, description="Only this figure.")] = None,
 ) -> Response:
     """Long series are thinned to each stretch's lowest and highest value."""
@@ -107,9 +106,10 @@ def print_run_figure(
     element: Elements = None,
     first: Cycle = None,
     last: Cycle = None,
+    box: Box = None,
 ) -> Response:
     """One figure for a journal, drawn by Matplotlib."""
-    return _printed(_of_run(services, id, element, first or 1, last), id, name, format, width)
+    return _printed(_of_run(services, id, element, first or 1, last, box), id, name, format, width)
 
 
 @router.get("/runs/{id}/curves", response_model=schemas.Curves)

@@ -32,10 +32,10 @@ export default async function ({ page, query, signal, user }) {
   };
   const columns = [
     { title: "Name", wraps: true, show: (dataset) => [dataset.name, h("div.muted", h("code", dataset.id))] },
+    { title: "", hidden: "Actions", show: (dataset) => [h("a.button", { href: `#/fit?dataset=${dataset.id}` }, "Fit"), " ", h("a.button", { href: `#/new?dataset=${dataset.id}` }, "Use"), " ", (user.admin || user.name === dataset.owner) && action("Delete", remove(dataset))] },
     { title: "Understood as", wraps: true, show: contents },
     { title: "Owner", show: (dataset) => dataset.owner },
     { title: "Uploaded", show: (dataset) => when(dataset.created_at) },
-    { title: "", hidden: "Actions", show: (dataset) => [h("a.button", { href: `#/fit?dataset=${dataset.id}` }, "Fit"), " ", h("a.button", { href: `#/new?dataset=${dataset.id}` }, "Use"), " ", (user.admin || user.name === dataset.owner) && action("Delete", remove(dataset))] },
   ];
   async function refresh() {
     const { items, next } = await api("datasets", { params: { cursor: query.get("cursor") }, signal });
