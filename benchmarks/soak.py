@@ -56,19 +56,25 @@ def _is_same(run, expected):
 def measure():
     specs = LONG, SPEC, TUNED
     expected = [run for spec in specs for run in dacore.run_study(spec).runs]
-    table = [["database", "runs", "kills", "turns given up", "lost", "doubled", "different"]]
+    table = [
+        ["database", "runs", "kills", "turns given up", "retried", "lost", "doubled", "different"]
+    ]
     for name, server in servers(lease_seconds=5):
         experiments, choose, kills = list(map(server.client().submit, specs)), random.Random(1), 0
         while kills < MOST_FAULTS and not all(one.refresh().done for one in experiments):
             time.sleep(choose.uniform(1, 5))
             kills += _strike(server, choose)
-        runs = [run for one in experiments for run in one.wait(600, progress=False).runs]
+        # A run that is killed three times in a row fails by design, and says so.
+        gave_up = sum(one.wait(600, progress=False).data["runs"]["failed"] for one in experiments)
+        for one in (one for one in experiments if one.status == "failed"):
+            assert all("3 times" in error for error in one.errors()), one.errors()
+            one.retry().wait(600, progress=False)
+        runs = [run for one in experiments for run in one.runs]
         done = [
             (run, wanted)
             for run, wanted in zip(runs, expected, strict=True)
             if run.status == "succeeded"
         ]
-        print(*(error for one in experiments for error in one.errors()), sep="\n")
         log = server.log.read_text()
         endings = Counter(re.findall(r"succeeded: \S+ run=(\S+)", log))
         faults = [
@@ -76,7 +82,7 @@ def measure():
             sum(n > 1 for n in endings.values()),
             sum(not _is_same(*pair) for pair in done),
         ]
-        table.append([name, len(runs), kills, log.count("gave way"), *faults])
+        table.append([name, len(runs), kills, log.count("gave way"), gave_up, *faults])
     yield table
     if any(any(row[-3:]) for row in table[1:]):
         raise SystemExit("the soak found runs that were lost, doubled or different")
