@@ -22,18 +22,19 @@ ZOOM = """Plotly.relayout(
     document.querySelector("[data-figure=series] > div"), {"xaxis.range": [40000, 40020]})"""
 
 
-def _visit(browser, url):
-    page, started, reached = browser.new_page(), time.monotonic(), []
+def _visit(page, url):
+    def seconds_to(condition):
+        page.wait_for_function(f"() => document.querySelector({condition}")
+        return time.monotonic() - started
+
+    title = "'[data-figure=series] .gtitle')"
+    started = time.monotonic()
     page.goto(url, wait_until="commit")
-    for sign in ("tbody tr", "[data-figure=series] .gtitle", "[data-figure=errors] .gtitle"):
-        page.locator(sign).first.wait_for()
-        reached.append(time.monotonic() - started)
+    reached = [seconds_to("'[data-figure], tbody tr')"), seconds_to(title)]
+    page.wait_for_timeout(1000)
     started = time.monotonic()
     page.evaluate(f"void {ZOOM}")
-    page.locator("[data-figure=series] .gtitle", has_not_text="thinned").wait_for()
-    reached.append(time.monotonic() - started)
-    page.close()
-    return reached
+    return [*reached, seconds_to(f"{title}.textContent.endsWith('estimates')")]
 
 
 def _estimates():
@@ -62,13 +63,19 @@ def measure():
         sync_playwright() as driver,
     ):
         run = server.client().submit(MILLION).wait(progress=False).runs[0]
-        browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
-        visits = [_visit(browser, f"{server.url}/#/runs/{run.id}") for _ in range(5)]
-    yield [
-        ["", "scores, s", "first figure, s", "every figure, s", "a zoom, s"],
-        ["the first visit", *(f"{seconds:.1f}" for seconds in visits[0])],
-        ["later ones", *(f"{statistics.median(one):.1f}" for one in zip(*visits[1:], strict=True))],
-    ]
+        url, visits = f"{server.url}/#/runs/{run.id}", {"a new browser": [], "another page": []}
+        for _ in range(5):
+            with driver.chromium.launch(executable_path=shutil.which("chromium")) as browser:
+                page = browser.new_page()
+                for times in visits.values():
+                    times.append(_visit(page, url))
+                    page.goto(f"{server.url}/#/presets")
+                    page.locator("article").first.wait_for()
+    rows = (
+        [name, *(f"{statistics.median(one):.1f}" for one in zip(*times, strict=True))]
+        for name, times in visits.items()
+    )
+    yield [["from", "scores, s", "first figure, s", "a zoom, s"], *rows]
     ratios = sorted(ratio for ratio, _ in _estimates())
     ends = (f"{ratio:.2f}" for ratio in (ratios[0], statistics.median(ratios), ratios[-1]))
     yield [

@@ -91,6 +91,7 @@ def test_from_a_preset_to_figures_and_downloads(browser, site):
     with visit(browser, f"{site.url}/") as page:
         page.get_by_role("link", name="Presets", exact=True).click()
         page.locator("[data-preset=first_look]").get_by_role("button", name="Run").press("Enter")
+        page.locator("[data-figure=attractor]").scroll_into_view_if_needed()
         expect(page.locator("[data-figure=attractor] canvas").first).to_be_attached()
         expect(page.locator("[data-figure=forecast_skill] .xtitle")).to_have_text(
             "lead time, in cycles"

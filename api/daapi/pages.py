@@ -3,8 +3,9 @@
 import importlib.util
 from pathlib import Path
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import FileResponse
+from fastapi.staticfiles import StaticFiles
 
 DASHBOARD = Path(__file__).with_name("dashboard")
 _LIBRARIES = {
@@ -26,9 +27,10 @@ async def documentation() -> FileResponse:
 
 
 @router.get("/libraries/{name}")
-async def library(name: str) -> FileResponse:
+async def library(name: str, request: Request) -> Response:
     package, folder = _LIBRARIES.get(name, ("", ""))
     found = importlib.util.find_spec(package) if package else None
     if not found or not found.origin:
         raise HTTPException(404)
-    return FileResponse(Path(found.origin).parent / folder / name)
+    files = StaticFiles(directory=Path(found.origin).parent / folder)  # which can answer 304
+    return await files.get_response(name, request.scope)

@@ -200,7 +200,8 @@ def run_figures(
         kinds = _WITHOUT_TRUTH.split() + ["forecast"] * ("forecast" not in fits)
     else:
         title = "Truth and estimates" if observables else "Truth, observations and estimates"
-        kinds = _BESIDE_TRUTH.split()
+        # Thinned, the dotted background would be lost behind the others, and slow to paint.
+        kinds = [kind for kind in _BESIDE_TRUTH.split() if kind != "background" or digest.size == 1]
     figures = dict(maps_of(header, digest.latest, spans))
     of_maps = set(figures)
     figures["series"] = panels(title, digest, followed, kinds)

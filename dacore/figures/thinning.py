@@ -13,6 +13,7 @@ from dacore.output.fields import FIELDS, Chunk
 
 Array = NDArray[Any]
 _BUCKETS, _MAP_ROWS, _MAP_COLUMNS, _PATH_POINTS = 1000, 400, 300, 4000
+_THINNED_BUCKETS = 300  # a browser is slow to paint lines that zigzag over a whole panel
 _LINES = "truth", "observations", "background", "analysis", "outliers"
 _QUANTITY_LINES = {
     "predicted_truth": "truth",
@@ -65,7 +66,8 @@ class Digest:
         self.observables, self.two_axes = observables, two_axes
         self.latest: Chunk = {}  # on two axes, the last cycle that is shown
         map_rows = min(max(_MAP_ROWS * _MAP_COLUMNS // len(self.columns), _MAP_ROWS), _BUCKETS)
-        self.size, self.map_size = math.ceil(rows / _BUCKETS) or 1, math.ceil(rows / map_rows) or 1
+        self.size = 1 if rows <= 2 * _BUCKETS else math.ceil(rows / _THINNED_BUCKETS)
+        self.map_size = math.ceil(rows / map_rows) or 1
         self.cells, self.elements = cells, elements
         self.map_width = math.ceil(len(self.columns) / _MAP_COLUMNS)
         self.axis = "time"  # the array that says when each cycle is
@@ -122,7 +124,7 @@ class Digest:
 
     def _add(self, chunk: Chunk) -> None:
         time = chunk[self.axis]
-        marks = np.append(np.arange(0, len(time) - 1, 4 * self.size), len(time) - 1)
+        marks = np.append(np.arange(0, len(time) - 1, self.size), len(time) - 1)
         self._parts["cycle"].append((time[marks], chunk["cycle"][marks]))
         for name, values in chunk.items():
             if FIELDS[name].group == "scores":

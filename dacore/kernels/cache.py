@@ -4,6 +4,7 @@ import functools
 import hashlib
 import os
 import tempfile
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ import numba
 import platformdirs
 from filelock import FileLock
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+_configuring = threading.Lock()  # numba reads its folder from a global, which threads share
 
 
 @functools.cache
@@ -58,11 +61,12 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
     """numba's cache, kept apart from other programs' and safe for workers that share it."""
 
     def __init__(self, function: Any) -> None:
-        others, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_directory())
-        try:
-            super().__init__(function)
-        finally:
-            numba.config.CACHE_DIR = others
+        with _configuring:
+            others, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_directory())
+            try:
+                super().__init__(function)
+            finally:
+                numba.config.CACHE_DIR = others
         stamp = self._impl.locator.get_source_stamp()
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 

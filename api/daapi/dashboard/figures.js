@@ -14,8 +14,13 @@ export function card(name, figure, isWide, ...below) {
   return { plot, element: h(`figure.card${isWide ? ".wide" : ""}`, { "data-figure": name, "aria-label": label }, plot, below) };
 }
 
-// Figures below the fold wait for their turn, so that the page answers meanwhile.
-const nextFrame = () => new Promise((resume) => setTimeout(resume));
+// A pause between figures lets the page answer.
+const nextFrame = () => new Promise((resume) => setTimeout(resume, 30));
+
+const inView = (element) => new Promise((resume) => {
+  const observer = new IntersectionObserver((entries) => entries.some((one) => one.isIntersecting) && resume(observer.disconnect()));
+  observer.observe(element);
+});
 
 // `run` is the path of the run's own figures, if these are, which can then be zoomed.
 export async function drawFigures(holder, path, params, signal, run) {
@@ -28,7 +33,9 @@ export async function drawFigures(holder, path, params, signal, run) {
     figure.layout.meta?.zoom && h("span.muted.small", "Zoom in for every value.")));
   fill(holder, items.length > 0 && [h("h2", "Figures"), h("div.figures", cards.map((one) => one.element))]);
   sweep();
-  for (const [i, { name, figure }] of items.entries()) {
+  const isSlow = ({ name }) => name === "attractor"; // WebGL holds up the page as it starts
+  for (const [i, { name, figure }] of [...items.entries()].sort((a, b) => isSlow(a[1]) - isSlow(b[1]))) {
+    if (isSlow(items[i])) await inView(cards[i].plot);
     if (!cards[i].plot.isConnected) return;
     await draw(cards[i].plot, figure, name);
     if (run && figure.layout.meta?.zoom) refineOnZoom(cards[i].plot, figure, name, run, params, signal);
