@@ -304,6 +304,7 @@ def test_the_compose_files_commands_as_plain_processes(tmp_path):
         )
         assert "dalab migrate" in early.stderr
         subprocess.run(command(services["migrate"]["command"]), env=env, check=True)
+        token = subprocess.check_output([*DALAB, "token", "create", "ada"], env=env, text=True)
         api = [word.replace("0.0.0.0", "127.0.0.1") for word in services["api"]["command"][1:]]
         check = command(services["worker"]["healthcheck"]["test"][1:])
         assert subprocess.run(check, env=env, capture_output=True).returncode == 1
@@ -315,9 +316,9 @@ def test_the_compose_files_commands_as_plain_processes(tmp_path):
             ) as second,
         ):
             assert server.ready(2).http.get("/v1/experiments").status_code == 401
-            subprocess.run(check, env=env, check=True)
-            experiment = server.client(server.cli("token", "create", "ada").stdout).submit(WORK)
+            experiment = server.client(token).submit(WORK)  # at once, before the second is idle
             assert_whole(experiment)
+            subprocess.run(check, env=env, check=True)
             assert len({run.data["worker"] for run in experiment.runs}) == 2
             assert experiment.runs[0].data["worker"].startswith(socket.gethostname())
             assert first.stop(signal.SIGTERM) == second.popen.wait(30) == 0

@@ -145,4 +145,4 @@ def test_the_page_gives_each_cause_once():
     preset = presets()["l63das"]
     comparison = [judged([outcome("a", STEADY)], near=x, cause="Why.") for x in (1.0, 2.0, 3.0)]
     text = page([Reproduction(preset, plan(preset.document("quick")), comparison, 1)], "dalab")
-    assert (text.count("Why."), text.count("**differs**")) == (1, 2)
+    assert (text.count("Why."), text.count("| **differs** |")) == (1, 2)
