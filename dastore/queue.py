@@ -59,7 +59,7 @@ def celery_app(settings: Settings) -> Celery:
         folder = url.removeprefix(FILES)
         places = dict.fromkeys(("data_folder_in", "data_folder_out", "control_folder"), folder)
         app.conf.update(
-            broker_url=FILES,
+            broker_url=f"{FILES}localhost",  # without a name, kombu warns at every start
             broker_transport="dastore.ticket_files:Transport",
             broker_transport_options={**places, "polling_interval": 0.1, "max_retries": 0},
             worker_disable_prefetch=False,

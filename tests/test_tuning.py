@@ -206,6 +206,10 @@ def test_an_edge_and_a_hopeless_range_are_named():
         ({"tune": {"over": {"observations.error.std": [0.1, 1]}}}, "simulated observations"),
         ({"tune": {"over": {"initial.covariance.std": [0.1, 1]}}}, "simulated truth"),
         ({"tune": {"over": {POSTERIOR: [1, 2]}}, "sweep": {POSTERIOR: [1]}}, "swept or tuned"),
+        (
+            {"tune": {"cycles": 20}, "observations": {"gaps": [{"first": 90, "last": 99}]}},
+            "too short",
+        ),
         ({"tune": {"cycles": 151}}, "at most 150"),
         ({"tune": "auto", "method": "free_run"}, "no key left"),
         ({"tune": {"trials": 1000, "repeats": 1000}}, "use fewer trials"),

@@ -149,6 +149,13 @@ def search_of(
         spec.seed,
         not spec.simulates_truth or is_given,
     )
+    if tune.cycles:  # which other keys, such as gaps, may not allow
+        try:
+            parse(search.trial_document(start))
+        except SpecError as error:
+            raise SpecError(
+                "tune.cycles", f"is too short for a trial ({error}); raise it"
+            ) from None
     if tune.cycles and tune.cycles <= (spec.burn_in or 0):
         search = search._replace(sees_scored_data=False)
     return search, [spec, low, high]
