@@ -91,19 +91,17 @@ class Replayer:
 
 @functools.lru_cache(maxsize=2)
 def _replay(database: Database, id: str) -> Replay:
-    run, context = (
-        runs.get(database, id),
-        Context(open_data=Opener(database, even_deleted=True).source),
-    )
+    run = runs.get(database, id)
+    context = Context(open_data=Opener(database, even_deleted=True).source)
     return Replay(parse_spec(run["spec"], context), run["repeat"], StoredEstimates(database))
 
 
 def _matches_stored(database: Database, run: dict[str, Any], frames: list[Frame]) -> bool:
     by_cycle = {frame.cycle: frame.analysis for frame in frames}
     for chunk in runs.output_between(database, run, frames[0].cycle, frames[-1].cycle):
-        for row in (
-            np.flatnonzero(np.isin(chunk["cycle"], [*by_cycle])) if "analysis" in chunk else ()
-        ):
+        if "analysis" not in chunk:
+            continue
+        for row in np.flatnonzero(np.isin(chunk["cycle"], [*by_cycle])):
             stored = chunk["analysis"][row]
             if np.abs(by_cycle[chunk["cycle"][row]] - stored).max() > 1e-4 * np.abs(stored).max():
                 return False
@@ -121,11 +119,8 @@ def _answer(
     run, replay = runs.get(database, id), _replay(database, id)
     header, members = runs.header_of(run), replay.spec.method.ensemble_size
     numbers = math.prod(header.shape) * (4 if len(header.shape) == 2 else 8 + 2 * min(members, 30))
-    cycles, frames, items = (
-        range(first, first + max(min(count, _MOST_NUMBERS // numbers), 1)),
-        [],
-        [],
-    )
+    cycles = range(first, first + max(min(count, _MOST_NUMBERS // numbers), 1))
+    frames, items = [], []
     for frame, figures in filmed(header, replay, cycles, observation, variables):
         frames.append(frame)
         named = [{"name": name, "figure": figure} for name, figure in figures.items()]

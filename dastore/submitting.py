@@ -125,6 +125,7 @@ def submit(database: Database, settings: Settings, request: Request) -> str:
     documents, new, description = study.documents, secrets.token_hex(6), _description(study)
     description["search_text"] = f"{description['search_text']} {request.owner} {new}".casefold()
     point_rows, search_rows = list(_point_rows(study)), list(_search_rows(study))
+    untuned_runs = study.runs - len(search_rows) * study.design.repeats
     texts = {"submitted": request.document, "spec": documents.spec, "shared": documents.shared}
     texts_row = {key: to_json(text) for key, text in texts.items()}
     with database.write() as connection:
@@ -145,7 +146,7 @@ def submit(database: Database, settings: Settings, request: Request) -> str:
             idempotency_key=request.key,
             request_hash=request.digest,
             status="queued",
-            queued=study.runs + len(search_rows) * (1 - study.design.repeats),
+            queued=untuned_runs + len(search_rows),  # each search begins with a choice
             total=study.runs,
             trial_runs=study.trial_runs,
             served_at=now(),

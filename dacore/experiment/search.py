@@ -86,6 +86,10 @@ class Searched(NamedTuple):
     trials: list[Trial]
     tuned: Values | None  # once it has ended
 
+    @property
+    def chosen(self) -> Trial | None:
+        return next((trial for trial in self.trials if trial.values == self.tuned), None)
+
 
 def with_values(document: Document, values: Values) -> Document:
     for path, value in values.items():

@@ -4,7 +4,7 @@ import math
 import statistics
 from typing import Any, NamedTuple
 
-from dacore.summary.ranking import score_in
+from dacore.summary.ranking import score_in, student
 
 _ALIASES = {"diverged_share": "diverged"}
 _ENOUGH = 3  # repeats, for their own scatter to be the measure
@@ -19,12 +19,6 @@ def _lookup(run: dict[str, Any], score: str) -> Any:
     if key[-3:] in ("_q1", "_q2", "_q3"):
         return (run.get(f"{key[:-3]}_quartiles") or [None] * 3)[int(key[-1]) - 1]
     return score_in(run, _ALIASES.get(key, key.removesuffix("_median").removesuffix("_undiverged")))
-
-
-def _student(freedom: float) -> float:
-    from scipy.special import stdtrit
-
-    return float(stdtrit(freedom, 0.975))
 
 
 def share_interval(count: int, total: int) -> list[float]:
@@ -86,9 +80,9 @@ class Sample(NamedTuple):
             return ends
         scatter = statistics.stdev(values) if count > 1 else 0.0
         if count >= _ENOUGH or (count > 1 and self.error is None):
-            half = _student(count - 1) * scatter
+            half = student(count - 1) * scatter
         elif self.error is not None:
-            half = _student(20) * max(self.error, scatter)
+            half = student(20) * max(self.error, scatter)
         else:
             return None
         half, centre = half * math.sqrt(1 / count + of_one_run), self.centre(by_median)

@@ -106,11 +106,10 @@ class _Pool:
 
 
 def _parsed(parse: Parser, document: Document) -> Spec | SpecError:
+    """Settings that are valid at both ends of their ranges may still clash."""
     try:
         return parse(document)
-    except (
-        SpecError
-    ) as error:  # settings that are valid at both ends of their ranges may still clash
+    except SpecError as error:
         return error
 
 

@@ -88,8 +88,7 @@ def _check_same_problem(paths: Collection[str], low: Spec, high: Spec) -> None:
                 raise SpecError(field, f"{problem}; give nature its own as truth.model.{key}")
 
 
-def _dimension(path: str, low: float, high: float, validated: Any) -> Dimension:
-    is_integer = type(validated) is int
+def _dimension(path: str, low: float, high: float, is_integer: bool) -> Dimension:
     if path.endswith(_FACTORS) and low >= 1:
         scale: Any = "inflation"
     else:
@@ -132,8 +131,8 @@ def search_of(
     _check_same_problem(ranges, low, high)
     dimensions = []
     for path, ends in ranges.items():
-        validated = [_at(spec, path) for spec in (low, high)]
-        dimensions.append(_dimension(path, *ends, sum(value or 0 for value in validated)))
+        is_integer = all(type(_at(spec, path) or 0) is int for spec in (low, high))
+        dimensions.append(_dimension(path, *ends, is_integer))
     start = {dimension.path: _start(document, dimension) for dimension in dimensions}
     spec = _corner(document, start, parse)
     choices = math.prod(d.high - d.low + 1 if d.is_integer else math.inf for d in dimensions)

@@ -27,16 +27,21 @@ def rank(row: Row, score: str) -> tuple[float, float]:
     return badness(row.get(score), score), badness(row.get(f"{score}_median"), score)
 
 
+def student(freedom: int) -> float:
+    """The standard errors that a 95% interval reaches either side."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(freedom, 0.975))
+
+
 def interval(values: list[float | None]) -> list[float] | None:
     """Student's 95% interval for the mean."""
     known = [value for value in values if value is not None]
     if len(known) < max(len(values), 2):
         return None
-    from scipy.special import stdtrit
-
     mean, count = math.fsum(known) / len(known), len(known)
     error = math.sqrt(math.fsum((value - mean) ** 2 for value in known) / (count - 1) / count)
-    half = float(stdtrit(count - 1, 0.975)) * error
+    half = student(count - 1) * error
     return [mean - half, mean + half]
 
 

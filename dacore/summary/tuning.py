@@ -22,7 +22,7 @@ def _edges(searched: Searched) -> dict[str, str]:
 
 def tuning_keys(searched: Searched) -> dict[str, Any]:
     search, trials, tuned = searched
-    chosen = next((trial for trial in trials if trial.values == tuned), None)
+    chosen = searched.chosen
     tuning = {
         "trials": search.trials,
         "done": len(trials),
@@ -57,7 +57,7 @@ def tuning_hints(searched: Searched, diverged: bool) -> Iterator[str]:
 
 
 def trial_rows(point: int, label: str, searched: Searched) -> list[dict[str, Any]]:
-    chosen = next((t for t in searched.trials if t.values == searched.tuned), None)
+    chosen = searched.chosen
     return [
         {
             "point": point,
