@@ -1,6 +1,9 @@
 FROM python:3.12-slim
 COPY . /source
-RUN pip install --no-cache-dir --constraint /source/constraints.txt /source \
+# The wheel brings compiled kernels, so that no container waits for them.
+RUN pip install --no-cache-dir --constraint /source/constraints.txt /source setuptools \
+    && python /source/scripts/build-wheel \
+    && pip install --no-cache-dir --no-deps --force-reinstall /source/dist/*.whl \
     && rm -r /source \
     && useradd --create-home --uid 1000 dalab \
     && install -d -o dalab /home/dalab/kernels

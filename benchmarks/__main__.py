@@ -7,6 +7,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 PARTS = [
     "filters",
+    "against_jax",
     "variational",
     "own",
     "released",
@@ -14,6 +15,7 @@ PARTS = [
     "tuning",
     "causes",
     "growth",
+    "scale",
     "reading",
     "startup",
     "service",

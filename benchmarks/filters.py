@@ -1,67 +1,104 @@
 """DAPPER's `assimilate`, with errors as its only statistic, against the whole of dacore.run."""
 
-import json
-import os
-import subprocess
-import sys
+import statistics
+import tempfile
 from pathlib import Path
 
-from benchmarks.timing import per_cycle
+import numpy as np
 
-HERE = Path(__file__).parent
+from benchmarks.limits import flops_a_microsecond, limit
+from benchmarks.peers import has_ocean, peer
+from benchmarks.timing import per_cycle
+from dacore.driver.run import Run
+from dacore.experiment.spec import parse_spec
+
+NEAR = {"initial": {"covariance": {"variance": 0.001}}}
 LORENZ63 = {
     "model": "lorenz63",
     "cycles": 50_000,
     "observations": {"every": 25, "error": {"variance": 2.0}},
 }
-LORENZ96 = {"model": "lorenz96", "cycles": 10_000, "initial": {"covariance": {"variance": 0.001}}}
+LORENZ96 = {"model": "lorenz96", "cycles": 10_000, **NEAR}
+HALF_SEEN = {
+    **NEAR,
+    "model": {"name": "lorenz96", "size": 80},
+    "cycles": 500,
+    "observations": {"every": 2, "indices": {"step": 2}},
+}
+FLAME = {"model": "kuramoto_sivashinsky", "cycles": 2000, **NEAR}
+OCEAN = {"model": "qg", "cycles": 20, "burn_in": 10}
+TURNED = {"rotate": True}
 
 
-def _filter(name, members, inflation, half_width=None):
+def ensemble(name, members, inflation=1.0, half_width=None):
     local = {"localization": {"half_width": half_width}} if half_width else {}
     return {"name": name, "members": members, "inflation": {"posterior": inflation}, **local}
 
 
-# In the order of dapper_side.CASES: a name, the setup, the method and the ratio aimed at.
-CASES = [
-    ("Lorenz-63, ETKF, 10 members", LORENZ63, _filter("etkf", 10, 1.02), 300),
-    (
-        "Lorenz-63, 3D-Var",
-        LORENZ63,
-        {"name": "3dvar", "background": {"estimate": "climatology", "scale": 0.1}},
-        500,
-    ),
-    ("Lorenz-96, LETKF, 7 members", LORENZ96, _filter("letkf", 7, 1.04, 7.3), 100),
-    ("Lorenz-96, localised EAKF, 7 members", LORENZ96, _filter("eakf", 7, 1.07, 11), 200),
-    ("Lorenz-96, EnSRF, 28 members", LORENZ96, _filter("ensrf", 28, 1.02), 50),
-    ("Lorenz-96, ETKF, 24 members", LORENZ96, _filter("etkf", 24, 1.02), 15),
-    ("Lorenz-96, EnKF, 40 members", LORENZ96, _filter("enkf", 40, 1.06), 15),
-]
+_CLIMATE = {"name": "3dvar", "background": {"estimate": "climatology", "scale": 0.1}}
+_PARTICLES = {"name": "particle", "members": 800, "jitter": 0.9, "resample_below": 0.2}
+_LNETF = ensemble("lnetf", 80, 1.06, 9.1) | TURNED | {"error_inflation": 1.4}
+_SIX = ensemble("letkf", 6, 1.06, 25) | TURNED
+_FEWER = LORENZ63 | {"cycles": 5000}
+# By their keys in peer_dapper.py: a name, the setup, the method and the ratio aimed at.
+FILTERS = {
+    "l63_etkf": ("Lorenz-63, ETKF, 10 members", LORENZ63, ensemble("etkf", 10, 1.02), 35),
+    "l63_3dvar": ("Lorenz-63, 3D-Var", LORENZ63, _CLIMATE, 35),
+    "l96_letkf": ("Lorenz-96, LETKF, 7", LORENZ96, ensemble("letkf", 7, 1.04, 7.3), 35),
+    "l96_eakf": ("Lorenz-96, local EAKF, 7", LORENZ96, ensemble("eakf", 7, 1.07, 11), 35),
+    "l96_ensrf": ("Lorenz-96, EnSRF, 28", LORENZ96, ensemble("ensrf", 28, 1.02), 35),
+    "l96_etkf": ("Lorenz-96, ETKF, 24", LORENZ96, ensemble("etkf", 24, 1.02), 35),
+    "l96_enkf": ("Lorenz-96, EnKF, 40", LORENZ96, ensemble("enkf", 40, 1.06), 35),
+}
+OTHERS = {
+    "l63_ekf": ("Lorenz-63, EKF", LORENZ63, {"name": "ekf", "inflation": {"prior": 1.914}}, 200),
+    "l63_enkf_n": ("Lorenz-63, EnKF-N, 10", LORENZ63, ensemble("enkf_n", 10) | TURNED, 200),
+    "l63_ienks": ("Lorenz-63, IEnKS, 10", _FEWER, ensemble("ienks", 10, 1.02) | TURNED, 200),
+    "l63_particle": ("Lorenz-63, 800 particles", _FEWER, _PARTICLES, 20),
+    "l96_ekf": ("Lorenz-96, EKF", LORENZ96, {"name": "ekf", "inflation": {"prior": 1.059}}, 20),
+    "l96_enkf_n": ("Lorenz-96, EnKF-N, 24", LORENZ96, ensemble("enkf_n", 24) | TURNED, 20),
+    "l96_lnetf": ("Lorenz-96 of 80, LNETF, 80", HALF_SEEN, _LNETF, 20),
+    "ks_letkf": ("Kuramoto-Sivashinsky, LETKF, 6", FLAME, _SIX, 20),
+    "qg_letkf": ("`qg`, LETKF, 25", OCEAN, ensemble("letkf", 25, 1.04, 18.2), 10),
+}
+COLUMNS = "dalab, µs", "ratio", "target", "their RMSE", "our RMSE", "limit, µs", "times the limit"
 
 
-def dapper_python():
-    """DAPPER_PYTHON, or an environment made here. Python 3.11 gets DAPPER 1.7."""
-    python = Path(os.environ.get("DAPPER_PYTHON") or HERE.parent / ".venv-dapper/bin/python")
-    if not python.exists():
-        subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", "dapper"], check=True)
-    return python
+def figure(number):
+    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
+
+
+def compared(spec, theirs, their_error, target):
+    """The ratio, and the cells under the peer's own column and COLUMNS."""
+    (ours, summary), least = per_cycle(spec, 3), limit(spec)
+    errors = f"{their_error:.3f}", f"{summary['rmse_analysis']:.3f}"
+    times = map(figure, (theirs, ours, theirs / ours))
+    return theirs / ours, [*times, target, *errors, figure(least), f"{ours / least:.1f}"]
+
+
+def _leave_ocean_states(root):
+    """DAPPER starts from our truth and members, in place of a spin-up of its own."""
+    run = Run(parse_spec({**OCEAN, "method": OTHERS["qg_letkf"][2]}))
+    (folder := Path(root, "dpr_data", "samples")).mkdir(parents=True)
+    states = np.vstack([run.nature.start(), run.assimilator.state["members"].T])
+    np.savez(folder / "QG_samples.npz", sample=states)
 
 
 def measure():
-    table = [
-        ["work", "DAPPER, µs", "dalab, µs", "ratio", "target", "DAPPER's RMSE", "dalab's RMSE"]
-    ]
-    for number, (name, setup, method, target) in enumerate(CASES):
-        command = [dapper_python(), HERE / "dapper_side.py", str(number)]
-        printed = subprocess.check_output(
-            command, text=True, env=os.environ | {"MPLBACKEND": "agg"}
-        )
-        theirs, their_error, version = json.loads(printed.splitlines()[-1])
-        ours, summary = per_cycle({**setup, "method": method})
-        errors = f"{their_error:.3f}", f"{summary['rmse_analysis']:.3f}"
-        table.append(
-            [name, f"{theirs:.0f}", f"{ours:.2f}", f"{theirs / ours:.0f}", target, *errors]
-        )
-    table[0][1] = f"DAPPER {version}, µs"
-    yield table
+    cases, rows, ratios = FILTERS | OTHERS, [], []
+    with tempfile.TemporaryDirectory() as root:
+        if has_ocean():
+            _leave_ocean_states(root)
+        else:
+            print("DAPPER's Fortran model does not build here, so `qg` is left out.")
+            del cases["qg_letkf"]
+        with peer("dapper", DAPPER_DATA_ROOT=root) as ask:
+            for key, (name, setup, method, target) in cases.items():
+                *theirs, version = ask(key)
+                ratio, cells = compared({**setup, "method": method}, *theirs, target)
+                rows.append([name, *cells])
+                ratios.append(ratio)
+    mean = figure(statistics.geometric_mean(ratios[: len(FILTERS)]))
+    rows.insert(len(FILTERS), ["geometric mean of these seven", "", "", mean, 200, *[""] * 4])
+    yield [["work", f"DAPPER {version}, µs", *COLUMNS], *rows]
+    yield [["dgemm, Gflop/s"], [figure(flops_a_microsecond() / 1000)]]

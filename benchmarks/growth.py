@@ -54,7 +54,7 @@ def _on_two_axes(side):
     }
 
 
-def _megabytes(spec):
+def added_megabytes(spec):
     return float(subprocess.check_output([sys.executable, "-c", _PEAK, json.dumps(spec)]))
 
 
@@ -67,7 +67,7 @@ def measure():
             spent, summary = per_cycle(spec, 3)
             if "minimiser" in summary:
                 spent *= spec["cycles"] / summary["minimiser"]["iterations"]
-            now = spent, _megabytes(spec)
+            now = spent, added_megabytes(spec)
             growth = (
                 [f"{new / old:.1f}" for new, old in zip(now, before, strict=True)]
                 if before
@@ -84,18 +84,13 @@ def measure():
         figures = (
             math.prod(spec["model"]["size"]),
             per_cycle(spec, 1)[0],
-            _megabytes(spec),
+            added_megabytes(spec),
             footprint,
         )
         table.append([f"{figure:,.0f}" for figure in figures])
     yield table
-    large = _spec(METHODS["LETKF"], 40_000, 100)
-    yield [
-        ["threads", "LETKF on 40,000 variables, µs"],
-        *([n, f"{per_cycle(large, 3, n)[0]:,.0f}"] for n in (1, 2)),
-    ]
     lengths = 30_000, 300_000
     yield [
         ["cycles", "LETKF on 40 variables, MB"],
-        *([f"{n:,}", f"{_megabytes(_spec(METHODS['LETKF'], 40, n)):.0f}"] for n in lengths),
+        *([f"{n:,}", f"{added_megabytes(_spec(METHODS['LETKF'], 40, n)):.0f}"] for n in lengths),
     ]

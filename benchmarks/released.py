@@ -19,7 +19,9 @@ for line in sys.stdin:
     print(per_cycle(json.loads(line), times=1)[0], flush=True)
 """
 _WINDOWS = {"cycles": 5000, "method": {"name": "4dvar", "window": 3}}
-CASES = {name: {**setup, "method": method} for name, setup, method, _ in filters.CASES} | {
+CASES = {
+    name: {**setup, "method": method} for name, setup, method, _ in filters.FILTERS.values()
+} | {
     "Lorenz-63, 4D-Var": {**_WINDOWS, "model": "lorenz63"},
     "Lorenz-96, 4D-Var": {**_WINDOWS, "model": "lorenz96", "observations": {"every": 2}},
 }

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import quote
 
 from dacore.output.formats import FigureWidth, FormatName, check_suffix, format_of
+from dacore.waits import log
 from dalab.errors import ExperimentFailed
 from dalab.progress import progress_bar
 from dalab.transport import Transport
@@ -172,12 +173,16 @@ class Experiment(_Handle):
     def wait(self, timeout: float | None = None, *, progress: bool = True) -> Self:
         """Until it ends. Raises TimeoutError, or ExperimentFailed if every run failed."""
         deadline = math.inf if timeout is None else time.monotonic() + timeout
+        told = set[str | None]([None])
         with progress_bar(self.name or self.id, progress and not self.done) as show:
             while not self.done:
                 left = deadline - time.monotonic()
                 wait = max(min(left, 0.5 if progress else 20), 0)
                 self.data = self._transport.json("GET", self._path, params={"wait": wait})
                 show(self.progress, 1.0)
+                if progress and (activity := self.data.get("activity")) not in told:
+                    told.add(activity)
+                    log.warning("%s", activity)
                 if left <= wait and not self.done:
                     raise TimeoutError(
                         f"experiment {self.id} is still {self.status} after {timeout} s"

@@ -23,6 +23,7 @@ _SPECS = sa.select(specs.c.spec, specs.c.submitted).where(
 )
 _RUNNING = (
     sa.select(_R.experiment, sa.func.sum(_R.progress), sa.func.count() - sa.func.count(_R.role))
+    .add_columns(sa.func.min(_R.activity))
     .where(_R.status == "running")
     .group_by(_R.experiment)
 )
@@ -40,7 +41,7 @@ def _described(connection: sa.Connection, rows: Sequence[AnyRow]) -> list[dict[s
     running = {serial: rest for serial, *rest in connection.execute(_RUNNING)} if busy else {}
     described = []
     for row in (row._asdict() for row in rows):
-        partly, scored = running.get(row["serial"], (0.0, 0))
+        partly, scored, row["activity"] = running.get(row["serial"], (0.0, 0, None))
         counts: dict[str, Any] = {key: row[key] for key in ("total", *STATUSES)}
         if row["trial_runs"]:  # of which users see only the scored runs
             ended = row["succeeded"] + row["failed"] + row["cancelled"]

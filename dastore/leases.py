@@ -166,15 +166,17 @@ def renew(
     leases: Sequence[Lease],
     seconds: float,
     progress: dict[Lease, float],
+    activity: str | None = None,
 ) -> list[Lease]:
-    """Returns those that are still held."""
+    """Returns those that are still held. `activity` is that of those with `progress`."""
     with database.write() as connection:
         held = _held(connection, serial, leases)
         connection.execute(
             _update(serial, [h.number for h in held]).values(lease_until=now() + seconds)
         )
         for lease in progress.keys() & set(held):
-            connection.execute(_update(serial, [lease.number]).values(progress=progress[lease]))
+            news = {"progress": progress[lease], "activity": activity}
+            connection.execute(_update(serial, [lease.number]).values(news))
     return held
 
 

@@ -112,6 +112,7 @@ runs = sa.Table(
     sa.Column("summary", sa.Text),
     sa.Column("role", sa.Text),
     sa.Column("trial", sa.Integer),  # its place in the batch
+    sa.Column("activity", sa.Text),  # while it runs, what keeps it from its cycles
     sa.Index("ix_runs_status", "status", "experiment", "number"),
 )
 

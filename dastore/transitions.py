@@ -51,7 +51,7 @@ def move(
             doomed = table.c.run.in_(sa.select(_R.number).where(*chosen))
             connection.execute(table.delete().where(table.c.experiment == serial, doomed))
         values |= {"chunks": 0, "progress": 0.0}
-    update = runs.update().where(*chosen)
+    update = runs.update().where(*chosen).values(activity=None)
     update = update.values(status=new, finished_at=now() if new in _ENDED else None, **values)
     moved = connection.execute(update.returning(*_LEASE)).all()
     if moved:

@@ -5,18 +5,14 @@ import io
 import subprocess
 import sys
 import threading
-import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import h5netcdf
-import numba
 import numpy as np
 import openpyxl
 import pytest
 import sqlalchemy as sa
 import yaml
-from numba.core.caching import FunctionCache
 
 import dacore
 import dalab
@@ -25,7 +21,6 @@ from dacore.datasets.options import Reading
 from dacore.datasets.reading import Source
 from dacore.experiment.context import Context
 from dacore.experiment.spec import parse_spec
-from dacore.kernels.cache import KernelCache, cache_directory
 from dalab import serving
 from dastore import leases, schema, tables, upkeep
 from dastore.database import Database
@@ -33,7 +28,6 @@ from dastore.errors import SetupError
 from dastore.leases import Ending
 from dastore.reading import GuardedSource
 from dastore.settings import Settings
-from tests import plain
 from tests.conftest import setting
 from tests.servers import environment, scratch_database
 from tests.test_api import SMALL
@@ -249,21 +243,7 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
 
     number = (1234567).to_bytes(4, "little")
     assert run() == [b"1234568", b"0"]
-    assert run("nbc", lambda code: code.replace(number, bytes(4))) == [b"1234568", b"0"]
-    assert run("nbi", lambda index: index[:-9]) == [b"1234568", b"0"]
+    assert run("kernel", lambda code: code.replace(number, bytes(4))) == [b"1234568", b"0"]
+    assert run("kernel", lambda code: code[:-9]) == [b"1234568", b"0"]
     assert run("py", lambda text: text[:-1])[0] == b"1234568"
     assert run() == [b"1234568", b"1"]
-
-
-def test_threads_agree_on_the_kernel_caches_folder(monkeypatch):
-    usual = FunctionCache.__init__
-
-    def slowly(self, function):
-        time.sleep(0.02)
-        usual(self, function)
-
-    monkeypatch.setattr(FunctionCache, "__init__", slowly)
-    with ThreadPoolExecutor(4) as pool:
-        caches = list(pool.map(KernelCache, [plain.gain] * 8))
-    assert {Path(cache.cache_path).parent for cache in caches} == {cache_directory()}
-    assert str(cache_directory()) != numba.config.CACHE_DIR

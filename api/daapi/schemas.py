@@ -40,6 +40,7 @@ class ExperimentBrief(BaseModel):
     owner: str
     status: Status = Field(description="`failed` or `cancelled` if any of its runs was.")
     progress: float = Field(description="From 0 to 1.")
+    activity: str | None = Field(None, description="What holds up a run, such as compiling.")
     runs: RunCounts = Field(description="Those that are scored.")
     trial_counts: TrialCounts | None = Field(None, description="With `tune`: the trials' runs.")
     models: list[str]
@@ -132,6 +133,7 @@ class RunBrief(BaseModel):
     experiment: str
     status: Status
     progress: float
+    activity: str | None = Field(None, description="What holds it up, such as compiling.")
     label: str
     parameters: Document
     tuned: Document | None = Field(None, description="What `tune` chose for it.")

@@ -27,6 +27,7 @@ from dacore.machine import collector_paused
 from dacore.spec.layout import Layout
 from dacore.spec.reading import read_bytes
 from dacore.text import decode
+from dacore.waits import waiting
 
 if TYPE_CHECKING:
     from dacore.datasets.variables import Variables
@@ -104,6 +105,7 @@ class Source:
         if self.kind not in (_TEXT, "xlsx"):
             refuse_keys(reading, ("decimal",), self.kind)
 
+    @waiting("Reading a data file.")
     @collector_paused()
     def _observations(self, reading: Reading) -> Dataset:
         self._check_keys(reading)
@@ -120,6 +122,7 @@ class Source:
                 )
             return dataset_of(*self._table(reading))
 
+    @waiting("Reading a data file.")
     @collector_paused()
     def _states(self, layout: Layout, reading: Reading) -> States:
         self._check_keys(reading)

@@ -14,7 +14,7 @@ from dacore.kernels.arrays import Array, Matrix, Random, Vector
 
 _FAR, _HOPELESS = 10, 100  # standard deviations between the first observations and the start
 _OTHER_UNIT = 5  # times larger or smaller
-_MEMBERS_TRIED = 8
+_MEMBERS_TRIED, _NUMBERS_TRIED = 8, 2**19  # of the start
 
 
 class _First(NamedTuple):
@@ -62,7 +62,7 @@ class Causes:
         layout, self.spec = spec.model.layout(), spec
         self.names = spec.observations.observable(layout).variables
         self.first = np.full((len(self.names), len(_First._fields)), np.nan)
-        self.start = members[:, :_MEMBERS_TRIED].copy()
+        self.start = members[:, : min(_MEMBERS_TRIED, 1 + _NUMBERS_TRIED // len(members))].copy()
         spread = np.ptp(members, axis=1) if covariance is None else covariance
         self.are_identical = spec.method.has_spread and not spread.any()
 

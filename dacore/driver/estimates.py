@@ -19,6 +19,7 @@ from dacore.observing.localization import Localization
 from dacore.observing.modes import leading_modes, taper_matrix, weights_by_offset
 from dacore.spec.covariance import Covariance
 from dacore.spec.layout import Layout
+from dacore.waits import waiting
 
 _SAMPLE_BYTES = 2**23
 
@@ -139,6 +140,7 @@ def estimated_root(spec: Spec, wanted: Covariance, known: Estimates, cycle: Cycl
     layout = spec.model.layout()
     twin = parse_spec(_twin(spec, wanted)) if wanted.estimate == "forecast_error" else None
 
+    @waiting("Estimating a covariance, from a long run of the model.")
     def compute() -> Root:
         if twin is None:
             return _sample_root(_free_run(spec, wanted), layout, wanted)

@@ -12,7 +12,9 @@ from dacore.kernels.jit import uncompiled
 from dacore.models import Model
 from dacore.models.dynamics import Dynamics, sample_path, set_clock
 from dacore.output.fields import Chunk
+from dacore.waits import waiting
 
+_SPINNING_UP = "Spinning up the model, so that the run starts on its attractor."
 _SLOW = 10**7  # elements times steps, from which a spin-up is worth keeping
 _KEPT_UP_TO = 2**22  # numbers
 
@@ -32,22 +34,35 @@ def check_stable(x: Matrix, what: str) -> None:
 
 
 def spun_up(
-    model: Model, state: Vector, steps: list[int], random: Random, known: Estimates, end: int = 0
+    model: Model,
+    state: Vector,
+    steps: list[int],
+    random: Random,
+    known: Estimates,
+    end: int = 0,
+    dynamics: Dynamics | None = None,
 ) -> Matrix:
     """The state after each interval of a run that ends at step `end`."""
 
-    def compute() -> Chunk:
+    def compute() -> Matrix:
         x, start = model.held(state[:, None].copy()), end - sum(steps)
-        path = path_of(model.dynamics(), x, np.array(steps, np.int64), random, start)
-        return {"path": path, "random": np.array(json.dumps(random.bit_generator.state))}
+        with waiting(_SPINNING_UP):
+            return path_of(
+                dynamics or model.dynamics(), x, np.array(steps, np.int64), random, start
+            )
+
+    def with_stream() -> Chunk:
+        return {"path": compute(), "random": np.array(json.dumps(random.bit_generator.state))}
 
     # Code from elsewhere can change unnoticed, and so is never trusted to give the same again.
     is_ours = type(model).__module__.startswith("dacore.") and model.name != "function"
     if not is_ours or len(state) * sum(steps) < _SLOW or len(state) * len(steps) > _KEPT_UP_TO:
-        return compute()["path"]
+        return compute()
     when = end if model.depends_on_time else None
     identity = json.dumps([model.standalone(), steps, when, random.bit_generator.state])
-    kept = known.spin_up(hashlib.sha256(identity.encode() + state.tobytes()).hexdigest(), compute)
+    kept = known.spin_up(
+        hashlib.sha256(identity.encode() + state.tobytes()).hexdigest(), with_stream
+    )
     random.bit_generator.state = json.loads(str(kept["random"]))
     return kept["path"].copy()
 
@@ -64,6 +79,7 @@ def attractor_states(
         x = np.vstack([x, spun_up(model, x[0], [spacing] * (count - 1), random, known)]).T.copy()
     else:
         x = np.ascontiguousarray(np.transpose([model.first_state(random) for _ in range(count)]))
-        path_of(model.dynamics(count), model.held(x), np.array([steps]), random, -steps)
+        with waiting(_SPINNING_UP):
+            path_of(model.dynamics(count), model.held(x), np.array([steps]), random, -steps)
     check_stable(x, "a free run")
     return x

@@ -50,7 +50,8 @@ def first_estimate(
         else:
             mean = nature.start() + colour(root, random.standard_normal((1, layout.size)))[0]
         draws = colour(root, random.standard_normal((max(count, 1), layout.size)))
-        members = (mean + (draws - draws.mean(axis=0))).T
+        draws -= draws.mean(axis=0)
+        members = np.add(mean, draws, out=draws).T
     mean, members = spec.model.held(mean), spec.model.held(members)
     if isinstance(spec.working_model, Augmented):
         mean, members = spec.working_model.with_priors(mean, members, random)

@@ -16,8 +16,8 @@ class Nature:
         if spec.simulates_truth:
             nature, given = spec.truth.nature(spec.model), spec.truth.initial_state
             first = np.array(given or nature.first_state(random), np.float64)
-            self.x = spun_up(nature, first, [spec.truth.spinup_steps or 0], random, known).T.copy()
-            self.model = nature.dynamics()
+            self.model, steps = nature.dynamics(), spec.truth.spinup_steps or 0
+            self.x = spun_up(nature, first, [steps], random, known, 0, self.model).T.copy()
             check_stable(self.x, "the truth")
 
     def start(self) -> Vector:

@@ -15,6 +15,7 @@ from dacore.methods import METHODS, RunContext, ValidationContext
 from dacore.methods.ensemble.analysis import Analysis, AnalysisContext, Configured, run_analysis
 from dacore.methods.ensemble.filter import Filter
 from dacore.methods.ensemble.inflation import InflationFactors, relax, rotate
+from dacore.methods.ensemble.innovations import innovations_of
 from dacore.models.function import FunctionModel
 from dacore.observing.batch import Batch
 from dacore.observing.scatter import scattered
@@ -40,7 +41,8 @@ class _Update(NamedTuple):
 def _update(
     update: _Update, mean: Vector, x: Matrix, prior: Matrix, batch: Batch, random: Random
 ) -> None:
-    context = AnalysisContext(update.configured.settings, 1, len(prior), 0)
+    seen = innovations_of(batch, mean, x)
+    context = AnalysisContext(update.configured.settings, 1, len(prior), 0, seen)
     run_analysis(update.analyse, update.configured, mean, x, batch, update.taper, random, context)
     relax(update.inflation, x[: len(prior)], prior)
     if update.rotates:

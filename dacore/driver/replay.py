@@ -17,6 +17,7 @@ from dacore.kernels.roots import as_matrix
 from dacore.observing.tapers import weights_around
 from dacore.output.fields import Chunk
 from dacore.output.frames import Frame, Influence
+from dacore.waits import waiting
 
 _KEPT_CHECKPOINTS = 16
 _CHECKPOINT_BYTES = 2**23
@@ -46,9 +47,11 @@ class Replay:
         self.spec = spec.model_copy(update={"output": OutputSpec(), "diagnostics": []})
         if spec.method.smooths:
             self.spec.diagnostics = ["trajectory"]
-        self.run, self.layout = Run(self.spec, repeat, estimates=estimates), spec.model.layout()
+        self.run = Run(self.spec, repeat, estimates=estimates, is_watched=True)
+        self.layout = spec.model.layout()
         self.saved = {0: self.run.checkpoint()}
 
+    @waiting("Running the experiment again, up to that cycle.")
     def _go_to(self, done: int) -> None:
         run, nearest = self.run, max(saved for saved in self.saved if saved <= done)
         if not nearest <= run.done <= done or run.overflowed:

@@ -71,6 +71,7 @@ class Run:
         estimates: Estimates = ESTIMATES,
         threads: int = 1,
         background: Root | None = None,
+        is_watched: bool = False,
     ) -> None:
         started = time.perf_counter()
         self.spec, self.repeat, self.streams = spec, repeat, Streams.of(spec.seed, repeat)
@@ -106,6 +107,7 @@ class Run:
                 spec.working_quantities,
                 spec.observations.outlier_threshold or math.inf,
                 functools.partial(first_covariance, spec, root_of, self.streams.initial, estimates),
+                is_watched,
             )
         )
         self.causes = Causes(spec, members, self.assimilator.state.get("covariance"))
@@ -283,7 +285,8 @@ class Run:
 
     def restore(self, saved: dict[str, Array]) -> None:
         for name, array in self._arrays.items():
-            array[...] = saved[name]
+            if array.size > 0:
+                array[...] = saved[name]
         self.streams.restore(saved["streams"])
         done, overflowed, self.seconds = saved["counters"].tolist()
         self.done, self.overflowed = int(done), bool(overflowed)

@@ -44,4 +44,4 @@ def seconds_of(spec: Spec, cycles: int | None = None) -> float:
     )
     cycle = 1500 + size * step * spec.last_step / spec.length + passes * _analysis(spec)
     spin_up = alone * size * (spec.truth.spinup_steps or 0)
-    return 0.003 + 1e-9 * (spin_up + cycle * (cycles or spec.length))
+    return 0.001 + 1e-9 * (spin_up + cycle * (cycles or spec.length))

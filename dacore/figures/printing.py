@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 
 from dacore.errors import SpecError, quoted, suggest
 from dacore.output.formats import FigureFormat, FigureWidth
+from dacore.waits import waiting
 
 Part = dict[str, Any]
 _INCHES = {"column": 3.4, "page": 7.0}
@@ -268,6 +269,7 @@ def plot(figures: Mapping[str, Any], name: str, width: FigureWidth = "column") -
     return to_matplotlib(figures[name], width)
 
 
+@waiting("Drawing the figures.")
 def save_all(
     figures: Mapping[str, Any],
     folder: str | os.PathLike[str],

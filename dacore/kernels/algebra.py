@@ -12,7 +12,6 @@ import operator
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeAlias
 
-import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import impl_ret_borrowed
@@ -28,14 +27,15 @@ from numba.extending import (
 )
 
 from dacore.kernels import solving
+from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Array, Matrix
+from dacore.kernels.eigen import eigen_rows
 from dacore.kernels.jit import routine
 from dacore.kernels.linalg import (
     add_identity,
     add_scaled,
     copy,
-    fill,
-    is_finite,
+    multiply,
     product,
     scale,
     times,
@@ -43,6 +43,7 @@ from dacore.kernels.linalg import (
 )
 
 Dense: TypeAlias = Any
+_BAND = 64  # rows
 
 
 class _DenseType(types.Type):  # type: ignore[misc]
@@ -92,7 +93,7 @@ def _call(context: Any, builder: Any, function: Any, kinds: Any, values: Any) ->
         for kind, value in zip(kinds, values, strict=True)
     ]
     kinds, values = zip(*pairs, strict=True)
-    callee = types.Dispatcher(function)
+    callee = function._numba_type_
     signature = callee.get_call_type(context.typing_context, kinds, {})
     values = [
         context.cast(builder, *each) for each in zip(values, kinds, signature.args, strict=True)
@@ -143,7 +144,7 @@ def _require(matching: bool) -> None:
 
 @routine
 def _copied(a: Array) -> Array:
-    result = np.empty(a.shape)
+    result = empty(a.shape)
     copy(a, result)
     return result
 
@@ -162,8 +163,13 @@ def _times(a: Matrix, v: Array) -> Array:
 
 @routine
 def _transform(a: Matrix, b: Matrix) -> None:
-    _require(len(b) == b.shape[1])
-    copy(_product(a, b), a)
+    """A band of rows at a time, which stays in the cache."""
+    _require(a.shape[1] == len(b) == b.shape[1])
+    room = empty((min(len(a), _BAND + len(b)), len(b)))
+    for first in range(0, len(a), _BAND + len(b)):
+        band = a[first : first + len(room)]
+        multiply(band, b, room[: len(band)])
+        copy(room[: len(band)], band)
 
 
 @routine(inline=True)
@@ -235,7 +241,7 @@ lower_getattr(_DenseType, "T")(_transpose)
 @routine
 def inverse_root(a: Dense) -> Dense:
     """(I + A)^-1/2, symmetric, for a positive semi-definite A."""
-    return dense(solving.inverse_root(_copied(dense(a).array)))
+    return dense(solving.inverse_root(dense(a).array))
 
 
 @routine
@@ -250,17 +256,10 @@ def inverse_times(a: Dense, b: Dense) -> Dense:
 @routine
 def eigen(a: Dense) -> tuple[Array, Dense]:
     """l and V of a positive semi-definite A = V diag(l) V'. After an overflow, both are NaN."""
-    matrix = dense(a).array
-    values, vectors = np.empty(len(matrix)), np.empty(matrix.shape)
-    fill(values, np.nan)
-    fill(vectors, np.nan)
-    if is_finite(matrix):  # or LAPACK would raise
-        found, columns = np.linalg.eigh(matrix)
-        for i in range(len(matrix)):
-            values[i] = max(found[i], 0.0)
-            for k in range(len(matrix)):
-                vectors[i, k] = columns[i, k]
-    return values, dense(vectors)
+    values, rows = eigen_rows(dense(a).array)
+    for k in range(len(values)):
+        values[k] = max(values[k], 0.0)
+    return values, dense(transposed(rows))
 
 
 @routine
@@ -274,6 +273,6 @@ def shifted_power(values: Array, vectors: Dense, shift: float, power: float) -> 
 
 @routine
 def identity(size: int) -> Dense:
-    result = np.zeros((size, size))
+    result = zeros((size, size))
     add_identity(result, 1.0)
     return dense(result)

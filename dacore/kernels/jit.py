@@ -6,65 +6,24 @@
 No fast-math flag is set: NaN must stay visible, and sums must keep their order.
 """
 
-import functools
 import hashlib
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar, cast, get_type_hints, overload
+from typing import Any, TypeVar, cast, overload
 
-import numpy as np
-from numba import types
-from numba.core.registry import CPUDispatcher
-
-from dacore.kernels.arrays import numba_type
 from dacore.kernels.cache import KernelCache
+from dacore.kernels.dispatchers import Apart, Internal, Kernel, Pointer
 from dacore.kernels.linking import Inner, Outer
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-
-
-def _signature(value: Any) -> Any:
-    """All that decides a value's numba type."""
-    if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.num
-    if isinstance(value, tuple):
-        return type(value), *map(_signature, value)
-    return getattr(value, "_numba_type_", type(value))
-
-
-class _Kernel(CPUDispatcher):  # type: ignore[misc]
-    _known: ClassVar[dict[Any, Any]] = {}
-
-    def typeof_pyval(self, value: Any) -> Any:
-        # numba remembers no tuple that holds a pointer, and takes a millisecond to type one.
-        if not isinstance(value, tuple):
-            return super().typeof_pyval(value)
-        if (key := _signature(value)) not in self._known:
-            self._known[key] = super().typeof_pyval(value)
-        return self._known[key]
-
-
-class _Internal(CPUDispatcher):  # type: ignore[misc]
-    def __call__(self, *arguments: Any) -> None:
-        raise TypeError(f"{self.py_func.__name__} can be called from compiled code only")
-
-
-class _Pointer(_Internal):
-    annotated: Callable[..., Any]
-
-    @functools.cached_property
-    def _numba_type_(self) -> Any:
-        hints = get_type_hints(self.annotated, include_extras=True)
-        result = numba_type(hints.pop("return"))
-        return types.FunctionType(result(*map(numba_type, hints.values())))
+_OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def _compiled(function: F, kind: Any, *, cached: bool = True, **options: Any) -> Any:
-    options = {"nopython": True, "nogil": True, "error_model": "numpy", "_nrt": True, **options}
-    inner = kind is _Internal and not options.get("parallel")
+    options = {**_OPTIONS, "_nrt": True, **options}
+    inner = kind is Internal and not options.get("parallel")
     dispatcher = kind(function, {}, options, pipeline_class=Inner if inner else Outer)
     # The cache knows a function by its name, which says nothing of what a closure holds.
     if cached and not inner and not (function.__closure__ and "<locals>" in function.__qualname__):
@@ -74,14 +33,19 @@ def _compiled(function: F, kind: Any, *, cached: bool = True, **options: Any) ->
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls."""
-    return cast(F, _compiled(function, _Kernel, no_cfunc_wrapper=True))
+    return cast(F, _compiled(function, Kernel))
 
 
 @overload
 def routine(function: F) -> F: ...
 @overload
 def routine(
-    *, allocates: bool = True, inline: bool = False, slices: bool = False, parallel: bool = False
+    *,
+    allocates: bool = True,
+    inline: bool = False,
+    slices: bool = False,
+    parallel: bool = False,
+    apart: bool = False,
 ) -> Callable[[F], F]: ...
 
 
@@ -92,6 +56,7 @@ def routine(
     inline: bool = False,
     slices: bool = False,
     parallel: bool = False,
+    apart: bool = False,
 ) -> Any:
     """Compile a function that compiled code calls. The options only make it faster.
 
@@ -99,14 +64,15 @@ def routine(
     inline=True       the same, and it is merged into its callers
     slices=True       it is merged into its callers, and returns slices of its arguments
     parallel=True     its `prange` loop uses several cores; never run one before a fork
+    apart=True        it is large or seldom needed, and compiles when a call first reaches it
     """
-    options: dict[str, Any] = {"_nrt": allocates and not inline, "forceinline": inline, **_INTERNAL}
+    options: dict[str, Any] = {"_nrt": allocates and not inline, "forceinline": inline}
     options |= {"inline": "always"} if slices else {"parallel": True} if parallel else {}
-    return (
-        _compiled(function, _Internal, **options)
-        if function
-        else lambda f: _compiled(f, _Internal, **options)
-    )
+
+    def decorate(function: F) -> Any:
+        return _compiled(function, Apart if apart else Internal, no_cpython_wrapper=True, **options)
+
+    return decorate(function) if function else decorate
 
 
 def pointer(function: F, *, like: Any = None, allocates: bool = True, python: bool = False) -> F:
@@ -115,15 +81,15 @@ def pointer(function: F, *, like: Any = None, allocates: bool = True, python: bo
     The signature comes from its annotations (see `dacore.kernels.arrays`), or from those of `like`.
     `python` allows an `objmode` block, which needs the interpreter's lock and no cache.
     """
-    if isinstance(function, _Pointer):
+    if isinstance(function, Pointer):
         return function
     if "as_pointer" not in vars(function):
         plain = getattr(function, "py_func", function)
         options = {"nogil": False} if python else {"no_cpython_wrapper": True, "_nrt": allocates}
         made = vars(function)["as_pointer"] = _compiled(
-            plain, _Pointer, cached=not python, **options
+            plain, Pointer, cached=not python, **options
         )
-        made.annotated = like or plain
+        made.like = like
     return cast(F, vars(function)["as_pointer"])
 
 

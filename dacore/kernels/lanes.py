@@ -14,13 +14,18 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from dacore.kernels.cache import Target
+
 WIDTH = 8
+HAS_WIDE_REGISTERS = "avx512f" in Target.here().features  # no result depends on it
+SUMS = (0.0,) * (8 if HAS_WIDE_REGISTERS else 6)  # as many as registers hold beside their terms
 Lanes: TypeAlias = Any
 Number: TypeAlias = Any  # a float, or Lanes
 Intrinsic: TypeAlias = Callable[..., Any]
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _LANE = [ir.Constant(ir.IntType(32), lane) for lane in range(WIDTH)]
+_PLACES, _ALIGNED = ir.VectorType(ir.IntType(32), WIDTH), ir.IntType(32)(8)  # to a float's bytes
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -141,6 +146,82 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
     return types.void(array, types.int64, _LANES), lower
 
 
+def _masked(builder: Any, verb: str, count: Any, operands: list[Any], result: Any) -> Any:
+    """`operands` has None in the place of the mask."""
+    numbers = ir.Constant(ir.VectorType(count.type, WIDTH), list(range(WIDTH)))
+    counts = builder.insert_element(numbers, count, _LANE[0])
+    counts = builder.shuffle_vector(counts, counts, ir.Constant(_PLACES, None))
+    mask = builder.icmp_signed("<", numbers, counts)
+    operands = [mask if one is None else one for one in operands]
+    kind, name = ir.FunctionType(result, [o.type for o in operands]), f"llvm.masked.{verb}"
+    function = cgutils.get_or_insert_function(builder.module, kind, f"{name}.v{WIDTH}f64.p0")
+    return builder.call(function, operands)
+
+
+def _load_first(builder: Any, address: Any, count: Any) -> Any:
+    return _masked(builder, "load", count, [address, _ALIGNED, None, _VECTOR(None)], _VECTOR)
+
+
+def _store_first(builder: Any, address: Any, count: Any, value: Any) -> None:
+    if HAS_WIDE_REGISTERS:
+        _masked(builder, "store", count, [value, address, _ALIGNED, None], ir.VoidType())
+        return
+    with builder.if_else(builder.icmp_signed(">=", count, count.type(WIDTH))) as (whole, part):
+        with whole:  # as a mask is slow there
+            builder.store(value, address, align=8)
+        with part:
+            _masked(builder, "store", count, [value, address, _ALIGNED, None], ir.VoidType())
+
+
+@_intrinsic
+def load_first(_: Any, array: Any, start: Any, count: Any) -> Any:
+    """As `load`, but it touches `count` elements at most. The other lanes are zero."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, array, values[0], values[1], _LANES)
+        return _load_first(builder, address, values[2])
+
+    return _LANES(array, types.int64, types.int64), lower
+
+
+@_intrinsic
+def store_first(_: Any, array: Any, start: Any, count: Any, value: Any) -> Any:
+    """The inverse of `load_first`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, array, values[0], values[1], _LANES)
+        _store_first(builder, address, values[2], values[3])
+
+    return types.void(array, types.int64, types.int64, _LANES), lower
+
+
+@_intrinsic
+def turn(_: Any, source: Any, start: Any, target: Any, to: Any, rows: Any, columns: Any) -> Any:
+    """Transpose up to eight rows and columns, from one matrix's flat index to another's."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        def lines(kind: Any, matrix: Any, first: Any, count: Any, length: Any) -> Any:
+            shape = context.make_array(kind)(context, builder, matrix).shape
+            for i in map(first.type, range(WIDTH)):
+                at = builder.add(first, builder.mul(i, builder.extract_value(shape, 1)))
+                used = builder.select(builder.icmp_signed("<", i, count), length, i.type(0))
+                yield _address(context, builder, kind, matrix, at, _LANES), used
+
+        a, i, b, j, tall, wide = values
+        block = [_load_first(builder, *at) for at in lines(source, a, i, tall, wide)]
+        for bit in (1, 2, 4):  # exchange it between the row's number and the lane's
+            low = [lane ^ bit | WIDTH if lane & bit else lane for lane in range(WIDTH)]
+            masks = _PLACES(low), _PLACES([lane | bit for lane in low])
+            block = [
+                builder.shuffle_vector(block[i & ~bit], block[i | bit], masks[bool(i & bit)])
+                for i in range(WIDTH)
+            ]
+        for (at, count), line in zip(lines(target, b, j, wide, tall), block, strict=True):
+            _store_first(builder, at, count, line)
+
+    return types.void(source, types.int64, target, types.int64, types.int64, types.int64), lower
+
+
 def _multiply_add(builder: Any, operands: list[Any]) -> Any:
     kind = operands[0].type
     name = f"llvm.fmuladd.{f'v{WIDTH}f64' if kind == _VECTOR else 'f64'}"
@@ -197,10 +278,12 @@ def total(_: Any, value: Any) -> Any:
     """The sum of the lanes, in a fixed order."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        terms = [builder.extract_element(values[0], lane) for lane in _LANE]
-        while half := len(terms) // 2:
-            terms = [builder.fadd(*pair) for pair in zip(terms[:half], terms[half:], strict=True)]
-        return terms[0]
+        (terms,) = values
+        while half := terms.type.count // 2:
+            places = ir.VectorType(ir.IntType(32), half)
+            halves = (places(list(range(first, first + half))) for first in (0, half))
+            terms = builder.fadd(*(builder.shuffle_vector(terms, terms, one) for one in halves))
+        return builder.extract_element(terms, _LANE[0])
 
     return types.float64(_LANES), lower
 
@@ -209,21 +292,30 @@ def total(_: Any, value: Any) -> Any:
 
 
 def _addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    array, start, stride, _ = values
-    state = signature.args[3]
-    indices = [builder.add(start, builder.mul(stride, stride.type(i))) for i in range(len(state))]
+    array, start, stride, _, *limit = values
+    state, indices = signature.args[3], []
+    for place in map(stride.type, range(len(state))):
+        for last in limit:
+            place = builder.select(builder.icmp_signed("<", place, last), place, last)
+        indices.append(builder.add(start, builder.mul(stride, place)))
     return [_address(context, builder, signature.args[0], array, i, state[0]) for i in indices]
+
+
+def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    items = [builder.load(at, align=8) for at in _addresses(context, builder, signature, values)]
+    return context.make_tuple(builder, signature.return_type, items)
 
 
 @_intrinsic
 def read_state(_: Any, array: Any, start: Any, stride: Any, like: Any) -> Any:
     """A tuple of the same type as `like`, from the flat indices start, start + stride, ..."""
+    return like(array, types.int64, types.int64, like), _read
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        addresses = _addresses(context, builder, signature, values)
-        return context.make_tuple(builder, like, [builder.load(a, align=8) for a in addresses])
 
-    return like(array, types.int64, types.int64, like), lower
+@_intrinsic
+def read_up_to(_: Any, array: Any, start: Any, stride: Any, like: Any, last: Any) -> Any:
+    """As `read_state`, but item number `last` stands for any later ones."""
+    return like(array, types.int64, types.int64, like, types.int64), _read
 
 
 @_intrinsic

@@ -2,13 +2,24 @@
 
 import math
 
-import numpy as np
-
+from dacore.kernels import lapack
+from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Array, Matrix, Vector
 from dacore.kernels.jit import routine
-from dacore.kernels.lanes import WIDTH, load, muladd, spread, store, total
+from dacore.kernels.lanes import (
+    WIDTH,
+    load,
+    load_first,
+    muladd,
+    store_first,
+    total,
+    turn,
+)
+from dacore.kernels.tiling import multiply_tiles
 
-_BLAS_FROM, _BLAS_FROM_IF_NARROW = 64**3, 200  # multiplications in a product
+_BLAS_FROM = 512 * 512  # entries of the right factor
+_HALF_FROM = 64  # rows, from which half of a symmetric product is quicker than the whole
+_BAND = 128  # rows that are taken at a time
 
 
 @routine(inline=True)
@@ -32,42 +43,42 @@ def fill(target: Array, value: float) -> None:
 
 @routine(inline=True)
 def scale(target: Array, factor: float) -> None:
-    for i in range(target.size):
-        target.flat[i] *= factor
+    for i in range(0, target.size, WIDTH):
+        store_first(target, i, target.size - i, factor * load_first(target, i, target.size - i))
+
+
+@routine(inline=True)
+def shift(source: Vector, amount: float, target: Vector) -> None:
+    """target = source + amount"""
+    for i in range(0, len(source), WIDTH):
+        store_first(target, i, len(source) - i, load_first(source, i, len(source) - i) + amount)
 
 
 @routine(inline=True)
 def add_scaled(target: Array, factor: float, source: Array) -> None:
     """target += factor * source"""
-    whole = source.size - source.size % WIDTH
-    for i in range(0, whole, WIDTH):
-        store(target, i, muladd(factor, load(source, i), load(target, i)))
-    for i in range(whole, source.size):
-        target.flat[i] = muladd(factor, source.flat[i], target.flat[i])
+    for i in range(0, source.size, WIDTH):
+        left = source.size - i
+        terms = load_first(source, i, left), load_first(target, i, left)
+        store_first(target, i, left, muladd(factor, terms[0], terms[1]))
 
 
 @routine(inline=True)
 def dot(a: Array, b: Array) -> float:
-    whole = a.size - a.size % WIDTH
-    sums = spread(0.0)
+    whole = a.size & -WIDTH
+    sums = load_first(a, whole, a.size - whole) * load_first(b, whole, a.size - whole)
     for i in range(0, whole, WIDTH):
         sums = muladd(load(a, i), load(b, i), sums)
-    result: float = total(sums) if whole else 0.0
-    for i in range(whole, a.size):
-        result = muladd(a.flat[i], b.flat[i], result)
-    return result
+    return total(sums)  # type: ignore[no-any-return]
 
 
 @routine(inline=True)
 def sum_of(values: Vector) -> float:
-    whole = len(values) - len(values) % WIDTH
-    sums = spread(0.0)
+    whole = len(values) & -WIDTH
+    sums = load_first(values, whole, len(values) - whole)
     for i in range(0, whole, WIDTH):
         sums += load(values, i)
-    result: float = total(sums) if whole else 0.0
-    for i in range(whole, len(values)):
-        result += values[i]
-    return result
+    return total(sums)  # type: ignore[no-any-return]
 
 
 @routine(inline=True)
@@ -79,57 +90,93 @@ def is_finite(values: Array) -> bool:
 @routine(allocates=False)
 def transpose(source: Matrix, target: Matrix, rows: int, columns: int) -> None:
     """Transpose the leading rows and columns of `source`; either matrix may be padded."""
-    for i in range(rows):
-        for j in range(columns):
-            target[j, i] = source[i, j]
+    for i in range(0, rows, WIDTH):
+        for j in range(0, columns, WIDTH):
+            at, to = i * source.shape[1] + j, j * target.shape[1] + i
+            turn(source, at, target, to, rows - i, columns - j)
 
 
 @routine
 def transposed(a: Matrix) -> Matrix:
-    result = np.empty((a.shape[1], a.shape[0]))
+    result = empty((a.shape[1], a.shape[0]))
     transpose(a, result, a.shape[0], a.shape[1])
     return result
 
 
+@routine(allocates=False, apart=True)
+def mirror(a: Matrix) -> None:
+    """Copy the lower triangle to the upper."""
+    n = len(a)
+    for first in range(0, n, WIDTH):
+        for j in range(0, first, WIDTH):
+            turn(a, first * n + j, a, j * n + first, n - first, WIDTH)
+        for i in range(first, min(first + WIDTH, n)):
+            for j in range(first, i):
+                a[j, i] = a[i, j]
+
+
+@routine(inline=True)
+def _multiply(a: Matrix, is_transposed: bool, b: Matrix, out: Matrix) -> None:
+    if b.size < _BLAS_FROM:
+        multiply_tiles(a, is_transposed, b, out, False)
+    else:
+        lapack.multiply(a, is_transposed, b, out, b.shape[1])
+
+
 @routine(allocates=False)
-def _multiply_tiles(a: Matrix, b: Matrix, out: Matrix) -> None:
-    """Four rows by eight columns at a time, held in registers. The last tiles overlap."""
-    last, width = len(a) - 1, b.shape[1]
-    for i in range(0, len(a), 4):
-        i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        for tile in range(0, width, WIDTH):
-            j = min(tile, width - WIDTH)
-            s0 = s1 = s2 = s3 = spread(0.0)
-            for k in range(len(b)):
-                row = load(b, k * width + j)
-                s0, s1 = muladd(a[i, k], row, s0), muladd(a[i1, k], row, s1)
-                s2, s3 = muladd(a[i2, k], row, s2), muladd(a[i3, k], row, s3)
-            store(out, i * width + j, s0)
-            store(out, i1 * width + j, s1)
-            store(out, i2 * width + j, s2)
-            store(out, i3 * width + j, s3)
-
-
-@routine
 def multiply(a: Matrix, b: Matrix, out: Matrix) -> None:
     """out = a b"""
-    if a.size * b.shape[1] >= (_BLAS_FROM if b.shape[1] >= WIDTH else _BLAS_FROM_IF_NARROW):
-        np.dot(a, b, out)
-    elif b.shape[1] >= WIDTH:
-        _multiply_tiles(a, b, out)
+    _multiply(a, False, b, out)
+
+
+@routine(allocates=False, apart=True)
+def multiply_commuting(a: Matrix, b: Matrix, out: Matrix) -> None:
+    """out = a b, where that is symmetric."""
+    if b.size < _BLAS_FROM:
+        multiply_tiles(a, False, b, out, len(out) >= _HALF_FROM)
     else:
-        for i in range(a.shape[0]):
-            for j in range(b.shape[1]):
-                entry = 0.0
-                for k in range(a.shape[1]):
-                    entry = muladd(a[i, k], b[k, j], entry)
-                out[i, j] = entry
+        for i in range(0, len(out), _BAND):
+            lapack.multiply(a[i:], False, b, out[i : i + _BAND], min(i + _BAND, len(out)))
+    if len(out) >= _HALF_FROM:
+        mirror(out)
 
 
 @routine
 def product(a: Matrix, b: Matrix) -> Matrix:
-    result = np.empty((a.shape[0], b.shape[1]))
+    result = empty((a.shape[0], b.shape[1]))
     multiply(a, b, result)
+    return result
+
+
+@routine
+def transposed_product(a: Matrix, b: Matrix) -> Matrix:
+    """a' b"""
+    result = empty((a.shape[1], b.shape[1]))
+    _multiply(a, True, b, result)
+    return result
+
+
+@routine(apart=True)
+def _large_gram(a: Matrix, out: Matrix) -> None:
+    if out.size >= _BLAS_FROM:
+        lapack.gram(a, out)
+    else:
+        part = zeros(out.shape)
+        fill(out, 0.0)
+        for i in range(0, len(a), _BAND):
+            multiply_tiles(a[i : i + _BAND], True, a[i : i + _BAND], part, True)
+            add_scaled(out, 1.0, part)
+    mirror(out)
+
+
+@routine
+def gram_of(a: Matrix) -> Matrix:
+    """a' a"""
+    result = empty((a.shape[1], a.shape[1]))
+    if len(a) <= _BAND and len(result) < _HALF_FROM:
+        multiply_tiles(a, True, a, result, False)
+    else:
+        _large_gram(a, result)
     return result
 
 
@@ -142,7 +189,7 @@ def add_times(target: Vector, factor: float, a: Matrix, v: Vector) -> None:
 
 @routine
 def times(a: Matrix, v: Vector) -> Vector:
-    result = np.zeros(len(a))
+    result = zeros(len(a))
     add_times(result, 1.0, a, v)
     return result
 
@@ -152,6 +199,14 @@ def add_transposed_times(target: Vector, a: Matrix, v: Vector) -> None:
     """target += a' v"""
     for i in range(len(a)):
         add_scaled(target, v[i], a[i])
+
+
+@routine
+def transposed_times(a: Matrix, v: Vector) -> Vector:
+    """a' v"""
+    result = zeros(a.shape[1])
+    add_transposed_times(result, a, v)
+    return result
 
 
 @routine(allocates=False)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Array, Indices, Matrix, Vector
 from dacore.kernels.jit import kernel, routine
 from dacore.kernels.linalg import add_scaled, dot, fill, scale
@@ -129,7 +130,7 @@ def root_transposed_times(root: Root, x: Vector, out: Vector) -> None:
         add_scaled(out[first : i + 1], x[i], row)
 
 
-@routine(allocates=False)
+@routine(allocates=False, apart=True)
 def root_solve(root: Root, x: Vector) -> None:
     """x = L^-1 x"""
     for i in range(size_of(root)):
@@ -146,7 +147,7 @@ def root_transposed_solve(root: Root, x: Vector) -> None:
         add_scaled(x[first:i], -x[i], row[:-1])
 
 
-@routine(allocates=False)
+@routine(allocates=False, apart=True)
 def root_solve_columns(root: Root, columns: Matrix) -> None:
     """columns = L^-1 columns, with zeros in the rows where L has none."""
     for i in range(size_of(root)):
@@ -159,7 +160,7 @@ def root_solve_columns(root: Root, columns: Matrix) -> None:
 @kernel
 def colour(root: Root, draws: Matrix) -> Matrix:
     """L z for each row z: standard normal draws become draws from the covariance."""
-    result = np.empty(draws.shape)
+    result = empty(draws.shape)
     for k in range(len(draws)):
         root_times(root, draws[k], result[k])
     return result

@@ -4,82 +4,112 @@ import math
 
 import numpy as np
 
+from dacore.kernels import lapack
+from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Vector
+from dacore.kernels.eigen import eigen_rows
 from dacore.kernels.jit import routine
-from dacore.kernels.lanes import WIDTH, Lanes, load, muladd, spread, store
+from dacore.kernels.lanes import WIDTH, load_first, muladd, store_first
 from dacore.kernels.linalg import (
     add_identity,
     add_scaled,
     copy,
     dot,
     fill,
-    is_finite,
-    multiply,
-    product,
+    gram_of,
+    mirror,
+    multiply_commuting,
     scale,
     swap,
     transposed,
+    transposed_product,
 )
+from dacore.kernels.series import root_by_series
+from dacore.kernels.tiling import ROWS, multiply_part
 
-_EIGENSOLVER_FROM = 1e6  # condition number
+_SERIES_FROM = 5  # rows; below that, and above these bounds, eigenvectors are quicker
+_LEAST_BOUND, _SERIES_UP_TO = 1e-30, 100.0
+_LAPACK_FROM = 128  # rows
 _RANK_TOLERANCE = 1e-10
 
 
-@routine(inline=True)
-def _reduced(b: Matrix, row: int, j: int, factors: Vector, first: int, stop: int) -> Lanes:
-    width, even, odd = b.shape[1], spread(0.0), spread(0.0)
-    for k in range(first, stop - 1, 2):  # two sums, as each must wait for its last term
-        even = muladd(factors[k], load(b, k * width + j), even)
-        odd = muladd(factors[k + 1], load(b, (k + 1) * width + j), odd)
-    if (stop - first) & 1:
-        even = muladd(factors[stop - 1], load(b, (stop - 1) * width + j), even)
-    return load(b, row * width + j) - (even + odd)
+@routine(apart=True)
+def _cholesky_by_lapack(a: Matrix) -> None:
+    if not lapack.cholesky(a):
+        fill(a, math.nan)
+    mirror(a)
 
 
-@routine(allocates=False)
-def _eliminate(b: Matrix, row: int, column: int, factors: Vector, first: int, stop: int) -> None:
-    """b[row] = (b[row] - sum_k factors[k] b[k]) / factors[row], for first <= k < stop.
-
-    Entries before `column` may be skipped.
-    """
-    width, inverse = b.shape[1], 1.0 / factors[row]
-    if width < WIDTH:
-        for j in range(column, width):
-            rest = b[row, j]
-            for k in range(first, stop):
-                rest -= factors[k] * b[k, j]
-            b[row, j] = rest * inverse
-        return
-    end = _reduced(b, row, width - WIDTH, factors, first, stop)  # first, as it may overlap others
-    for j in range(column - column % WIDTH, width - WIDTH, WIDTH):
-        store(b, row * width + j, _reduced(b, row, j, factors, first, stop) * inverse)
-    store(b, (row + 1) * width - WIDTH, end * inverse)
-
-
-@routine
+@routine(apart=True)
 def cholesky(a: Matrix) -> None:
     """Overwrite a = L L' with L below the diagonal and L' above. NaN if not positive definite."""
-    row = np.empty(len(a))
-    for i in range(len(a)):
+    if len(a) >= _LAPACK_FROM:
+        _cholesky_by_lapack(a)
+        return
+    n, known, roots = len(a), empty((ROWS, len(a))), empty(len(a))
+    for first in range(0, n, ROWS):  # the rows of L'
+        multiply_part(a, (first, 1, n), a[:first], known[: n - first], False)
+        for i in range(first, min(first + ROWS, n)):
+            pivot = a[i, i] - known[i - first, i]
+            for k in range(first, i):
+                pivot -= a[k, i] * a[k, i]
+            roots[i] = math.sqrt(pivot)
+            for j in range(i & -WIDTH, n, WIDTH):
+                rest = load_first(a[i], j, n - j) - load_first(known[i - first], j, n - j)
+                for k in range(first, i):
+                    rest = muladd(-a[k, i], load_first(a[k], j, n - j), rest)
+                store_first(a[i], j, n - j, rest * (1.0 / roots[i]))
+    for i in range(n):
         for k in range(i):
-            row[k] = a[k, i]
-        row[i] = math.sqrt(a[i, i] - dot(row[:i], row[:i]))
-        _eliminate(a, i, i, row, 0, i)
-        copy(row[: i + 1], a[i])
+            a[i, k] = a[k, i]
+        a[i, i] = roots[i]
 
 
 @routine(allocates=False)
+def _finish_rows(factor: Matrix, first: int, step: int, known: Matrix, b: Matrix) -> None:
+    """A few rows from `first`, up or down, given what all the rows before them take away."""
+    width, top = b.shape[1], min(first, first + step * (len(known) - 1))
+    for i in range(first, first + step * len(known), step):
+        inverse = 1.0 / factor[i, i]
+        for j in range(0, width, WIDTH):
+            rest = load_first(b[i], j, width - j) - load_first(known[i - top], j, width - j)
+            for k in range(first, i, step):
+                rest = muladd(-factor[i, k], load_first(b[k], j, width - j), rest)
+            store_first(b[i], j, width - j, rest * inverse)
+
+
+@routine(apart=True)
+def _solve(factor: Matrix, is_lower: bool, b: Matrix) -> None:
+    if min(len(b), 16 * b.shape[1]) >= _LAPACK_FROM:
+        lapack.solve(factor, is_lower, b)
+        return
+    n, room = len(b), empty((ROWS, b.shape[1]))
+    for done in range(0, n, ROWS):
+        known = room[: n - done]
+        top, start = (done, 0) if is_lower else (n - done - len(known), n - done)
+        multiply_part(factor, (top * n + start, n, 1), b[start : start + done], known, False)
+        _finish_rows(factor, done if is_lower else n - done - 1, 1 if is_lower else -1, known, b)
+
+
+@routine(inline=True)
 def solve_lower(factor: Matrix, b: Matrix) -> None:
     """b = L^-1 b"""
-    for i in range(len(b)):
-        _eliminate(b, i, 0, factor[i], 0, i)
+    _solve(factor, True, b)
+
+
+@routine(inline=True)
+def solve_upper(factor: Matrix, b: Matrix) -> None:
+    """b = U^-1 b, where U is the upper triangle: L' after `cholesky`."""
+    _solve(factor, False, b)
 
 
 @routine(allocates=False)
-def solve_upper(factor: Matrix, b: Matrix) -> None:
-    """b = U^-1 b, where U is the upper triangle: L' after `cholesky`."""
-    for i in range(len(b) - 1, -1, -1):
-        _eliminate(b, i, 0, factor[i], i + 1, len(b))
+def solve_vector(factor: Matrix, v: Vector) -> None:
+    """v = L^-1 v"""
+    for i in range(len(v)):
+        found = v[i] = v[i] * (1.0 / factor[i, i])
+        for k in range(i + 1, len(v)):
+            v[k] -= found * factor[i, k]
 
 
 @routine
@@ -111,7 +141,7 @@ def solve_general(a: Matrix, b: Matrix) -> None:
 @routine
 def ridge_factor(a: Matrix) -> Matrix:
     """The Cholesky factor of the smaller of I + a a' and I + a'a."""
-    gram = product(a, transposed(a)) if len(a) <= a.shape[1] else product(transposed(a), a)
+    gram = gram_of(transposed(a) if len(a) <= a.shape[1] else a)
     add_identity(gram, 1.0)
     cholesky(gram)
     return gram
@@ -121,53 +151,25 @@ def ridge_factor(a: Matrix) -> Matrix:
 def ridge_solve(a: Matrix, factor: Matrix, b: Matrix) -> Matrix:
     """(I + a'a)^-1 a' b, which equals a' (I + a a')^-1 b. May overwrite b."""
     wide = len(a) <= a.shape[1]
-    solved = b if wide else product(transposed(a), b)
+    solved = b if wide else transposed_product(a, b)
     solve_lower(factor, solved)
     solve_upper(factor, solved)
-    return product(transposed(a), solved) if wide else solved
+    return transposed_product(a, solved) if wide else solved
 
 
 @routine
 def inverse_root(gram: Matrix) -> Matrix:
-    """(I + gram)^-1/2, symmetric, for a positive semi-definite `gram`, which is overwritten.
-
-    The coupled Newton-Schulz iteration, with the scaling of Chen and Chow: `low` bounds the
-    spectrum of (Z Y)^1/2 from below, so the loop knows when it is exact to rounding.
-    """
-    size, bound = len(gram), 1.0 + math.sqrt(dot(gram, gram))
-    if not bound < _EIGENSOLVER_FROM:
-        return _inverse_root_by_eigenvectors(gram)
-    y, z = gram, np.zeros((size, size))
-    add_identity(y, 1.0)
-    scale(y, 1.0 / bound)
-    add_identity(z, 1.0)
-    step, spare = np.empty((size, size)), np.empty((size, size))
-    low = 1.0 / math.sqrt(bound)
-    while low < 1.0 - 1e-15:
-        stretch = math.sqrt(3.0 / (1.0 + low + low * low))
-        low = 0.5 * stretch * low * (3.0 - (stretch * low) ** 2)
-        multiply(z, y, step)
-        scale(step, -0.5 * stretch**3)
-        add_identity(step, 1.5 * stretch)
-        multiply(step, z, spare)
-        z, spare = spare, z
-        if low < 1.0 - 1e-15:
-            multiply(y, step, spare)
-            y, spare = spare, y
-    scale(z, 1.0 / math.sqrt(bound))
-    return z
-
-
-@routine
-def _inverse_root_by_eigenvectors(gram: Matrix) -> Matrix:
-    if not is_finite(gram):  # LAPACK would raise, and an overflow is a result
-        fill(gram, np.nan)
-        return gram
-    values, vectors = np.linalg.eigh(gram)
-    for i in range(len(gram)):
-        for k in range(len(gram)):
-            gram[i, k] = vectors[i, k] / math.sqrt(math.sqrt(1.0 + max(values[k], 0.0)))
-    return product(gram, transposed(gram))
+    """(I + gram)^-1/2, symmetric, for a positive semi-definite `gram`."""
+    if len(gram) >= _SERIES_FROM:
+        square = empty(gram.shape)
+        multiply_commuting(gram, gram, square)
+        bound = math.sqrt(math.sqrt(dot(square, square))) + _LEAST_BOUND  # on the eigenvalues
+        if bound < _SERIES_UP_TO:
+            return root_by_series(gram, square, bound)
+    values, rows = eigen_rows(gram)
+    for k in range(len(values)):
+        scale(rows[k], 1.0 / math.sqrt(math.sqrt(1.0 + max(values[k], 0.0))))
+    return gram_of(rows)
 
 
 @routine

@@ -46,6 +46,7 @@ class RunContext(NamedTuple):
     quantities: Quantities | None = None  # of the observation operator
     outlier_threshold: float = math.inf
     first_covariance: Callable[[], Matrix] | None = None  # of `mean`, as a dense matrix
+    is_watched: bool = True  # whether anything will look at its `state` between cycles
 
 
 class Assimilator(NamedTuple):
@@ -127,7 +128,7 @@ class Method(Section):
         return 20 * layout.size
 
     def shares_work(self, model: Model) -> bool:
-        """Whether one run would use several threads, if given them."""
+        """Whether it has `parallel` routines, and so wants numba's threads."""
         return False
 
     def start(self, setting: RunContext) -> Assimilator:

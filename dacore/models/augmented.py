@@ -34,7 +34,7 @@ class Augmented(Model):
             (self.model.slot_of(name), prior.positive, prior.in_state()[1], prior.drift)
             for name, prior in self.priors.items()
         ]
-        return self.model.dynamics(noisy=noisy)._replace(
+        return self.model.dynamics(members, noisy=noisy)._replace(
             estimated=np.array(estimated, np.float64),
             column=np.zeros((self.model.layout().size, 1)),
         )

@@ -8,11 +8,12 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from dacore.errors import SpecError
+from dacore.kernels.allocation import zeros
 from dacore.kernels.arrays import Array, Stack
 from dacore.kernels.jit import uncompiled
 from dacore.kernels.lanes import WIDTH
 from dacore.kernels.roots import NO_ROOT, Root
-from dacore.models.dynamics import Dynamics, Kernels, Linearisation, Stepping
+from dacore.models.dynamics import SCRATCH, Dynamics, Kernels, Linearisation, Stepping
 from dacore.models.halos import extent_of
 from dacore.models.inputs import Input, table_of_inputs
 from dacore.spec.base import Positive, Section
@@ -26,6 +27,7 @@ SCHEMES = {
     "rk4": ((0.5, 0.5, 1.0, 0.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)),
     "heun": ((1.0, 0.0), (0.5, 0.5)),
 }
+_LARGE, _CACHED = 20_000, 2**13  # numbers: in an ensemble, and in a group of it
 
 
 def _refuse_integrator(given: Any) -> None:
@@ -161,6 +163,7 @@ class Model(Section):
         """The compiled model, with scratch space for up to `members` columns."""
         layout = self.layout()
         bounds = [(layout.variables.index(name), *ends) for name, ends in self.limits().items()]
+        group = self._group(members)
         return Dynamics(
             self._stepping(members),
             self.kernels().advance,
@@ -169,7 +172,18 @@ class Model(Section):
             np.array([layout.variables.index(name) for name in self.non_negative], np.int64),
             np.zeros((2, layout.size)),
             np.reshape(np.array(bounds, np.float64), (-1, 3)),
+            group=group,
+            group_width=group and self._width(group),
         )
+
+    def _group(self, members: int) -> int:
+        """Whole lanes that fit the cache, or fewer if their scratch would weigh on the memory."""
+        size = self.layout().size
+        is_large = size > SCRATCH or (members > 1 and members * size >= _LARGE)
+        if not (is_large and self.kernels().divisible):
+            return 0
+        size = self.padded_size()
+        return max(min(WIDTH * (1 + _CACHED // size // WIDTH), SCRATCH // size, members), 1)
 
     def noise_root(self) -> Root:
         return self.noise.root(self.layout().blocks) if self.noise else NO_ROOT
@@ -204,7 +218,7 @@ class Model(Section):
         inputs = self.named_inputs().values()
         changing = [0.0] * (len(inputs) + 2 * timed)
         parameters = np.array([*self.parameter_values(), *changing], dtype=np.float64)
-        work, columns = np.zeros((5, self._width(members))), layout.grid.shape[-1]
+        work, columns = zeros((5, self._width(members))), layout.grid.shape[-1]
         return Stepping(
             parameters,
             lead,

@@ -6,11 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Indices, Matrix, Random, Stack, Vector
+from dacore.kernels.draws import draw_normals
 from dacore.kernels.jit import kernel, pointer, routine
-from dacore.kernels.lanes import Number, moved
+from dacore.kernels.lanes import WIDTH, Number, load_first, moved, store_first
+from dacore.kernels.linalg import copy
 from dacore.kernels.roots import Root, root_times, size_of
+from dacore.kernels.sharing import portion, share
 from dacore.models.inputs import NO_INPUTS, set_time
+
+SCRATCH = 2**18  # numbers, beyond which a row of `work` weighs on the memory
+_WORK_PER_THREAD = 50_000  # elements times steps
 
 
 class Stepping(NamedTuple):
@@ -49,12 +56,13 @@ class Kernels(NamedTuple):
     adjoint: Sweep | None = None
     line_halo: int = 0  # the same along the first of two axes
     derived: int = 0  # fields that it keeps beside the variables
+    divisible: bool = False  # whether members may be stepped in groups, and on several threads
 
 
 def kernels_from(halo: int, *functions: Any) -> Kernels:
     """From plain functions, in the order of the fields."""
     pointers: Any = (pointer(function, allocates=False) for function in functions)
-    return Kernels(halo, *pointers)
+    return Kernels(halo, *pointers)._replace(divisible=True)
 
 
 # The columns of `Dynamics.estimated`: a parameter's place among the model's, whether the state
@@ -72,6 +80,8 @@ class Dynamics(NamedTuple):
     bounds: Matrix = np.zeros((0, 3))  # a row for each bounded variable: its number, low and high
     estimated: Matrix = np.zeros((0, 4))  # a row for each parameter whose field follows the state
     column: Matrix = np.zeros((0, 1))  # scratch for one member, without those fields
+    group: int = 0  # members of a large ensemble to step at a time, which then stay in the cache
+    group_width: int = 0  # of the `work` that they need
 
 
 class Linearisation(NamedTuple):
@@ -141,7 +151,7 @@ def pool_parameters(model: Dynamics, x: Matrix) -> None:
                 field[i, member] = first + excess / cells
 
 
-@routine(allocates=False)
+@routine(allocates=False, apart=True)
 def clip(model: Dynamics, x: Matrix) -> None:
     """Make states of what an analysis has left: within the bounds, and one value a parameter."""
     _hold_bounds(model, x)
@@ -164,30 +174,50 @@ def drift_of(model: Dynamics, k: int, in_state: float) -> float:
 
 
 @routine(allocates=False)
-def _advance(model: Dynamics, x: Matrix, steps: int) -> None:
+def _copy_columns(source: Matrix, first: int, target: Matrix, at: int, count: int) -> None:
+    for i in range(min(len(source), len(target))):
+        for j in range(0, count, WIDTH):
+            values = load_first(source[i], first + j, count - j)
+            store_first(target[i], at + j, count - j, values)
+
+
+@routine(apart=True)
+def _advance_groups(part: int, parts: int, model: Dynamics, x: Matrix, steps: int) -> None:
     """Members that have parameters of their own go one at a time."""
-    scheme, column = model.stepping, model.column
-    if len(model.estimated) == 0:
-        model.advance(x, steps, scheme)
-        return
-    start = int(scheme.parameters[-2]) if scheme.timed else 0
-    for member in range(x.shape[1]):
+    shared, lead, weight, substeps, cells, work, columns, dt, timed, inputs = model.stepping
+    if part > 0 or model.group_width > SCRATCH:  # a huge one is then free during the analysis
+        work = zeros((len(work), model.group_width))
+    parameters = empty(len(shared))  # its own, as they hold the clock
+    scheme = Stepping(parameters, lead, weight, substeps, cells, work, columns, dt, timed, inputs)
+    size, group = (len(model.column), 1) if len(model.estimated) > 0 else (len(x), model.group)
+    (start, stop), room = portion(x.shape[1], part, parts), empty(size * group)
+    for first in range(start, stop, group):
+        copy(shared, parameters)
         for k in range(len(model.estimated)):
-            set_parameter(model, scheme, k, x[parameter_row(model, k), member])
-        for i in range(len(column)):
-            column[i, 0] = x[i, member]
-        set_clock(scheme, start)
-        model.advance(column, steps, scheme)
-        for i in range(len(column)):
-            x[i, member] = column[i, 0]
+            set_parameter(model, scheme, k, x[parameter_row(model, k), first])
+        count = min(group, stop - first)
+        members = room[: size * count].reshape(size, count)
+        _copy_columns(x, first, members, 0, count)
+        model.advance(members, steps, scheme)
+        _copy_columns(members, 0, x, first, count)
 
 
 @routine(allocates=False)
+def _advance(model: Dynamics, x: Matrix, steps: int) -> None:
+    if len(model.estimated) == 0 and model.group == 0:
+        model.advance(x, steps, model.stepping)
+        return
+    threads = min(x.shape[1], x.size * steps // _WORK_PER_THREAD) if model.group > 0 else 1
+    share(threads, _advance_groups, model, x, steps)
+    if model.stepping.timed:
+        model.stepping.parameters[-2] += steps
+
+
+@routine(allocates=False, apart=True)
 def _add_noise(model: Dynamics, x: Matrix, random: Random) -> None:
     cells, white, noise = model.stepping.cells, model.draws[0], model.draws[1]
     for member in range(x.shape[1]):
-        for i in range(len(white)):
-            white[i] = random.standard_normal()
+        draw_normals(random, white)
         root_times(model.noise, white, noise)
         for variable in model.conserved:
             field, mean = noise[variable * cells : (variable + 1) * cells], 0.0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from dacore.kernels.arrays import Array, Vector
 from dacore.kernels.jit import routine
-from dacore.kernels.lanes import WIDTH, Lanes, load, spread, store
+from dacore.kernels.lanes import WIDTH, Lanes, load, load_first, spread, store, store_first
 
 PERIODIC, ZERO, MIRROR = range(3)
 BOUNDARIES = {"periodic": PERIODIC, "zero": ZERO, "mirror": MIRROR}
@@ -92,7 +92,12 @@ def _link_ends(
     buffer: Vector, start: int, stop: int, margin: int, unit: int, boundary: int, folding: bool
 ) -> None:
     """Along one axis, on which a cell is `unit` values."""
-    if boundary == PERIODIC:
+    if boundary == PERIODIC and not folding and WIDTH // 2 < margin <= stop - start:
+        for k in range(0, margin, WIDTH):
+            left = margin - k
+            store_first(buffer, start - left, left, load_first(buffer, stop - left, left))
+            store_first(buffer, stop + k, left, load_first(buffer, start + k, left))
+    elif boundary == PERIODIC:
         for k in range(margin):
             _link(buffer, start - 1 - k, stop - 1 - k, folding)
             _link(buffer, stop + k, start + k, folding)

@@ -4,22 +4,130 @@ import math
 from typing import ClassVar, Literal
 
 import numpy as np
-from numpy.fft import irfft, rfft
 from pydantic import Field
 
-from dacore.kernels.arrays import Array, Matrix
-from dacore.models.base import Defaults, NoIntegrator
-from dacore.models.python import PythonModel, Stepper
+from dacore.kernels.allocation import empty
+from dacore.kernels.arrays import Array, Matrix, Stack, Vector
+from dacore.kernels.fourier import Fourier, fourier_of, parts_at, series_of, set_parts, transform
+from dacore.kernels.jit import pointer, routine
+from dacore.kernels.lanes import WIDTH, load_first, spread, store_first
+from dacore.kernels.linalg import copy, fill
+from dacore.models.base import Defaults, Model, NoIntegrator
+from dacore.models.dynamics import Kernels, Stepping
 from dacore.spec.base import Integer, Positive
 from dacore.spec.layout import Layout
 
 
-class KuramotoSivashinsky(PythonModel):
+@routine(allocates=False)
+def _phi(z: float) -> tuple[float, float, float]:
+    """What is left of exp(z) after 1, 2 and 3 terms of its series, over z, z^2 and z^3."""
+    if abs(z) >= 1.0:
+        first = math.expm1(z) / z
+        second = (first - 1.0) / z
+        return first, second, (second - 0.5) / z
+    rest = 1.0  # by the series, as those differences would cancel
+    for k in range(20, 3, -1):
+        rest = 1.0 + rest * (z / k)
+    return 1.0 + z * (0.5 + z * rest / 6), 0.5 + z * rest / 6, rest / 6
+
+
+@routine
+def _coefficients(size: int, length: float, h: float) -> Matrix:
+    """For each wave: its number k, exp(h L), exp(h L / 2), and the scheme's Q, f1, f2 and f3."""
+    table = empty((7, size))
+    for j in range(size // 2 + 1):
+        k = 2 * math.pi / length * (j if 2 * j < size else 0)
+        z = h * (k**2 - k**4)
+        one, two, three = _phi(z)
+        halves = math.exp(z / 2), h / 2 * _phi(z / 2)[0]
+        ends = h * (one - 3 * two + 4 * three), h * (two - 2 * three), h * (4 * three - two)
+        for row, value in enumerate((k, math.exp(z)) + halves + ends):
+            table[row, j] = table[row, -j] = value
+        table[0, -j] = -k
+    return table
+
+
+@routine(allocates=False)
+def _to_grid(fourier: Fourier, z: Matrix) -> None:
+    """From the waves of a real field, in place. Their conjugates' transform is the inverse."""
+    for j in range(len(z)):
+        real, imaginary = parts_at(z, j)
+        set_parts(z, j, real * (1.0 / len(z)), imaginary * (-1.0 / len(z)))
+    transform(fourier, z)
+
+
+@routine(allocates=False)
+def _advect(fourier: Fourier, k: Vector, z: Matrix) -> None:
+    """From the waves of u to those of -u u_x, in place."""
+    _to_grid(fourier, z)
+    for j in range(len(z)):
+        u = parts_at(z, j)[0]
+        set_parts(z, j, u * u, spread(0.0))
+    transform(fourier, z)
+    for j in range(len(z)):
+        real, imaginary = parts_at(z, j)
+        set_parts(z, j, 0.5 * k[j] * imaginary, -0.5 * k[j] * real)
+
+
+@routine(allocates=False)
+def _add(z: Matrix, multiple: float, factors: Vector, waves: Matrix) -> None:
+    for j in range(len(z)):
+        (real, imaginary), term, factor = parts_at(z, j), parts_at(waves, j), multiple * factors[j]
+        set_parts(z, j, real + factor * term[0], imaginary + factor * term[1])
+
+
+@routine(allocates=False)
+def _step(fourier: Fourier, table: Matrix, u: Matrix, work: Stack) -> None:
+    """The real parts of u hold the field, and the imaginary ones are zero."""
+    k, whole, half, Q = table[0], table[1], table[2], table[3]
+    v, a, at_v, at_a, at_b, at_c = work[0], work[1], work[2], work[3], work[4], work[5]
+    fill(work, 0.0)
+    copy(u, v)
+    transform(fourier, v)
+    copy(v, at_v)
+    _advect(fourier, k, at_v)
+    _add(a, 1.0, half, v)
+    copy(a, at_b)
+    _add(a, 1.0, Q, at_v)
+    copy(a, at_a)
+    _advect(fourier, k, at_a)
+    _add(at_b, 1.0, Q, at_a)
+    _advect(fourier, k, at_b)
+    _add(at_c, 1.0, half, a)
+    _add(at_c, 2.0, Q, at_b)
+    _add(at_c, -1.0, Q, at_v)
+    _advect(fourier, k, at_c)
+    fill(u, 0.0)
+    _add(u, 1.0, whole, v)
+    _add(u, 1.0, table[4], at_v)
+    _add(u, 2.0, table[5], at_a)
+    _add(u, 2.0, table[5], at_b)
+    _add(u, 1.0, table[6], at_c)
+    _to_grid(fourier, u)
+    for j in range(len(u)):
+        set_parts(u, j, parts_at(u, j)[0], spread(0.0))
+
+
+def _advance(x: Matrix, steps: int, scheme: Stepping) -> None:
+    (size, members), fourier = x.shape, fourier_of(len(x))
+    table = _coefficients(size, scheme.parameters[0], scheme.dt)
+    u, work = series_of(size), empty((6, size, 2 * WIDTH))
+    for first in range(0, members, WIDTH):
+        for j in range(size):
+            set_parts(u, j, load_first(x[j], first, members - first), spread(0.0))
+        for _ in range(steps):
+            _step(fourier, table, u, work)
+        for j in range(size):
+            store_first(x[j], first, members - first, parts_at(u, j)[0])
+
+
+class KuramotoSivashinsky(Model):
     """The Kuramoto-Sivashinsky equation: chaos in space and time, on a periodic line."""
 
     defaults: ClassVar[Defaults] = Defaults(
         every=2, members=30, initial_std=0.03, background_std=0.7, half_width=25.0
     )
+    has_adjoint: ClassVar[bool] = False
 
     name: Literal["kuramoto_sivashinsky"] = "kuramoto_sivashinsky"
     dt: Positive = Field(0.5, description="Length of a model step.")
@@ -33,35 +141,8 @@ class KuramotoSivashinsky(PythonModel):
     def padded_size(self) -> int:
         return 20 * self.size
 
-    def stepper(self) -> Stepper:
-        k, h = 2 * np.pi / self.length * np.append(np.arange(self.size // 2), 0), self.dt
-        L = k**2 - k**4
-        whole, half = np.exp(h * L), np.exp(h * L / 2)
-        # A mean around a circle avoids the cancellation in these near z = 0.
-        z = h * L + np.exp(1j * np.pi * (np.arange(16) + 0.5) / 16)[:, None]
-        Q, f1, f2, f3 = (
-            h * values.mean(axis=0).real
-            for values in (
-                (np.exp(z / 2) - 1) / z,
-                (-4 - z + np.exp(z) * (4 - 3 * z + z**2)) / z**3,
-                (2 + z + np.exp(z) * (z - 2)) / z**3,
-                (-4 - 3 * z - z**2 + np.exp(z) * (4 - z)) / z**3,
-            )
-        )
-
-        def advection(u: Array) -> Array:
-            return np.asarray(-0.5j * k * rfft(u * u))
-
-        def advance(u: Matrix, steps: int) -> Array:
-            for _ in range(steps):
-                v, at_v = rfft(u), advection(u)
-                at_a = advection(irfft(a := half * v + Q * at_v))
-                at_b = advection(irfft(half * v + Q * at_a))
-                at_c = advection(irfft(half * a + Q * (2 * at_b - at_v)))
-                u = irfft(whole * v + f1 * at_v + 2 * f2 * (at_a + at_b) + f3 * at_c)
-            return u
-
-        return advance
+    def kernels(self) -> Kernels:
+        return Kernels(0, pointer(_advance), divisible=True)
 
     def first_state(self, random: np.random.Generator) -> Array:
         """The domain mean and the shortest wave never change, so this holds neither."""

@@ -12,13 +12,39 @@ from typing import Any
 
 from dacore.kernels.arrays import Matrix, Stack, Vector
 from dacore.kernels.jit import routine, specialised
-from dacore.kernels.lanes import WIDTH, Number, moved, read_state, widened, write_state
+from dacore.kernels.lanes import (
+    WIDTH,
+    Number,
+    load,
+    load_first,
+    moved,
+    padded,
+    read_state,
+    store,
+    store_first,
+    widened,
+    write_state,
+)
 from dacore.models.dynamics import Kernels, Stepping, carried, enter_stage, kernels_from
 from dacore.models.inputs import set_time
 
 State = tuple[Number, ...]
 Tendency = Callable[[State, Vector], State]
 Derivative = Callable[[State, State, Vector], State]
+
+
+@routine(allocates=False, apart=True)
+def _move_groups(x: Matrix, first: int, groups: Matrix, back: bool) -> int:
+    """Between members from `first` on and rows of Lanes. Returns how many rows they take."""
+    count = min(padded(x.shape[1] - first) // WIDTH, len(groups))
+    for k in range(count):
+        member = first + k * WIDTH
+        for i in range(len(x)):
+            if back:
+                store_first(x[i], member, x.shape[1] - member, load(groups[k], i * WIDTH))
+            else:
+                store(groups[k], i * WIDTH, load_first(x[i], member, x.shape[1] - member))
+    return int(count)
 
 
 def point_kernels(
@@ -34,32 +60,32 @@ def point_kernels(
     named = specialised(tendency, size, is_map, timed)
 
     @routine(inline=True)
-    def integrate(x: State, steps: int, scheme: Stepping) -> Any:
-        for step in range(steps * scheme.substeps):
-            stage, result = x, carried(x, is_map)
-            for s in range(len(scheme.weight)):
-                if timed:
-                    enter_stage(scheme, step, s)
-                rates = tendency(stage, scheme.parameters)
-                result = moved(result, scheme.weight[s], rates)
-                stage = moved(x, scheme.lead[s], rates)
-            x = result
-        return x
+    def stepped(x: State, step: int, scheme: Stepping) -> Any:
+        stage, result = x, carried(x, is_map)
+        for s in range(len(scheme.weight)):
+            if timed:
+                enter_stage(scheme, step, s)
+            rates = tendency(stage, scheme.parameters)
+            result = moved(result, scheme.weight[s], rates)
+            stage = moved(x, scheme.lead[s], rates)
+        return result
 
     @named
     def advance(x: Matrix, steps: int, scheme: Stepping) -> None:
-        members, group = x.shape[1], scheme.work[0]
+        """A step must wait for the one before, so several groups of members take turns."""
+        members, groups = x.shape[1], scheme.work
         if members == 1:
-            write_state(x, 0, 1, integrate(read_state(x, 0, 1, zero), steps, scheme))
-        for first in range(0, members if members > 1 else 0, WIDTH):
-            for i in range(size):
-                for lane in range(WIDTH):
-                    group[i * WIDTH + lane] = x[i, min(first + lane, members - 1)]
-            start = read_state(group, 0, WIDTH, widened(zero))
-            write_state(group, 0, WIDTH, integrate(start, steps, scheme))
-            for i in range(size):
-                for lane in range(min(WIDTH, members - first)):
-                    x[i, first + lane] = group[i * WIDTH + lane]
+            state = read_state(x, 0, 1, zero)
+            for step in range(steps * scheme.substeps):
+                state = stepped(state, step, scheme)
+            write_state(x, 0, 1, state)
+        for first in range(0, members if members > 1 else 0, len(groups) * WIDTH):
+            count = _move_groups(x, first, groups, False)
+            for step in range(steps * scheme.substeps):
+                for k in range(count):
+                    start = read_state(groups[k], 0, WIDTH, widened(zero))
+                    write_state(groups[k], 0, WIDTH, stepped(start, step, scheme))
+            _move_groups(x, first, groups, True)
         if timed:
             scheme.parameters[-2] += steps
 

@@ -9,104 +9,104 @@ Arrays are (y, x). Every field is zero on the boundary.
 """
 
 import math
-from collections.abc import Callable
 from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from dacore.errors import SpecError
-from dacore.kernels.arrays import Array, Matrix, Vector
-from dacore.kernels.jit import kernel, routine
-from dacore.models.base import Defaults
-from dacore.models.python import PythonModel, Stepper
+from dacore.kernels.allocation import zeros
+from dacore.kernels.arrays import Array, Matrix, Stack, Vector
+from dacore.kernels.jit import pointer, routine
+from dacore.kernels.lanes import WIDTH, Lanes, load, store_first
+from dacore.kernels.linalg import add_scaled, copy
+from dacore.models.base import Defaults, Model
+from dacore.models.dynamics import Kernels, Stepping
+from dacore.models.helmholtz import helmholtz_of, solve_helmholtz
 from dacore.spec.base import Integer, Positive
 from dacore.spec.covariance import Covariance
 from dacore.spec.grid import Grid
 from dacore.spec.layout import Layout
 
 
-@kernel
-def _laplacian(f: Matrix) -> Matrix:
-    n, result = len(f), np.zeros(f.shape)
-    for j in range(1, n - 1):
-        south, here, north, out = f[j - 1], f[j], f[j + 1], result[j]
-        for i in range(n - 2):
-            around = here[i] + here[i + 2] + south[i + 1] + north[i + 1]
-            out[i + 1] = (around - 4.0 * here[i + 1]) * (n - 1) ** 2
-    return result
-
-
 @routine(inline=True)
-def _compass(f: Matrix, j: int, i: int) -> tuple[float, ...]:
-    """E, NE, N, NW, W, SW, S and SE of the point (j + 1, i + 1)."""
-    south, here, north = f[j], f[j + 1], f[j + 2]
+def _compass(f: Matrix, at: int) -> tuple[Lanes, ...]:
+    """E, NE, N, NW, W, SW, S and SE of eight points, from a flat index."""
+    north, south = at + len(f), at - len(f)
     return (
-        here[i + 2],
-        north[i + 2],
-        north[i + 1],
-        north[i],
-        here[i],
-        south[i],
-        south[i + 1],
-        south[i + 2],
+        load(f, at + 1),
+        load(f, north + 1),
+        load(f, north),
+        load(f, north - 1),
+        load(f, at - 1),
+        load(f, south - 1),
+        load(f, south),
+        load(f, south + 1),
     )
 
 
-@kernel
-def _tendency(psi: Matrix, q: Matrix, p: Vector) -> Matrix:
-    _, rossby, bottom_friction, viscosity, hyperviscosity = p
-    n, rate, Z = len(psi), np.zeros(psi.shape), _laplacian(psi)
-    lap_Z = _laplacian(Z)
-    lap_lap_Z = _laplacian(lap_Z)
-    for j in range(n - 2):
-        wind = 2 * math.pi * math.sin(2 * math.pi * (j + 1) / (n - 1))
-        for i in range(n - 2):
-            pE, pNE, pN, pNW, pW, pSW, pS, pSE = _compass(psi, j, i)
-            qE, qNE, qN, qNW, qW, qSW, qS, qSE = _compass(q, j, i)
+@routine(allocates=False)
+def _laplacian(f: Matrix, out: Matrix) -> None:
+    n = len(f)
+    for j in range(1, n - 1):
+        for i in range(1, n - 1, WIDTH):
+            E, _, N, _, W, _, S, _ = _compass(f, j * n + i)
+            value = (W + E + S + N - 4.0 * load(f, j * n + i)) * (n - 1) ** 2
+            store_first(out, j * n + i, n - 1 - i, value)
+
+
+@routine(allocates=False)
+def _tendency(psi: Matrix, q: Matrix, p: Vector, work: Stack, out: Matrix) -> None:
+    rossby, bottom_friction, viscosity, hyperviscosity = p[1], p[2], p[3], p[4]
+    n, Z, lap_Z, lap_lap_Z = len(psi), work[0], work[1], work[2]
+    _laplacian(psi, Z)
+    _laplacian(Z, lap_Z)
+    _laplacian(lap_Z, lap_lap_Z)
+    for j in range(1, n - 1):
+        wind = 2 * math.pi * math.sin(2 * math.pi * j / (n - 1))
+        for i in range(1, n - 1, WIDTH):
+            at = j * n + i
+            pE, pNE, pN, pNW, pW, pSW, pS, pSE = _compass(psi, at)
+            qE, qNE, qN, qNW, qW, qSW, qS, qSE = _compass(q, at)
             J = (
                 (pE - pW) * (qN - qS) - (pN - pS) * (qE - qW)
                 + pE * (qNE - qSE) - pW * (qNW - qSW) - pN * (qNE - qNW) + pS * (qSE - qSW)
                 + qN * (pNE - pNW) - qS * (pSE - pSW) - qE * (pNE - pSE) + qW * (pNW - pSW)
             ) * ((n - 1) ** 2 / 12)  # fmt: skip
-            at = j + 1, i + 1
             friction = (
-                bottom_friction * Z[at] - viscosity * lap_Z[at] + hyperviscosity * lap_lap_Z[at]
+                bottom_friction * load(Z, at)
+                - viscosity * load(lap_Z, at)
+                + hyperviscosity * load(lap_lap_Z, at)
             )
-            rate[at] = (pW - pE) * ((n - 1) / 2) - rossby * J - wind - friction
-    return rate
+            rate = (pW - pE) * ((n - 1) / 2) - rossby * J - wind - friction
+            store_first(out, at, n - 1 - i, rate)
 
 
-@kernel
-def _solve_along_y(waves: Matrix, pivots: Matrix) -> None:
-    """Each column is a tridiagonal system with ones beside the diagonal (Thomas's algorithm)."""
-    for j in range(len(waves)):
-        for a in range(waves.shape[1]):
-            waves[j, a] = (waves[j, a] - (waves[j - 1, a] if j > 0 else 0.0)) * pivots[j, a]
-    for j in range(len(waves) - 2, -1, -1):
-        for a in range(waves.shape[1]):
-            waves[j, a] -= pivots[j, a] * waves[j + 1, a]
+def _advance(x: Matrix, steps: int, scheme: Stepping) -> None:
+    n, froude = scheme.columns, scheme.parameters[0]
+    solver, work = helmholtz_of(n, froude), zeros((8, n, n))
+    # Loads overrun a field's end, so the last is one that no stencil reads.
+    psi, start, q, end, rate = work[3], work[4], work[5], work[6], work[7]
+    for member in range(x.shape[1] if steps > 0 else 0):
+        for j in range(1, n - 1):
+            for i in range(1, n - 1):
+                psi[j, i] = x[j * n + i, member]
+        for _ in range(steps):
+            _laplacian(psi, start)
+            add_scaled(start, -froude, psi)
+            copy(start, q)
+            copy(start, end)
+            for s in range(len(scheme.weight)):
+                _tendency(psi, q, scheme.parameters, work, rate)
+                add_scaled(end, scheme.weight[s], rate)
+                copy(start if scheme.lead[s] else end, q)
+                add_scaled(q, scheme.lead[s], rate)
+                solve_helmholtz(solver, q, psi)
+        for i in range(n * n):
+            x[i, member] = psi.flat[i]
 
 
-def _helmholtz(n: int, froude: float) -> Callable[[Matrix], Matrix]:
-    """Solves (lap - froude) psi = q exactly: by a sine transform along x, and directly along y."""
-    from scipy.fft import dst, idst
-
-    diagonal = 2 * np.cos(np.pi * np.arange(1, n - 1) / (n - 1)) - 4 - froude / (n - 1) ** 2
-    pivots = np.zeros((n - 2, n - 2))
-    for j in range(n - 2):
-        pivots[j] = 1 / (diagonal - pivots[j - 1])
-
-    def solve(q: Matrix) -> Matrix:
-        waves, psi = dst(q[1:-1, 1:-1], 1), np.zeros((n, n))
-        _solve_along_y(waves, pivots)
-        psi[1:-1, 1:-1] = idst(waves, 1, overwrite_x=True) / (n - 1) ** 2
-        return psi
-
-    return solve
-
-
-class QuasiGeostrophic(PythonModel):
+class QuasiGeostrophic(Model):
     """Two ocean gyres with a meandering jet between them. The state is the stream function."""
 
     defaults: ClassVar[Defaults] = Defaults(
@@ -121,6 +121,7 @@ class QuasiGeostrophic(PythonModel):
         tracks=300,
         member_spacing=400,  # as white noise in psi would be violent in q
     )
+    has_adjoint: ClassVar[bool] = False
     allows_offsets: ClassVar[bool] = False
 
     name: Literal["qg"] = "qg"
@@ -144,28 +145,8 @@ class QuasiGeostrophic(PythonModel):
                 problem = "qg takes no covariance that is circulant, or dense in the state"
                 raise SpecError(key, f"{problem}; give `std` or `variance`")
 
-    def stepper(self) -> Stepper:
-        n, p, stages = self.size, np.array(self.parameter_values()), self.scheme().T.tolist()
-        solve = _helmholtz(n, self.froude)
-
-        def step(psi: Matrix) -> Matrix:
-            start = q = end = _laplacian(psi) - self.froude * psi
-            for lead, weight in stages:
-                rate = _tendency(psi, q, p)
-                end = end + weight * rate
-                q = start + lead * rate if lead else end
-                psi = solve(q)
-            return psi
-
-        def advance(states: Matrix, steps: int) -> Array:
-            for member in states.reshape(-1, n, n):
-                psi = np.pad(member[1:-1, 1:-1], 1)
-                for _ in range(steps):
-                    psi = step(psi)
-                member[:] = psi
-            return states
-
-        return advance
+    def kernels(self) -> Kernels:
+        return Kernels(0, pointer(_advance), divisible=True)
 
     def first_state(self, random: np.random.Generator) -> Array:
         """Nearly at rest, with a few long waves."""

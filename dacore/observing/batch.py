@@ -14,8 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dacore.kernels.algebra import Dense, dense
+from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import IndexRows, Indices, Matrix, Vector
 from dacore.kernels.jit import kernel, routine
+from dacore.kernels.lanes import WIDTH, load_first, store_first
 from dacore.kernels.linalg import scale, transpose, transposed
 from dacore.kernels.roots import Root, root_solve, root_solve_columns, root_transposed_solve
 
@@ -119,14 +121,20 @@ def add_observe_adjoint(batch: Batch, whitened: Vector, out: Vector) -> None:
             out[batch.right[i]] += force * batch.fraction[i]
 
 
+@routine(inline=True)
+def _interpolate(batch: Batch, i: int, columns: Matrix, factor: float, out: Vector) -> None:
+    left, right, fraction = columns[batch.left[i]], columns[batch.right[i]], batch.fraction[i]
+    for j in range(0, len(out), WIDTH):
+        a, b = load_first(left, j, len(out) - j), load_first(right, j, len(out) - j)
+        store_first(out, j, len(out) - j, (a + fraction * (b - a)) * factor)
+
+
 @routine
 def interpolated_columns(batch: Batch, columns: Matrix) -> Matrix:
     """H columns"""
-    result = np.empty((len(batch.value), columns.shape[1]))
+    result = empty((len(batch.value), columns.shape[1]))
     for i in range(len(result)):
-        left, right, fraction = columns[batch.left[i]], columns[batch.right[i]], batch.fraction[i]
-        for j in range(result.shape[1]):
-            result[i, j] = left[j] + fraction * (right[j] - left[j])
+        _interpolate(batch, i, columns, 1.0, result[i])
     return result
 
 
@@ -154,8 +162,11 @@ def whiten_columns_adjoint(batch: Batch, columns: Matrix, factor: float) -> None
 @routine
 def observed_columns(batch: Batch, columns: Matrix, factor: float) -> Matrix:
     """factor R^-1/2 H columns"""
-    result = interpolated_columns(batch, columns)
-    whiten_columns(batch, result, factor)
+    result = empty((len(batch.value), columns.shape[1]))
+    for i in range(len(result)):
+        _interpolate(batch, i, columns, factor * batch.weight[i], result[i])
+    if is_correlated(batch):
+        root_solve_columns(batch.correlation, result)
     return result
 
 
@@ -168,7 +179,7 @@ def observed_anomalies(batch: Batch, anomalies: Matrix) -> Dense:
 @routine
 def innovation(batch: Batch, mean: Vector) -> Dense:
     """d = R^-1/2 (y - H mean)"""
-    result = np.empty(len(batch.value))
+    result = empty(len(batch.value))
     departures(batch, mean, result)
     return dense(result)
 

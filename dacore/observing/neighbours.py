@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import IndexRows, Indices, Matrix, Vector
 from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, load, padded, store, total
@@ -47,6 +48,13 @@ def tiles_for(space: Space, rows: int) -> int:
 def cells_in_tile(space: Space, tile: int) -> int:
     """The last tile of a line may not be full."""
     return min(WIDTH, space.columns - tile % _across(space) * WIDTH)
+
+
+@routine(inline=True)
+def first_row(space: Space, tile: int) -> int:
+    """Of the working state."""
+    line = 0 if tile < _across(space) else tile // _across(space)
+    return line * space.columns + (tile - line * _across(space)) * WIDTH
 
 
 @routine(inline=True)
@@ -97,7 +105,7 @@ class Reach(NamedTuple):
 
 @routine
 def room_for(count: int) -> Reach:
-    return Reach(np.empty(count + 1, np.int64), np.empty((count + 1, WIDTH)))
+    return Reach(np.empty(count + 1, np.int64), empty((count + 1, WIDTH)))
 
 
 @routine
@@ -169,7 +177,7 @@ def index_of(taper: Taper, batch: Batch) -> ObservationIndex:
     for cell in range(taper.cells):
         crowd = max(crowd, starts[cell + 2])
         starts[cell + 2] += starts[cell + 1]
-    entries, fractions = np.empty((count, 3), np.int64), np.empty(count)
+    entries, fractions = np.empty((count, 3), np.int64), empty(count)
     for i in range(count):
         cell, place = cell_of_row(space, batch.left[i]), observation_position(taper, batch, i)
         k = starts[cell + 1]

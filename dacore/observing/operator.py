@@ -8,17 +8,18 @@ which predicts no rows, so that a method compiles once for both.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from dacore.kernels.arrays import IndexRows, Indices, Matrix, Vector
+from dacore.kernels.arrays import IndexRows, Indices, Matrix, Vector, numba_type
 from dacore.kernels.jit import kernel, pointer, routine
 from dacore.kernels.linalg import add_scaled, fill, sum_of
 from dacore.kernels.roots import root_solve, root_transposed_solve
 from dacore.models.inputs import NO_INPUTS, set_time
 from dacore.observing.batch import (
     Batch,
+    Observations,
     add_observe_adjoint,
     departures,
     is_correlated,
@@ -42,6 +43,10 @@ class Operator(NamedTuple):
     cells: int
     dt: float
     series: Matrix  # the model's table of inputs
+
+
+# Observations as a method gets them, for the signature of a routine that stands apart
+Block = Annotated[Observations, numba_type(Observations, operator=Operator)]
 
 
 def _no_formula(quantity: int, inputs: Vector, parameters: Vector, slopes: Vector) -> float:
@@ -75,7 +80,7 @@ def evaluate_row(operator: Operator, row: int, step: int, x: Vector, slopes: Vec
     return operator.formula(quantity, operator.inputs, operator.parameters, slopes)
 
 
-@routine(allocates=False)
+@routine(allocates=False, apart=True)
 def predict_members(operator: Operator, batch: Batch, step: int, mean: Vector, x: Matrix) -> None:
     """Fill the observed rows with the mean and the anomalies of h(member)."""
     if predicted_rows(operator) == 0:

@@ -62,6 +62,7 @@ RENAMED = {
     ),
     "methods": _CONTEXTS,
     "methods.base": _CONTEXTS,
+    "methods.letkf": {"analyse_on_threads": "methods.ensemble.letkf:analyse"},
     "methods.parts.companion": {
         "accompany": "methods.hybrid.companion:run_filter",
         "flow_rows": "methods.hybrid.companion:ensemble_root",

@@ -1,7 +1,9 @@
 """Running in this process. Kernels release the interpreter's lock, so threads use all cores."""
 
 import functools
+import math
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -14,10 +16,13 @@ from dacore.driver.blas import one_blas_thread
 from dacore.driver.run import Run
 from dacore.errors import SpecError
 from dacore.experiment.context import LOCAL
+from dacore.experiment.duration import seconds_of
 from dacore.experiment.footprint import memory_bytes
 from dacore.experiment.plan import Plan, Point
 from dacore.experiment.search import FIRST_TRUTH, Search, Searched, Trial
 from dacore.experiment.spec import Spec
+from dacore.kernels.dispatchers import compiling_on
+from dacore.kernels.sharing import on_threads
 from dacore.machine import cores, memory
 from dacore.output.fields import Chunk
 from dacore.output.packing import join
@@ -25,6 +30,7 @@ from dacore.results.run import Result
 from dacore.results.study import StudyResult
 from dacore.spec.merging import Document
 from dacore.spec.reading import load_document
+from dacore.study.compiling import likely_kernels
 from dacore.study.optimiser import best, next_trials, trial_of
 from dacore.study.plan import Parser, plan
 from dacore.summary.rows import Outcome, summarise
@@ -32,6 +38,7 @@ from dacore.summary.rows import Outcome, summarise
 Progress = Callable[[int, int], None]  # cycles done, and cycles in all
 Job = tuple[Spec | SpecError, int]  # and the repeat
 
+_BRIEF_SECONDS = 0.002
 _parallel_run = threading.Lock()  # numba's default thread pool serves one caller at a time
 
 
@@ -84,22 +91,37 @@ class _Pool:
             if self.progress:
                 self.progress(self.done, self.total)
 
-    def _attempt(self, job: Job, inner_threads: int = 1) -> Result | SpecError:
+    def _attempt(self, job: Job, threads: int = 1, numba_threads: int = 1) -> Result | SpecError:
         spec, repeat = job
         if isinstance(spec, SpecError):
             return spec
         try:
-            return _execute(spec, repeat, inner_threads, self.block, self._advanced)
+            with on_threads(threads):
+                return _execute(spec, repeat, numba_threads, self.block, self._advanced)
         except SpecError as error:  # one unstable point does not stop a sweep
             return error
 
+    def _while_brief(self, jobs: list[Job]) -> Iterator[Result | SpecError]:
+        """A brief run is mostly Python, where threads would only wait for one another."""
+        first = jobs[0][0] if jobs else None
+        seconds = seconds_of(first) if isinstance(first, Spec) else math.inf
+        for job in jobs:
+            if seconds > _BRIEF_SECONDS:
+                return
+            started = time.thread_time()
+            yield self._attempt(job)
+            seconds = 0.8 * seconds + 0.2 * (time.thread_time() - started)
+
     def map(self, jobs: list[Job]) -> list[Result | SpecError]:
         if len(jobs) == 1 and isinstance(spec := jobs[0][0], Spec):
-            with _threads_for_one(spec, self.threads) as inner:
-                return [self._attempt(jobs[0], inner)]
+            with _numba_threads(spec, self.threads) as inner:
+                return [self._attempt(jobs[0], self.threads, inner)]
+        done = list(self._while_brief(jobs))
+        jobs = jobs[len(done) :]
         with ThreadPoolExecutor(self.threads) as pool:
             try:
-                return list(pool.map(self._attempt, jobs))
+                threads = [max(self.threads // len(jobs), 1) for _ in jobs]
+                return done + list(pool.map(self._attempt, jobs, threads))
             except BaseException:
                 self.stopping.set()
                 raise
@@ -151,7 +173,7 @@ def execute(
     total = sum(_cycles(point, design.repeats) for point in study.points)
     pool = _Pool(total, progress, threads or _usual_threads(study), block)
     specs: list[Spec | SpecError] = [point.spec for point in study.points]
-    with one_blas_thread():
+    with one_blas_thread(), compiling_on(pool.threads, likely_kernels(study.points[0].spec)):
         searches = {n: point.search for n, point in enumerate(study.points) if point.search}
         searched = _searched(searches, pool, parse)
         for number, (search, _, tuned) in searched.items():
@@ -178,7 +200,8 @@ def execute(
 
 
 @contextmanager
-def _threads_for_one(spec: Spec, wanted: int) -> Iterator[int]:
+def _numba_threads(spec: Spec, wanted: int) -> Iterator[int]:
+    """For a plug-in's parallel loops."""
     threads = (
         min(wanted, numba.config.NUMBA_NUM_THREADS) if spec.method.shares_work(spec.model) else 1
     )
@@ -208,7 +231,7 @@ def run(
 ) -> Result:
     """Run one experiment from a dict, a Spec or a file.
 
-    Neither `threads`, which a large LETKF uses, nor `block`, the cycles between calls of
+    Neither `threads`, which a large ensemble uses, nor `block`, the cycles between calls of
     `progress`, changes the result.
     """
     study = plan(load_document(spec))

@@ -18,6 +18,7 @@ from dacore.spec.base import Section, Text, validate
 from dacore.spec.limits import check_limit
 from dacore.spec.merging import Document, assign, merge
 from dacore.study.ranges import search_of
+from dacore.waits import waiting
 
 KEEPS_OUTPUT_UP_TO = 50  # runs, unless `output.fields` says otherwise
 _MOST_REMEMBERED = 1000
@@ -213,6 +214,7 @@ class Expansion:
         check_limit("output", "the output in bytes", self.output_bytes, most, remedy)
 
 
+@waiting("Checking every case and grid point of the specification.")
 @collector_paused()
 def plan(document: Document, context: Context = LOCAL) -> Plan:
     """Validate every point. Nothing is run."""

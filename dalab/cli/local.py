@@ -11,6 +11,7 @@ import click
 
 from dacore.errors import SpecError, suggest
 from dacore.output.formats import check_suffix, format_of
+from dacore.waits import waiting
 from dalab.cli.common import (
     FAILED,
     FigureOptions,
@@ -33,12 +34,9 @@ threads_option = click.option("--threads", type=click.IntRange(1), help="Default
 
 
 def _compute(study: "Plan", threads: int | None) -> "StudyResult":
-    from dacore.kernels.cache import cache_directory
     from dacore.study.local import execute
     from dalab.progress import progress_bar
 
-    if sys.stderr.isatty() and not any(cache_directory().rglob("*.nbc")):
-        click.echo("A method is compiled on its first use, which takes up to a minute.", err=True)
     with progress_bar(study.points[0].spec.name or "Assimilating") as show:
         result = execute(study, show, threads)
     if result.errors and not result.runs:
@@ -72,6 +70,7 @@ def _figures(result: "StudyResult") -> dict[str, Any]:
     return result.figures() | (result.runs[0].figures() if len(result.rows) == 1 else {})
 
 
+@waiting("Saving the output.")
 def _save(path: Path, result: "StudyResult") -> None:
     from dacore.study.stored import stored
     from dacore.summary.rows import to_csv
@@ -271,4 +270,22 @@ def methods(name: str | None, as_json: bool) -> None:
             click.echo()
 
 
-COMMANDS = [run, reproduce, list_presets, methods]
+@click.command("compile")
+@click.option("--processes", type=click.IntRange(1), help="Default: one for each core, up to 8.")
+def compile_kernels(processes: int | None) -> None:
+    """Compile every built-in model and method now, so that no later run waits for that."""
+    from dacore.kernels.cache import cache_directory, is_kept
+    from dacore.study.compiling import compile_all
+    from dalab.progress import progress_bar
+
+    if not is_kept():
+        problem = "the cache folder cannot be written, so nothing would be kept"
+        raise SpecError("DALAB_CACHE_DIR", f"{problem}; set this to one that can")
+    started = time.monotonic()
+    click.echo("Compiling what the cache lacks. From empty, that takes a minute or two.", err=True)
+    with progress_bar("Compiling") as show:
+        compile_all(show, processes)
+    click.echo(f"Done in {time.monotonic() - started:.0f} s. The cache is {cache_directory()}")
+
+
+COMMANDS = [run, reproduce, list_presets, methods, compile_kernels]

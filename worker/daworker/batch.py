@@ -21,6 +21,7 @@ from dacore.spec.merging import Document
 from dacore.study.optimiser import best, next_trials
 from dacore.study.stored import whole_documents
 from dacore.version import code_version
+from dacore.waits import present_wait
 from dastore import leases, runs
 from dastore.database import UNAVAILABLE, Database
 from dastore.datasets import Opener
@@ -196,7 +197,9 @@ class Batch:
         if open_leases and clock - self.renewed >= _RENEW_SECONDS:
             self.renewed, progress = clock, {lease: self.progress} if lease else {}
             seconds = self.settings.lease_seconds
-            held = leases.renew(self.database, self.claim.serial, open_leases, seconds, progress)
+            held = leases.renew(
+                self.database, self.claim.serial, open_leases, seconds, progress, present_wait()
+            )
             if lease and lease not in held:
                 self._give_up(Ending(lease))
             self.is_waited_for = leases.is_waited_for(self.database, self.claim.serial)

@@ -11,9 +11,8 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from dacore.driver.run import Run
-from dacore.experiment.spec import parse_spec
 from dacore.kernels.cache import cache_directory
+from dacore.study.compiling import rehearse
 
 _LOCAL = {"localization": {"half_width": 4}}
 _COMMON = [
@@ -31,9 +30,7 @@ def _marker() -> Path:
 
 def _touch_kernels() -> None:
     for model, method in _COMMON:
-        run = Run(parse_spec({"model": model, "method": method, "cycles": 2}))
-        list(run.blocks())
-        run.conclude()
+        rehearse({"model": model, "method": method})
 
 
 def load_when_compiled() -> None:

@@ -61,7 +61,8 @@ export function duration(seconds) {
 
 export function statusOf(item) {
   const percent = `${Math.floor(100 * item.progress)}%`;
-  return [badge(item.status), item.status === "running" && [" ", h("progress", { value: item.progress, "aria-label": "progress" }), ` ${percent}`]];
+  const bar = [" ", h("progress", { value: item.progress, "aria-label": "progress" }), ` ${percent}`];
+  return [badge(item.status), item.status === "running" && [bar, item.activity && [" ", h("span", { class: "muted" }, item.activity)]]];
 }
 
 export function go(route) {

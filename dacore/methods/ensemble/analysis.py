@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import pointer, routine
+from dacore.methods.ensemble.innovations import Innovations, innovations_of
 from dacore.observing.batch import Batch
 from dacore.observing.tapers import Taper
 
@@ -17,6 +19,7 @@ class AnalysisContext(NamedTuple):
     cycle: int  # from 1
     size: int  # the rows of the state
     parameters: int  # how many of those, at its end, hold estimated parameters
+    seen: Innovations
 
 
 # analyse(mean, X, batch, taper, random) updates the mean and the anomalies X, (row, member), in
@@ -38,14 +41,28 @@ def signature_in_context(
 
 
 class Configured(NamedTuple):
-    """An `AnalysisInContext`. It stands in for the plain one, if it has any settings."""
+    """An `AnalysisInContext`. It stands in for the plain one."""
 
     analyse: AnalysisInContext
     settings: Vector
+    is_used: bool = True
 
 
 NO_ANALYSIS: Analysis = pointer(analysis_signature)
-NOT_CONFIGURED = Configured(pointer(signature_in_context), np.zeros(0))
+NOT_CONFIGURED = Configured(pointer(signature_in_context), np.zeros(0), False)
+IN_CONTEXT: dict[Analysis, AnalysisInContext] = {}
+
+
+def standalone(function: AnalysisInContext) -> Analysis:
+    """For an analysis that wants only `context.seen`. A cycle has that, and calls it directly."""
+
+    @routine
+    def analyse(mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random) -> None:
+        context = AnalysisContext(empty(0), 1, len(x), 0, innovations_of(batch, mean, x))
+        function(mean, x, batch, taper, random, context)
+
+    IN_CONTEXT[analyse] = function
+    return analyse
 
 
 @routine
@@ -59,7 +76,7 @@ def run_analysis(
     random: Random,
     context: AnalysisContext,
 ) -> float:
-    if len(configured.settings) > 0:
+    if configured.is_used:
         return configured.analyse(mean, x, batch, taper, random, context)
     plain(mean, x, batch, taper, random)
     return math.nan

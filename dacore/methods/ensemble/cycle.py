@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import kernel, routine
-from dacore.kernels.linalg import copy, fill, is_finite, scale, sum_of
+from dacore.kernels.linalg import copy, fill, is_finite, scale, shift, sum_of
 from dacore.methods.ensemble.analysis import (
     NOT_CONFIGURED,
     Analysis,
@@ -16,12 +17,12 @@ from dacore.methods.ensemble.analysis import (
     run_analysis,
 )
 from dacore.methods.ensemble.inflation import InflationFactors, adapt, relax, rotate
-from dacore.methods.ensemble.innovations import log_likelihood, screen
+from dacore.methods.ensemble.innovations import innovations_of, likelihood_of, screen
 from dacore.methods.ensemble.parameters import average_local_updates, drift
 from dacore.methods.record import Record, keeps_trajectory, write_variance
 from dacore.models.dynamics import Dynamics, clip, set_clock, simulate
 from dacore.observing.batch import Observations, batch_at
-from dacore.observing.operator import predict_members, predicted_rows
+from dacore.observing.operator import Block, predict_members, predicted_rows
 from dacore.observing.tapers import Taper
 
 
@@ -34,7 +35,7 @@ class Ensemble(NamedTuple):
     rotates: bool
     smooths: bool
     prior_mean: Vector  # what the last update started from
-    prior: Matrix
+    prior: Matrix  # its anomalies; no rows if nothing needs them
     outlier_threshold: float = math.inf
     configured: Configured = NOT_CONFIGURED
 
@@ -43,8 +44,7 @@ class Ensemble(NamedTuple):
 def split(members: Matrix, mean: Vector, anomalies: Matrix) -> None:
     for i in range(len(members)):
         centre = mean[i] = sum_of(members[i]) / members.shape[1]
-        for j in range(members.shape[1]):
-            anomalies[i, j] = members[i, j] - centre
+        shift(members[i], -centre, anomalies[i])
 
 
 @routine(allocates=False)
@@ -52,8 +52,7 @@ def join_members(ensemble: Ensemble, mean: Vector, anomalies: Matrix) -> None:
     """Also corrects `mean` for any members that were clipped."""
     members = ensemble.members
     for i in range(len(members)):
-        for j in range(members.shape[1]):
-            members[i, j] = mean[i] + anomalies[i, j]
+        shift(anomalies[i], mean[i], members[i])
     if len(ensemble.model.bounds) + len(ensemble.model.estimated) > 0:
         clip(ensemble.model, members)
         split(members, mean, anomalies)
@@ -61,7 +60,7 @@ def join_members(ensemble: Ensemble, mean: Vector, anomalies: Matrix) -> None:
 
 @routine
 def recentre(ensemble: Ensemble, centre: Vector) -> None:
-    mean, anomalies = np.empty(len(centre)), np.empty(ensemble.members.shape)
+    mean, anomalies = empty(len(centre)), empty(ensemble.members.shape)
     split(ensemble.members, mean, anomalies)
     copy(centre, mean)
     join_members(ensemble, mean, anomalies)
@@ -76,11 +75,11 @@ def forecast_working(
     between = max(steps - 1, 0) if keeps_trajectory(record) else 0
     earlier = size + predicted_rows(block.operator)
     rows = earlier + size * between * ensemble.smooths
-    mean, x = np.empty(rows), np.empty((rows, members.shape[1]))
+    mean, x = empty(rows), empty((rows, members.shape[1]))
     fill(mean[size:earlier], 0.0)
     fill(x[size:earlier], 0.0)
     set_clock(ensemble.model.stepping, block.elapsed[cycle] - steps)
-    if steps > 0:
+    if steps > 0 and len(ensemble.model.estimated) > 0:
         drift(ensemble.model, members, random)
     for step in range(between):
         simulate(ensemble.model, members, 1, random)
@@ -92,15 +91,21 @@ def forecast_working(
     return mean, x
 
 
-@routine
-def predict_working(
-    block: Observations, cycle: int, mean: Vector, x: Matrix, record: Record
+@routine(apart=True)
+def _predict(block: Block, cycle: int, mean: Vector, x: Matrix, record: Record) -> None:
+    predict_members(block.operator, batch_at(block, cycle), block.elapsed[cycle], mean, x)
+    size = record.background.shape[1]
+    copy(mean[size : size + predicted_rows(block.operator)], record.predicted[cycle, 0])
+    write_variance(x[size:], record.predicted[cycle, 1])
+
+
+@routine(apart=True)
+def _adapt(
+    ensemble: Ensemble, block: Block, cycle: int, mean: Vector, x: Matrix, record: Record
 ) -> None:
+    adapt(ensemble.inflation.adaptive, ensemble.taper, batch_at(block, cycle), mean, x)
     if predicted_rows(block.operator) > 0:
-        predict_members(block.operator, batch_at(block, cycle), block.elapsed[cycle], mean, x)
-        size = record.background.shape[1]
-        copy(mean[size : size + predicted_rows(block.operator)], record.predicted[cycle, 0])
-        write_variance(x[size:], record.predicted[cycle, 1])
+        _predict(block, cycle, mean, x, record)
 
 
 @routine
@@ -108,18 +113,17 @@ def _prepare(
     ensemble: Ensemble, block: Observations, cycle: int, mean: Vector, x: Matrix, record: Record
 ) -> bool:
     """Inflate, predict the observations, and leave out outliers. False if none is left."""
-    inflation = ensemble.inflation
-    if inflation.prior != 1.0:
-        scale(x, inflation.prior)
-    predict_working(block, cycle, mean, x, record)
+    if ensemble.inflation.prior != 1.0:
+        scale(x, ensemble.inflation.prior)
+    if predicted_rows(block.operator) > 0:
+        _predict(block, cycle, mean, x, record)
     if ensemble.outlier_threshold < math.inf:
         screen(block, cycle, mean, x, ensemble.outlier_threshold)
     if block.sizes[cycle] == 0:
         split(ensemble.members, mean, x)
         return False
-    if len(inflation.adaptive) > 0:
-        adapt(inflation.adaptive, ensemble.taper, batch_at(block, cycle), mean, x)
-        predict_working(block, cycle, mean, x, record)
+    if len(ensemble.inflation.adaptive) > 0:
+        _adapt(ensemble, block, cycle, mean, x, record)
     return True
 
 
@@ -131,12 +135,12 @@ def begin_update(
     size, updates = len(ensemble.members), block.sizes[cycle] > 0 and is_finite(x)
     updates = updates and _prepare(ensemble, block, cycle, mean, x, record)
     copy(mean[:size], ensemble.prior_mean)
-    copy(x[:size], ensemble.prior)
+    copy(x[: len(ensemble.prior)], ensemble.prior)
+    write_variance(x, record.background_variance[cycle])
     if updates and predicted_rows(block.operator) > 0 and not is_finite(x):
         fill(ensemble.members, np.nan)  # one of them is outside h's domain
         return False
-    batch = batch_at(block, cycle)
-    record.log_likelihood[cycle] = log_likelihood(batch, mean, x) if updates else 0.0
+    record.log_likelihood[cycle] = 0.0
     return updates
 
 
@@ -150,23 +154,19 @@ def update(
     record: Record,
     random: Random,
 ) -> None:
-    """The analysis, relaxation and posterior inflation."""
+    """The likelihood, the analysis, relaxation and posterior inflation."""
     size, configured, model = len(ensemble.members), ensemble.configured, ensemble.model
-    parameters = len(model.estimated) * model.stepping.cells
-    context = AnalysisContext(configured.settings, block.first + cycle, size, parameters)
+    batch, parameters = batch_at(block, cycle), len(model.estimated) * model.stepping.cells
+    seen = innovations_of(batch, mean, x)
+    record.log_likelihood[cycle] = likelihood_of(batch, seen)
+    context = AnalysisContext(configured.settings, block.first + cycle, size, parameters, seen)
     effective_size = run_analysis(
-        ensemble.analyse,
-        configured,
-        mean,
-        x,
-        batch_at(block, cycle),
-        ensemble.taper,
-        random,
-        context,
+        ensemble.analyse, configured, mean, x, batch, ensemble.taper, random, context
     )
     if len(record.effective_size) > 0:
         record.effective_size[cycle] = effective_size
-    average_local_updates(model, mean, x, ensemble.prior_mean, ensemble.prior)
+    if parameters > 0:
+        average_local_updates(model, mean, x, ensemble.prior_mean, ensemble.prior)
     relax(ensemble.inflation, x[:size], ensemble.prior)
 
 
@@ -193,7 +193,6 @@ def record_cycle(ensemble: Ensemble, mean: Vector, x: Matrix, record: Record, cy
         copy(mean[earlier:], record.trajectory[record.trajectory_starts[cycle] :])
     copy(ensemble.prior_mean, record.background[cycle])
     copy(mean[:size], record.analysis[cycle])
-    write_variance(ensemble.prior, record.background_variance[cycle])
     write_variance(x, record.analysis_variance[cycle])
     if len(record.members) > 0:
         copy(ensemble.members, record.members[cycle])
@@ -214,7 +213,7 @@ def filter_cycle(
 
 
 @kernel
-def filter_block(ensemble: Ensemble, block: Observations, record: Record, random: Random) -> int:
+def filter_block(ensemble: Ensemble, block: Block, record: Record, random: Random) -> int:
     for cycle in range(len(block.steps)):
         if not filter_cycle(ensemble, block, cycle, record, random):
             return cycle

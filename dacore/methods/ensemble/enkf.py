@@ -5,22 +5,31 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from dacore.kernels.algebra import dense, inverse_times
+from dacore.kernels.algebra import dense
+from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Random, Vector
+from dacore.kernels.draws import draw_normals
 from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, load
-from dacore.kernels.linalg import add_identity, product, sum_of, transposed
-from dacore.kernels.solving import solve_general
+from dacore.kernels.linalg import (
+    add_identity,
+    add_scaled,
+    product,
+    scale,
+    shift,
+    sum_of,
+    transposed,
+    transposed_product,
+)
+from dacore.kernels.solving import solve_general, solve_lower, solve_upper
 from dacore.methods.base import RunContext
-from dacore.methods.ensemble.analysis import Analysis
+from dacore.methods.ensemble.analysis import Analysis, AnalysisContext, standalone
 from dacore.methods.ensemble.filter import Filter
+from dacore.methods.ensemble.innovations import Innovations, is_tall
 from dacore.methods.ensemble.tiles import add_outer, covariance_with, from_tiles, to_tiles
 from dacore.observing.batch import (
     Batch,
-    departures,
     interpolated_columns,
-    observed_anomalies,
-    observed_columns,
     whiten_columns,
     whiten_columns_adjoint,
 )
@@ -29,15 +38,14 @@ from dacore.observing.tapers import Taper, is_localised, weight_on_observation
 from dacore.spec.layout import Layout
 
 
-@routine
-def _global_increments(X: Matrix, batch: Batch, misfits: Matrix) -> Matrix:
+@routine(apart=True)
+def _global_increments(x: Matrix, seen: Innovations, misfits: Matrix) -> Matrix:
     """X Y' (I + Y Y')^-1 misfits / sqrt(N - 1), solved in the smaller space."""
-    Y, D = observed_anomalies(batch, X), dense(misfits)
-    Yt = Y.T
-    D *= 1.0 / math.sqrt(X.shape[1] - 1)
-    if len(misfits) < X.shape[1]:
-        return (X @ Yt @ inverse_times(Y @ Yt, D)).array  # type: ignore[no-any-return]
-    return (X @ inverse_times(Yt @ Y, Yt @ D)).array  # type: ignore[no-any-return]
+    solved = transposed_product(seen.Y, misfits) if is_tall(seen) else misfits
+    solve_lower(seen.factor, solved)
+    solve_upper(seen.factor, solved)
+    scale(solved, 1.0 / math.sqrt(x.shape[1] - 1))
+    return product(x if is_tall(seen) else product(x, transposed(seen.Y)), solved)
 
 
 @routine
@@ -55,7 +63,7 @@ def _solve_tapered(hx: Matrix, batch: Batch, taper: Taper, misfits: Matrix) -> N
     whiten_columns_adjoint(batch, misfits, norm)
 
 
-@routine
+@routine(apart=True)
 def _local_increments(
     mean: Vector, x: Matrix, batch: Batch, taper: Taper, misfits: Matrix
 ) -> Matrix:
@@ -75,41 +83,47 @@ def _local_increments(
 
 
 @routine
-def _update(mean: Vector, x: Matrix, batch: Batch, taper: Taper, misfits: Matrix) -> None:
-    """mean += K (y - H mean),  X += K R^1/2 misfits. These are centred: one solve does both."""
-    d = np.empty(len(misfits))
-    departures(batch, mean, d)
+def _update(
+    mean: Vector, x: Matrix, batch: Batch, taper: Taper, seen: Innovations, misfits: Matrix
+) -> None:
+    """mean += K (y - H mean),  X += K R^1/2 misfits, once they are centred. One solve does both."""
+    N = x.shape[1]
     for i in range(len(misfits)):
-        for j in range(x.shape[1]):
-            misfits[i, j] += d[i]
+        shift(misfits[i], seen.d[i] - sum_of(misfits[i]) / N, misfits[i])
     if is_localised(taper):
         increments = _local_increments(mean, x, batch, taper, misfits)
     else:
-        increments = _global_increments(x, batch, misfits)
+        increments = _global_increments(x, seen, misfits)
     for i in range(len(x)):
-        shift = sum_of(increments[i]) / x.shape[1]
-        mean[i] += shift
-        for j in range(x.shape[1]):
-            x[i, j] += increments[i, j] - shift
+        centre = sum_of(increments[i]) / N
+        mean[i] += centre
+        shift(increments[i], -centre, increments[i])
+    add_scaled(x, 1.0, increments)
 
 
 @routine
-def stochastic(mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random) -> None:
+def perturbed_update(
+    mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random, context: AnalysisContext
+) -> float:
     """X += K (E - H X), with centred draws E of the observation error (Burgers et al. 1998)."""
-    misfits, draws = observed_columns(batch, x, -1.0), np.empty(x.shape[1])
-    for i in range(len(misfits)):
-        for j in range(len(draws)):
-            draws[j] = random.standard_normal()
-        centre = sum_of(draws) / len(draws)
-        for j in range(len(draws)):
-            misfits[i, j] += draws[j] - centre
-    _update(mean, x, batch, taper, misfits)
+    misfits = empty(context.seen.Y.shape)
+    draw_normals(random, misfits.reshape(misfits.size))
+    add_scaled(misfits, -math.sqrt(x.shape[1] - 1), context.seen.Y)
+    _update(mean, x, batch, taper, context.seen, misfits)
+    return math.nan
 
 
 @routine
-def deterministic(mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random) -> None:
+def halved_update(
+    mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random, context: AnalysisContext
+) -> float:
     """X -= K H X / 2 (Sakov and Oke 2008)."""
-    _update(mean, x, batch, taper, observed_columns(batch, x, -0.5))
+    misfits = -0.5 * math.sqrt(x.shape[1] - 1) * dense(context.seen.Y)
+    _update(mean, x, batch, taper, context.seen, misfits.array)
+    return math.nan
+
+
+stochastic, deterministic = standalone(perturbed_update), standalone(halved_update)
 
 
 class _GainFilter(Filter):

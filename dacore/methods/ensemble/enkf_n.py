@@ -12,11 +12,13 @@ from dacore.errors import SpecError
 from dacore.kernels.algebra import dense, eigen, shifted_power
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import routine
+from dacore.kernels.linalg import gram_of, transposed_times
 from dacore.methods.base import Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.analysis import AnalysisContext, AnalysisInContext
 from dacore.methods.ensemble.filter import REFUSED, Filter
+from dacore.methods.ensemble.innovations import is_tall
 from dacore.models import Model
-from dacore.observing.batch import Batch, innovation, observed_columns
+from dacore.observing.batch import Batch
 from dacore.observing.localization import Localization
 from dacore.observing.tapers import Taper
 from dacore.spec.base import Positive
@@ -52,14 +54,14 @@ def _fixed_point(eigenvalues: Vector, b: Vector, certainty: float) -> float:
 def analyse(
     mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random, context: AnalysisContext
 ) -> float:
-    X, S, d = dense(x), dense(observed_columns(batch, x, 1.0)), innovation(batch, mean)
-    St = S.T
-    eigenvalues, V = eigen(St @ S)
-    zeta = _fixed_point(eigenvalues, (V.T @ (St @ d)).array, context.settings[0])
+    X, seen, norm = dense(x), context.seen, math.sqrt(x.shape[1] - 1)  # S = norm Y
+    eigenvalues, V = eigen(norm**2 * dense(seen.gram if is_tall(seen) else gram_of(seen.Y)))
+    b = norm * dense(transposed_times(seen.Y, seen.d))
+    zeta = _fixed_point(eigenvalues, (V.T @ b).array, context.settings[0])
     T = shifted_power(eigenvalues, V, zeta, -0.5)  # (S'S + zeta I)^-1/2
     X @= T
-    mean += X @ (T @ (St @ d))
-    X *= math.sqrt(x.shape[1] - 1)
+    mean += X @ (T @ b)
+    X *= norm
     return math.nan
 
 

@@ -9,32 +9,47 @@ from dacore.errors import SpecError
 from dacore.kernels.algebra import dense, inverse_root, inverse_times
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import routine
+from dacore.kernels.linalg import transposed_times
 from dacore.methods.base import RunContext, ValidationContext
-from dacore.methods.ensemble.analysis import Analysis
+from dacore.methods.ensemble.analysis import Analysis, AnalysisContext, standalone
 from dacore.methods.ensemble.filter import REFUSED, Filter
+from dacore.methods.ensemble.innovations import Innovations, is_tall
 from dacore.methods.ensemble.smoother import Smoother
 from dacore.observing.batch import (
     Batch,
-    innovation,
-    observed_anomalies,
 )
 from dacore.observing.localization import Localization
 from dacore.observing.tapers import Taper
 
 
+@routine(apart=True)
+def _in_ensemble_space(mean: Vector, x: Matrix, seen: Innovations) -> None:
+    X, T = dense(x), inverse_root(seen.gram)  # (I + Y'Y)^-1/2
+    X @= T
+    mean += X @ ((x.shape[1] - 1) ** -0.5 * (T @ transposed_times(seen.Y, seen.d)))
+
+
+@routine(apart=True)
+def _in_observation_space(mean: Vector, x: Matrix, seen: Innovations) -> None:
+    """With S = (I + Y Y')^-1/2, the same T is I - Y' (I + S)^-1 S S Y."""
+    X, Y, S = dense(x), dense(seen.Y), inverse_root(seen.gram)
+    cross, SS = X @ Y.T, S @ S
+    mean += cross @ ((x.shape[1] - 1) ** -0.5 * (SS @ seen.d))
+    X -= cross @ inverse_times(S, SS) @ Y
+
+
 @routine
-def analyse(mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random) -> None:
-    X, Y, d = dense(x), observed_anomalies(batch, x), innovation(batch, mean)
-    Yt, norm = Y.T, 1.0 / math.sqrt(x.shape[1] - 1)
-    if len(batch.value) >= x.shape[1]:
-        T = inverse_root(Yt @ Y)  # (I + Y'Y)^-1/2
-        X @= T
-        mean += norm * (X @ (T @ (Yt @ d)))
-    else:  # the root in observation space is smaller, and T = I - Y' (I + S)^-1 S S Y
-        S = inverse_root(Y @ Yt)
-        cross, SS = X @ Yt, S @ S
-        mean += norm * (cross @ (SS @ d))
-        X -= cross @ inverse_times(S, SS) @ Y
+def transform(
+    mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random, context: AnalysisContext
+) -> float:
+    if is_tall(context.seen):
+        _in_ensemble_space(mean, x, context.seen)
+    else:
+        _in_observation_space(mean, x, context.seen)
+    return math.nan
+
+
+analyse = standalone(transform)
 
 
 class ETKF(Filter):

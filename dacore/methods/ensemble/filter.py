@@ -10,6 +10,7 @@ from dacore.kernels.arrays import Array
 from dacore.kernels.jit import pointer
 from dacore.methods.base import Assimilator, Method, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.analysis import (
+    IN_CONTEXT,
     NO_ANALYSIS,
     NOT_CONFIGURED,
     Analysis,
@@ -116,8 +117,8 @@ class Filter(EnsembleMethod):
     def analyses(self, setting: RunContext) -> tuple[Analysis, Configured]:
         """Of which one is in use."""
         function: Any = self.analysis(setting)
-        if settings := self.settings(setting):
-            configured = pointer(function, like=signature_in_context)
+        if (settings := self.settings(setting)) or function in IN_CONTEXT:
+            configured = pointer(IN_CONTEXT.get(function, function), like=signature_in_context)
             return NO_ANALYSIS, Configured(configured, np.array(settings, np.float64))
         return pointer(function, like=analysis_signature), NOT_CONFIGURED
 
@@ -133,7 +134,11 @@ class Filter(EnsembleMethod):
         )
 
     def start(self, setting: RunContext) -> Assimilator:
-        ensemble = self.ensemble(setting)
+        ensemble, factors = self.ensemble(setting), self.inflation
+        if not (
+            setting.is_watched or factors.rtpp or factors.rtps or len(ensemble.model.estimated)
+        ):
+            ensemble = ensemble._replace(prior=ensemble.prior[:0].copy())  # to spare the memory
         return Assimilator(
             state_of(ensemble),
             lambda block, record: filter_block(ensemble, block, record, setting.random),

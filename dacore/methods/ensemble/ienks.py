@@ -12,6 +12,7 @@ from pydantic import Field
 
 from dacore.errors import SpecError
 from dacore.kernels.algebra import Dense, dense, eigen, identity, shifted_power
+from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Indices, Matrix, Random, Vector
 from dacore.kernels.jit import kernel, routine
 from dacore.kernels.linalg import copy, dot, is_finite
@@ -27,6 +28,7 @@ from dacore.methods.ensemble.cycle import (
 from dacore.methods.ensemble.enkf_n import hyperprior
 from dacore.methods.ensemble.filter import EnsembleMethod, state_of
 from dacore.methods.ensemble.inflation import PosteriorInflation, rotate
+from dacore.methods.ensemble.innovations import log_likelihood
 from dacore.methods.ensemble.smoother import push
 from dacore.methods.record import Record
 from dacore.models import Model
@@ -93,9 +95,9 @@ def _iterate(
 ) -> tuple[Vector, Matrix]:
     """Smooth the lagged members, given the first pass's forecast. Returns the analysis."""
     (size, N), batch = lagged.members.shape, batch_at(block, cycle)
-    x, X, F = np.empty(size), dense(np.empty((size, N))), dense(ensemble.prior)
+    x, X, F = empty(size), dense(empty((size, N))), dense(ensemble.prior)
     split(lagged.members, x, X.array)
-    w, dw = dense(np.zeros(N)), dense(np.zeros(N))
+    w, dw = dense(zeros(N)), dense(zeros(N))
     T, before, inverse = identity(N), identity(N), identity(N)
     for iteration in range(lagged.iterations):
         if iteration > 0:
@@ -125,6 +127,7 @@ def _assimilate(
         copy(lagged.members, ensemble.members)
         mean, x = _forecast(ensemble, start, block, cycle, record, random)
         if begin_update(ensemble, block, cycle, mean, x, record):
+            record.log_likelihood[cycle] = log_likelihood(batch_at(block, cycle), mean, x)
             mean, x = _iterate(ensemble, lagged, block, cycle, mean, x, record, random)
             join_members(ensemble, mean, x)
         push(lagged.times, block.elapsed[cycle])

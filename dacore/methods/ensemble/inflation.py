@@ -7,7 +7,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from dacore.errors import SpecError
+from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Matrix, Random, Vector
+from dacore.kernels.draws import draw_normals
 from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, load
 from dacore.kernels.linalg import add_scaled, add_transposed_times, dot, fill, scale, transpose
@@ -75,7 +77,7 @@ def adapt(factors: Vector, taper: Taper, batch: Batch, mean: Vector, x: Matrix) 
     f = (a - p) / b, with variance (2 / p) ((f b + p) / b)^2.
     """
     space = tiled_space(taper, 1)
-    sums, terms, found = np.zeros((tiles_in(space), 3, WIDTH)), np.ones(3), everywhere(space)
+    sums, terms, found = zeros((tiles_in(space), 3, WIDTH)), np.ones(3), everywhere(space)
     for i in range(len(batch.value)):
         precision = batch.weight[i] ** 2
         terms[1] = (batch.value[i] - observed(batch, i, mean)) ** 2 * precision
@@ -123,17 +125,16 @@ def _exchange(rows: Matrix, v: Vector, sums: Vector) -> None:
         add_scaled(rows[k], factor * v[k], sums)
 
 
-@routine
+@routine(apart=True)
 def rotate(x: Matrix, random: Random) -> None:
     """X = X Q, for Q drawn uniformly from the orthogonal matrices with Q 1 = 1 (Stewart 1980)."""
     size, members = x.shape
-    rows, v, sums = np.empty((members, size)), np.empty(members), np.empty(size)
+    rows, v, sums = empty((members, size)), empty(members), empty(size)
     transpose(x, rows, size, members)
     fill(v, 1.0)
     _exchange(rows, v, sums)  # the mean now lies in the last row, which is left alone
     for dimension in range(1, members):
-        for k in range(dimension):
-            v[k] = random.standard_normal()
+        draw_normals(random, v[:dimension])
         _exchange(rows, v[:dimension], sums)
     fill(v, 1.0)
     _exchange(rows, v, sums)

@@ -1,14 +1,15 @@
 """What the prior ensemble says of a cycle's observations: which are outliers, and how likely."""
 
 import math
+from typing import NamedTuple
 
+from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Vector
 from dacore.kernels.jit import routine
-from dacore.kernels.linalg import dot, times, transposed
-from dacore.kernels.solving import ridge_factor, solve_lower
+from dacore.kernels.linalg import add_identity, copy, dot, gram_of, transposed, transposed_times
+from dacore.kernels.solving import cholesky, solve_vector
 from dacore.observing.batch import (
     Batch,
-    Observations,
     batch_at,
     innovation,
     is_correlated,
@@ -16,13 +17,30 @@ from dacore.observing.batch import (
     observed_anomalies,
     observed_variance,
 )
+from dacore.observing.operator import Block
 from dacore.observing.outliers import is_outlier, leave_out
 
 _LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)
 
 
-@routine
-def screen(block: Observations, cycle: int, mean: Vector, x: Matrix, threshold: float) -> None:
+class Innovations(NamedTuple):
+    """Made once a cycle, for the likelihood and the analysis alike."""
+
+    Y: Matrix  # R^-1/2 H X / sqrt(N - 1)
+    d: Vector  # R^-1/2 (y - H mean)
+    gram: Matrix  # Y'Y if Y is tall, and else Y Y'
+    factor: Matrix  # of I + gram, by Cholesky
+
+
+@routine(inline=True)
+def is_tall(seen: Innovations) -> bool:
+    """With no fewer observations than members, the space of the members is the one to solve in."""
+    members: int = seen.Y.shape[1]
+    return len(seen.Y) >= members
+
+
+@routine(apart=True)
+def screen(block: Block, cycle: int, mean: Vector, x: Matrix, threshold: float) -> None:
     batch = batch_at(block, cycle)
     for i in range(len(batch.value) - 1, -1, -1):
         departure = (batch.value[i] - observed(batch, i, mean)) * batch.weight[i]
@@ -54,14 +72,31 @@ def log_density(batch: Batch, factor: Matrix, squares: float) -> float:
 
 
 @routine
-def log_likelihood(batch: Batch, mean: Vector, x: Matrix) -> float:
+def innovations_of(batch: Batch, mean: Vector, x: Matrix) -> Innovations:
+    Y = observed_anomalies(batch, x).array
+    gram = gram_of(Y if len(Y) >= Y.shape[1] else transposed(Y))
+    factor = empty(gram.shape)
+    copy(gram, factor)
+    add_identity(factor, 1.0)
+    cholesky(factor)
+    return Innovations(Y, innovation(batch, mean).array, gram, factor)
+
+
+@routine
+def likelihood_of(batch: Batch, seen: Innovations) -> float:
     """log N(y; H mean, H P H' + R), where H P H' + R = R^1/2 (I + Y Y') R^1/2'.
 
-    With more observations than members, I + Y'Y is factorised instead. It has the same determinant,
-    and d'(I + Y Y')^-1 d = d'd - d'Y (I + Y'Y)^-1 Y'd.
+    I + Y'Y has the same determinant, and d'(I + Y Y')^-1 d = d'd - d'Y (I + Y'Y)^-1 Y'd.
     """
-    Y, d = observed_anomalies(batch, x).array, innovation(batch, mean).array
-    factor, is_tall, whole = ridge_factor(Y), len(Y) > Y.shape[1], dot(d, d)
-    z = times(transposed(Y), d) if is_tall else d
-    solve_lower(factor, z.reshape(len(z), 1))
-    return log_density(batch, factor, whole - dot(z, z) if is_tall else dot(z, z))
+    if is_tall(seen):
+        z, whole, sign = transposed_times(seen.Y, seen.d), dot(seen.d, seen.d), -1.0
+    else:
+        z, whole, sign = empty(len(seen.d)), 0.0, 1.0
+        copy(seen.d, z)
+    solve_vector(seen.factor, z)
+    return log_density(batch, seen.factor, whole + sign * dot(z, z))
+
+
+@routine
+def log_likelihood(batch: Batch, mean: Vector, x: Matrix) -> float:
+    return likelihood_of(batch, innovations_of(batch, mean, x))

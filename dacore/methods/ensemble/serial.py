@@ -8,6 +8,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Indices, Matrix, Random, Stack, Vector
 from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, Lanes, load, muladd, store
@@ -73,16 +74,16 @@ def _assimilate(
 def _decorrelated(mean: Vector, x: Matrix, batch: Batch) -> tuple[Vector, Matrix, Batch]:
     """Append R^-1/2 H x to the state. Direct observations of those rows have independent errors."""
     size, count = len(x), len(batch.value)
-    longer_mean, longer = np.zeros(size + count), np.empty((size + count, x.shape[1]))
+    longer_mean, longer = zeros(size + count), empty((size + count, x.shape[1]))
     copy(mean, longer_mean)
     copy(x, longer)
     copy(observed_columns(batch, x, 1.0), longer[size:])
-    rows, d, ones = np.empty(count, np.int64), np.empty(count), np.empty(count)
+    rows, d, ones = np.empty(count, np.int64), empty(count), empty(count)
     departures(batch, mean, d)
     for i in range(count):
         rows[i], ones[i] = size + i, 1.0
     independent = Root(rows[:0], d[:0])
-    return longer_mean, longer, Batch(rows, rows, np.zeros(count), d, ones, independent)
+    return longer_mean, longer, Batch(rows, rows, zeros(count), d, ones, independent)
 
 
 @routine
@@ -91,7 +92,7 @@ def analyse(mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random)
     if is_correlated(batch):
         all_means, rows, batch = _decorrelated(mean, x, batch)
     space, fields = tiled_space(taper, len(rows)), updated_fields(taper, len(rows), True)
-    tiles, hx = to_tiles(space, all_means, rows), np.empty(x.shape[1] + 1)
+    tiles, hx = to_tiles(space, all_means, rows), empty(x.shape[1] + 1)
     _assimilate(space, tiles, fields, batch, taper, everywhere(space), hx)
     from_tiles(space, tiles, mean, x)
 

@@ -1,52 +1,73 @@
 """An ensemble turned so that eight neighbouring cells lie side by side, for the local filters."""
 
-import numpy as np
-
+from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Stack, Vector
 from dacore.kernels.jit import routine
-from dacore.kernels.lanes import WIDTH, Lanes, load, muladd, spread, store
+from dacore.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    load,
+    load_first,
+    muladd,
+    spread,
+    store,
+    store_first,
+    turn,
+)
+from dacore.kernels.linalg import fill
 from dacore.observing.batch import Batch
-from dacore.observing.neighbours import cells_in_tile, tile_of, tiles_for
+from dacore.observing.neighbours import cells_in_tile, first_row, tile_of, tiles_for
 from dacore.observing.positions import Space
+
+
+@routine(allocates=False)
+def read_tile(space: Space, tile: int, mean: Vector, x: Matrix, values: Matrix) -> None:
+    """(member, lane). The mean follows the members. Lanes past a line's end are zero."""
+    first, members, cells = first_row(space, tile), x.shape[1], cells_in_tile(space, tile)
+    if cells < WIDTH:
+        fill(values, 0.0)
+    for member in range(0, members, WIDTH):
+        turn(x, first * members + member, values, member * WIDTH, cells, members - member)
+    store(values, members * WIDTH, load_first(mean, first, cells))
+
+
+@routine(allocates=False)
+def write_tile(space: Space, tile: int, values: Matrix, mean: Vector, x: Matrix) -> None:
+    """The tile may hold more rows than are wanted."""
+    first, members = first_row(space, tile), x.shape[1]
+    cells = min(cells_in_tile(space, tile), len(x) - first)
+    for member in range(0, members, WIDTH):
+        turn(values, member * WIDTH, x, first * members + member, members - member, cells)
+    store_first(mean, first, cells, load(values, members * WIDTH))
 
 
 @routine
 def to_tiles(space: Space, mean: Vector, x: Matrix) -> Stack:
-    """(tile, member, lane). The mean follows the members."""
-    members = x.shape[1]
-    tiles = np.zeros((tiles_for(space, len(x)), members + 1, WIDTH))
-    row = 0
+    tiles = empty((tiles_for(space, len(x)), x.shape[1] + 1, WIDTH))
     for tile in range(len(tiles)):
-        for lane in range(cells_in_tile(space, tile)):
-            for member in range(members):
-                tiles[tile, member, lane] = x[row, member]
-            tiles[tile, members, lane] = mean[row]
-            row += 1
+        read_tile(space, tile, mean, x, tiles[tile])
     return tiles
 
 
 @routine(allocates=False)
 def from_tiles(space: Space, tiles: Stack, mean: Vector, x: Matrix) -> None:
-    """The tiles may hold more rows than are wanted."""
-    members, row = x.shape[1], 0
     for tile in range(len(tiles)):
-        for lane in range(min(cells_in_tile(space, tile), len(x) - row)):
-            for member in range(members):
-                x[row, member] = tiles[tile, member, lane]
-            mean[row] = tiles[tile, members, lane]
-            row += 1
+        write_tile(space, tile, tiles[tile], mean, x)
 
 
 @routine(inline=True)
 def covariance_with(tile: Matrix, seen: Vector) -> Lanes:
     """X hx' for the tile's cells, where `seen` holds the anomalies hx."""
-    even, odd = spread(0.0), spread(0.0)  # two sums, as each must wait for its last term
-    for m in range(0, len(seen) - 1, 2):
-        even = muladd(seen[m], load(tile, m * WIDTH), even)
-        odd = muladd(seen[m + 1], load(tile, (m + 1) * WIDTH), odd)
-    if len(seen) % 2:
-        even = muladd(seen[len(seen) - 1], load(tile, (len(seen) - 1) * WIDTH), even)
-    return even + odd
+    one = two = three = four = spread(0.0)  # as each sum must wait for its last term
+    whole = len(seen) & -4
+    for m in range(0, whole, 4):
+        one = muladd(seen[m], load(tile, m * WIDTH), one)
+        two = muladd(seen[m + 1], load(tile, (m + 1) * WIDTH), two)
+        three = muladd(seen[m + 2], load(tile, (m + 2) * WIDTH), three)
+        four = muladd(seen[m + 3], load(tile, (m + 3) * WIDTH), four)
+    for m in range(whole, len(seen)):
+        four = muladd(seen[m], load(tile, m * WIDTH), four)
+    return (one + two) + (three + four)
 
 
 @routine(inline=True)

@@ -13,18 +13,23 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.jit import routine
 from dacore.kernels.linalg import copy, dot, fill, sum_of
+from dacore.kernels.sharing import portion, share
 from dacore.methods.base import Ranges, RunContext
 from dacore.methods.ensemble.analysis import AnalysisContext, AnalysisInContext
 from dacore.methods.ensemble.filter import Filter
 from dacore.methods.particle.weights import (
+    LocalWeights,
     effective_size,
     local_weights,
     log_likelihoods,
+    mean_where_reached,
     weigh,
     weigh_cell,
+    with_own_room,
 )
 from dacore.models import Model
 from dacore.observing.batch import Batch
@@ -32,6 +37,7 @@ from dacore.observing.tapers import Taper, is_localised, is_predicted, is_update
 from dacore.spec.base import Positive
 from dacore.spec.layout import Layout
 
+_WORK_PER_THREAD = 2000  # elements of the ensemble
 _SPACING = 0.4
 _NODES = np.exp(_SPACING * np.arange(-64, 65))
 
@@ -55,27 +61,36 @@ def _transform(mean: Vector, x: Matrix, row: int, w: Vector, q: Matrix) -> None:
     copy(result, v)
 
 
+@routine(apart=True)
+def _transform_cells(
+    part: int, parts: int, mean: Vector, x: Matrix, shared: LocalWeights, sizes: Vector
+) -> None:
+    local, taper = with_own_room(shared), shared.taper
+    w, q = empty(x.shape[1]), empty((len(_NODES) + 1, x.shape[1]))  # the last row is scratch
+    for cell in range(*portion(taper.cells, part, parts)):
+        if weigh_cell(local, cell, w):
+            _tabulate(w, q)
+            sizes[cell] = effective_size(w)
+            for field in range(len(x) // taper.cells):
+                if is_updated(taper, field) and not is_predicted(taper, field):
+                    _transform(mean, x, field * taper.cells + cell, w, q)
+
+
 @routine
 def analyse(
     mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random, context: AnalysisContext
 ) -> float:
     terms = log_likelihoods(batch, mean, x, context.settings[0])
-    w, q = np.zeros(x.shape[1]), np.empty((len(_NODES) + 1, x.shape[1]))  # the last row is scratch
-    if not is_localised(taper):
-        weigh(terms, w)
-        _tabulate(w, q)
-        for row in range(context.size):
-            _transform(mean, x, row, w, q)
-        return effective_size(w)
-    local, sizes, reached = local_weights(terms, batch, taper), 0.0, 0.0
-    for cell in range(taper.cells):
-        if weigh_cell(local, cell, w):
-            _tabulate(w, q)
-            sizes, reached = sizes + effective_size(w), reached + 1
-            for field in range(len(x) // taper.cells):
-                if is_updated(taper, field) and not is_predicted(taper, field):
-                    _transform(mean, x, field * taper.cells + cell, w, q)
-    return sizes / reached
+    if is_localised(taper):
+        local, sizes = local_weights(terms, batch, taper), zeros(taper.cells)
+        share(x.size // _WORK_PER_THREAD, _transform_cells, mean, x, local, sizes)
+        return mean_where_reached(sizes)
+    w, q = zeros(x.shape[1]), empty((len(_NODES) + 1, x.shape[1]))
+    weigh(terms, w)
+    _tabulate(w, q)
+    for row in range(context.size):
+        _transform(mean, x, row, w, q)
+    return effective_size(w)
 
 
 class LNETF(Filter):

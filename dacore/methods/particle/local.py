@@ -10,23 +10,31 @@ import numpy as np
 from pydantic import Field
 
 from dacore.errors import SpecError
+from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Indices, Matrix, Random, Vector
+from dacore.kernels.draws import draw_normals
 from dacore.kernels.jit import routine
-from dacore.kernels.linalg import copy, dot
+from dacore.kernels.linalg import add_scaled, copy, dot
+from dacore.kernels.sharing import portion, share
 from dacore.methods.base import Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.analysis import AnalysisContext, AnalysisInContext
 from dacore.methods.ensemble.filter import REFUSED, LocalFilter
 from dacore.methods.ensemble.inflation import Inflation
 from dacore.methods.particle.weights import (
+    LocalWeights,
     count_children,
     effective_size,
     local_weights,
     log_likelihoods,
+    mean_where_reached,
     weigh_cell,
+    with_own_room,
 )
 from dacore.models import Model
 from dacore.observing.batch import Batch
 from dacore.observing.tapers import Taper, is_updated
+
+_WORK_PER_THREAD = 20_000  # elements of the ensemble
 
 
 @routine(allocates=False)
@@ -58,18 +66,23 @@ def _regress(
             x[row, j] += slope * (after[j] - before[j]) + chance * x[row, j]
 
 
-@routine
-def analyse(
-    mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random, context: AnalysisContext
-) -> float:
-    N, own, u = x.shape[1], context.size - context.parameters, random.random()
-    local = local_weights(log_likelihoods(batch, mean, x, 1.0), batch, taper)
-    w, before, children = np.empty(N), np.empty(N), np.empty(N, np.int64)
-    sizes, reached = 0.0, 0.0
-    for cell in range(min(taper.cells, own)):
+@routine(apart=True)
+def _resample_cells(
+    part: int,
+    parts: int,
+    mean: Vector,
+    x: Matrix,
+    shared: LocalWeights,
+    u: float,
+    context: AnalysisContext,
+    sizes: Vector,
+) -> None:
+    local, taper, own = with_own_room(shared), shared.taper, context.size - context.parameters
+    w, before, children = empty(x.shape[1]), empty(x.shape[1]), np.empty(x.shape[1], np.int64)
+    for cell in range(*portion(len(sizes), part, parts)):
         if not weigh_cell(local, cell, w):
             continue
-        sizes, reached = sizes + effective_size(w), reached + 1
+        sizes[cell] = effective_size(w)
         count_children(w, u, children)
         for row in range(cell, own, taper.cells):
             if is_updated(taper, row // taper.cells):
@@ -77,10 +90,21 @@ def analyse(
                 _resample(mean, x, row, w, children)
                 for parameter in range(own + cell, own + context.parameters, taper.cells):
                     _regress(mean, x, parameter, before, x[row], dot(before, w))
+
+
+@routine
+def analyse(
+    mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random, context: AnalysisContext
+) -> float:
+    own, u, draws = context.size - context.parameters, random.random(), empty(x.shape[1])
+    local = local_weights(log_likelihoods(batch, mean, x, 1.0), batch, taper)
+    sizes = zeros(min(taper.cells, own))
+    share(x.size // _WORK_PER_THREAD, _resample_cells, mean, x, local, u, context, sizes)
     for row in range(own):
-        for j in range(N if is_updated(taper, row // taper.cells) else 0):
-            x[row, j] += context.settings[0] * random.standard_normal()
-    return sizes / reached
+        if is_updated(taper, row // taper.cells):
+            draw_normals(random, draws)
+            add_scaled(x[row], context.settings[0], draws)
+    return mean_where_reached(sizes)
 
 
 class LocalParticle(LocalFilter):

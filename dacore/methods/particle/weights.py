@@ -74,10 +74,30 @@ class LocalWeights(NamedTuple):
 
 
 @routine
-def local_weights(terms: Matrix, batch: Batch, taper: Taper) -> LocalWeights:
-    index, listed = index_of(taper, batch), np.empty(2, np.int64)
+def _with_room(terms: Matrix, taper: Taper, index: ObservationIndex) -> LocalWeights:
+    listed = np.empty(2, np.int64)
     fill(listed, -1)
     return LocalWeights(terms, taper, index, room_for(index.most), listed)
+
+
+@routine
+def local_weights(terms: Matrix, batch: Batch, taper: Taper) -> LocalWeights:
+    return _with_room(terms, taper, index_of(taper, batch))
+
+
+@routine
+def with_own_room(local: LocalWeights) -> LocalWeights:
+    """For another thread."""
+    return _with_room(local.terms, local.taper, local.index)
+
+
+@routine(allocates=False)
+def mean_where_reached(sizes: Vector) -> float:
+    """Of the cells' effective sizes, which are zero where no observation reaches."""
+    reached = 0.0
+    for size in sizes:
+        reached += size != 0.0
+    return sum_of(sizes) / reached
 
 
 @routine(allocates=False)

@@ -1,0 +1,52 @@
+"""Other programs, each in a process of its own and in an environment that they share."""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+HERE = Path(__file__).parent
+_FORTRAN = "utils", "parameters", "helmholtz", "calc", "qgflux", "qgstep", "interface"
+_FIND = "import importlib.util; print(importlib.util.find_spec('dapper').origin)"
+
+
+def peers_python():
+    """DAPPER_PYTHON, or an environment made here. DAPPER 1.9 needs Python 3.12."""
+    python = Path(os.environ.get("DAPPER_PYTHON") or HERE.parent / ".venv-dapper/bin/python")
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
+        packages = "dapper", "jax", "meson", "ninja"
+        subprocess.run([python, "-m", "pip", "install", "--quiet", *packages], check=True)
+    return python
+
+
+def has_ocean():
+    """Builds DAPPER's Fortran model, if it has not been. That takes gfortran."""
+    python = peers_python()
+    folder = Path(subprocess.check_output([python, "-c", _FIND], text=True)).parent / "mods/QG/f90"
+    if not any(folder.glob("py_mod*.so")):
+        sources = (f"{name}.f90" for name in _FORTRAN)
+        path = {"PATH": f"{python.parent}{os.pathsep}{os.environ['PATH']}"}
+        command = [python, "-m", "numpy.f2py", "-c", *sources, "-m", "py_mod"]
+        subprocess.run(command, cwd=folder, env=os.environ | path, stdout=subprocess.DEVNULL)
+    return any(folder.glob("py_mod*.so"))
+
+
+def command_for(name):
+    return [peers_python(), HERE / f"peer_{name}.py"]
+
+
+@contextmanager
+def peer(name, **settings):
+    """A function that asks it one question. It idles in between, while we take our turn."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    environment = os.environ | {"MPLBACKEND": "agg", **settings}
+    with subprocess.Popen(command_for(name), env=environment, **pipes) as process:
+
+        def ask(question):
+            print(question, file=process.stdin, flush=True)
+            return next(json.loads(line) for line in process.stdout if line.startswith("["))
+
+        yield ask

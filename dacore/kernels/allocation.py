@@ -1,0 +1,64 @@
+"""New arrays of floats that begin on a line of the cache, where eight load in half the time.
+
+In compiled code, these also compile far sooner than NumPy's functions of the same names.
+"""
+
+import ctypes
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, type_callable
+from numba.np.arrayobj import populate_array
+
+from dacore.kernels.arrays import Array
+
+_LINE, _FLOAT = 64, 8  # bytes
+
+
+def _aligned(allocate: Any, shape: int | tuple[int, ...]) -> Array:
+    count = math.prod(shape) if isinstance(shape, tuple) else shape
+    room: Array = allocate(count + _LINE // _FLOAT)
+    first = -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % _LINE // _FLOAT
+    return room[first : first + count].reshape(shape)
+
+
+def empty(shape: int | tuple[int, ...]) -> Array:
+    return _aligned(np.empty, shape)
+
+
+def zeros(shape: int | tuple[int, ...]) -> Array:
+    return _aligned(np.zeros, shape)
+
+
+def _result(shape: Any) -> Any:
+    lengths = shape if isinstance(shape, types.BaseTuple) else [shape]
+    is_shape = all(isinstance(length, types.Integer) for length in lengths)
+    return types.Array(types.float64, len(lengths), "C") if is_shape else None
+
+
+def _allocate(context: Any, builder: Any, signature: Any, values: Any, clears: bool) -> Any:
+    kinds = signature.args
+    if isinstance(kinds[0], types.BaseTuple):
+        kinds, values = kinds[0], cgutils.unpack_tuple(builder, values[0])
+    shape = [context.cast(builder, *pair, types.intp) for pair in zip(values, kinds, strict=True)]
+    strides = [cgutils.intp_t(_FLOAT)]
+    for length in reversed(shape):
+        strides.insert(0, builder.mul(strides[0], length))
+    size = strides.pop(0)
+    owner = context.nrt.meminfo_alloc_aligned(builder, size, _LINE)  # raises MemoryError
+    data = context.nrt.meminfo_data(builder, owner)
+    if clears:
+        cgutils.memset(builder, data, size, 0)
+    array = context.make_array(signature.return_type)(context, builder)
+    data = builder.bitcast(data, array.data.type)
+    populate_array(array, data, shape, strides, _FLOAT, owner)
+    return array._getvalue()
+
+
+for _function in (empty, zeros):
+    type_callable(_function)(lambda _: lambda shape: _result(shape))
+    lower_builtin(_function, types.Any)(functools.partial(_allocate, clears=_function is zeros))

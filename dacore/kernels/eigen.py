@@ -1,0 +1,124 @@
+"""Eigenvalues and eigenvectors of symmetric matrices. LAPACK's overheads outweigh a small one's."""
+
+import math
+
+from dacore.kernels import lapack
+from dacore.kernels.allocation import empty, zeros
+from dacore.kernels.arrays import Matrix, Vector
+from dacore.kernels.jit import routine
+from dacore.kernels.linalg import (
+    add_identity,
+    add_scaled,
+    add_transposed_times,
+    copy,
+    dot,
+    fill,
+    scale,
+    swap,
+)
+
+_LAPACK_FROM = 64  # rows
+_NEGLIGIBLE = 1e-17  # beside a matrix whose largest entry is 1
+_MOST_SWEEPS = 60  # for one eigenvalue, which takes two or three
+
+
+@routine(allocates=False)
+def _reflect(a: Matrix, rows: Matrix, k: int, v: Vector, p: Vector) -> None:
+    """a = H a H and rows = H rows, for H = I - v v' with v'v = 2. v is zero up to entry k."""
+    fill(p, 0.0)
+    add_transposed_times(p, a[k + 1 :], v[k + 1 :])
+    add_scaled(p, -0.5 * dot(v, p), v)
+    for i in range(k + 1, len(a)):
+        for j in range(len(a)):
+            a[i, j] -= v[i] * p[j] + p[i] * v[j]
+    fill(p, 0.0)
+    add_transposed_times(p, rows[k + 1 :], v[k + 1 :])
+    for i in range(k + 1, len(a)):
+        add_scaled(rows[i], -v[i], p)
+
+
+@routine(allocates=False)
+def _tridiagonalise(a: Matrix, rows: Matrix, diagonal: Vector, beside: Vector, p: Vector) -> None:
+    """By Householder's reflections, which `rows` gathers."""
+    for k in range(len(a)):
+        v, diagonal[k] = a[k], a[k, k]
+        fill(v[: k + 1], 0.0)
+        length, first = math.sqrt(dot(v, v)), v[min(k + 1, len(a) - 1)]
+        beside[k] = first
+        if k < len(a) - 2 and length > _NEGLIGIBLE:
+            beside[k] = -math.copysign(length, first)
+            v[k + 1] -= beside[k]
+            scale(v, 1.0 / math.sqrt(length * (length + abs(first))))
+            _reflect(a, rows, k, v, p)
+
+
+@routine(allocates=False)
+def _sweep(d: Vector, e: Vector, rows: Matrix, first: int, last: int) -> None:
+    """One implicit QR step with Wilkinson's shift: rotations chase a bulge down the block."""
+    half, coupling = 0.5 * (d[last - 1] - d[last]), e[last - 1] ** 2
+    shift = d[last] - coupling / (half + math.copysign(math.sqrt(half * half + coupling), half))
+    x, bulge = d[first] - shift, e[first]
+    for k in range(first, last):
+        length = math.sqrt(x * x + bulge * bulge)
+        c, s = (x / length, bulge / length) if length > 1e-150 else (1.0, 0.0)
+        if k > first:
+            e[k - 1] = c * x + s * bulge
+        turn = s * (d[k + 1] - d[k]) + 2.0 * c * e[k]
+        d[k], d[k + 1], e[k] = d[k] + s * turn, d[k + 1] - s * turn, c * turn - e[k]
+        x, bulge = e[k], s * e[k + 1]
+        e[k + 1] *= c
+        upper, lower = rows[k], rows[k + 1]
+        for j in range(len(upper)):
+            upper[j], lower[j] = c * upper[j] + s * lower[j], c * lower[j] - s * upper[j]
+
+
+@routine(allocates=False)
+def _diagonalise(d: Vector, e: Vector, rows: Matrix) -> bool:
+    for last in range(len(d) - 1, 0, -1):
+        sweeps, e[last] = 0, 0.0
+        while True:
+            first = last
+            while first > 0 and abs(e[first - 1]) > _NEGLIGIBLE * (1.0 + 4.0 * abs(d[first])):
+                first -= 1
+            if first == last:
+                break
+            if sweeps == _MOST_SWEEPS:
+                return False
+            _sweep(d, e, rows, first, last)
+            sweeps += 1
+    return True
+
+
+@routine(apart=True)
+def _by_lapack(a: Matrix, values: Vector) -> bool:
+    return lapack.eigen(a, values)
+
+
+@routine(apart=True)
+def eigen_rows(a: Matrix) -> tuple[Vector, Matrix]:
+    """The rising eigenvalues, and a row for each vector. After an overflow, both are NaN."""
+    n, largest = len(a), 1e-300
+    values, rows, is_found = empty(n), zeros((n, n)), math.isfinite(dot(a, a))
+    if is_found and n >= _LAPACK_FROM:
+        copy(a, rows)
+        is_found = _by_lapack(rows, values)
+    elif is_found:
+        work = empty((n + 2, n))
+        for i in range(a.size):
+            largest = max(largest, abs(a.flat[i]))
+        copy(a, work)
+        scale(work[:n], 1.0 / largest)
+        add_identity(rows, 1.0)
+        _tridiagonalise(work[:n], rows, values, work[n], work[n + 1])
+        is_found = _diagonalise(values, work[n], rows)
+        scale(values, largest)
+    if not is_found:
+        fill(values, math.nan)
+        fill(rows, math.nan)
+    for i in range(n):
+        least = i
+        for k in range(i + 1, n):
+            least = k if values[k] < values[least] else least
+        values[i], values[least] = values[least], values[i]
+        swap(rows[i], rows[least])
+    return values, rows
