@@ -70,7 +70,7 @@ def figure(number):
 
 def compared(spec, theirs, their_error, target):
     """The ratio, and the cells under the peer's own column and COLUMNS."""
-    (ours, summary), least = per_cycle(spec, 3), limit(spec)
+    (ours, summary), least = per_cycle(spec), limit(spec)
     errors = f"{their_error:.3f}", f"{summary['rmse_analysis']:.3f}"
     times = map(figure, (theirs, ours, theirs / ours))
     return theirs / ours, [*times, target, *errors, figure(least), f"{ours / least:.1f}"]

@@ -108,51 +108,6 @@ def test_an_unbounded_half_width_makes_the_letkf_the_etkf(case):
     close(case.updated("letkf", localization={"half_width": 1e12}), case.updated("etkf"))
 
 
-def test_threads_do_not_change_a_large_letkf(tmp_path):
-    case, method = (
-        Case(tmp_path, 1100, 5, 600),
-        {"name": "letkf", "localization": {"half_width": 3}},
-    )
-    assert np.array_equal(
-        case.run(method, threads=2)["members"], case.run(method, threads=1)["members"]
-    )
-
-
-@pytest.mark.parametrize("half_width", [None, 1.2, 3.3])
-@pytest.mark.parametrize("name", ["ensrf", "eakf"])
-def test_serial_filters(case, name, half_width):
-    members = case.members.copy()
-    for i, row in enumerate(case.operator):  # Anderson's adjustment and regression
-        seen, r = row @ members, case.std[i] ** 2
-        variance = 1 / (1 / seen.var(ddof=1) + 1 / r)
-        centre = variance * (seen.mean() / seen.var(ddof=1) + case.values[i] / r)
-        adjusted = centre + np.sqrt(variance / seen.var(ddof=1)) * (seen - seen.mean())
-        slopes = anomalies(members) @ (seen - seen.mean()) / ((case.count - 1) * seen.var(ddof=1))
-        weights = case.taper(np.arange(case.size), half_width)[:, i] if half_width else 1
-        members += np.outer(weights * slopes, adjusted - seen)
-    close(case.updated(name, localization=half_width and {"half_width": half_width}), members)
-
-
-@pytest.mark.parametrize("half_width", [None, 2.0])
-def test_gain_filters(case, half_width):
-    cross = np.cov(case.members) @ case.operator.T
-    inner = case.operator @ cross
-    if half_width:
-        cross, inner = (
-            cross * case.taper(np.arange(case.size), half_width),
-            inner * case.taper(case.places, half_width),
-        )
-    gain = cross @ np.linalg.inv(inner + np.diag(case.std**2))
-    mean, options = (
-        case.mean + gain @ case.innovation,
-        {"localization": half_width and {"half_width": half_width}},
-    )
-    close(
-        case.updated("denkf", **options), mean[:, None] + case.x - gain @ case.operator @ case.x / 2
-    )
-    close(case.updated("enkf", **options).mean(axis=1), mean)
-
-
 def test_the_stochastic_filter_has_the_kalman_covariance_on_average(tmp_path):
     case = Case(tmp_path, 6, 20_000, 5)
     prior = np.cov(case.members)

@@ -51,14 +51,12 @@ class BatchMeans:
 
     def standard_errors(self) -> Array:
         used, total = (self.counts > 0).sum(axis=0), self.counts.sum(axis=0)
-        squares = ((self.sums - self.counts * self.means()) ** 2).sum(axis=0)
+        squares = ((self.sums - self.counts * (self.sums.sum(axis=0) / total)) ** 2).sum(axis=0)
         return np.where(used > 1, np.sqrt(squares * used / (used - 1)) / total, np.nan)
 
     def quartiles(self) -> dict[int, list[float]]:
         ordered, last = np.sort(self.sample, axis=1), self.sample.shape[1] - 1
-        places = np.array([0.25, 0.5, 0.75]) * last
-        low, high = (
-            ordered[:, np.floor(places).astype(int)],
-            ordered[:, np.ceil(places).astype(int)],
-        )
-        return dict(zip(self.sampled, (low + (high - low) * (places % 1)).tolist(), strict=True))
+        places = [share * last for share in (0.25, 0.5, 0.75)]
+        low, high = (ordered.take(list(map(way, places)), 1) for way in (math.floor, math.ceil))
+        values = low + (high - low) * [place % 1 for place in places]
+        return dict(zip(self.sampled, values.tolist(), strict=True))

@@ -63,8 +63,8 @@ class Causes:
         self.names = spec.observations.observable(layout).variables
         self.first = np.full((len(self.names), len(_First._fields)), np.nan)
         self.start = members[:, : min(_MEMBERS_TRIED, 1 + _NUMBERS_TRIED // len(members))].copy()
-        spread = np.ptp(members, axis=1) if covariance is None else covariance
-        self.are_identical = spec.method.has_spread and not spread.any()
+        differences = members != members[:, :1] if covariance is None else covariance
+        self.are_identical = spec.method.has_spread and not differences.any()
 
     def state(self) -> dict[str, Array]:
         return {"first_innovations": self.first}

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from dacore.models.dynamics import Dynamics, sample_path, set_clock
 from dacore.output.fields import Chunk
 from dacore.waits import waiting
 
-_SPINNING_UP = "Spinning up the model, so that the run starts on its attractor."
 _SLOW = 10**7  # elements times steps, from which a spin-up is worth keeping
 _KEPT_UP_TO = 2**22  # numbers
 
@@ -33,6 +33,11 @@ def check_stable(x: Matrix, what: str) -> None:
         raise SpecError("model.dt", f"{problem}; shorten dt, or check the parameters")
 
 
+def _spinning_up(work: int) -> AbstractContextManager[None]:
+    reason = "Spinning up the model, so that the run starts on its attractor."
+    return waiting(reason) if work > _SLOW // 100 else nullcontext()
+
+
 def spun_up(
     model: Model,
     state: Vector,
@@ -46,7 +51,7 @@ def spun_up(
 
     def compute() -> Matrix:
         x, start = model.held(state[:, None].copy()), end - sum(steps)
-        with waiting(_SPINNING_UP):
+        with _spinning_up(x.size * sum(steps)):
             return path_of(
                 dynamics or model.dynamics(), x, np.array(steps, np.int64), random, start
             )
@@ -79,7 +84,7 @@ def attractor_states(
         x = np.vstack([x, spun_up(model, x[0], [spacing] * (count - 1), random, known)]).T.copy()
     else:
         x = np.ascontiguousarray(np.transpose([model.first_state(random) for _ in range(count)]))
-        with waiting(_SPINNING_UP):
+        with _spinning_up(x.size * steps):
             path_of(model.dynamics(count), model.held(x), np.array([steps]), random, -steps)
     check_stable(x, "a free run")
     return x

@@ -37,6 +37,6 @@ class Nature:
         if self.model is None:
             return self.table.at(steps[1:]) if self.table else np.zeros((0, self.size)), None
         if not every_step:
-            return self.simulate(np.diff(steps), steps[0]), None
+            return self.simulate(steps[1:] - steps[:-1], steps[0]), None
         path = self.simulate(np.minimum(np.arange(steps[-1] - steps[0] + 1), 1), steps[0])
         return path[steps[1:] - steps[0]], path[1:]

@@ -39,7 +39,9 @@ def _pack(
             left, fraction = slots.left[row, slot], slots.fraction[row, slot]
             weight = slots.weight[row, slot] if known else 0.0
             block.left[cycle, count], block.right[cycle, count] = left, slots.right[row, slot]
-            block.fraction[cycle, count], block.weight[cycle, count] = fraction, weight
+            block.weight[cycle, count] = weight
+            if fraction != 0.0:  # zeros that are never written take no memory
+                block.fraction[cycle, count] = fraction
             block.value[cycle, count] = value if known else 0.0
             changed = changed or (
                 count >= block.sizes[cycle - 1]
@@ -70,7 +72,8 @@ class Observer:
         self.correlation = error.skyline(blocks) if error and not error.is_diagonal else None
         self.root = error.root(blocks) if error and self.correlation else NO_ROOT
         self.slot_of = np.zeros(layout.size, np.int64)
-        self.slot_of[self.elements] = np.arange(len(self.elements))
+        if self.timeline:
+            self.slot_of[self.elements] = np.arange(len(self.elements))
         self.capacity = len(self.elements) if self.correlation else spec.observed
         is_listed = self.timeline and not self.correlation
         # The values of the last cycle
@@ -101,8 +104,8 @@ class Observer:
         left, right = np.zeros((2, cycles + 1, self.capacity), np.int64)
         fraction, value, weight = np.zeros((3, cycles + 1, self.capacity))
         parts = sizes, left, right, fraction, value, weight, network, *self._correlations(values)
-        elapsed = np.append(steps[1:], steps[0])
-        block = Observations(np.diff(steps), *parts, elapsed, self.operator, first)
+        elapsed = np.concatenate([steps[1:], steps[:1]])
+        block = Observations(steps[1:] - steps[:-1], *parts, elapsed, self.operator, first)
         _pack(slots, values, first, self.correlation is not None, block._replace(operator=None))
         return block
 
@@ -154,10 +157,10 @@ class Observer:
             new[at] = listed
         self.previous[:] = values[-1]
         left, weight = self.elements, np.atleast_2d(1.0 / self._std(slice(None), values))
-        if not (self.correlation or self.operator) and (np.diff(left) < 0).any():
+        if not (self.correlation or self.operator) and (left[1:] < left[:-1]).any():
             order = np.argsort(left)
             left, weight, values = left[order], weight.take(order, 1), values.take(order, 1)
-        rows = np.tile(left, (len(weight), 1))
+        rows = left[None].repeat(len(weight), axis=0)
         return _Slots(rows, rows, np.zeros(weight.shape), weight), values
 
     def _listed(

@@ -13,12 +13,14 @@ from dacore.kernels.linalg import (
     copy,
     dot,
     fill,
+    is_finite,
     scale,
     swap,
 )
 
 _LAPACK_FROM = 64  # rows
 _NEGLIGIBLE = 1e-17  # beside a matrix whose largest entry is 1
+_ROUNDING = 2.0**-51  # or nearly equal eigenvalues would never come apart
 _MOST_SWEEPS = 60  # for one eigenvalue, which takes two or three
 
 
@@ -78,7 +80,7 @@ def _diagonalise(d: Vector, e: Vector, rows: Matrix) -> bool:
         sweeps, e[last] = 0, 0.0
         while True:
             first = last
-            while first > 0 and abs(e[first - 1]) > _NEGLIGIBLE * (1.0 + 4.0 * abs(d[first])):
+            while first > 0 and abs(e[first - 1]) > _NEGLIGIBLE + _ROUNDING * abs(d[first]):
                 first -= 1
             if first == last:
                 break
@@ -90,28 +92,33 @@ def _diagonalise(d: Vector, e: Vector, rows: Matrix) -> bool:
 
 
 @routine(apart=True)
-def _by_lapack(a: Matrix, values: Vector) -> bool:
-    return lapack.eigen(a, values)
+def _by_lapack(a: Matrix, values: Vector, rows: Matrix) -> bool:
+    copy(a, rows)
+    return lapack.eigen(rows, values)
+
+
+@routine
+def _by_rotations(a: Matrix, values: Vector, rows: Matrix) -> bool:
+    n, largest, work = len(a), 1e-300, empty((len(a) + 2, len(a)))
+    for i in range(a.size):
+        largest = max(largest, abs(a.flat[i]))
+    copy(a, work)
+    scale(work[:n], 1.0 / largest)
+    add_identity(rows, 1.0)
+    _tridiagonalise(work[:n], rows, values, work[n], work[n + 1])
+    has_converged = _diagonalise(values, work[n], rows)
+    scale(values, largest)
+    return has_converged
 
 
 @routine(apart=True)
 def eigen_rows(a: Matrix) -> tuple[Vector, Matrix]:
     """The rising eigenvalues, and a row for each vector. After an overflow, both are NaN."""
-    n, largest = len(a), 1e-300
-    values, rows, is_found = empty(n), zeros((n, n)), math.isfinite(dot(a, a))
-    if is_found and n >= _LAPACK_FROM:
-        copy(a, rows)
-        is_found = _by_lapack(rows, values)
-    elif is_found:
-        work = empty((n + 2, n))
-        for i in range(a.size):
-            largest = max(largest, abs(a.flat[i]))
-        copy(a, work)
-        scale(work[:n], 1.0 / largest)
-        add_identity(rows, 1.0)
-        _tridiagonalise(work[:n], rows, values, work[n], work[n + 1])
-        is_found = _diagonalise(values, work[n], rows)
-        scale(values, largest)
+    n = len(a)
+    values, rows = empty(n), zeros((n, n))
+    is_found = is_finite(a) and (
+        (n < _LAPACK_FROM and _by_rotations(a, values, rows)) or _by_lapack(a, values, rows)
+    )
     if not is_found:
         fill(values, math.nan)
         fill(rows, math.nan)

@@ -67,7 +67,7 @@ def gram(a: Matrix, out: Matrix) -> None:
 def solve(factor: Matrix, is_lower: bool, b: Matrix) -> None:
     """b = T^-1 b, for one triangle T of `factor`."""
     part, width = _U if is_lower else _L, b.shape[1]
-    _dtrsm(_R, part, _N, _N, width, len(b), 1.0, factor, len(factor), b, width)
+    _dtrsm(_R, part, _N, _N, width, len(b), 1.0, factor, factor.shape[1], b, width)
 
 
 @routine

@@ -126,7 +126,7 @@ def _multiply(a: Matrix, is_transposed: bool, b: Matrix, out: Matrix) -> None:
 @routine(allocates=False)
 def multiply(a: Matrix, b: Matrix, out: Matrix) -> None:
     """out = a b"""
-    _multiply(a, False, b, out)
+    _multiply(a, False, b, out[: len(a)])
 
 
 @routine(allocates=False, apart=True)

@@ -83,11 +83,13 @@ def _solve(factor: Matrix, is_lower: bool, b: Matrix) -> None:
     if min(len(b), 16 * b.shape[1]) >= _LAPACK_FROM:
         lapack.solve(factor, is_lower, b)
         return
-    n, room = len(b), empty((ROWS, b.shape[1]))
+    n, pitch, room = len(b), factor.shape[1], empty((ROWS, b.shape[1]))  # the factor may be larger
     for done in range(0, n, ROWS):
         known = room[: n - done]
         top, start = (done, 0) if is_lower else (n - done - len(known), n - done)
-        multiply_part(factor, (top * n + start, n, 1), b[start : start + done], known, False)
+        multiply_part(
+            factor, (top * pitch + start, pitch, 1), b[start : start + done], known, False
+        )
         _finish_rows(factor, done if is_lower else n - done - 1, 1 if is_lower else -1, known, b)
 
 

@@ -1,5 +1,6 @@
 """What every model's specification provides."""
 
+import functools
 import math
 from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
@@ -60,6 +61,11 @@ class Defaults(NamedTuple):
     member_spacing: int | None = None
 
 
+@functools.cache
+def _float_keys(kind: type[Section]) -> list[str]:
+    return [k for k, field in kind.model_fields.items() if field.annotation is float and k != "dt"]
+
+
 class Model(Section):
     """A dynamical model. A subclass gives its layout, parameters, kernels and a first state."""
 
@@ -87,8 +93,7 @@ class Model(Section):
 
     def named_parameters(self) -> dict[str, float]:
         """The constants that formulas may use: by default, every key that holds a float."""
-        fields = type(self).model_fields.items()
-        return {k: getattr(self, k) for k, f in fields if f.annotation is float and k != "dt"}
+        return {key: getattr(self, key) for key in _float_keys(type(self))}
 
     def named_terms(self) -> dict[str, str]:
         return {}
@@ -116,7 +121,8 @@ class Model(Section):
     def limits(self) -> dict[str, tuple[float, float]]:
         """The variables that are bounded, each with its low and high."""
         limits = dict.fromkeys(self.non_negative, (0.0, math.inf))
-        is_ours = type(self).model_fields["bounds"].annotation == Bounds | None  # not a plug-in's
+        # A plug-in may have a key of this name.
+        is_ours = self.bounds and type(self).model_fields["bounds"].annotation == Bounds | None
         for name, (low, high) in self.bounds.items() if is_ours and self.bounds else ():
             floor = limits.get(name, (-math.inf,))[0]
             limits[name] = (
@@ -171,7 +177,7 @@ class Model(Section):
             np.array([layout.variables.index(name) for name in self.conserved], np.int64),
             np.array([layout.variables.index(name) for name in self.non_negative], np.int64),
             np.zeros((2, layout.size)),
-            np.reshape(np.array(bounds, np.float64), (-1, 3)),
+            np.array(bounds, np.float64).reshape(-1, 3),
             group=group,
             group_width=group and self._width(group),
         )

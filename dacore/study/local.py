@@ -1,9 +1,7 @@
 """Running in this process. Kernels release the interpreter's lock, so threads use all cores."""
 
 import functools
-import math
 import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -75,6 +73,15 @@ def _usual_threads(study: Plan) -> int:
     return max(min(count, room // max(memory_bytes(point.spec) for point in study.points)), 1)
 
 
+def _is_brief(spec: Spec | SpecError) -> bool:
+    """Then it is mostly Python, where threads would only wait for one another."""
+    if isinstance(spec, SpecError):
+        return True
+    is_known = all(type(one).__module__.startswith("dacore.") for one in (spec.model, spec.method))
+    is_plain = "function" not in (spec.model.name, spec.method.name) and not spec.diagnostics
+    return is_known and is_plain and not spec.forecast_steps and seconds_of(spec) < _BRIEF_SECONDS
+
+
 class _Pool:
     """Runs jobs on threads, and reports their progress as one."""
 
@@ -101,29 +108,24 @@ class _Pool:
         except SpecError as error:  # one unstable point does not stop a sweep
             return error
 
-    def _while_brief(self, jobs: list[Job]) -> Iterator[Result | SpecError]:
-        """A brief run is mostly Python, where threads would only wait for one another."""
-        first = jobs[0][0] if jobs else None
-        seconds = seconds_of(first) if isinstance(first, Spec) else math.inf
-        for job in jobs:
-            if seconds > _BRIEF_SECONDS:
-                return
-            started = time.thread_time()
-            yield self._attempt(job)
-            seconds = 0.8 * seconds + 0.2 * (time.thread_time() - started)
-
     def map(self, jobs: list[Job]) -> list[Result | SpecError]:
         if len(jobs) == 1 and isinstance(spec := jobs[0][0], Spec):
             with _numba_threads(spec, self.threads) as inner:
                 return [self._attempt(jobs[0], self.threads, inner)]
-        done = list(self._while_brief(jobs))
-        jobs = jobs[len(done) :]
+        distinct = {id(spec): spec for spec, _ in jobs}
+        brief = {key for key, spec in distinct.items() if _is_brief(spec)}
+        long = [n for n, (spec, _) in enumerate(jobs) if id(spec) not in brief]
         with ThreadPoolExecutor(self.threads) as pool:
             try:
-                threads = [max(self.threads // len(jobs), 1) for _ in jobs]
-                return done + list(pool.map(self._attempt, jobs, threads))
+                threads = max(self.threads // max(len(long), 1), 1)
+                begun = {n: pool.submit(self._attempt, jobs[n], threads) for n in long}
+                return [
+                    begun[n].result() if n in begun else self._attempt(job)
+                    for n, job in enumerate(jobs)
+                ]
             except BaseException:
                 self.stopping.set()
+                pool.shutdown(cancel_futures=True)
                 raise
 
 

@@ -8,6 +8,7 @@ from pydantic import Field
 from dacore.errors import SpecError, within
 from dacore.kernels.arrays import Array
 from dacore.kernels.jit import pointer
+from dacore.kernels.series import MOST_POWERS
 from dacore.methods.base import Assimilator, Method, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.analysis import (
     IN_CONTEXT,
@@ -51,7 +52,9 @@ class EnsembleMethod(Method):
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         members, rows = self.ensemble_size, layout.size * (1 + interval * self.smooths)
         smaller = min(members, observed)
-        return members * (12 * layout.size + 3 * rows + 6 * observed) + 6 * smaller**2
+        return (
+            members * (12 * layout.size + 3 * rows + 6 * observed) + (MOST_POWERS + 10) * smaller**2
+        )
 
     def ensemble(self, setting: RunContext) -> Ensemble:
         """Without an analysis."""
