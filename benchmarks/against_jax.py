@@ -1,11 +1,11 @@
 """A Lorenz-96 ETKF written by hand in JAX, against the whole of dacore.run."""
 
-import json
+from functools import partial
 
 from benchmarks.filters import COLUMNS, NEAR, compared, ensemble
 from benchmarks.peers import peer
 
-SIZES = (40, 24, 10_000), (400, 100, 400), (400, 400, 60), (4000, 100, 100)  # and the cycles
+SIZES = (40, 24, 10_000), (400, 100, 1000), (400, 400, 100), (4000, 100, 300)  # and the cycles
 
 
 def spec_of(size, members, cycles):
@@ -17,7 +17,6 @@ def measure():
     rows = []
     with peer("jax") as ask:
         for sizes in SIZES:
-            theirs, error, root, version = ask(json.dumps(sizes))
-            cells = compared(spec_of(*sizes), theirs, error, 1.5)[1]
+            _, (root, version), cells = compared(spec_of(*sizes), partial(ask, list(sizes)), 1.5)
             rows.append([f"{sizes[0]:,} x {sizes[1]}", root.removeprefix("by_"), *cells])
     yield [["variables x members", "its root", f"JAX {version}, µs", *COLUMNS], *rows]

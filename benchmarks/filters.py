@@ -2,6 +2,7 @@
 
 import statistics
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -68,12 +69,15 @@ def figure(number):
     return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
 
 
-def compared(spec, theirs, their_error, target):
-    """The ratio, and the cells under the peer's own column and COLUMNS."""
-    (ours, summary), least = per_cycle(spec), limit(spec)
+def compared(spec, ask, target, turns=2):
+    """The ratio, the peer's last words, and the cells under its own column and COLUMNS. The two
+    take turns, as the machine's speed drifts."""
+    answers, runs = zip(*((ask(), per_cycle(spec, 3)) for _ in range(turns)), strict=True)
+    theirs, their_error, *words = min(answers)
+    ours, summary, least = min(spent for spent, _ in runs), runs[0][1], limit(spec)
     errors = f"{their_error:.3f}", f"{summary['rmse_analysis']:.3f}"
     times = map(figure, (theirs, ours, theirs / ours))
-    return theirs / ours, [*times, target, *errors, figure(least), f"{ours / least:.1f}"]
+    return theirs / ours, words, [*times, target, *errors, figure(least), f"{ours / least:.1f}"]
 
 
 def _leave_ocean_states(root):
@@ -94,8 +98,8 @@ def measure():
             del cases["qg_letkf"]
         with peer("dapper", DAPPER_DATA_ROOT=root) as ask:
             for key, (name, setup, method, target) in cases.items():
-                *theirs, version = ask(key)
-                ratio, cells = compared({**setup, "method": method}, *theirs, target)
+                spec, turns = {**setup, "method": method}, 1 if key == "qg_letkf" else 2
+                ratio, (version,), cells = compared(spec, partial(ask, key), target, turns)
                 rows.append([name, *cells])
                 ratios.append(ratio)
     mean = figure(statistics.geometric_mean(ratios[: len(FILTERS)]))

@@ -71,7 +71,8 @@ def measure(size, count, cycles):
     random = np.random.default_rng(0)
     start = FORCING + random.standard_normal(size)
     path = lax.scan(lambda x, _: (step(x),) * 2, start, length=1000 + cycles)[1]
-    truth, members = path[1000:], path[999][:, None] + random.normal(0, 0.001**0.5, (size, count))
+    draws = random.normal(0, 0.001**0.5, (size, count + 1))  # the last is the mean's own error
+    truth, members = path[1000:], path[999][:, None] + draws[:, :-1] + draws[:, -1:]
     given, results = (truth, truth + random.standard_normal(truth.shape)), []
     for root in (by_eigenvectors, by_newton_schulz):
         run = jax.jit(functools.partial(lax.scan, functools.partial(cycle, root)))

@@ -16,13 +16,13 @@ from dacore.experiment.spec import parse_spec
 _SHORT = {"model": "lorenz63", "method": ensemble("etkf", 10), "cycles": 10}
 
 
-def sheet(side, cycles, **network):
+def sheet(side, cycles, half_width=2, **network):
     """Heat that spreads and burns, on a square."""
     around = "u[i-1,j] + u[i+1,j] + u[i,j-1] + u[i,j+1] - 4 * u[i,j]"
     equations = {"u": f"{around} + u[i,j] * (1 - abs(u[i,j]))"}
     return {
         "model": {"name": "equations", "equations": equations, "size": [side, side], "dt": 0.1},
-        "method": ensemble("letkf", 20, 1.02, 2),
+        "method": ensemble("letkf", 20, 1.02, half_width),
         "cycles": cycles,
         "observations": {"every": 5, **network},
         "truth": {"spinup_steps": 10},
@@ -45,7 +45,8 @@ def _cores():
     ocean = OCEAN | {"method": ensemble("letkf", 25, 1.04, 18.2), "output": {"fields": []}}
     works = {
         "200 x 200, forecasts of 200 steps": sheet(200, 5, every=200, sample=20),
-        "200 x 200, local analyses of all cells": sheet(200, 10, every=1),
+        "200 x 200, local analyses of half-width 2": sheet(200, 10, every=1),
+        "the same of half-width 5": sheet(200, 5, 5, every=1),
         "`qg` with its LETKF": ocean,
     }
     head = ["work", "one core, ms", "two, ms", "ratio", "same bits"]

@@ -6,10 +6,10 @@ from dacore.kernels import lapack
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Matrix, Vector
 from dacore.kernels.jit import routine
+from dacore.kernels.lanes import WIDTH, load_first, muladd, spread, store_first
 from dacore.kernels.linalg import (
     add_identity,
     add_scaled,
-    add_transposed_times,
     copy,
     dot,
     fill,
@@ -27,16 +27,20 @@ _MOST_SWEEPS = 60  # for one eigenvalue, which takes two or three
 @routine(allocates=False)
 def _reflect(a: Matrix, rows: Matrix, k: int, v: Vector, p: Vector) -> None:
     """a = H a H and rows = H rows, for H = I - v v' with v'v = 2. v is zero up to entry k."""
-    fill(p, 0.0)
-    add_transposed_times(p, a[k + 1 :], v[k + 1 :])
+    n = len(a)
+    for j in range(0, n, WIDTH):
+        image = turned = spread(0.0)
+        for i in range(k + 1, n):
+            image = muladd(v[i], load_first(a[i], j, n - j), image)
+            turned = muladd(v[i], load_first(rows[i], j, n - j), turned)
+        store_first(p, j, n - j, image)
+        for i in range(k + 1, n):
+            store_first(rows[i], j, n - j, muladd(-v[i], turned, load_first(rows[i], j, n - j)))
     add_scaled(p, -0.5 * dot(v, p), v)
-    for i in range(k + 1, len(a)):
-        for j in range(len(a)):
-            a[i, j] -= v[i] * p[j] + p[i] * v[j]
-    fill(p, 0.0)
-    add_transposed_times(p, rows[k + 1 :], v[k + 1 :])
-    for i in range(k + 1, len(a)):
-        add_scaled(rows[i], -v[i], p)
+    for j in range((k + 1) & -WIDTH, n, WIDTH):
+        of_p, of_v = load_first(p, j, n - j), load_first(v, j, n - j)
+        for i in range(k + 1, n):
+            store_first(a[i], j, n - j, load_first(a[i], j, n - j) - (v[i] * of_p + p[i] * of_v))
 
 
 @routine(allocates=False)
@@ -59,7 +63,7 @@ def _sweep(d: Vector, e: Vector, rows: Matrix, first: int, last: int) -> None:
     """One implicit QR step with Wilkinson's shift: rotations chase a bulge down the block."""
     half, coupling = 0.5 * (d[last - 1] - d[last]), e[last - 1] ** 2
     shift = d[last] - coupling / (half + math.copysign(math.sqrt(half * half + coupling), half))
-    x, bulge = d[first] - shift, e[first]
+    x, bulge, n = d[first] - shift, e[first], len(rows)
     for k in range(first, last):
         length = math.sqrt(x * x + bulge * bulge)
         c, s = (x / length, bulge / length) if length > 1e-150 else (1.0, 0.0)
@@ -69,9 +73,10 @@ def _sweep(d: Vector, e: Vector, rows: Matrix, first: int, last: int) -> None:
         d[k], d[k + 1], e[k] = d[k] + s * turn, d[k + 1] - s * turn, c * turn - e[k]
         x, bulge = e[k], s * e[k + 1]
         e[k + 1] *= c
-        upper, lower = rows[k], rows[k + 1]
-        for j in range(len(upper)):
-            upper[j], lower[j] = c * upper[j] + s * lower[j], c * lower[j] - s * upper[j]
+        for j in range(0, n, WIDTH):
+            upper, lower = load_first(rows[k], j, n - j), load_first(rows[k + 1], j, n - j)
+            store_first(rows[k], j, n - j, muladd(c, upper, s * lower))
+            store_first(rows[k + 1], j, n - j, muladd(c, lower, -s * upper))
 
 
 @routine(allocates=False)

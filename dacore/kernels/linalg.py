@@ -18,7 +18,7 @@ from dacore.kernels.lanes import (
 from dacore.kernels.tiling import multiply_tiles
 
 _BLAS_FROM = 512 * 512  # entries of the right factor
-_HALF_FROM = 64  # rows, from which half of a symmetric product is quicker than the whole
+HALF_FROM = 64  # rows, from which half of a symmetric product is quicker than the whole
 _BAND = 128  # rows that are taken at a time
 
 
@@ -131,14 +131,12 @@ def multiply(a: Matrix, b: Matrix, out: Matrix) -> None:
 
 @routine(allocates=False, apart=True)
 def multiply_commuting(a: Matrix, b: Matrix, out: Matrix) -> None:
-    """out = a b, where that is symmetric."""
+    """out = a b, where that is symmetric. From HALF_FROM rows, it is left to `mirror`."""
     if b.size < _BLAS_FROM:
-        multiply_tiles(a, False, b, out, len(out) >= _HALF_FROM)
+        multiply_tiles(a, False, b, out, len(out) >= HALF_FROM)
     else:
         for i in range(0, len(out), _BAND):
             lapack.multiply(a[i:], False, b, out[i : i + _BAND], min(i + _BAND, len(out)))
-    if len(out) >= _HALF_FROM:
-        mirror(out)
 
 
 @routine
@@ -173,7 +171,7 @@ def _large_gram(a: Matrix, out: Matrix) -> None:
 def gram_of(a: Matrix) -> Matrix:
     """a' a"""
     result = empty((a.shape[1], a.shape[1]))
-    if len(a) <= _BAND and len(result) < _HALF_FROM:
+    if len(a) <= _BAND and len(result) < HALF_FROM:
         multiply_tiles(a, True, a, result, False)
     else:
         _large_gram(a, result)
@@ -197,8 +195,13 @@ def times(a: Matrix, v: Vector) -> Vector:
 @routine(allocates=False)
 def add_transposed_times(target: Vector, a: Matrix, v: Vector) -> None:
     """target += a' v"""
-    for i in range(len(a)):
-        add_scaled(target, v[i], a[i])
+    width = a.shape[1]
+    for first in range(0, len(a), 32):  # few enough rows for the cache to follow
+        for j in range(0, width, WIDTH):
+            sums = load_first(target, j, width - j)
+            for i in range(first, min(first + 32, len(a))):
+                sums = muladd(v[i], load_first(a, i * width + j, width - j), sums)
+            store_first(target, j, width - j, sums)
 
 
 @routine

@@ -15,7 +15,14 @@ from dacore.kernels.lanes import (
     widened,
     write_state,
 )
-from dacore.kernels.linalg import add_identity, add_scaled, copy, multiply_commuting, scale
+from dacore.kernels.linalg import (
+    HALF_FROM,
+    add_identity,
+    fill,
+    mirror,
+    multiply_commuting,
+    scale,
+)
 
 _ACCURACY = 1e-15
 MOST_POWERS = 8  # that are kept at once
@@ -73,21 +80,27 @@ def _regroup(c: Vector, s: int) -> None:
             c[first + i] *= 2.0
 
 
-@routine(allocates=False)
-def _combine(out: Vector, factor: float, less: Vector, c: Vector, terms: Matrix) -> None:
-    """out = factor out - less + sum c[i] terms[i]"""
-    zero = widened(_ABREAST)
-    for at in range(0, len(out), _RUN):
-        values = moved(zero, factor, read_state(out, at, WIDTH, zero))
-        values = moved(values, -1.0, read_state(less, at, WIDTH, zero))
-        for i in range(len(c)):
-            values = moved(values, c[i], read_state(terms, i * len(out) + at, WIDTH, zero))
-        write_state(out, at, WIDTH, values)
-
-
 @routine(slices=True)
-def _square(row: Vector, n: int) -> Matrix:
-    return row[: n * n].reshape(n, n)
+def _square(T: Matrix, i: int, n: int) -> Matrix:
+    return T[i, : n * n].reshape(n, n)
+
+
+@routine(allocates=False)
+def _combine(T: Matrix, n: int, out: int, factor: float, less: int, c: Vector) -> None:
+    """T[out] = factor T[out] - T[less] + c[0] I + sum c[i] T[i]. Each row of T is a matrix, of
+    which a large one is computed below its diagonal and mirrored."""
+    zero, length = widened(_ABREAST), T.shape[1]
+    for at in range(0, length, _RUN):
+        if n >= HALF_FROM and at // n < at % n <= n - _RUN:
+            continue
+        values = moved(zero, factor, read_state(T, out * length + at, WIDTH, zero))
+        values = moved(values, -1.0, read_state(T, less * length + at, WIDTH, zero))
+        for i in range(1, len(c)):
+            values = moved(values, c[i], read_state(T, i * length + at, WIDTH, zero))
+        write_state(T, out * length + at, WIDTH, values)
+    add_identity(_square(T, out, n), c[0])
+    if n >= HALF_FROM:
+        mirror(_square(T, out, n))
 
 
 @routine(apart=True)
@@ -96,23 +109,26 @@ def root_by_series(a: Matrix, square: Matrix, bound: float) -> Matrix:
     one in T_s (Paterson and Stockmeyer 1973). So k terms take about 2 sqrt(k) products."""
     n, terms = len(a), int(terms_for(bound))
     s = max(min(int(math.sqrt(terms) + 0.5), MOST_POWERS), 2)
-    c, T = empty(-(-terms // s) * s), zeros((s + 4, -(-n * n // _RUN) * _RUN))
+    c, none = empty(-(-terms // s) * s), zeros(1)
     root_coefficients(bound, c)
     _regroup(c, s)
-    add_scaled(T[1], -2.0 / bound, a)
-    add_scaled(T[2], 4.0, T[1])
-    add_scaled(T[2], 8.0 / bound**2, square)
-    for i in range(3):
-        add_identity(_square(T[i], n), 1.0)
+    T, linear, quadratic = empty((s + 3, -(-n * n // _RUN) * _RUN)), -2.0 / bound, 8.0 / bound**2
+    for i in range(len(T)):
+        fill(T[i, n * n :], 0.0)
+    for i in range(n * n):
+        T.flat[T.shape[1] + i] = linear * a.flat[i]
+        T.flat[2 * T.shape[1] + i] = 4.0 * linear * a.flat[i] + quadratic * square.flat[i]
+    for i in range(1, 3):
+        add_identity(_square(T, i, n), 1.0)
     for i in range(3, s + 1):
-        multiply_commuting(_square(T[1], n), _square(T[i - 1], n), _square(T[i], n))
-        _combine(T[i], 2.0, T[i - 2], c[:0], T)
-    new, last, before = s + 1, s + 2, s + 3  # Clenshaw's recurrence
+        multiply_commuting(_square(T, 1, n), _square(T, i - 1, n), _square(T, i, n))
+        _combine(T, n, i, 2.0, i - 2, none)
+    new, last, before = 0, s + 1, s + 2  # Clenshaw's recurrence
+    fill(T[new], 0.0)
+    fill(T[last:], 0.0)
     for first in range(len(c) - s, -1, -s):
         if first < len(c) - s:
-            multiply_commuting(_square(T[s], n), _square(T[last], n), _square(T[new], n))
-        _combine(T[new], 2.0 if first > 0 else 1.0, T[before], c[first : first + s], T)
+            multiply_commuting(_square(T, s, n), _square(T, last, n), _square(T, new, n))
+        _combine(T, n, new, 2.0 if first > 0 else 1.0, before, c[first : first + s])
         new, last, before = before, new, last
-    result = empty((n, n))
-    copy(T[last, : n * n], result)
-    return result
+    return _square(T, last, n)

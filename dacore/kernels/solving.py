@@ -11,6 +11,7 @@ from dacore.kernels.eigen import eigen_rows
 from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, load_first, muladd, store_first
 from dacore.kernels.linalg import (
+    HALF_FROM,
     add_identity,
     add_scaled,
     copy,
@@ -165,6 +166,8 @@ def inverse_root(gram: Matrix) -> Matrix:
     if len(gram) >= _SERIES_FROM:
         square = empty(gram.shape)
         multiply_commuting(gram, gram, square)
+        if len(gram) >= HALF_FROM:
+            mirror(square)
         bound = math.sqrt(math.sqrt(dot(square, square))) + _LEAST_BOUND  # on the eigenvalues
         if bound < _SERIES_UP_TO:
             return root_by_series(gram, square, bound)

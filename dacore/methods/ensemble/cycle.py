@@ -132,7 +132,7 @@ def begin_update(
     ensemble: Ensemble, block: Observations, cycle: int, mean: Vector, x: Matrix, record: Record
 ) -> bool:
     """Make the forecast the prior. False if there is nothing to assimilate, or no way to."""
-    size, updates = len(ensemble.members), block.sizes[cycle] > 0 and is_finite(x)
+    size, updates = len(ensemble.members), block.sizes[cycle] > 0 and is_finite(mean)
     updates = updates and _prepare(ensemble, block, cycle, mean, x, record)
     copy(mean[:size], ensemble.prior_mean)
     copy(x[: len(ensemble.prior)], ensemble.prior)
@@ -198,7 +198,8 @@ def record_cycle(ensemble: Ensemble, mean: Vector, x: Matrix, record: Record, cy
         copy(ensemble.members, record.members[cycle])
     if len(record.inflation) > 0:
         copy(ensemble.inflation.adaptive, record.inflation[cycle])
-    return is_finite(ensemble.members) and is_finite(ensemble.prior_mean)
+    spread = sum_of(record.analysis_variance[cycle])
+    return math.isfinite(spread) and is_finite(mean) and is_finite(ensemble.prior_mean)
 
 
 @routine

@@ -11,8 +11,8 @@ from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.draws import draw_normals
 from dacore.kernels.jit import routine
-from dacore.kernels.lanes import WIDTH, load
-from dacore.kernels.linalg import add_scaled, add_transposed_times, dot, fill, scale, transpose
+from dacore.kernels.lanes import WIDTH, load, muladd, padded, spread, store
+from dacore.kernels.linalg import add_scaled, dot, fill, scale, transpose
 from dacore.methods.ensemble.tiles import add_outer
 from dacore.observing.batch import Batch, observed, observed_variance
 from dacore.observing.neighbours import everywhere, tile_of, tiled_space, tiles_in, tiles_reached
@@ -110,32 +110,35 @@ def relax(factors: InflationFactors, x: Matrix, prior: Matrix) -> None:
 
 
 @routine(allocates=False)
-def _exchange(rows: Matrix, v: Vector, sums: Vector) -> None:
+def _exchange(rows: Matrix, v: Vector) -> None:
     """Apply to the leading rows the reflection that swaps their last axis with direction v."""
-    length, last = math.sqrt(dot(v, v)), len(v) - 1
+    last = len(v) - 1
     others = dot(v[:last], v[:last])
+    length = math.sqrt(others + v[last] ** 2)
     if others == 0.0:
         scale(rows[last], math.copysign(1.0, v[last]))
         return
     v[last] = v[last] - length if v[last] < 0.0 else -others / (v[last] + length)
-    fill(sums, 0.0)
-    add_transposed_times(sums, rows[: len(v)], v)
-    factor = -2.0 / dot(v, v)
-    for k in range(len(v)):
-        add_scaled(rows[k], factor * v[k], sums)
+    factor = -2.0 / (others + v[last] ** 2)
+    for at in range(0, rows.shape[1], WIDTH):
+        sums = spread(0.0)
+        for k in range(len(v)):
+            sums = muladd(v[k], load(rows[k], at), sums)
+        for k in range(len(v)):
+            store(rows[k], at, muladd(factor * v[k], sums, load(rows[k], at)))
 
 
 @routine(apart=True)
 def rotate(x: Matrix, random: Random) -> None:
     """X = X Q, for Q drawn uniformly from the orthogonal matrices with Q 1 = 1 (Stewart 1980)."""
     size, members = x.shape
-    rows, v, sums = empty((members, size)), empty(members), empty(size)
+    rows, v = zeros((members, padded(size))), empty(members)
     transpose(x, rows, size, members)
     fill(v, 1.0)
-    _exchange(rows, v, sums)  # the mean now lies in the last row, which is left alone
+    _exchange(rows, v)  # the mean now lies in the last row, which is left alone
     for dimension in range(1, members):
         draw_normals(random, v[:dimension])
-        _exchange(rows, v[:dimension], sums)
+        _exchange(rows, v[:dimension])
     fill(v, 1.0)
-    _exchange(rows, v, sums)
+    _exchange(rows, v)
     transpose(rows, x, members, size)
