@@ -1,6 +1,7 @@
 """What is compiled and when, whose machine code is trusted, and what a wait says."""
 
 import json
+import re
 import subprocess
 import sys
 import threading
@@ -11,7 +12,7 @@ import pytest
 
 from dacore import waits
 from dacore.experiment.spec import parse_spec
-from dacore.kernels.cache import Target
+from dacore.kernels.cache import PACKAGE, Target
 from dacore.kernels.dispatchers import COMPILING, compile_named
 from dacore.kernels.helpers import Helpers
 from dacore.study.compiling import likely_kernels
@@ -70,6 +71,13 @@ def test_dalab_compile_leaves_nothing_built_in_to_compile():
         {"model": "ikeda", "method": "4denvar", "observations": {"outlier_threshold": 3}},
     ]
     assert python(COUNTING, given=json.dumps([brief | spec for spec in specs])) == [[]] * len(specs)
+
+
+def test_it_knows_of_every_routine_that_stands_apart():
+    listing = "from dacore.study.compiling import _stages; print(len([j for j in _stages()[0] if j[0].__name__ == 'compile_named']))"
+    sources = "".join(path.read_text() for path in PACKAGE.rglob("*.py"))
+    kernels = 5  # that are named beside them
+    assert python(listing) == [len(re.findall(r"^@routine.*apart=True", sources, re.M)) + kernels]
 
 
 def test_new_equations_compile_one_function_and_a_new_value_none():

@@ -163,9 +163,10 @@ def test_scales_integers_and_the_first_trial_follow_from_the_keys():
     ]
 
 
-def test_auto_leaves_a_swept_key_alone_and_follows_the_kind_of_inflation():
+@pytest.mark.parametrize("swept", [WIDTH, "method.localization"])
+def test_auto_leaves_a_swept_key_alone_and_follows_the_kind_of_inflation(swept):
     method = {"name": "letkf", "inflation": {"rtps": 0.5}}
-    search = search_of(method=method, tune="auto", sweep={WIDTH: [2, 4]})
+    search = search_of(method=method, tune="auto", sweep={swept: [2, 4]})
     assert search.start == {"method.inflation.rtps": 0.5}
 
 
@@ -206,6 +207,10 @@ def test_an_edge_and_a_hopeless_range_are_named():
         ({"tune": {"over": {"observations.error.std": [0.1, 1]}}}, "simulated observations"),
         ({"tune": {"over": {"initial.covariance.std": [0.1, 1]}}}, "simulated truth"),
         ({"tune": {"over": {POSTERIOR: [1, 2]}}, "sweep": {POSTERIOR: [1]}}, "swept or tuned"),
+        (
+            {"tune": {"over": {WIDTH: [1, 5]}}, "sweep": {"method.localization": [2]}},
+            "swept or tuned",
+        ),
         (
             {"tune": {"cycles": 20}, "observations": {"gaps": [{"first": 90, "last": 99}]}},
             "too short",

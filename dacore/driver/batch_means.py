@@ -57,6 +57,7 @@ class BatchMeans:
     def quartiles(self) -> dict[int, list[float]]:
         ordered, last = np.sort(self.sample, axis=1), self.sample.shape[1] - 1
         places = [share * last for share in (0.25, 0.5, 0.75)]
-        low, high = (ordered.take(list(map(way, places)), 1) for way in (math.floor, math.ceil))
+        low = ordered.take([math.floor(place) for place in places], axis=1)
+        high = ordered.take([math.ceil(place) for place in places], axis=1)
         values = low + (high - low) * [place % 1 for place in places]
         return dict(zip(self.sampled, values.tolist(), strict=True))

@@ -3,13 +3,13 @@
 from dacore.experiment.spec import Spec
 
 # Nanoseconds to advance one element by one step, alone and as one member among many
-_USUAL_STEP = 9.0, 2.0
+_USUAL_STEP = 9.0, 1.2
 _STEPS = {
     "lorenz05": (60.0, 20.0),
-    "lorenz96_two_scale": (20.0, 8.0),
-    "kuramoto_sivashinsky": (1200.0, 120.0),
-    "qg": (500.0, 300.0),
-    "shallow_water": (90.0, 45.0),
+    "lorenz96_two_scale": (15.0, 4.0),
+    "kuramoto_sivashinsky": (200.0, 25.0),
+    "qg": (50.0, 50.0),
+    "shallow_water": (50.0, 20.0),
     "ikeda": (40.0, 25.0),
 }
 _ITERATIONS = 12  # of a minimiser
@@ -29,10 +29,10 @@ def _analysis(spec: Spec) -> float:
             else local.half_width
         )
         near = min((4 * width) ** len(layout.grid.shape) / layout.cells, 1) * observed
-        return layout.cells * members * (near + 10) * (1 + members / 8)
+        return layout.cells * members * (near + 10) * (0.6 + members / 16)
     smaller = members if method.weighs or "certainty" in own else min(members, observed)
-    solving = smaller**3 * (1 + 3 * method.weighs)
-    return 60 * members + 0.3 * members * smaller * (layout.size + observed) + solving
+    solving = smaller**3 * (0.3 + method.weighs)
+    return 60 * members + 0.1 * members * smaller * (layout.size + observed) + solving
 
 
 def seconds_of(spec: Spec, cycles: int | None = None) -> float:

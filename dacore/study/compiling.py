@@ -57,23 +57,15 @@ def compile_others() -> None:
     from dacore.driver.offline import analyse
     from dacore.driver.replay import Replay
 
-    error = {"circulant": [1.0, 0.1]}
-    network = {"operator": {"seen": "x[i] ** 2"}, "error": error}
-    diagnostics = ["forecast_skill", "ensemble_forecast"]
-    rehearse({"model": "lorenz96", "method": "etkf", "observations": network})
-    rehearse(
-        {"model": "lorenz96", "method": "etkf", "diagnostics": diagnostics, "forecast_steps": 1}
-    )
-    rehearse({"model": "lorenz96", "method": {"name": "etks", "lag": 1}})
-    rehearse(
-        {
-            "model": "lorenz96",
-            "method": {"name": "hybrid_4dvar", "filter": {"name": "letkf", **_LOCAL}},
-        }
-    )
-    replay = Replay(
-        parse_spec(_BRIEF | {"model": "lorenz96", "method": {"name": "letkf", **_LOCAL}})
-    )
+    ring: Document = {"model": "lorenz96", "method": {"name": "letkf", **_LOCAL}}
+    network = {"operator": {"seen": "x[i] ** 2"}, "error": {"circulant": [1.0, 0.1]}}
+    for keys in (
+        {"method": "etkf", "observations": network},
+        {"method": {"name": "etks", "lag": 1}},
+        {"diagnostics": ["forecast_skill", "ensemble_forecast"], "forecast_steps": 1},
+    ):
+        rehearse(ring | keys)
+    replay = Replay(parse_spec(_BRIEF | ring))
     replay.influence(replay.frames(1)[0], 0)
     analyse([[0.0], [1.0]], [[0.0], [1.0]], [0.0], {"std": 1}, "etkf")
 
@@ -90,15 +82,15 @@ def _built_in(classes: dict[str, Any]) -> list[str]:
 
 def _stages() -> list[list[tuple[Any, ...]]]:
     """What many runs share comes first, so that no two helpers compile the same."""
+    models, methods = _built_in(MODELS.classes), _built_in(METHODS.classes)
+    for name in models:
+        MODELS.parse({"name": name}).kernels()  # which imports the last of the routines
     shared = ["dacore.methods.ensemble.cycle:filter_block", "dacore.models.dynamics:sample_path"]
     shared += [*_OF_EVERY_RUN, *(one.name for one in Apart.all if one.name.startswith("dacore."))]
-    methods = ({"name": name, **_KEYS.get(name, {})} for name in _built_in(METHODS.classes))
+    runs = ({"model": "lorenz96", "method": {"name": one, **_KEYS.get(one, {})}} for one in methods)
     return [
-        [
-            *((compile_named, name) for name in shared),
-            *((compile_model, name) for name in _built_in(MODELS.classes)),
-        ],
-        [*((rehearse, {"model": "lorenz96", "method": one}) for one in methods), (compile_others,)],
+        [*((compile_named, name) for name in shared), *((compile_model, name) for name in models)],
+        [*((rehearse, document) for document in runs), (compile_others,)],
     ]
 
 

@@ -73,6 +73,21 @@ def _grid(base: Document, sweep: dict[str, list[Any]]) -> Iterator[tuple[dict[st
         yield {path: settings[path] for path in named}, document
 
 
+def _keys_set_by(sweep: dict[str, list[Any]]) -> set[str]:
+    """The innermost paths. A whole method is where a search starts, and fixes none of its keys."""
+
+    def leaves(path: str, value: Any) -> Iterator[str]:
+        if path in ("method", "method.filter"):
+            return
+        if not isinstance(value, dict):
+            yield path
+        for key, inner in value.items() if isinstance(value, dict) else ():
+            yield from leaves(f"{path}.{key}", inner)
+
+    ticks = (tick for axis in itertools.starmap(_axis, sweep.items()) for tick in axis)
+    return {leaf for tick in ticks for pair in tick.items() for leaf in leaves(*pair)}
+
+
 def _locate(error: SpecError, case: str, parameters: dict[str, Any]) -> SpecError:
     settings = [f"{path} = {quoted(value)}" for path, value in parameters.items()]
     place = ", ".join(filter(None, [case, *settings]))
@@ -186,7 +201,7 @@ class Expansion:
     ) -> tuple[Point, list[Spec]]:
         design, found = self.design, None
         if case.tune:
-            swept = [path for key in case.sweep for path in _paths(key)]
+            swept = _keys_set_by(case.sweep)
             found = search_of(document, case.tune, design.rank_by, swept, self.parse)
         search, specs = found or (None, [self.parse(document)])
         _check_ranking(specs[0], design, search is not None)

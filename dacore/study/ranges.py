@@ -42,7 +42,7 @@ def _own_ranges(document: Document, swept: Collection[str]) -> Ranges:
     return {
         f"method.{path}": (float(f"{low:.3g}"), float(f"{high:.3g}"))
         for path, (low, high) in own.items()
-        if f"method.{path}" not in swept
+        if not any(_overlap(f"method.{path}", other) for other in swept)
     }
 
 
@@ -53,7 +53,7 @@ def _given_ranges(over: dict[str, list[float]], swept: Collection[str]) -> Range
             raise SpecError(
                 f"tune.over.{path}", f"{problem}; use `sweep`, or tune a key of `method`"
             )
-        if path in swept or any(_overlap(path, other) for other in over if other != path):
+        if any(_overlap(path, other) for other in (*swept, *over.keys() - {path})):
             raise SpecError(f"tune.over.{path}", "is swept or tuned already; do one of the two")
     return {path: (low, high) for path, (low, high) in over.items()}
 
