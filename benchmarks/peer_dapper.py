@@ -46,7 +46,7 @@ def set_up(name, cycles):
         observing, localizer = model.Obs(0), model.Obs(0).localizer
         observing.noise = dapper.mods.GaussRV(M=observing.M, C=1)
         # The LNETF of DAPPER 1.9 passes a time as well, which its localizer no longer takes.
-        observing.localizer = lambda radius, way, *rest: localizer(radius, way, tag=rest[-1])
+        observing.localizer = lambda radius, way, *_, tag="GC": localizer(radius, way, tag=tag)
     if name.startswith("QG"):  # the caller has left states there: the truth's, then the members'
         module.model.mp = False
         states = np.load(module.sample_filename)["sample"]

@@ -46,7 +46,8 @@ class _Watch:
 
     def end(self, wait: _Wait) -> None:
         with self.lock:
-            self.open.remove(wait)
+            if wait in self.open:  # unless it began before a fork
+                self.open.remove(wait)
             wait.ended = time.monotonic()
 
     def _look(self) -> None:
@@ -64,10 +65,8 @@ class _Watch:
 
 
 _watch = _Watch()
-if hasattr(os, "register_at_fork"):  # a child has no threads
-    os.register_at_fork(
-        after_in_child=lambda: vars(_watch).update(lock=threading.Lock(), is_looking=False)
-    )
+if hasattr(os, "register_at_fork"):  # a child has neither the watching thread nor the others
+    os.register_at_fork(after_in_child=lambda: vars(_watch).update(vars(_Watch())))
 
 
 @contextmanager

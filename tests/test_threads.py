@@ -6,8 +6,9 @@ import pytest
 import dacore
 from dacore.kernels import sharing
 from dacore.kernels.arrays import Vector
-from dacore.kernels.jit import kernel, routine
-from dacore.models import base
+from dacore.kernels.jit import kernel, routine, uncompiled
+from dacore.models import MODELS, base
+from dacore.models.halos import extent_of
 from tests import typed
 from tests.test_conformance import assert_same
 
@@ -60,6 +61,13 @@ def test_threads_and_groups_change_nothing(case, estimates, shared_tasks, monkey
     assert len(shared_tasks) == (2 if model["name"] == "equations" and "size" in model else 1)
     monkeypatch.setattr(base, "_LARGE", np.inf)
     assert_same(dacore.run(spec, threads=1), together)
+
+
+def test_the_scratch_for_some_members_holds_any_fewer():
+    model = MODELS.parse({"name": "lorenz96", "size": 4})
+    for members in range(2, 60):
+        spans = (uncompiled(extent_of)(1, 4, 0, 2, fewer).span for fewer in range(1, members + 1))
+        assert model.dynamics(members).stepping.work.shape[1] >= max(spans)
 
 
 def test_a_state_too_large_to_keep_its_scratch(monkeypatch):

@@ -71,7 +71,7 @@ class Run:
         estimates: Estimates = ESTIMATES,
         threads: int = 1,
         background: Root | None = None,
-        is_watched: bool = False,
+        is_watched: bool = True,
     ) -> None:
         started = time.perf_counter()
         self.spec, self.repeat, self.streams = spec, repeat, Streams.of(spec.seed, repeat)

@@ -64,7 +64,8 @@ def routine(
     inline=True       the same, and it is merged into its callers
     slices=True       it is merged into its callers, and returns slices of its arguments
     parallel=True     its `prange` loop uses several cores; never run one before a fork
-    apart=True        it is large or seldom needed, and compiles when a call first reaches it
+    apart=True        it is large or seldom needed, and compiles when a call first reaches it, for
+                      the types in its annotations
     """
     options: dict[str, Any] = {"_nrt": allocates and not inline, "forceinline": inline}
     options |= {"inline": "always"} if slices else {"parallel": True} if parallel else {}

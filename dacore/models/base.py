@@ -15,7 +15,7 @@ from dacore.kernels.jit import uncompiled
 from dacore.kernels.lanes import WIDTH
 from dacore.kernels.roots import NO_ROOT, Root
 from dacore.models.dynamics import SCRATCH, Dynamics, Kernels, Linearisation, Stepping
-from dacore.models.halos import extent_of
+from dacore.models.halos import STAGGER, extent_of
 from dacore.models.inputs import Input, table_of_inputs
 from dacore.spec.base import Positive, Section
 from dacore.spec.covariance import Covariance
@@ -217,7 +217,8 @@ class Model(Section):
             return layout.size * WIDTH
         kernels, (lines, columns) = self.kernels(), (1, *layout.grid.shape)[-2:]
         extent = uncompiled(extent_of)(lines, columns, kernels.line_halo, kernels.halo, members)
-        return (len(layout.variables) + kernels.derived) * extent.span
+        slack = STAGGER if members > 1 else 0  # by which fewer members may take more
+        return (len(layout.variables) + kernels.derived) * (extent.span + slack)
 
     def _stepping(self, members: int) -> Stepping:
         layout, (lead, weight), timed = self.layout(), self.scheme(), self.depends_on_time

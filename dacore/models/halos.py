@@ -13,6 +13,8 @@ from dacore.kernels.lanes import WIDTH, Lanes, load, load_first, spread, store, 
 
 PERIODIC, ZERO, MIRROR = range(3)
 BOUNDARIES = {"periodic": PERIODIC, "zero": ZERO, "mirror": MIRROR}
+# Bits set in a span. Near a multiple of 4 kB, all variables would meet in the cache.
+STAGGER = 72
 Edges = tuple[int, int]  # the boundaries between lines, and between columns
 
 
@@ -45,8 +47,7 @@ def extent_of(lines: int, columns: int, line_halo: int, halo: int, members: int)
     length, margin = columns * members, halo * members
     pitch = length + 2 * margin
     start = line_halo * pitch + margin
-    # Spans near a multiple of 4 kB would crowd every variable into the same sets of the cache.
-    span = ((lines + 2 * line_halo) * pitch + WIDTH) | (72 if members > 1 else 0)
+    span = ((lines + 2 * line_halo) * pitch + WIDTH) | (STAGGER if members > 1 else 0)
     stop = start + (lines - 1) * pitch + length
     return Extent(start, stop, span, members, pitch, lines, length, margin, line_halo * pitch)
 

@@ -43,7 +43,7 @@ _parallel_run = threading.Lock()  # numba's default thread pool serves one calle
 def _execute(
     spec: Spec, repeat: int, threads: int, block: int | None, advanced: Callable[[int], None]
 ) -> Result:
-    running, summary = Run(spec, repeat, threads=threads), {}
+    running, summary = Run(spec, repeat, threads=threads, is_watched=False), {}
 
     def chunks() -> Iterator[Chunk]:
         reported = 0

@@ -126,7 +126,7 @@ class Batch:
         database, serial, code = self.database, self.claim.serial, code_version()
         spec, repeat = self._spec(lease), lease.repeat + FIRST_TRUTH * (lease.role == TRIAL)
         started = time.monotonic()
-        run = Run(spec, repeat, estimates=self.estimates)
+        run = Run(spec, repeat, estimates=self.estimates, is_watched=False)
         if lease.attempt > 1 and (saved := leases.resume(database, serial, lease, code)):
             run.restore(unpack(saved))
             self.clock_start -= run.seconds

@@ -137,10 +137,9 @@ class Filter(EnsembleMethod):
         )
 
     def start(self, setting: RunContext) -> Assimilator:
-        ensemble, factors = self.ensemble(setting), self.inflation
-        if not (
-            setting.is_watched or factors.rtpp or factors.rtps or len(ensemble.model.estimated)
-        ):
+        ensemble, relaxes = self.ensemble(setting), self.inflation.rtpp or self.inflation.rtps
+        is_watched = setting.is_watched or not type(self).__module__.startswith("dacore.")
+        if not (is_watched or relaxes or len(ensemble.model.estimated)):
             ensemble = ensemble._replace(prior=ensemble.prior[:0].copy())  # to spare the memory
         return Assimilator(
             state_of(ensemble),
