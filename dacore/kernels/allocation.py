@@ -6,9 +6,11 @@ In compiled code, these also compile far sooner than NumPy's functions of the sa
 import ctypes
 import functools
 import math
+import mmap
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
@@ -16,7 +18,7 @@ from numba.np.arrayobj import populate_array
 
 from dacore.kernels.arrays import Array
 
-_LINE, _FLOAT = 64, 8  # bytes
+_LINE, _FLOAT, _LARGE = 64, 8, 2**25  # bytes
 
 
 def _aligned(allocate: Any, shape: int | tuple[int, ...]) -> Array:
@@ -40,6 +42,15 @@ def _result(shape: Any) -> Any:
     return types.Array(types.float64, len(lengths), "C") if is_shape else None
 
 
+def _ask_for_large_pages(builder: Any, data: Any, size: Any) -> None:
+    """As NumPy does. A large array would otherwise fault at every 4 kB, in every cycle."""
+    with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", size, size.type(_LARGE))):
+        kind = ir.FunctionType(cgutils.int32_t, [size.type, size.type, cgutils.int32_t])
+        advise = cgutils.get_or_insert_function(builder.module, kind, "madvise")
+        page = builder.and_(builder.ptrtoint(data, size.type), size.type(-mmap.PAGESIZE))
+        builder.call(advise, [page, size, cgutils.int32_t(mmap.MADV_HUGEPAGE)])
+
+
 def _allocate(context: Any, builder: Any, signature: Any, values: Any, clears: bool) -> Any:
     kinds = signature.args
     if isinstance(kinds[0], types.BaseTuple):
@@ -51,6 +62,8 @@ def _allocate(context: Any, builder: Any, signature: Any, values: Any, clears: b
     size = strides.pop(0)
     owner = context.nrt.meminfo_alloc_aligned(builder, size, _LINE)  # raises MemoryError
     data = context.nrt.meminfo_data(builder, owner)
+    if hasattr(mmap, "MADV_HUGEPAGE"):
+        _ask_for_large_pages(builder, data, size)
     if clears:
         cgutils.memset(builder, data, size, 0)
     array = context.make_array(signature.return_type)(context, builder)

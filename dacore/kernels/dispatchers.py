@@ -193,9 +193,12 @@ class _Delegation:
                 self.jobs[name] = self.helpers.submit(compile_named, name)
 
     def take_over(self, unit: Unit) -> None:
-        """Wait for a helper that has begun it."""
+        """Wait for a helper that has begun it, and meanwhile do what none has."""
         job, self.jobs[unit.name] = self.jobs.get(unit.name), None
         if job and not job.cancel():
+            for name, other in reversed(list(self.jobs.items())):
+                if not job.done() and other and other.cancel():
+                    compile_named(name)
             job.result()
 
 

@@ -87,7 +87,7 @@ def is_finite(values: Array) -> bool:
     return math.isfinite(dot(values, values))
 
 
-@routine(allocates=False)
+@routine(allocates=False, apart=True)
 def transpose(source: Matrix, target: Matrix, rows: int, columns: int) -> None:
     """Transpose the leading rows and columns of `source`; either matrix may be padded."""
     for i in range(0, rows, WIDTH):

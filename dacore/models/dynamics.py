@@ -240,7 +240,7 @@ def forecast(model: Dynamics, x: Matrix, steps: int) -> None:
         _hold_bounds(model, x)
 
 
-@routine(allocates=False)
+@routine(allocates=False, apart=True)
 def simulate(model: Dynamics, x: Matrix, steps: int, random: Random) -> None:
     """Advance each column of x, adding its own draw of the model noise after every step."""
     if size_of(model.noise) == 0:

@@ -35,7 +35,10 @@ def likely_kernels(spec: Spec) -> Iterator[str]:
     if method.name in ("etkf", "etks") and spec.observed < method.ensemble_size:
         yield "dacore.methods.ensemble.etkf:_in_observation_space"
         yield from ("dacore.kernels.eigen:eigen_rows", "dacore.kernels.solving:_solve")
-    yield from _OF_EVERY_RUN
+    yield from (*_OF_EVERY_RUN, "dacore.observing.batch:_scatter")
+    if method.ensemble_size:  # needed sooner, so that the run takes these if the helper is behind
+        home = "dacore.methods.ensemble.innovations"
+        yield from (f"{home}:likelihood_of", f"{home}:innovations_of")
 
 
 def rehearse(document: Document) -> None:

@@ -40,7 +40,7 @@ class Ensemble(NamedTuple):
     configured: Configured = NOT_CONFIGURED
 
 
-@routine(allocates=False)
+@routine(allocates=False, apart=True)
 def split(members: Matrix, mean: Vector, anomalies: Matrix) -> None:
     for i in range(len(members)):
         centre = mean[i] = sum_of(members[i]) / members.shape[1]

@@ -95,9 +95,9 @@ def adapt(factors: Vector, taper: Taper, batch: Batch, mean: Vector, x: Matrix) 
             factors[cell] = min(max(f + gain * ((a - p) / b - f), 1.0), _LARGEST_FACTOR)
 
 
-@routine(allocates=False)
-def relax(factors: InflationFactors, x: Matrix, prior: Matrix) -> None:
-    """RTPP (Zhang et al. 2004), RTPS (Whitaker and Hamill 2012), then the posterior factor."""
+@routine(allocates=False, apart=True)
+def _relax_to_prior(factors: InflationFactors, x: Matrix, prior: Matrix) -> None:
+    """RTPP (Zhang et al. 2004), or RTPS (Whitaker and Hamill 2012)."""
     if factors.rtpp != 0.0:
         scale(x, 1.0 - factors.rtpp)
         add_scaled(x, factors.rtpp, prior)
@@ -105,6 +105,13 @@ def relax(factors: InflationFactors, x: Matrix, prior: Matrix) -> None:
         squares = dot(x[i], x[i])
         if squares > 0.0:
             scale(x[i], 1.0 + factors.rtps * (math.sqrt(dot(prior[i], prior[i]) / squares) - 1.0))
+
+
+@routine(allocates=False)
+def relax(factors: InflationFactors, x: Matrix, prior: Matrix) -> None:
+    """Any relaxation, and then the posterior factor."""
+    if factors.rtpp != 0.0 or factors.rtps != 0.0:
+        _relax_to_prior(factors, x, prior)
     if factors.posterior != 1.0:
         scale(x, factors.posterior)
 

@@ -71,7 +71,7 @@ def log_density(batch: Batch, factor: Matrix, squares: float) -> float:
     return total + math.log(product)
 
 
-@routine
+@routine(apart=True)
 def innovations_of(batch: Batch, mean: Vector, x: Matrix) -> Innovations:
     Y = observed_anomalies(batch, x).array
     gram = gram_of(Y if len(Y) >= Y.shape[1] else transposed(Y))
@@ -82,7 +82,7 @@ def innovations_of(batch: Batch, mean: Vector, x: Matrix) -> Innovations:
     return Innovations(Y, innovation(batch, mean).array, gram, factor)
 
 
-@routine
+@routine(apart=True)
 def likelihood_of(batch: Batch, seen: Innovations) -> float:
     """log N(y; H mean, H P H' + R), where H P H' + R = R^1/2 (I + Y Y') R^1/2'.
 
