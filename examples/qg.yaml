@@ -1,5 +1,5 @@
 # An ocean of 129 x 129 points, seen along satellite tracks (Sakov and Oke 2008).
-# It takes a few minutes. The first run also spins up the truth and the members, which are then kept.
+# It takes about a minute. The first run also spins up the truth and the members, which are then kept.
 name: Two gyres, seen from a satellite
 cycles: 300
 burn_in: 50
