@@ -4,7 +4,7 @@ citation: >-
   they were run again.
 description: >-
   The double gyre of Sakov and Oke (2008), seen along 300 moving tracks. The listed score has not
-  been confirmed by running DAPPER. A repeat takes about a minute.
+  been confirmed by running DAPPER. A repeat takes about half a minute.
 spec:
   repeats: 2
   cycles: 300

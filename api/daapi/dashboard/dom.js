@@ -62,7 +62,7 @@ export function duration(seconds) {
 export function statusOf(item) {
   const percent = `${Math.floor(100 * item.progress)}%`;
   const bar = [" ", h("progress", { value: item.progress, "aria-label": "progress" }), ` ${percent}`];
-  return [badge(item.status), item.status === "running" && [bar, item.activity && [" ", h("span", { class: "muted" }, item.activity)]]];
+  return [badge(item.status), item.status === "running" && [bar, item.activity && [" ", h("span", { class: "muted", title: item.activity }, `(${item.activity.split(/[.,]/)[0].toLowerCase()})`)]]];
 }
 
 export function go(route) {
