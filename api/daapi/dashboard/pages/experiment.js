@@ -97,7 +97,7 @@ export default async function ({ page, id, signal, user }) {
     runs.element.hidden = isPlain && succeeded === total;
     drawPictures(listed, rows?.length === 1);
     if (!hasRows) {
-      const first = "Results appear here as runs end. A method's very first run takes up to a minute to compile.";
+      const first = "Results appear here as runs end.";
       return fill(results, h("p.card.muted", isActive(experiment) ? first : "No run has succeeded."));
     }
     const name = (row) => (isPlain ? h("a", { href: `#/runs/${id}-${row.point}` }, row.label) : rows.length > 1 ? action(row.label, showRuns({ point: row.point }), ".quiet") : row.label);
