@@ -51,7 +51,7 @@ class BatchMeans:
 
     def standard_errors(self) -> Array:
         used, total = (self.counts > 0).sum(axis=0), self.counts.sum(axis=0)
-        squares = ((self.sums - self.counts * (self.sums.sum(axis=0) / total)) ** 2).sum(axis=0)
+        squares = ((self.sums - self.counts * self.means()) ** 2).sum(axis=0)
         return np.where(used > 1, np.sqrt(squares * used / (used - 1)) / total, np.nan)
 
     def quartiles(self) -> dict[int, list[float]]:

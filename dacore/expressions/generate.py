@@ -3,11 +3,9 @@
 import hashlib
 import importlib.util
 import sys
-import tempfile
 import threading
 from collections.abc import Callable
 from importlib.machinery import SourceFileLoader
-from pathlib import Path
 from types import CodeType, ModuleType
 
 from dacore.expressions.tree import (
@@ -22,7 +20,7 @@ from dacore.expressions.tree import (
     gradient,
     values_in,
 )
-from dacore.kernels.cache import cache_directory
+from dacore.kernels.cache import cache_directory, write_whole
 
 HEADER = """import math
 from dacore.kernels.arrays import Vector
@@ -114,9 +112,7 @@ def load_generated(source: str) -> ModuleType:
         if name not in sys.modules:
             path = cache_directory() / f"{name}.py"
             if not path.exists() or path.read_bytes() != source.encode():
-                with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
-                    draft.write(source.encode())
-                Path(draft.name).replace(path)
+                write_whole(path, source.encode())
             specification = importlib.util.spec_from_file_location(
                 name, path, loader=_Loader(name, str(path))
             )

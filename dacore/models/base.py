@@ -121,9 +121,9 @@ class Model(Section):
     def limits(self) -> dict[str, tuple[float, float]]:
         """The variables that are bounded, each with its low and high."""
         limits = dict.fromkeys(self.non_negative, (0.0, math.inf))
-        # A plug-in may have a key of this name.
-        is_ours = self.bounds and type(self).model_fields["bounds"].annotation == Bounds | None
-        for name, (low, high) in self.bounds.items() if is_ours and self.bounds else ():
+        if not self.bounds or type(self).model_fields["bounds"].annotation != Bounds | None:
+            return limits  # a plug-in may have a key of this name
+        for name, (low, high) in self.bounds.items():
             floor = limits.get(name, (-math.inf,))[0]
             limits[name] = (
                 floor if low is None else max(low, floor),

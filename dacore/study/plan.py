@@ -79,10 +79,11 @@ def _keys_set_by(sweep: dict[str, list[Any]]) -> set[str]:
     def leaves(path: str, value: Any) -> Iterator[str]:
         if path in ("method", "method.filter"):
             return
-        if not isinstance(value, dict):
+        if isinstance(value, dict):
+            for key, inner in value.items():
+                yield from leaves(f"{path}.{key}", inner)
+        else:
             yield path
-        for key, inner in value.items() if isinstance(value, dict) else ():
-            yield from leaves(f"{path}.{key}", inner)
 
     ticks = (tick for axis in itertools.starmap(_axis, sweep.items()) for tick in axis)
     return {leaf for tick in ticks for pair in tick.items() for leaf in leaves(*pair)}
@@ -197,11 +198,15 @@ class Expansion:
         check_limit("sweep", "the values in all points", values, self.limits.study_values, remedy)
 
     def _point(
-        self, number: int, case: _Case, parameters: dict[str, Any], document: Document
+        self,
+        number: int,
+        case: _Case,
+        parameters: dict[str, Any],
+        document: Document,
+        swept: set[str],
     ) -> tuple[Point, list[Spec]]:
         design, found = self.design, None
         if case.tune:
-            swept = _keys_set_by(case.sweep)
             found = search_of(document, case.tune, design.rank_by, swept, self.parse)
         search, specs = found or (None, [self.parse(document)])
         _check_ranking(specs[0], design, search is not None)
@@ -216,9 +221,10 @@ class Expansion:
             if self.runs > KEEPS_OUTPUT_UP_TO:
                 merged = merge({"output": {"fields": []}}, merged)
             name = f"cases.{number} {quoted(case.label or '')}".removesuffix(" ''")
+            swept = _keys_set_by(case.sweep) if case.tune else set()
             for parameters, document in _grid(merged, case.sweep):
                 try:
-                    point, ends = self._point(number, case, parameters, document)
+                    point, ends = self._point(number, case, parameters, document, swept)
                 except SpecError as error:
                     raise _locate(error, name * bool(self.design.cases), parameters) from None
                 is_tuned |= point.search is not None
