@@ -6,7 +6,7 @@ import numpy as np
 
 import dacore
 from benchmarks.timing import best_of, per_cycle
-from dacore.kernels.jit import kernel
+from dacore.compiler.jit import kernel
 from dacore.methods.variational.cost import evaluate
 from tests import plain
 from tests.costs import cost_of

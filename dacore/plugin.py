@@ -2,10 +2,10 @@
 
 from pydantic import Field
 
+from dacore.compiler.jit import kernel, routine
 from dacore.errors import SpecError
 from dacore.kernels.algebra import Dense, dense, eigen, inverse_root, inverse_times, shifted_power
 from dacore.kernels.arrays import Array, Matrix, Random, Vector
-from dacore.kernels.jit import kernel, routine
 from dacore.kernels.lanes import Lanes, if_above
 from dacore.kernels.linalg import copy, dot, is_finite
 from dacore.methods import METHODS, Assimilator, Method, RunContext, ValidationContext

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from dacore.compiler.jit import kernel
 from dacore.driver.free_runs import path_of
-from dacore.kernels.jit import kernel
 from dacore.methods.variational.cost import evaluate
 from dacore.models.dynamics import set_clock
 

@@ -7,11 +7,11 @@ import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
+from dacore.compiler.jit import kernel
 from dacore.kernels import fourier, linalg, solving
 from dacore.kernels.algebra import dense
 from dacore.kernels.draws import draw_normals
 from dacore.kernels.eigen import eigen_rows
-from dacore.kernels.jit import kernel
 
 pytestmark = pytest.mark.xdist_group("algebra")  # so that each kernel compiles once
 SIZES = [1, 2, 3, 4, 5, 7, 8, 9, 16, 17, 24, 25, 33, 63, 64, 65, 127, 128, 130, 515]

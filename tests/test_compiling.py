@@ -11,10 +11,10 @@ from pathlib import Path
 import pytest
 
 from dacore import waits
+from dacore.compiler.ahead import compile_named
+from dacore.compiler.cache import COMPILING, PACKAGE, Target
+from dacore.compiler.helpers import Helpers
 from dacore.experiment.spec import parse_spec
-from dacore.kernels.cache import PACKAGE, Target
-from dacore.kernels.dispatchers import COMPILING, compile_named
-from dacore.kernels.helpers import Helpers
 from dacore.study.compiling import likely_kernels
 from dastore import experiments, leases, runs
 from dastore.settings import Settings
@@ -26,7 +26,7 @@ from tests.test_store import database, submit  # noqa: F401
 # Runs each specification of its input, and prints the functions that it had to compile.
 COUNTING = """
 import json, sys, dacore
-from dacore.kernels.cache import KernelCache
+from dacore.compiler.extensions.cache import KernelCache
 usual, compiled = KernelCache.save_overload, []
 def save(self, *arguments):
     compiled.append(self.function.__name__)
@@ -40,7 +40,8 @@ for spec in json.load(sys.stdin):
 # Calls a small kernel, with argv[1] for a wheel's folder.
 SHIPPING = """
 import json, pathlib, sys, numpy as np
-from dacore.kernels import cache, roots
+from dacore.compiler import cache
+from dacore.kernels import roots
 cache.SHIPPED = pathlib.Path(sys.argv[1])
 assert roots.colour(roots.diagonal_root([2.0]), np.ones((1, 1))) == 2
 hits = len(roots.colour.stats.cache_hits)

@@ -228,7 +228,7 @@ def test_compose_passes_on_every_limit():
 
 
 def test_a_damaged_cache_is_compiled_again(tmp_path):
-    source = "from dacore.kernels.jit import kernel\n@kernel\ndef f(x): return x + 1234567"
+    source = "from dacore.compiler.jit import kernel\n@kernel\ndef f(x): return x + 1234567"
     (tmp_path / "main.py").write_text(
         "from dacore.expressions.generate import load_generated\n"
         f"f = load_generated({source!r}).f\n"

@@ -6,9 +6,9 @@ import scipy.optimize
 import xarray as xr
 
 import dacore
+from dacore.compiler.jit import kernel
 from dacore.driver.observer import Observer
 from dacore.experiment.spec import parse_spec
-from dacore.kernels.jit import kernel
 from dacore.methods.base import METHODS
 from dacore.observing.batch import batch_at
 from dacore.observing.operator import add_jacobian_adjoint, apply_jacobian, linearise_at, slopes_for

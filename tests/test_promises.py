@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 import dacore
+from dacore.compiler.jit import kernel
 from dacore.driver.run import Run
 from dacore.experiment.context import Context
 from dacore.experiment.spec import parse_spec
-from dacore.kernels.jit import kernel
 from dacore.output.packing import join
 from dacore.spec.layout import Layout
 from dastore import datasets, schema

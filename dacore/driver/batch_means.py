@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from dacore.compiler.jit import kernel
 from dacore.kernels.arrays import Array, Matrix
-from dacore.kernels.jit import kernel
 
 _MOST_BATCHES = 32
 _MOST_SAMPLES = 20_000

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import kernel
 from dacore.driver.batch_means import BatchMeans
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices, Matrix
-from dacore.kernels.jit import kernel
 from dacore.methods.record import Record
 from dacore.models.dynamics import Dynamics, forecast, set_clock
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dacore.compiler.jit import kernel
 from dacore.driver.chunks import clock_at
 from dacore.driver.diagnostics import rms
 from dacore.driver.free_runs import path_of
@@ -12,7 +13,6 @@ from dacore.driver.nature import Nature
 from dacore.experiment.sections import QUANTILES
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices, Matrix, Random, Vector
-from dacore.kernels.jit import kernel
 from dacore.methods.ensemble.parameters import drift
 from dacore.models.dynamics import Dynamics, set_clock, simulate
 from dacore.output.fields import Chunk

@@ -6,10 +6,10 @@ from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
+from dacore.compiler.jit import uncompiled
 from dacore.driver.memory import ESTIMATES, Estimates
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Indices, Matrix, Random, Vector
-from dacore.kernels.jit import uncompiled
 from dacore.models import Model
 from dacore.models.dynamics import Dynamics, sample_path, set_clock
 from dacore.output.fields import Chunk

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import zstandard
 
-from dacore.kernels.cache import cache_directory
+from dacore.compiler.cache import cache_directory
 from dacore.kernels.roots import Root
 from dacore.output.fields import Chunk
 from dacore.output.packing import pack, unpack

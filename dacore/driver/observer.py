@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import kernel
 from dacore.datasets.timeline import Timeline
 from dacore.driver.networks import visited
 from dacore.errors import SpecError
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, IndexRows, Indices, Matrix, Random
-from dacore.kernels.jit import kernel
 from dacore.kernels.roots import NO_ROOT, Root, colour, factorise, places_of
 from dacore.observing.batch import Observations
 from dacore.observing.operator import predict_states

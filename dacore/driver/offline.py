@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import kernel
 from dacore.driver.blas import one_blas_thread
 from dacore.errors import SpecError, within
 from dacore.experiment.observation_error import Errors, ObservationError
 from dacore.kernels.arrays import Array, Matrix, Random, Vector
-from dacore.kernels.jit import kernel
 from dacore.kernels.roots import NO_ROOT, Root, as_matrix, dense_skyline, factorise
 from dacore.methods import METHODS, RunContext, ValidationContext
 from dacore.methods.ensemble.analysis import Analysis, AnalysisContext, Configured, run_analysis

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from dacore.compiler.jit import kernel, routine
 from dacore.driver.batch_means import BatchMeans
 from dacore.driver.divergence import Tracking, stretches, tracking
 from dacore.driver.predictions import Predictions, predictions_of
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices, Matrix
-from dacore.kernels.jit import kernel, routine
 from dacore.methods.record import Record
 from dacore.observing.batch import Observations, batch_at, observed
 

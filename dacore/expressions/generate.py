@@ -8,6 +8,7 @@ from collections.abc import Callable
 from importlib.machinery import SourceFileLoader
 from types import CodeType, ModuleType
 
+from dacore.compiler.cache import cache_directory, write_whole
 from dacore.expressions.tree import (
     ZERO,
     Apply,
@@ -20,11 +21,10 @@ from dacore.expressions.tree import (
     gradient,
     values_in,
 )
-from dacore.kernels.cache import cache_directory, write_whole
 
 HEADER = """import math
 from dacore.kernels.arrays import Vector
-from dacore.kernels.jit import pointer, routine
+from dacore.compiler.jit import pointer, routine
 from dacore.kernels.lanes import branch, if_above, unless_zero
 """
 _FORMS = {

@@ -1,1 +1,1 @@
-"""What every compiled kernel builds on: decorators, array types, SIMD lanes, linear algebra."""
+"""Numerical building blocks for compiled code: arrays, SIMD lanes, linear algebra and the FFT."""

@@ -10,27 +10,26 @@ One side being `Dense` is enough, and the result is `Dense` again. `dense(a)` wr
 
 import operator
 from collections.abc import Callable
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, TypeAlias
 
 from numba import types
 from numba.core import cgutils
-from numba.core.imputils import impl_ret_borrowed
-from numba.core.typing.templates import AttributeTemplate, CallableTemplate, infer_global
 from numba.extending import (
-    infer_getattr,
     intrinsic,
     lower_builtin,
-    lower_getattr,
     make_attribute_wrapper,
     models,
+    overload,
+    overload_attribute,
     register_model,
+    type_callable,
 )
 
+from dacore.compiler.jit import routine
 from dacore.kernels import solving
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Array, Matrix
 from dacore.kernels.eigen import eigen_rows
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import (
     add_identity,
     add_scaled,
@@ -70,12 +69,19 @@ def _wrapped(context: Any, builder: Any, kind: Any, array: Any) -> Any:
     return wrapper._getvalue()
 
 
+def _shared(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """An argument as a result, which then has one more owner."""
+    if context.enable_nrt:
+        context.nrt.incref(builder, kind, value)
+    return value
+
+
 def _dense(_: Any, array: Any) -> Any:
     """The same memory, as a `Dense`."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value = values[0] if array == kind else _wrapped(context, builder, kind, values[0])
-        return impl_ret_borrowed(context, builder, kind, value)
+        return _shared(context, builder, kind, value)
 
     kind = _as_dense(array)
     return kind and (kind(array), lower)
@@ -93,12 +99,22 @@ def _call(context: Any, builder: Any, function: Any, kinds: Any, values: Any) ->
         for kind, value in zip(kinds, values, strict=True)
     ]
     kinds, values = zip(*pairs, strict=True)
-    callee = function._numba_type_
+    callee = context.typing_context.resolve_value_type(function)
     signature = callee.get_call_type(context.typing_context, kinds, {})
     values = [
         context.cast(builder, *each) for each in zip(values, kinds, signature.args, strict=True)
     ]
     return context.get_function(callee, signature)(builder, values)
+
+
+def _define_on_arrays(function: Any, result: Any, lower: Any) -> None:
+    """numba's own `array += x` raises on a Dense. An overload for the CPU is tried before it."""
+    apply = intrinsic(lambda _, a, b: (a(a, b), lower))
+
+    def typed(a, b):  # type: ignore[no-untyped-def]
+        return (lambda a, b: apply(a, b)) if isinstance(a, types.Array) and result(a, b) else None
+
+    overload(function, target="cpu", jit_options={"forceinline": True})(typed)
 
 
 def _define(function: Any, by_ranks: dict[tuple[int, int], tuple[Any, int | None]]) -> None:
@@ -120,16 +136,12 @@ def _define(function: Any, by_ranks: dict[tuple[int, int], tuple[Any, int | None
         implementation, rank = by_ranks[ranks(*signature.args)]
         value = _call(context, builder, implementation, signature.args, values)
         if rank is None:
-            return impl_ret_borrowed(context, builder, signature.return_type, values[0])
+            return _shared(context, builder, signature.return_type, values[0])
         return _wrapped(context, builder, signature.return_type, value)
 
-    @infer_global(function)
-    class Typing(CallableTemplate):  # type: ignore[misc]
-        metadata: ClassVar = {"target": "cpu"}  # tried first, as numba's own `+=` raises on a Dense
-
-        def generic(self) -> Any:
-            return result
-
+    if function in (operator.iadd, operator.isub):
+        _define_on_arrays(function, result, lower)
+    type_callable(function)(lambda _: result)
     lower_builtin(function, _DenseType, _DenseType)(lower)
     for other in (types.Array, types.Number):
         lower_builtin(function, _DenseType, other)(lower)
@@ -223,19 +235,18 @@ _define(
 )
 
 
-@infer_getattr
-class _Attributes(AttributeTemplate):  # type: ignore[misc]
-    key = _DenseType
+def _transposed(_: Any, matrix: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = _call(context, builder, transposed, signature.args, values)
+        return _wrapped(context, builder, matrix, array)
 
-    def resolve_T(self, kind: Any) -> Any:
-        return kind if kind.ndim == 2 else None
-
-
-def _transpose(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    return _wrapped(context, builder, kind, _call(context, builder, transposed, [kind], [value]))
+    return matrix(matrix), lower
 
 
-lower_getattr(_DenseType, "T")(_transpose)
+_transpose = intrinsic(_transposed)
+overload_attribute(_DenseType, "T", inline="always")(
+    lambda matrix: (lambda matrix: _transpose(matrix)) if matrix.ndim == 2 else None
+)
 
 
 @routine

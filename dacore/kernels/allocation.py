@@ -14,7 +14,6 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
-from numba.np.arrayobj import populate_array
 
 from dacore.kernels.arrays import Array
 
@@ -68,7 +67,9 @@ def _allocate(context: Any, builder: Any, signature: Any, values: Any, clears: b
         cgutils.memset(builder, data, size, 0)
     array = context.make_array(signature.return_type)(context, builder)
     data = builder.bitcast(data, array.data.type)
-    populate_array(array, data, shape, strides, _FLOAT, owner)
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides, itemsize=_FLOAT, meminfo=owner
+    )
     return array._getvalue()
 
 

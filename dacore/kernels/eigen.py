@@ -2,10 +2,10 @@
 
 import math
 
+from dacore.compiler.jit import routine
 from dacore.kernels import lapack
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Matrix, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, load_first, muladd, spread, store_first
 from dacore.kernels.linalg import (
     add_identity,

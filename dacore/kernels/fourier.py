@@ -7,9 +7,9 @@ is the length times the sum of its prime factors.
 import math
 from typing import NamedTuple
 
+from dacore.compiler.jit import routine
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, Lanes, load, muladd, store
 from dacore.kernels.linalg import copy
 

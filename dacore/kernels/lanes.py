@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from dacore.kernels.cache import Target
+from dacore.compiler.cache import Target
 
 WIDTH = 8
 HAS_WIDE_REGISTERS = "avx512f" in Target.here().features  # no result depends on it

@@ -13,9 +13,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
+from dacore.compiler.jit import routine
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Vector
-from dacore.kernels.jit import routine
 
 _N, _T, _U, _L, _R, _V = b"NTULRV"  # a letter goes as the first byte of a number
 

@@ -2,10 +2,10 @@
 
 import math
 
+from dacore.compiler.jit import routine
 from dacore.kernels import lapack
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Array, Matrix, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import (
     WIDTH,
     load,

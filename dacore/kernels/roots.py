@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import kernel, routine
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Array, Indices, Matrix, Vector
-from dacore.kernels.jit import kernel, routine
 from dacore.kernels.linalg import add_scaled, dot, fill, scale
 
 

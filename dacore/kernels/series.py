@@ -5,9 +5,9 @@ With a matrix for a, they take products alone, and are exact to rounding.
 
 import math
 
+from dacore.compiler.jit import routine
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Matrix, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import (
     WIDTH,
     moved,

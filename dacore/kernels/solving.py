@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from dacore.compiler.jit import routine
 from dacore.kernels import lapack
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Vector
 from dacore.kernels.eigen import eigen_rows
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, load_first, muladd, store_first
 from dacore.kernels.linalg import (
     HALF_FROM,

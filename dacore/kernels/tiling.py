@@ -5,8 +5,8 @@ Each entry is summed in the order of k, so the shape of the tiles changes no bit
 
 from typing import Any
 
+from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Matrix
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import (
     HAS_WIDE_REGISTERS,
     WIDTH,

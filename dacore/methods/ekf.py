@@ -10,10 +10,10 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from dacore.compiler.jit import kernel, routine
 from dacore.errors import SpecError
 from dacore.kernels.algebra import dense, identity
 from dacore.kernels.arrays import Matrix, Vector
-from dacore.kernels.jit import kernel, routine
 from dacore.kernels.linalg import add_identity, copy, dot, is_finite, scale, transposed
 from dacore.kernels.roots import as_matrix
 from dacore.kernels.solving import cholesky, solve_lower

@@ -2,8 +2,8 @@
 
 from typing import ClassVar, Literal
 
+from dacore.compiler.jit import kernel
 from dacore.kernels.arrays import Matrix
-from dacore.kernels.jit import kernel
 from dacore.kernels.linalg import copy, is_finite
 from dacore.methods.base import Assimilator, Method, RunContext
 from dacore.methods.record import Record, forecast_recorded

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Indices, Matrix, Stack, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import dot
 from dacore.models.dynamics import Dynamics, forecast
 

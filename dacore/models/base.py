@@ -8,10 +8,10 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from dacore.compiler.jit import uncompiled
 from dacore.errors import SpecError
 from dacore.kernels.allocation import zeros
 from dacore.kernels.arrays import Array, Stack
-from dacore.kernels.jit import uncompiled
 from dacore.kernels.lanes import WIDTH
 from dacore.kernels.roots import NO_ROOT, Root
 from dacore.models.dynamics import SCRATCH, Dynamics, Kernels, Linearisation, Stepping

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import kernel, pointer, routine
+from dacore.compiler.sharing import portion, share
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Indices, Matrix, Random, Stack, Vector
 from dacore.kernels.draws import draw_normals
-from dacore.kernels.jit import kernel, pointer, routine
 from dacore.kernels.lanes import WIDTH, Number, load_first, moved, store_first
 from dacore.kernels.linalg import copy
 from dacore.kernels.roots import Root, root_times, size_of
-from dacore.kernels.sharing import portion, share
 from dacore.models.inputs import NO_INPUTS, set_time
 
 SCRATCH = 2**18  # numbers, beyond which a row of `work` weighs on the memory

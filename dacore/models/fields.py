@@ -13,8 +13,8 @@ An edge that is not periodic breaks the symmetry by which a site gathers its own
 from collections.abc import Callable
 from typing import Any
 
+from dacore.compiler.jit import routine, specialised
 from dacore.kernels.arrays import Matrix, Stack, Vector
-from dacore.kernels.jit import routine, specialised
 from dacore.kernels.lanes import WIDTH, Lanes, moved, read_state, widened, write_state
 from dacore.kernels.linalg import copy, fill
 from dacore.models.dynamics import Kernels, Stepping, carried, enter_stage, kernels_from

@@ -7,8 +7,8 @@ and eight values are computed at once, whether they are cells or members. A loop
 
 from typing import NamedTuple
 
+from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Array, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, Lanes, load, load_first, spread, store, store_first
 
 PERIODIC, ZERO, MIRROR = range(3)

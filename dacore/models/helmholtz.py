@@ -6,10 +6,10 @@ It is solved exactly: by a sine transform along y, and for each wave directly al
 import math
 from typing import NamedTuple
 
+from dacore.compiler.jit import routine
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Matrix
 from dacore.kernels.fourier import Fourier, fourier_of, parts_at, series_of, set_parts, transform
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, load_first, spread, store_first
 from dacore.kernels.linalg import transpose
 

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, SerializationInfo, model_serializer, model_validator
 
+from dacore.compiler.jit import routine
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Matrix, Vector
-from dacore.kernels.jit import routine
 from dacore.spec.base import ColumnName, Section, refuse_given
 
 NO_INPUTS = np.zeros((0, 0))

@@ -6,10 +6,10 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from dacore.compiler.jit import pointer, routine
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Array, Matrix, Stack, Vector
 from dacore.kernels.fourier import Fourier, fourier_of, parts_at, series_of, set_parts, transform
-from dacore.kernels.jit import pointer, routine
 from dacore.kernels.lanes import WIDTH, load_first, spread, store_first
 from dacore.kernels.linalg import copy, fill
 from dacore.models.base import Defaults, Model, NoIntegrator

@@ -12,9 +12,9 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from dacore.compiler.jit import routine
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Array, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, Lanes, muladd, store
 from dacore.models.base import Defaults, Model
 from dacore.models.dynamics import Kernels

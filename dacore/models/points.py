@@ -10,8 +10,8 @@ The model gives functions of tuples:
 from collections.abc import Callable
 from typing import Any
 
+from dacore.compiler.jit import routine, specialised
 from dacore.kernels.arrays import Matrix, Stack, Vector
-from dacore.kernels.jit import routine, specialised
 from dacore.kernels.lanes import (
     WIDTH,
     Number,

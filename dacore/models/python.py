@@ -9,8 +9,8 @@ from typing import ClassVar
 import numpy as np
 from numba import objmode
 
+from dacore.compiler.jit import pointer
 from dacore.kernels.arrays import Array, Matrix, Vector
-from dacore.kernels.jit import pointer
 from dacore.models.base import Model
 from dacore.models.dynamics import Kernels, Stepping
 

@@ -14,10 +14,10 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from dacore.compiler.jit import pointer, routine
 from dacore.errors import SpecError
 from dacore.kernels.allocation import zeros
 from dacore.kernels.arrays import Array, Matrix, Stack, Vector
-from dacore.kernels.jit import pointer, routine
 from dacore.kernels.lanes import WIDTH, Lanes, load, store_first
 from dacore.kernels.linalg import add_scaled, copy
 from dacore.models.base import Defaults, Model

@@ -9,8 +9,8 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Array, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import Lanes, if_above
 from dacore.models.base import Defaults, Model
 from dacore.models.dynamics import Kernels

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Matrix, Stack, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import add_scaled, copy, dot, fill
 from dacore.models.base import Model
 from dacore.models.dynamics import (

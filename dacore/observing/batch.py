@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import kernel, routine
 from dacore.kernels.algebra import Dense, dense
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import IndexRows, Indices, Matrix, Vector
-from dacore.kernels.jit import kernel, routine
 from dacore.kernels.lanes import WIDTH, load_first, store_first
 from dacore.kernels.linalg import scale, transpose, transposed
 from dacore.kernels.roots import Root, root_solve, root_solve_columns, root_transposed_solve

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import routine
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import IndexRows, Indices, Matrix, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, load, padded, store, total
 from dacore.kernels.linalg import fill
 from dacore.observing.batch import Batch

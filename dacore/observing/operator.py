@@ -12,8 +12,9 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from dacore.kernels.arrays import IndexRows, Indices, Matrix, Vector, numba_type
-from dacore.kernels.jit import kernel, pointer, routine
+from dacore.compiler.jit import kernel, pointer, routine
+from dacore.compiler.signatures import numba_type
+from dacore.kernels.arrays import IndexRows, Indices, Matrix, Vector
 from dacore.kernels.linalg import add_scaled, fill, sum_of
 from dacore.kernels.roots import root_solve, root_transposed_solve
 from dacore.models.inputs import NO_INPUTS, set_time

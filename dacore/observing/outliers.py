@@ -1,7 +1,7 @@
 """Leaving out observations that lie too far from the background. Errors must be independent."""
 
+from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Array
-from dacore.kernels.jit import routine
 from dacore.observing.batch import Observations
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Indices, Matrix, Vector, no_indices
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import Number
 from dacore.spec.grid import Grid
 

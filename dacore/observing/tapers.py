@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import kernel, routine
 from dacore.kernels.arrays import Stack, Vector
-from dacore.kernels.jit import kernel, routine
 from dacore.kernels.lanes import WIDTH
 from dacore.observing.batch import Batch
 from dacore.observing.positions import (

@@ -1,7 +1,7 @@
 """The cycles of release 0.1, in which one loop served a method and its hybrid."""
 
+from dacore.compiler.jit import kernel, routine
 from dacore.kernels.arrays import Matrix, Random, Vector
-from dacore.kernels.jit import kernel, routine
 from dacore.methods.ensemble.cycle import Ensemble, forecast_and_analyse, join_members, record_cycle
 from dacore.methods.hybrid import ensemble_space, hybrid_4dvar
 from dacore.methods.hybrid.companion import Companion

@@ -1,6 +1,6 @@
 """The compile decorators of release 0.1, which are now options of `routine` and `pointer`."""
 
-from dacore.kernels.jit import F, pointer, routine
+from dacore.compiler.jit import F, pointer, routine
 
 
 def threaded(function: F) -> F:

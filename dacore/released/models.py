@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from dacore.compiler.jit import routine, uncompiled
 from dacore.expressions.generate import load_generated
 from dacore.expressions.parser import Parser
 from dacore.expressions.tree import Node
 from dacore.kernels.arrays import Vector
-from dacore.kernels.jit import routine, uncompiled
 from dacore.models.base import Defaults
 from dacore.models.dynamics import Kernels
 from dacore.models.function import FunctionModel

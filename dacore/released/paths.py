@@ -5,6 +5,10 @@ MOVED = {
     "driver.keeping": "driver.chunks",
     "driver.tally": "",
     "figures.report": "results.report",
+    "kernels.cache": "compiler.cache",
+    "kernels.jit": "compiler.jit",
+    "kernels.linking": "compiler.extensions.linking",
+    "kernels.sharing": "compiler.sharing",
     "kernels.observations": "observing.batch",
     "methods.enkf": "methods.ensemble.enkf",
     "methods.envar": "methods.hybrid.envar",
@@ -57,6 +61,8 @@ RENAMED = {
     "datasets.netcdf": {"HDF5_MARK": "datasets.variables"},
     "driver.nature": {"attractor_states": "driver.free_runs", "SPINUP_STEPS": "released.models"},
     "driver.tally": {"Tally": "driver.batch_means:BatchMeans"},
+    "kernels.arrays": {"numba_type": "compiler.signatures"},
+    "kernels.cache": {"KernelCache": "compiler.extensions.cache"},
     "kernels.jit": _from(
         "released.decorators", "threaded leaf inline view leaf_pointer calling_python"
     ),

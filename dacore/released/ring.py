@@ -6,8 +6,8 @@ import numpy as np
 from numba import types
 from numba.extending import overload_attribute
 
+from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Indices, Matrix, Stack, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, Lanes, load, padded
 from dacore.observing.batch import Batch
 from dacore.observing.positions import Position, cell_of_row

@@ -5,11 +5,12 @@ from concurrent.futures import as_completed
 from contextlib import closing
 from typing import Any
 
+from dacore.compiler.ahead import compile_named
+from dacore.compiler.helpers import Helpers
+from dacore.compiler.separate import Apart
 from dacore.driver.blas import one_blas_thread
 from dacore.driver.run import Run
 from dacore.experiment.spec import Spec, parse_spec
-from dacore.kernels.dispatchers import Apart, compile_named
-from dacore.kernels.helpers import Helpers
 from dacore.machine import cores
 from dacore.methods import METHODS
 from dacore.models import MODELS

@@ -10,6 +10,8 @@ from typing import Any
 
 import numba
 
+from dacore.compiler.ahead import compiling_on
+from dacore.compiler.sharing import on_threads
 from dacore.driver.blas import one_blas_thread
 from dacore.driver.run import Run
 from dacore.errors import SpecError
@@ -19,8 +21,6 @@ from dacore.experiment.footprint import memory_bytes
 from dacore.experiment.plan import Plan, Point
 from dacore.experiment.search import FIRST_TRUTH, Search, Searched, Trial
 from dacore.experiment.spec import Spec
-from dacore.kernels.dispatchers import compiling_on
-from dacore.kernels.sharing import on_threads
 from dacore.machine import cores, memory
 from dacore.output.fields import Chunk
 from dacore.output.packing import join

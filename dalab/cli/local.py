@@ -274,7 +274,7 @@ def methods(name: str | None, as_json: bool) -> None:
 @click.option("--processes", type=click.IntRange(1), help="Default: one for each core, up to 8.")
 def compile_kernels(processes: int | None) -> None:
     """Compile every built-in model and method now, so that no later run waits for that."""
-    from dacore.kernels.cache import cache_directory, is_kept
+    from dacore.compiler.cache import cache_directory, is_kept
     from dacore.study.compiling import compile_all
     from dalab.progress import progress_bar
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from dacore.kernels.cache import cache_directory
+from dacore.compiler.cache import cache_directory
 from dacore.study.compiling import rehearse
 
 _LOCAL = {"localization": {"half_width": 4}}

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import pointer, routine
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Random, Vector
-from dacore.kernels.jit import pointer, routine
 from dacore.methods.ensemble.innovations import Innovations, innovations_of
 from dacore.observing.batch import Batch
 from dacore.observing.tapers import Taper

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import kernel, routine
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Random, Vector
-from dacore.kernels.jit import kernel, routine
 from dacore.kernels.linalg import copy, fill, is_finite, scale, shift, sum_of
 from dacore.methods.ensemble.analysis import (
     NOT_CONFIGURED,

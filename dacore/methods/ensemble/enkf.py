@@ -5,11 +5,11 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from dacore.compiler.jit import routine
 from dacore.kernels.algebra import dense
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.draws import draw_normals
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, load
 from dacore.kernels.linalg import (
     add_identity,

@@ -8,10 +8,10 @@ from typing import Literal
 
 from pydantic import Field
 
+from dacore.compiler.jit import routine
 from dacore.errors import SpecError
 from dacore.kernels.algebra import dense, eigen, shifted_power
 from dacore.kernels.arrays import Matrix, Random, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import gram_of, transposed_times
 from dacore.methods.base import Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.analysis import AnalysisContext, AnalysisInContext

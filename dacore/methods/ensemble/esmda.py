@@ -14,9 +14,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from dacore.compiler.jit import kernel
 from dacore.kernels.algebra import dense, inverse_times
 from dacore.kernels.arrays import Matrix, Random, Vector
-from dacore.kernels.jit import kernel
 from dacore.kernels.linalg import copy
 from dacore.methods.base import Assimilator, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.cycle import Ensemble, begin_update, forecast_working, record_cycle

@@ -5,10 +5,10 @@ from typing import Literal
 
 from pydantic import Field
 
+from dacore.compiler.jit import routine
 from dacore.errors import SpecError
 from dacore.kernels.algebra import dense, inverse_root, inverse_times
 from dacore.kernels.arrays import Matrix, Random, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import transposed_times
 from dacore.methods.base import RunContext, ValidationContext
 from dacore.methods.ensemble.analysis import Analysis, AnalysisContext, standalone

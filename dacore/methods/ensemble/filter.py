@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
+from dacore.compiler.jit import pointer
 from dacore.errors import SpecError, within
 from dacore.kernels.arrays import Array
-from dacore.kernels.jit import pointer
 from dacore.kernels.series import MOST_POWERS
 from dacore.methods.base import Assimilator, Method, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.analysis import (

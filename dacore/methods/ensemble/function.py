@@ -11,9 +11,9 @@ import numpy as np
 from numba import objmode
 from pydantic import Field, PlainSerializer
 
+from dacore.compiler.jit import pointer
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Indices, Matrix, Random, Vector
-from dacore.kernels.jit import pointer
 from dacore.kernels.roots import Root, as_matrix
 from dacore.methods.base import RunContext
 from dacore.methods.ensemble.analysis import (

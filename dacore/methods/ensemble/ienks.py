@@ -10,11 +10,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from dacore.compiler.jit import kernel, routine
 from dacore.errors import SpecError
 from dacore.kernels.algebra import Dense, dense, eigen, identity, shifted_power
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Indices, Matrix, Random, Vector
-from dacore.kernels.jit import kernel, routine
 from dacore.kernels.linalg import copy, dot, is_finite
 from dacore.methods.base import Assimilator, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.cycle import (

@@ -6,11 +6,11 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from dacore.compiler.jit import routine
 from dacore.errors import SpecError
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.draws import draw_normals
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, load, muladd, padded, spread, store
 from dacore.kernels.linalg import add_scaled, dot, fill, scale, transpose
 from dacore.methods.ensemble.tiles import add_outer

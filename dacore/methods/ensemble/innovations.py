@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
+from dacore.compiler.jit import routine
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import add_identity, copy, dot, gram_of, transposed, transposed_times
 from dacore.kernels.solving import cholesky, solve_vector
 from dacore.observing.batch import (

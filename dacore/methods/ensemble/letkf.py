@@ -8,10 +8,11 @@ Both are Chebyshev series in A, which need no factorisation and so run on eight 
 import math
 from typing import Literal, NamedTuple
 
+from dacore.compiler.jit import routine
+from dacore.compiler.sharing import share
 from dacore.kernels.algebra import inverse_root
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Indices, Matrix, Random, Stack, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import (
     SUMS,
     WIDTH,
@@ -27,7 +28,6 @@ from dacore.kernels.lanes import (
 )
 from dacore.kernels.linalg import copy, dot
 from dacore.kernels.series import inverse_coefficients, root_coefficients, terms_for
-from dacore.kernels.sharing import share
 from dacore.methods.base import RunContext
 from dacore.methods.ensemble.analysis import Analysis, AnalysisContext, standalone
 from dacore.methods.ensemble.filter import LocalFilter

@@ -1,9 +1,9 @@
 """The estimated parameters of an ensemble: their random walk, and what a local analysis says."""
 
+from dacore.compiler.jit import routine
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.draws import draw_normals
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import add_scaled, copy, fill, scale, sum_of
 from dacore.models.dynamics import Dynamics, drift_of, parameter_row
 

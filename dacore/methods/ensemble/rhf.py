@@ -9,9 +9,9 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from dacore.compiler.jit import routine
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Matrix, Random, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, load
 from dacore.kernels.linalg import dot, scale, sum_of
 from dacore.methods.base import RunContext, ValidationContext

@@ -8,9 +8,9 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from dacore.compiler.jit import routine
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Indices, Matrix, Random, Stack, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import WIDTH, Lanes, load, muladd, store
 from dacore.kernels.linalg import copy, dot
 from dacore.kernels.roots import Root

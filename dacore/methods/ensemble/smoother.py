@@ -9,8 +9,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from dacore.compiler.jit import kernel, routine
 from dacore.kernels.arrays import Indices, Matrix, Random, Vector
-from dacore.kernels.jit import kernel, routine
 from dacore.kernels.linalg import copy
 from dacore.methods.base import Assimilator, RunContext
 from dacore.methods.ensemble.cycle import (

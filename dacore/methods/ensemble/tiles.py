@@ -1,8 +1,8 @@
 """An ensemble turned so that eight neighbouring cells lie side by side, for the local filters."""
 
+from dacore.compiler.jit import routine
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Stack, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.lanes import (
     WIDTH,
     Lanes,

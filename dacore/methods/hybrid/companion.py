@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import routine
 from dacore.kernels.algebra import dense
 from dacore.kernels.arrays import Matrix, Random, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import transposed
 from dacore.kernels.solving import semidefinite_root
 from dacore.methods.base import RunContext

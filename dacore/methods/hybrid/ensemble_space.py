@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Indices, Matrix, Stack, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import (
     add_identity,
     add_scaled,

@@ -5,9 +5,9 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from dacore.compiler.jit import kernel
 from dacore.errors import SpecError, within
 from dacore.kernels.arrays import Matrix, Random, Vector
-from dacore.kernels.jit import kernel
 from dacore.kernels.linalg import copy
 from dacore.kernels.roots import Root
 from dacore.methods.base import Assimilator, Ranges, RunContext, ValidationContext

@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from dacore.compiler.jit import kernel
 from dacore.errors import within
 from dacore.kernels.arrays import Random
-from dacore.kernels.jit import kernel
 from dacore.kernels.linalg import copy
 from dacore.methods.base import Assimilator, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.cycle import recentre

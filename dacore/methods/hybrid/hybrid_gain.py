@@ -4,8 +4,8 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
+from dacore.compiler.jit import kernel
 from dacore.kernels.arrays import Random
-from dacore.kernels.jit import kernel
 from dacore.methods.base import Assimilator, Ranges, RunContext
 from dacore.methods.ensemble.cycle import (
     Ensemble,

@@ -7,8 +7,8 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from dacore.compiler.jit import kernel, routine
 from dacore.kernels.arrays import Matrix, Random, Vector
-from dacore.kernels.jit import kernel, routine
 from dacore.kernels.linalg import copy, dot, fill, is_finite, product, scale, transposed
 from dacore.kernels.solving import semidefinite_root
 from dacore.methods.base import Assimilator, Ranges, RunContext

@@ -13,11 +13,11 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from dacore.compiler.jit import routine
+from dacore.compiler.sharing import portion, share
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Matrix, Random, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import copy, dot, fill, sum_of
-from dacore.kernels.sharing import portion, share
 from dacore.methods.base import Ranges, RunContext
 from dacore.methods.ensemble.analysis import AnalysisContext, AnalysisInContext
 from dacore.methods.ensemble.filter import Filter

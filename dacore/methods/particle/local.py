@@ -9,13 +9,13 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from dacore.compiler.jit import routine
+from dacore.compiler.sharing import portion, share
 from dacore.errors import SpecError
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Indices, Matrix, Random, Vector
 from dacore.kernels.draws import draw_normals
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import add_scaled, copy, dot
-from dacore.kernels.sharing import portion, share
 from dacore.methods.base import Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.analysis import AnalysisContext, AnalysisInContext
 from dacore.methods.ensemble.filter import REFUSED, LocalFilter

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Indices, Matrix, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import add_scaled, dot, fill, scale, sum_of
 from dacore.observing.batch import Batch, innovation, observed_columns
 from dacore.observing.neighbours import (

@@ -5,8 +5,8 @@ In a hybrid, C is that of the static share of their error, and the filter carrie
 
 import numpy as np
 
+from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Matrix, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import copy, fill
 from dacore.kernels.solving import cholesky
 from dacore.methods.variational.cost import Cost, control_size, curvature_along

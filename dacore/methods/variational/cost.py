@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Matrix, Stack, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import add_scaled, add_transposed_times, copy, dot, fill, scale
 from dacore.kernels.roots import Root, root_times, root_transposed_times, size_of
 from dacore.methods.variational.window import Window

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Matrix, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import add_scaled, copy, dot, scale
 from dacore.kernels.roots import size_of
 from dacore.methods.record import Record

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Indices, Matrix, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import add_scaled, copy, dot, scale
 
 MEMORY = 10  # pairs that L-BFGS keeps

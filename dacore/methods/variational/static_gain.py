@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Indices, Matrix, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import add_scaled, add_transposed_times, copy, dot, fill, transposed
 from dacore.kernels.roots import Root, as_matrix, root_times, root_transposed_times
 from dacore.kernels.solving import solve_shifted

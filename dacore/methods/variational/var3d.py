@@ -3,8 +3,8 @@
 import math
 from typing import ClassVar, Literal
 
+from dacore.compiler.jit import kernel
 from dacore.kernels.arrays import Matrix
-from dacore.kernels.jit import kernel
 from dacore.kernels.linalg import copy, is_finite
 from dacore.methods.base import Assimilator, RunContext
 from dacore.methods.record import Record, forecast_recorded

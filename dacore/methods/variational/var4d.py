@@ -6,9 +6,9 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from dacore.compiler.jit import kernel, routine
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Matrix, Stack, Vector
-from dacore.kernels.jit import kernel, routine
 from dacore.kernels.linalg import copy
 from dacore.kernels.roots import NO_ROOT, Root
 from dacore.methods.base import METHODS, Assimilator, RunContext, ValidationContext

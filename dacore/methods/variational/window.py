@@ -6,9 +6,9 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from dacore.compiler.jit import routine
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Indices, Matrix, Vector
-from dacore.kernels.jit import routine
 from dacore.kernels.linalg import add_scaled, copy, is_finite
 from dacore.kernels.roots import NO_ROOT, Root
 from dacore.methods.base import Method, ValidationContext

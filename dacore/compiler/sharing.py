@@ -10,21 +10,12 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin
+from numba.extending import intrinsic
 
-from dacore.kernels.jit import routine
-from dacore.kernels.slots import Slot, address_in, ask_owner, call_at, filled, slot_named
+from dacore.compiler.jit import routine
+from dacore.compiler.slots import Slot, address_in, ask_owner, call_at, filled, slot_named
 
 _Part = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)
-
-
-def share(most: int, task: Callable[..., None], *arguments: Any) -> None:
-    """Call task(part, parts, *arguments) on each of this run's threads, or on `most` of them.
-
-    The task is a routine that stands `apart`.
-    """
-    raise TypeError("share can be called from compiled code only")
 
 
 @routine(inline=True)
@@ -81,12 +72,6 @@ def on_threads(count: int) -> Iterator[None]:
                 _slot.address -= 1
 
 
-@infer_global(share)
-class _Typing(AbstractTemplate):  # type: ignore[misc]
-    def generic(self, kinds: Any, keywords: Any) -> Any:
-        return types.void(types.int64, kinds[1], *kinds[1].dispatcher.signature.args[2:])
-
-
 def _part_function(context: Any, module: Any, signature: Any, frame_type: Any) -> Any:
     """A `_Part`, whose frame holds the task's address and its arguments."""
     kind = ir.FunctionType(ir.VoidType(), [frame_type, cgutils.intp_t, cgutils.intp_t])
@@ -105,9 +90,11 @@ def _part_function(context: Any, module: Any, signature: Any, frame_type: Any) -
     return function
 
 
-@lower_builtin(share, types.VarArg(types.Any))  # type: ignore[untyped-decorator]
-def _share(context: Any, builder: Any, signature: Any, values: Any) -> None:
-    (most, _, *arguments), task = values, signature.args[1].dispatcher
+def _lower_share(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    most, task = values[0], signature.args[1].routine
+    given = zip(cgutils.unpack_tuple(builder, values[2]), signature.args[2], strict=True)
+    kinds = task.signature.args[2:]
+    arguments = [context.cast(builder, *one, kind) for one, kind in zip(given, kinds, strict=True)]
     address = filled(context, builder, slot_named(builder, task.name))
     threads = slot_named(builder, "threads")
     is_shared = builder.and_(
@@ -116,7 +103,7 @@ def _share(context: Any, builder: Any, signature: Any, values: Any) -> None:
     )
     with builder.if_else(is_shared) as (together, alone):
         with together:
-            passed = context.get_arg_packer(signature.args[2:]).as_arguments(builder, arguments)
+            passed = context.get_arg_packer(kinds).as_arguments(builder, arguments)
             frame = cgutils.alloca_once_value(
                 builder, cgutils.make_anonymous_struct(builder, [address, *passed])
             )
@@ -128,3 +115,14 @@ def _share(context: Any, builder: Any, signature: Any, values: Any) -> None:
             status, _ = call_at(context, builder, address, task.signature, whole)
             with cgutils.if_unlikely(builder, status.is_error):
                 context.call_conv.return_status_propagate(builder, status)
+
+
+def _share(_: Any, most: Any, task: Any, *arguments: Any) -> Any:
+    """Call task(part, parts, *arguments) on each of this run's threads, or on `most` of them.
+
+    The task is a routine that stands `apart`.
+    """
+    return types.void(types.int64, task, types.StarArgTuple.from_types(arguments)), _lower_share
+
+
+share: Callable[..., None] = intrinsic(_share)

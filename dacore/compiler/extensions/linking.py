@@ -12,7 +12,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.typed_passes import NativeLowering
 
-from dacore.kernels.borrowing import BorrowingLowering
+from dacore.compiler.extensions.borrowing import BorrowingLowering
 from dacore.machine import collector_paused
 
 

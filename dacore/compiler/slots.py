@@ -10,7 +10,6 @@ import llvmlite.binding
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing import Signature
 from numba.extending import NativeValue, box, lower_builtin, models, register_model, unbox
 
 _FIELDS = ir.LiteralStructType([cgutils.voidptr_t] * 2)
@@ -89,7 +88,7 @@ class PointerType(types.Callable):  # type: ignore[misc]
     def get_call_type(self, context: Any, kinds: Any, keywords: Any) -> Any:
         if keywords or not accepts(context, self.signature, kinds):
             return None
-        return Signature(self.signature.return_type, self.signature.args, recvr=self)
+        return self.signature.replace(recvr=self)
 
     def get_call_signatures(self) -> Any:
         return [self.signature], False

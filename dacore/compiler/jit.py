@@ -7,33 +7,37 @@ No fast-math flag is set: NaN must stay visible, and sums must keep their order.
 """
 
 import hashlib
+import importlib
 import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
-from dacore.kernels.cache import KernelCache
-from dacore.kernels.dispatchers import Apart, Internal, Kernel, Pointer
-from dacore.kernels.linking import Inner, Outer
+from dacore.compiler.mode import IS_PLAIN
+from dacore.compiler.separate import Apart, Pointer
+
+backend: Any = importlib.import_module(
+    "dacore.compiler.plain" if IS_PLAIN else "dacore.compiler.extensions.dispatchers"
+)
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _compiled(function: F, kind: Any, *, cached: bool = True, **options: Any) -> Any:
-    options = {**_OPTIONS, "_nrt": True, **options}
-    inner = kind is Internal and not options.get("parallel")
-    dispatcher = kind(function, {}, options, pipeline_class=Inner if inner else Outer)
-    # The cache knows a function by its name, which says nothing of what a closure holds.
-    if cached and not inner and not (function.__closure__ and "<locals>" in function.__qualname__):
-        dispatcher._cache = KernelCache(function)
-    return dispatcher
+def _compiled(make: Any, function: Any, *, cached: bool = True, **options: Any) -> Any:
+    # A cache knows a function by its name, which says nothing of what a closure holds. numba's own
+    # cache also takes a closure for another one in every process.
+    is_named = "<locals>" not in function.__qualname__ and not IS_PLAIN
+    cached = cached and (is_named or not function.__closure__)
+    return make(function, {**_OPTIONS, "_nrt": True, **options}, cached=cached)
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls."""
-    return cast(F, _compiled(function, Kernel))
+    dispatcher = _compiled(backend.for_python, function)
+    dispatcher.is_kernel = True
+    return cast(F, dispatcher)
 
 
 @overload
@@ -71,7 +75,9 @@ def routine(
     options |= {"inline": "always"} if slices else {"parallel": True} if parallel else {}
 
     def decorate(function: F) -> Any:
-        return _compiled(function, Apart if apart else Internal, no_cpython_wrapper=True, **options)
+        make = backend.for_slot if apart else backend.for_callers
+        compiled = _compiled(make, function, no_cpython_wrapper=True, **options)
+        return Apart(compiled) if apart else compiled
 
     return decorate(function) if function else decorate
 
@@ -87,10 +93,8 @@ def pointer(function: F, *, like: Any = None, allocates: bool = True, python: bo
     if "as_pointer" not in vars(function):
         plain = getattr(function, "py_func", function)
         options = {"nogil": False} if python else {"no_cpython_wrapper": True, "_nrt": allocates}
-        made = vars(function)["as_pointer"] = _compiled(
-            plain, Pointer, cached=not python, **options
-        )
-        made.like = like
+        compiled = _compiled(backend.for_slot, plain, cached=not python, **options)
+        vars(function)["as_pointer"] = Pointer(compiled, like)
     return cast(F, vars(function)["as_pointer"])
 
 

@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.core.compiler_machinery import register_pass
 from numba.core.typed_passes import NativeLowering
 
-from dacore.kernels.references import ByAddressLower
+from dacore.compiler.extensions.references import ByAddressLower
 
 _OWNED = types.Array, types.NumPyRandomGeneratorType
 
