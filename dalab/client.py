@@ -1,23 +1,11 @@
 """The Python client."""
 
 import builtins
-import itertools
-import json
 import os
-from pathlib import Path
 from typing import Any, Literal, Self
 
-from dacore.errors import SpecError
-from dacore.spec.attached import Attached, attached
-from dacore.spec.reading import (
-    DATA_SECTIONS,
-    file_references,
-    load_document,
-    parts_of,
-    read_bytes,
-    references,
-)
 from dalab.handles import Experiment, Run, segment
+from dalab.sending import as_body, upload
 from dalab.transport import Transport
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -52,31 +40,19 @@ class Client:
     def close(self) -> None:
         self._transport.http.close()
 
-    def _body(self, spec: Any) -> str:
-        """The specification as JSON, with the files that it names uploaded."""
-        document = load_document(spec)
-        for holder, key in file_references(document):
-            holder[key] = self.upload(holder[key], unchecked=True)["id"]
-        for holder, key in references(document, "table"):
-            if isinstance(holder[key], Attached):
-                holder[key] = self.upload(holder[key], unchecked=True)["id"]
-        for part in parts_of(document):
-            _name_datasets(part)
-        try:
-            return json.dumps(document)
-        except TypeError as error:
-            remedy = "run it with dacore.run, or install your model or method there as a plug-in"
-            raise SpecError("", f"cannot be sent to a server ({error}); {remedy}") from None
-
     def submit(self, spec: Any, *, idempotency_key: str | None = None) -> Experiment:
         reply = self._transport.json(
-            "POST", "/experiments", content=self._body(spec), key=idempotency_key
+            "POST", "/experiments", content=as_body(self._transport, spec), key=idempotency_key
         )
         return Experiment(self._transport, reply)
 
     def validate(self, spec: Any) -> Reply:
         """The full specification, the number of runs and the size of the output."""
-        return dict(self._transport.json("POST", "/experiments/validate", content=self._body(spec)))
+        return dict(
+            self._transport.json(
+                "POST", "/experiments/validate", content=as_body(self._transport, spec)
+            )
+        )
 
     def reproduce(self, preset: str, size: Literal["quick", "full"] = "quick") -> Experiment:
         path = f"/presets/{segment(preset)}/experiments"
@@ -117,12 +93,7 @@ class Client:
 
         `unchecked` also keeps a file with faults, which `columns` or `missing` may avoid.
         """
-        if isinstance(path, str | os.PathLike):
-            file = Path(path).expanduser()
-            path = Attached(file.name[:200], read_bytes(file))
-        table = attached(path)
-        params = {"name": table.name, **({"unchecked": True} if unchecked else {})}
-        return dict(self._transport.json("POST", "/datasets", content=table.content, params=params))
+        return upload(self._transport, path, unchecked=unchecked)
 
     def datasets(self) -> builtins.list[Reply]:
         return self._transport.pages("/datasets")
@@ -135,15 +106,3 @@ class Client:
 
     def catalog(self) -> Reply:
         return dict(self._transport.json("GET", "/catalog"))
-
-
-def _name_datasets(part: dict[str, Any]) -> None:
-    """Where `file` or `table` now holds a dataset's id, call it `dataset`."""
-    for name, key in itertools.product(DATA_SECTIONS, ("file", "table")):
-        for holder, prefix in ((part.get(name), ""), (part.get("sweep"), f"{name}.")):
-            if (
-                isinstance(holder, dict)
-                and holder.get(prefix + key)
-                and not holder.get(f"{prefix}dataset")
-            ):
-                holder[f"{prefix}dataset"] = holder.pop(prefix + key)

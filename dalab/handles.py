@@ -1,20 +1,22 @@
 """Experiments and runs on a server."""
 
 import html
+import importlib
 import io
 import json
 import math
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import quote
 
-from dacore.output.formats import FigureWidth, FormatName, check_suffix, format_of
+from dacore.output.formats import FigureWidth, FormatName, check_suffix, format_of, replacing
 from dacore.waits import log
 from dalab.errors import ExperimentFailed
 from dalab.progress import progress_bar
+from dalab.sending import as_body
 from dalab.transport import Transport
 
 if TYPE_CHECKING:
@@ -82,14 +84,9 @@ class _Handle:
 
     def _save(self, resource: str, path: FilePath, **params: Any) -> Path:
         """A failed download leaves an existing file alone."""
-        target = Path(path)
-        draft = target.with_name(f"{target.name}.{os.getpid()}.part")
-        try:
-            with draft.open("wb") as file:
-                self._transport.download(f"{self._path}/{resource}", file, **params)
-            return draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(Path(path)) as file:
+            self._transport.download(f"{self._path}/{resource}", file, **params)
+        return Path(path)
 
 
 class Run(_Handle):
@@ -103,6 +100,7 @@ class Run(_Handle):
     def _output(self) -> "tuple[Header, Chunk]":
         import numpy as np
 
+        from dacore.output.fields import FIELDS
         from dacore.output.header import Header
 
         buffer = io.BytesIO()
@@ -112,7 +110,10 @@ class Run(_Handle):
         spec, summary = (json.loads(str(arrays.pop(key))) for key in ("spec", "summary"))
         arrays.pop("parameter", None)  # which the spec names too
         labels = (arrays.pop(key, np.zeros(0)).tolist() for key in ("label", "observable_label"))
-        return Header(spec, summary, *labels), arrays
+        header = Header(spec, summary, *labels)
+        if not arrays.keys() <= FIELDS.keys():
+            importlib.import_module("dacore.diagnostics")  # which declare their own
+        return header, arrays
 
     def to_xarray(self) -> "xr.Dataset":
         from dacore.output.header import to_xarray
@@ -134,8 +135,12 @@ class Run(_Handle):
         elements: Iterable[int] | None = None,
         first: int | None = None,
         last: int | None = None,
+        *,
+        chain: bool = False,
     ) -> "dict[str, go.Figure]":
-        return self._figures(element=elements and list(elements), first=first, last=last)
+        """`elements` are followed from cycle `first` to `last`. `chain` joins its chain's runs."""
+        chosen = elements and list(elements)
+        return self._figures(element=chosen, first=first, last=last, chain=chain or None)
 
     def cycle_figures(
         self, cycle: int, observation: int | None = None, variables: Iterable[str] = ()
@@ -147,6 +152,29 @@ class Run(_Handle):
         (frame,) = self._transport.json("GET", f"{self._path}/cycles", params=params)["items"]
         figures = {item["name"]: go.Figure(item["figure"]) for item in frame["figures"]}
         return {name: one.update_layout(template="none") for name, one in figures.items()}
+
+    def _resume_key(self) -> Reply:
+        return {"run": self.id}
+
+    def resume(
+        self,
+        changes: Mapping[str, Any] | None = None,
+        /,
+        *,
+        idempotency_key: str | None = None,
+        **keys: Any,
+    ) -> "Experiment":
+        """Continue it as a new experiment, with the keys that change: `cycles=40`, or
+        `observations={"file": ...}`. Files are uploaded."""
+        body = as_body(self._transport, {**(changes or {}), **keys})
+        path = f"{self._path}/continue"
+        reply = self._transport.json("POST", path, content=body, key=idempotency_key)
+        return Experiment(self._transport, reply)
+
+    def chain(self) -> "list[Run]":
+        """The runs that it continues, itself, and those that continue it, oldest first."""
+        items = self._transport.json("GET", f"{self._path}/chain")["items"]
+        return [Run(self._transport, item) for item in items]
 
     def rerun(self) -> "Experiment":
         """The same run again as a new experiment, with all its output kept."""

@@ -18,8 +18,10 @@ from dacore.datasets.reading import Source
 from dacore.datasets.records import Records
 from dacore.errors import SpecError, quoted
 from dacore.output.packing import pack, unpack
+from dacore.output.saved import SavedState
+from dastore import runs, states
 from dastore.database import AnyRow, Database, to_json
-from dastore.errors import NotFound
+from dastore.errors import Conflict, NotFound
 from dastore.reading import GuardedSource
 from dastore.settings import Settings
 from dastore.tables import datasets, now
@@ -102,7 +104,7 @@ def _load(database: Database, dataset: str, caps: _Caps) -> Source | Records:
 
 
 class Opener:
-    """Opens the datasets that a specification names, and remembers which.
+    """Opens the datasets and the saved states that a specification names, and remembers which.
 
     With `settings`, it reads them in another process, within the limits that those give.
     """
@@ -113,11 +115,25 @@ class Opener:
         self.database, self.even_deleted = database, even_deleted
         self.caps = _caps(settings)
         self.opened: dict[str, Source | Records] = {}
+        self.states: dict[str, SavedState] = {}  # by the id of their run
 
     def __call__(self, kind: str, name: str) -> Dataset:
-        return self.source(kind, name).observations(Reading())
+        return self._dataset(kind, name).observations(Reading())
 
-    def source(self, kind: str, name: str) -> Source | Records:
+    def source(self, kind: str, name: str) -> Source | Records | SavedState:
+        return self._state(name) if kind == "run" else self._dataset(kind, name)
+
+    def _state(self, run: str) -> SavedState:
+        if run not in self.states:
+            try:
+                if not self.even_deleted:
+                    states.require(runs.get(self.database, run))
+                self.states[run] = states.load(self.database, run)
+            except (NotFound, Conflict) as error:
+                raise SpecError("", str(error)) from None
+        return self.states[run]
+
+    def _dataset(self, kind: str, name: str) -> Source | Records:
         if kind == "file":
             remedy = "upload it to /v1/datasets and give its id as `dataset`"
             raise SpecError("", f"the server opens no paths; {remedy}")

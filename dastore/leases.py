@@ -8,6 +8,7 @@ import sqlalchemy as sa
 
 from dacore.spec.merging import Document
 from dacore.study.stored import overlay
+from dastore import states
 from dastore.database import AnyRow, Database, to_json
 from dastore.experiments import shared_spec
 from dastore.searches import Choice, Pending, follow, pending
@@ -54,6 +55,7 @@ class Ending(NamedTuple):
     output: bytes | None = None  # what is not yet saved
     error: str | None = None
     choice: Choice | None = None  # what a run of that role has in place of a summary
+    state: bytes | None = None  # for `resume`
 
 
 _busy = (
@@ -238,12 +240,14 @@ def settle(database: Database, serial: int, endings: Sequence[Ending]) -> list[E
     with database.write() as connection:
         held = set(_held(connection, serial, (ending.lease for ending in endings)))
         counted = [ending for ending in endings if ending.lease in held]
-        for lease, _, output, error, choice in counted:
+        for lease, _, output, error, choice, state in counted:
             if choice:
                 move(connection, serial, "running", "succeeded", _R.number == lease.number)
                 follow(connection, serial, lease.point, choice)
             if output:
                 _append(connection, serial, lease, output)
+            if state:
+                states.add(connection, serial, lease.number, state)
             if error:
                 move(
                     connection, serial, "running", "failed", _R.number == lease.number, error=error

@@ -21,6 +21,7 @@ from dacore.datasets.states import States
 from dacore.errors import Fault, SpecError
 from dacore.output.fields import Chunk
 from dacore.output.packing import pack, unpack
+from dacore.output.saved import SavedState
 from dacore.spec.grid import Grid
 from dacore.spec.layout import Layout
 
@@ -83,18 +84,26 @@ class GuardedSource(Source):
 
     def _states(self, layout: Layout, reading: Reading) -> States:
         facts, arrays = self._ask("states", reading, layout)
-        return States(arrays["values"], facts["about"], arrays.get("std"))
+        return States(arrays["values"], std=arrays.get("std"), **facts)
+
+    def saved_state(self) -> SavedState:
+        facts, arrays = self._ask("saved_state")
+        return SavedState(facts["saved"], arrays)
 
 
 def _answer(source: Source, task: str, *arguments: Any) -> tuple[Any, Chunk]:
     if task == "describe":
         return source.describe(unchecked=arguments[0]), {}
+    if task == "saved_state":
+        saved = source.saved_state()
+        return {"saved": saved.facts}, saved.arrays
     reading = Reading(*arguments[0])
     if task == "states":
         variables, cells, domain, estimated = arguments[1]
         layout = Layout(variables, cells, domain and Grid(*domain), estimated)
-        values, about, std = source.states(layout, reading)
-        return {"about": about}, {"values": values} | ({} if std is None else {"std": std})
+        values, about, std, is_download = source.states(layout, reading)
+        arrays = {"values": values} if std is None else {"values": values, "std": std}
+        return {"about": about, "is_download": is_download}, arrays
     facts = dict(vars(source.observations(reading)))
     arrays = {name: facts.pop(name) for name in ARRAYS}
     for k, series in enumerate(facts["inputs"].values()):

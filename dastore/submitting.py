@@ -12,6 +12,7 @@ from dacore.errors import SpecError
 from dacore.experiment.context import Context
 from dacore.spec.merging import Document
 from dacore.study.stored import Outline
+from dastore import states
 from dastore.database import Database, to_json
 from dastore.datasets import Opener
 from dastore.errors import Conflict, OverQuota
@@ -149,6 +150,7 @@ def submit(database: Database, settings: Settings, request: Request) -> str:
             queued=untuned_runs + len(search_rows),  # each search begins with a choice
             total=study.runs,
             trial_runs=study.trial_runs,
+            continues=next(iter(opener.states)) if len(opener.states) == 1 else None,
             served_at=now(),
             created_at=now(),
             **description,
@@ -160,4 +162,5 @@ def submit(database: Database, settings: Settings, request: Request) -> str:
         _insert(connection, runs, serial, _run_rows(study, search_rows))
         for dataset in opener.opened:
             connection.execute(dataset_uses.insert().values(experiment=serial, dataset=dataset))
+        states.note_uses(connection, serial, opener.states)
     return new

@@ -69,6 +69,7 @@ experiments = sa.Table(
     _required("total", sa.Integer, server_default="0"),  # of the runs that are scored
     _required("trial_runs", sa.Integer, server_default="0"),
     _required("trial_runs_ended", sa.Integer, server_default="0"),
+    sa.Column("continues", sa.Text, index=True),  # the id of the run that it goes on from
     sa.UniqueConstraint("owner", "idempotency_key"),
     sqlite_autoincrement=True,  # a worker's late write must never meet a reused serial
 )
@@ -113,6 +114,7 @@ runs = sa.Table(
     sa.Column("role", sa.Text),
     sa.Column("trial", sa.Integer),  # its place in the batch
     sa.Column("activity", sa.Text),  # while it runs, what keeps it from its cycles
+    _required("has_state", sa.Boolean, server_default=sa.false()),
     sa.Index("ix_runs_status", "status", "experiment", "number"),
 )
 
@@ -145,6 +147,22 @@ checkpoints = sa.Table(
     _required("run", sa.Integer, primary_key=True),
     _required("code", sa.Text),  # only the same code may resume from it
     _required("data", sa.LargeBinary),
+)
+
+# What `resume` goes on from. A state stays for as long as any experiment uses it: the one that
+# left it, or one that continues it, and so needs it for a retry or a replay.
+states = sa.Table(
+    "states",
+    metadata,
+    sa.Column("run", sa.Text, primary_key=True),  # its id
+    _required("data", sa.LargeBinary),
+)
+
+state_uses = sa.Table(
+    "state_uses",
+    metadata,
+    _of_experiment(),
+    _required("run", sa.Text, sa.ForeignKey("states.run"), primary_key=True, index=True),
 )
 
 overviews = sa.Table(

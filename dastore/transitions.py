@@ -8,6 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from dastore import states
 from dastore.database import AnyRow, Database
 from dastore.errors import Conflict
 from dastore.experiments import find
@@ -136,4 +137,6 @@ def retry(database: Database, experiment: str, user: User, max_queued: int) -> N
 def delete(database: Database, experiment: str, user: User) -> None:
     with database.write() as connection:
         serial = _lock_own(connection, experiment, user).serial
+        used = states.used_by(connection, serial)
         connection.execute(experiments.delete().where(_E.serial == serial))
+        states.drop_unused(connection, used)

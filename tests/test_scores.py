@@ -5,7 +5,7 @@ import pytest
 import scipy.signal
 
 import dacore
-from dacore.driver.batch_means import BatchMeans
+from dacore.diagnostics.batch_means import BatchMeans
 from dacore.driver.estimates import estimated_root
 from dacore.driver.memory import Estimates
 from dacore.driver.run import Run, _cycle_twin

@@ -1,6 +1,6 @@
 """Reading requests: bodies within their limits, and no parameter that would be ignored."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from typing import Annotated, Any
 
 from fastapi import Depends, Header, HTTPException, Query, Request
@@ -9,7 +9,7 @@ from starlette.concurrency import run_in_threadpool
 from daapi.services import Service
 from dacore.errors import SpecError, suggest
 from dacore.spec.merging import Document
-from dacore.spec.reading import parse_document
+from dacore.spec.reading import parse_changes, parse_document
 
 Cursor = Annotated[int | None, Query(ge=0, lt=2**31, description="The `next` of the page before.")]
 IdempotencyKey = Annotated[
@@ -52,6 +52,16 @@ SPEC_BODY = {
         "content": {"application/json": _SPEC, "application/yaml": _SPEC},
     }
 }
+_CHANGES = {
+    "schema": {"type": "object"},
+    "examples": {
+        "twin experiment": {"value": {"cycles": 40}},
+        "new data": {"value": {"observations": {"dataset": "ID"}}},
+    },
+}
+CHANGES_BODY = {
+    "requestBody": {"content": {"application/json": _CHANGES, "application/yaml": _CHANGES}}
+}
 
 
 async def limited(request: Request, megabytes: float) -> AsyncIterator[bytes]:
@@ -68,15 +78,24 @@ async def limited(request: Request, megabytes: float) -> AsyncIterator[bytes]:
         yield piece
 
 
-async def _document(request: Request, services: Service) -> Document:
+async def _parsed(
+    parse: Callable[[bytes, int, int], Document], request: Request, services: Service
+) -> Document:
     settings = services.settings
     body = b"".join([piece async for piece in limited(request, settings.max_body_mb)])
-    return await run_in_threadpool(
-        parse_document, body, settings.max_nesting, settings.max_yaml_aliases
-    )
+    return await run_in_threadpool(parse, body, settings.max_nesting, settings.max_yaml_aliases)
+
+
+async def _document(request: Request, services: Service) -> Document:
+    return await _parsed(parse_document, request, services)
+
+
+async def _changes(request: Request, services: Service) -> Document:
+    return await _parsed(parse_changes, request, services)
 
 
 SpecDocument = Annotated[Document, Depends(_document)]
+Changes = Annotated[Document, Depends(_changes)]
 
 
 async def refuse_stray_parameters(request: Request) -> None:

@@ -46,6 +46,7 @@ class ExperimentBrief(BaseModel):
     models: list[str]
     methods: list[str]
     preset: str | None
+    continues: str | None = Field(None, description="The id of the run that it goes on from.")
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
@@ -143,11 +144,18 @@ class RunBrief(BaseModel):
     worker: str | None
     error: str | None
     has_output: bool
+    has_state: bool = Field(False, description="Whether it can be continued.")
     summary: Document | None
 
 
 class Run(RunBrief):
     spec: Document = Field(description="Repeats this run alone, with every default filled in.")
+
+
+class ChainRun(RunBrief):
+    first_cycle: int | None = Field(description="Null until it succeeds, or if nothing was new.")
+    last_cycle: int | None
+    finished_at: datetime | None
 
 
 class Figure(BaseModel):

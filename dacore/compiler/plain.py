@@ -57,7 +57,11 @@ def for_python(function: Any, options: Options, *, cached: bool) -> Any:
 
 
 def for_callers(function: Any, options: Options, *, cached: bool) -> Any:
-    function.py_func = function
+    function.py_func, options = function, dict(options)
+    # After inlining an overload, numba drops what it takes for dead code, such as `A += B` on a
+    # Dense. LLVM's inlining is safe.
+    if options.pop("inline", None):
+        options["forceinline"] = True
     return register_jitable(**_documented(options))(function)
 
 

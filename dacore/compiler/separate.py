@@ -3,7 +3,7 @@
 import ctypes
 import functools
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from numba import typeof, types
 from numba.core.imputils import lower_constant
@@ -43,6 +43,14 @@ class Separate:
 class Pointer(Separate):
     """Kernels take it as a value, and so compile once for all functions of its signature."""
 
+    is_published = False
+
+    def published(self) -> Self:
+        """Let compiled code name it as a global, and still be cached."""
+        self.slot.publish(self.name)
+        self.is_published = True
+        return self
+
     @functools.cached_property
     def _numba_type_(self) -> Any:
         return PointerType(self.signature)
@@ -50,6 +58,8 @@ class Pointer(Separate):
 
 @lower_constant(PointerType)  # type: ignore[untyped-decorator]
 def _pointer_as_global(context: Any, builder: Any, kind: Any, function: Pointer) -> Any:
+    if function.is_published:
+        return slot_named(builder, function.name)
     address = context.add_dynamic_addr(builder, function.slot_address, info=function.name)
     return builder.bitcast(address, context.get_value_type(kind))
 

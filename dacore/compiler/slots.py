@@ -4,6 +4,7 @@ Its address lies in a slot. A caller that finds the slot empty asks Python to fi
 """
 
 import ctypes
+from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding
@@ -34,18 +35,29 @@ def address_in(builder: Any, slot: Any) -> Any:
     return builder.load_atomic(cgutils.gep_inbounds(builder, slot, 0, 0), "acquire", 8)
 
 
-def ask_owner(context: Any, builder: Any, slot: Any, method: str, *addresses: Any) -> None:
+def call_owner(
+    context: Any, builder: Any, slot: Any, method: str, make_arguments: Callable[[Any], list[Any]]
+) -> None:
     """Call a method of the slot's owner in Python, and pass on what it raises."""
     python = context.get_python_api(builder)
     lock = python.gil_ensure()
-    numbers = [python.long_from_ssize_t(builder.ptrtoint(a, cgutils.intp_t)) for a in addresses]
+    arguments = make_arguments(python)
     owner = builder.load(cgutils.gep_inbounds(builder, slot, 0, 1))
-    result = python.call_method(owner, method, numbers)
-    for reference in (result, *numbers):
+    result = python.call_method(owner, method, arguments)
+    for reference in (result, *arguments):
         python.decref(reference)
     python.gil_release(lock)
     with cgutils.if_unlikely(builder, cgutils.is_null(builder, result)):
         context.call_conv.return_exc(builder)
+
+
+def ask_owner(context: Any, builder: Any, slot: Any, method: str, *addresses: Any) -> None:
+    """As `call_owner`, with addresses as whole numbers."""
+
+    def numbers(python: Any) -> list[Any]:
+        return [python.long_from_ssize_t(builder.ptrtoint(a, cgutils.intp_t)) for a in addresses]
+
+    call_owner(context, builder, slot, method, numbers)
 
 
 def filled(context: Any, builder: Any, slot: Any) -> Any:
@@ -97,7 +109,11 @@ class PointerType(types.Callable):  # type: ignore[misc]
         return PointerType
 
 
-register_model(PointerType)(lambda at, kind: models.PrimitiveModel(at, kind, _FIELDS.as_pointer()))
+def slot_model(manager: Any, kind: Any) -> Any:
+    return models.PrimitiveModel(manager, kind, _FIELDS.as_pointer())
+
+
+register_model(PointerType)(slot_model)
 
 
 @lower_builtin(PointerType, PointerType, types.VarArg(types.Any))  # type: ignore[untyped-decorator]

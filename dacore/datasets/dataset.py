@@ -14,6 +14,9 @@ MAX_RECORDS = 5_000_000
 INDEX, COLUMN, CIRCLE = range(3)
 NO_NAME = -1
 ARRAYS = ("line", "when", "name", "place", "position", "value", "std", "truth")
+NO_VALUES = "the file holds no values; check that it is the right one"
+NO_ROWS = "no rows follow the header; add some"
+NONE_CHOSEN = "has no values for the observed elements; check observations.indices"
 
 Numbers = NDArray[Any]
 ClockName = Literal["time", "step", "cycle", "seconds", "date"]
@@ -57,7 +60,7 @@ class Dataset:
     def __post_init__(self) -> None:
         has_values = np.isfinite(self.value).any() or np.isfinite(self.truth).any()
         if not (has_values or (self.is_network and len(self.when))):
-            raise SpecError("", "the file holds no values; check that it is the right one")
+            raise SpecError("", NO_VALUES)
         self.refuse(~np.isfinite(self.when), f"the {self.clock} is missing; give every row one")
         if self.clock == "date":
             self.refuse(np.abs(self.when) > 1e12, "the date is out of range; check its unit")
@@ -110,6 +113,11 @@ class Dataset:
             "clock_columns": self.clock_columns or [],
             "left_out": self.left_out[:200],
         }
+
+
+def is_about_no_values(error: SpecError) -> bool:
+    """By its words, as they may have come from another process."""
+    return error.faults[0].message.endswith((NO_VALUES, NO_ROWS, NONE_CHOSEN))
 
 
 def check_size(records: int) -> None:

@@ -5,7 +5,7 @@ import xarray as xr
 
 from dacore.datasets.calendars import from_cf
 from dacore.datasets.columns import dataset_of
-from dacore.datasets.dataset import Dataset, Numbers, check_size
+from dacore.datasets.dataset import NO_VALUES, Dataset, Numbers, check_size
 from dacore.datasets.numbers import NumberReader
 from dacore.datasets.options import Reading, Unsettled
 from dacore.datasets.table import Table
@@ -130,7 +130,7 @@ def dataset_in(file: Variables, reading: Reading, source: str = "NetCDF") -> Dat
             columns[name], calendars[number] = dates
     lines = np.arange(1, len(next(iter(columns.values()), ())) + 1)
     if not len(lines):
-        raise SpecError("", "the file holds no values; check that it is the right one")
+        raise SpecError("", NO_VALUES)
     table = Table(
         list(columns), 1, list(columns.values()), lines, notes, NumberReader(reading), calendars
     )

@@ -5,7 +5,7 @@ import io
 import json
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,7 @@ from dacore.datasets.table import Table, table_of
 from dacore.datasets.telling import sentences_on
 from dacore.errors import SpecError
 from dacore.machine import collector_paused
+from dacore.output.saved import SavedState
 from dacore.spec.layout import Layout
 from dacore.spec.reading import read_bytes
 from dacore.text import decode
@@ -146,6 +147,9 @@ class Source:
                 )
             return states.checked(found, layout)
 
+    def saved_state(self) -> SavedState:
+        return SavedState.in_netcdf(self.content)
+
     def describe(self, *, unchecked: bool = False) -> dict[str, Any]:
         """What can be told without a specification. `unchecked` also takes a file with faults."""
         kind, problem = self.kind, None
@@ -169,6 +173,10 @@ class Source:
             return None
         with self._library_errors(self.kind):
             file = self._variables()
+            if not file.data.variables:
+                with suppress(SpecError):
+                    self.saved_state()
+                    return "The saved state of a run, for `resume`."
             member = states.member_dimension(file)
             fields = [name for name, one in file.data.data_vars.items() if one.dtype.kind in "fiu"]
             is_whole = member and all(member in file.data[name].dims for name in fields)

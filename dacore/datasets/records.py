@@ -13,6 +13,8 @@ from dacore.datasets.numbers import NumberReader
 from dacore.datasets.options import Reading, refuse_keys
 from dacore.datasets.states import States
 from dacore.datasets.table import Table
+from dacore.errors import SpecError
+from dacore.output.saved import NO_STATE, SavedState
 from dacore.spec.layout import Layout
 
 
@@ -32,6 +34,9 @@ class Records:
     def __init__(self, data: Dataset) -> None:
         self.data = data
         self.observations = functools.lru_cache(maxsize=4)(self._observations)
+
+    def saved_state(self) -> SavedState:
+        raise SpecError("", NO_STATE)
 
     def _table(self, reading: Reading) -> Table:
         data, columns = self.data, dict[str, Any]()

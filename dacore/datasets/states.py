@@ -25,6 +25,7 @@ class States(NamedTuple):
     values: Numbers  # (member, state)
     about: str
     std: Numbers | None = None  # of a single state, if the file gives it
+    is_download: bool = False  # of a dalab run
 
 
 def checked(states: States, layout: Layout) -> States:
@@ -54,12 +55,17 @@ def of_download(last: Callable[[str], Numbers | None], labels: list[str], layout
     if (members := last("members")) is not None:
         if (weights := last("weights")) is not None:
             members = equally_weighted(members, weights)
-        return States(members[order].T, "the ensemble of a dalab run's last analysis")
+        return States(
+            members[order].T, "the ensemble of a dalab run's last analysis", is_download=True
+        )
     if (analysis := last("analysis")) is None:
         raise SpecError("", "holds no analysis; keep it with output.fields")
     std = last("analysis_std")
     return States(
-        analysis[None, order], "a dalab run's last analysis", None if std is None else std[order]
+        analysis[None, order],
+        "a dalab run's last analysis",
+        None if std is None else std[order],
+        is_download=True,
     )
 
 

@@ -20,6 +20,7 @@ class Clock(NamedTuple):
     unit: Unit | None = None
     snap: bool = False
     date_format: str | None = None
+    earlier_start: float | None = None  # `Timing.start` of the run that is continued
 
 
 def _are_years(numbers: Numbers) -> bool:
@@ -48,6 +49,8 @@ class Timing:
         if data.clock == "date" or clock.unit:
             self.calendar = self._calendar()
             self.start = self.calendar.start
+        elif clock.start is None and clock.earlier_start is not None:
+            self.start = clock.earlier_start
         elif clock.start is None:
             self.start = 0.0 if data.counts_from_zero else float(data.when.min())
             if data.counts_from_zero and data.clock == "time":
@@ -69,7 +72,7 @@ class Timing:
             raise SpecError("", f"{problem}; remove it, and they count model time")
         seconds = self._seconds(data.when)
         if start is None:
-            first = seconds.min()
+            first = seconds.min() if self.clock.earlier_start is None else self.clock.earlier_start
         elif not isinstance(start, str) and _are_years(np.array(start)):
             first = from_decimal_years(np.array([start]), unit)[0]
         else:
@@ -119,11 +122,10 @@ class Timing:
             f"the {name} is too far from the model's start; check its unit",
         )
         steps = np.rint(exact)
-        if self.start:
-            data.refuse(
-                steps < 0, f"the {name} lies before `clock.start`; start earlier, or cut the row"
-            )
-        data.refuse(steps < 0, f"the {name} is negative; set `clock.start` to its value at step 0")
+        if self.clock.earlier_start is None:  # or else they are skipped, as any old row is
+            early = "lies before `clock.start`; start earlier, or cut the row"
+            negative = "is negative; set `clock.start` to its value at step 0"
+            data.refuse(steps < 0, f"the {name} {early if self.start else negative}")
         moves = np.abs(exact - steps)
         # Times are often printed with few digits, or stored in single precision.
         between = moves > np.minimum(1e-3 + 1e-7 * steps, 0.1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dacore.datasets.cells import Row
-from dacore.datasets.dataset import Numbers
+from dacore.datasets.dataset import NO_ROWS, Numbers
 from dacore.datasets.dates import is_date
 from dacore.datasets.headers import count_data, find_head, is_comment, width_of
 from dacore.datasets.numbers import NumberReader, is_number, to_float
@@ -144,7 +144,7 @@ def table_of(all_rows: list[Row], reading: Reading | None = None, separator: str
         repeated = [row.cells for row in (header, *units)]
         body = [row for row in body if row.cells not in repeated]
     if not body:
-        raise SpecError("", f"line {rows[-1].line}: no rows follow the header; add some")
+        raise SpecError("", f"line {rows[-1].line}: {NO_ROWS}")
     above = sum(row.line < (header or body[0]).line and not is_comment(row) for row in rows[:start])
     notes = [f"{above} line(s) above the table were taken as a title"] * bool(above)
     notes += [f"line {row.line} was taken as a row of units, and left out" for row in units]

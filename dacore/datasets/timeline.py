@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dacore.datasets.dataset import COLUMN, Dataset, Numbers
+from dacore.datasets.dataset import COLUMN, NONE_CHOSEN, Dataset, Numbers
 from dacore.datasets.locating import locate
 from dacore.datasets.sentinels import about_sentinel
 from dacore.datasets.steps import Clock, Timing
@@ -27,6 +27,15 @@ class TruthTable(NamedTuple):
 
     def at(self, steps: Numbers) -> Numbers:
         return self.states[np.searchsorted(self.steps, steps)]
+
+
+class News(NamedTuple):
+    """How the observations of a continued run stand to those of the run before."""
+
+    repeated: int  # cycles that are done again, before the new ones
+    new: int  # observations
+    skipped: int
+    changed: tuple[str, ...]  # sentences about old rows
 
 
 class Timeline(NamedTuple):
@@ -51,6 +60,8 @@ class Timeline(NamedTuple):
     reading: tuple[str, ...] = ()  # what was read, in sentences
     sentinel: str | None = None  # a warning, if a value looks like one
     is_network: bool = False  # then the values are to be simulated
+    file_std: Numbers = np.zeros(0)  # `std`, before the specification has filled in any
+    news: News | None = None  # in a continued run, whose cycle 0 is the one that it goes on from
 
     @property
     def cycles(self) -> int:
@@ -114,7 +125,7 @@ def place(
     left, right, fraction = locate(data, quantities or layout, chosen, bool(quantities))
     kept = np.flatnonzero(data.observed & (np.isin(left, chosen) if chosen else True))
     if not len(kept):
-        raise SpecError("", "has no values for the observed elements; check observations.indices")
+        raise SpecError("", NONE_CHOSEN)
     # The order of the rows must not matter, and serial filters go by index.
     keys = data.std, data.value, fraction, left, steps
     kept = kept[np.lexsort([key[kept] for key in keys])]
@@ -144,6 +155,32 @@ def place(
         reading=(*sentences_on(whole, placed), *[repeats] * bool(repeated.any() and data.names)),
         sentinel=about_sentinel(data.value[kept], left // layout.cells, data.line[kept]),
         is_network=data.is_network,
+        file_std=std,
+    )
+
+
+def timeline_of_rows(values: Numbers, elements: Numbers, every: int) -> Timeline:
+    """Of a row for each cycle, with a column for each of the elements."""
+    order = np.argsort(elements)
+    rows, columns = np.nonzero(~np.isnan(values[:, order]))
+    left, unknown = elements[order][columns], np.full(len(rows), np.nan)
+    return Timeline(
+        steps=np.arange(len(values) + 1) * every,
+        starts=np.searchsorted(rows, np.arange(-1, len(values) + 1)),
+        left=left,
+        right=left,
+        fraction=np.zeros(len(rows)),
+        value=values[rows, order[columns]],
+        std=unknown,
+        elements=elements,
+        capacity=len(elements),
+        longest_interval=every,
+        is_tabular=True,
+        has_errors=False,
+        line_without_error=None,
+        truth=None,
+        line=rows,
+        file_std=unknown,
     )
 
 

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dacore.driver.diagnostics import rms
-from dacore.driver.predictions import Predictions, innovations_of
+from dacore.diagnostics.watcher import Cycles, Watcher, rms
 from dacore.driver.stability import shorter_step
 from dacore.errors import SpecError
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Matrix, Random, Vector
+from dacore.output.fields import Chunk
 
 _FAR, _HOPELESS = 10, 100  # standard deviations between the first observations and the start
 _OTHER_UNIT = 5  # times larger or smaller
@@ -29,21 +29,11 @@ class _First(NamedTuple):
 
 def _given(spec: Spec) -> Iterator[tuple[int, Array, Array]]:
     """For each variable or quantity: its number, its given values, and their lines or rows."""
-    cells, timeline = spec.model.layout().cells, spec.timeline
-    if timeline and not timeline.is_network:
-        used = slice(timeline.starts[spec.length + 1])
-        owners, values, places = (
-            timeline.left[used] // cells,
-            timeline.value[used],
-            timeline.line[used],
-        )
-    elif spec.observations.values:
-        table = np.array(spec.observations.values[: spec.length], np.float64)
-        places, columns = np.nonzero(~np.isnan(table))
-        owners = spec.observations.elements(spec.model.layout(), None)[columns] // cells
-        values = table[places, columns]
-    else:
+    cells, timeline = spec.model.layout().cells, spec.record
+    if timeline is None or timeline.is_network:
         return
+    used = slice(timeline.starts[spec.length + 1])
+    owners, values, places = timeline.left[used] // cells, timeline.value[used], timeline.line[used]
     for owner in np.unique(owners):
         yield owner, values[owners == owner], places[owners == owner]
 
@@ -57,7 +47,7 @@ def _is_poor(summary: dict[str, Any]) -> bool:
     return not 0.5 < innovation["consistency"] < 2
 
 
-class Causes:
+class Causes(Watcher):
     def __init__(self, spec: Spec, members: Matrix, covariance: Matrix | None = None) -> None:
         layout, self.spec = spec.model.layout(), spec
         self.names = spec.observations.observable(layout).variables
@@ -69,26 +59,32 @@ class Causes:
     def state(self) -> dict[str, Array]:
         return {"first_innovations": self.first}
 
-    def note(self, predictions: Predictions, cycles: int) -> None:
+    def add(self, cycles: Cycles) -> Chunk:
+        spec = self.spec
+        if (spec.initial.start == "truth" and not spec.origin) or not spec.method.assimilates:
+            return {}
         waiting = [
             k
             for k, name in enumerate(self.names)
-            if np.isnan(self.first[k, 0]) and name in self.spec.observed_names
+            if np.isnan(self.first[k, 0]) and name in spec.observed_names
         ]
-        if not waiting or self.spec.initial.start == "truth" or not self.spec.method.assimilates:
-            return
-        value, background, variance = innovations_of(predictions, cycles)
-        owners = predictions.block.left[:cycles] // self.spec.model.layout().cells
+        if not waiting:
+            return {}
+        observed = cycles.observations()
+        owners = observed.element // spec.model.layout().cells
+        parts = observed.value, observed.background, observed.background_variance, observed.std
         for k in waiting:
-            own = (owners == k) & ~np.isnan(value)
+            own = (owners == k) & ~np.isnan(observed.value)
             for cycle in np.flatnonzero(own.any(axis=1))[:1]:
-                y, b, s, weight = (
-                    a[cycle][own[cycle]]
-                    for a in (value, background, variance, predictions.block.weight)
-                )
-                spread = np.sqrt(s.mean()) if self.spec.method.has_spread else self._static_spread()
-                self.first[k] = rms(y), rms(b), rms(y - b), spread, rms(1 / weight)
+                y, b, s, std = (part[cycle][own[cycle]] for part in parts)
+                spread = np.sqrt(s.mean()) if spec.method.has_spread else self._static_spread()
+                self.first[k] = rms(y), rms(b), rms(y - b), spread, rms(std)
                 self._refuse_hopeless_start(k, float(b.mean()))
+        return {}
+
+    @property
+    def _starts_on_attractor(self) -> bool:
+        return self.spec.initial.start == "attractor" and not self.spec.origin
 
     def _static_spread(self) -> float:
         background = vars(self.spec.method).get("background")
@@ -100,7 +96,7 @@ class Causes:
         """Only the default start, and only if more than one stray value says so."""
         first = _First(*self.first[k])
         limit = max(_HOPELESS * first.spread, 5 * first.error)
-        for owner, values, _ in _given(self.spec) if self.spec.initial.start == "attractor" else ():
+        for owner, values, _ in _given(self.spec) if self._starts_on_attractor else ():
             typical = float(np.median(values[: 3 * self.spec.observed]))
             if owner == k and first.departure > limit and abs(typical - background) > limit:
                 found = f"the first observations of {self.names[k]} are near {typical:.4g}"
@@ -130,7 +126,7 @@ class Causes:
     def _other_units(self) -> Iterator[str]:
         """A free run's states show how large each variable is."""
         spec, layout = self.spec, self.spec.model.layout()
-        is_typical = spec.initial.start == "attractor" and not spec.observations.operator
+        is_typical = self._starts_on_attractor and not spec.observations.operator
         for k, values, _ in _given(spec) if is_typical else ():
             theirs, ours = (
                 rms(values),
@@ -149,12 +145,15 @@ class Causes:
                     f"The first observations of {name} (size {first.value:.3g}) lie {distance:.0f} "
                     f"standard deviations from the start's forecast (size {first.background:.3g})"
                 )
-                unit = "check their unit, or else " * self.spec.observations.are_given
-                yield f"{found}: {unit}correct initial.mean, or widen initial.covariance."
+                unit = "check their unit, or else " if self.spec.observations.are_given else ""
+                remedy = "correct initial.mean, or widen initial.covariance"
+                if self.spec.origin:
+                    remedy = "allow for the model's errors with model.noise or inflation"
+                yield f"{found}: {unit}{remedy}."
 
     def _long_step(self, analysis: Vector | None, random: Random) -> Iterator[str]:
         spec = self.spec
-        divisor = shorter_step(spec, self.start, 0, random)
+        divisor = shorter_step(spec, self.start, spec.first_step, random)
         if divisor is None and analysis is not None:
             divisor = shorter_step(spec, analysis[:, None], spec.last_step, random)
         if divisor:
@@ -169,6 +168,8 @@ class Causes:
     def found(self, summary: dict[str, Any], analysis: Vector, random: Random) -> list[str]:
         """A later kind may only be the effect of an earlier one, and so is not sought beside it."""
         spec, is_poor = self.spec, _is_poor(summary)
+        if spec.origin and not summary["innovation"]["count"] and not summary["diverged"]:
+            return []  # nothing was new
         causes = []
         has_parted = (summary["spread_analysis"] or 0) > 1e-9 * rms(analysis)  # by its own noise
         if self.are_identical and not (spec.model.noise or has_parted):
@@ -185,11 +186,12 @@ class Causes:
 
 
 def remarks_on_inputs(spec: Spec) -> Iterator[str]:
+    start = spec.first_step * spec.model.dt
     end = (spec.last_step + spec.forecast_steps) * spec.model.dt
     for name, one in spec.model.named_inputs().items():
         first, last = (one.times or [0.0])[0], (one.times or [0.0])[-1]
-        if first > spec.model.dt / 2 or last < end - spec.model.dt / 2:
+        if first > start + spec.model.dt / 2 or last < end - spec.model.dt / 2:
             yield (
                 f"The input {name} is known from model time {first:g} to {last:g}, and the run "
-                f"lasts from 0 to {end:g}: beyond its ends it was held constant."
+                f"lasts from {start:g} to {end:g}: beyond its ends it was held constant."
             )

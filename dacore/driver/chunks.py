@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from dacore.driver.diagnostics import Cycles
-from dacore.driver.predictions import Predictions, innovations_of
+from dacore.diagnostics.watcher import Cycles
+from dacore.driver.observer import Observer
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices, Matrix
-from dacore.observing.batch import Observations, scattered
+from dacore.observing.batch import Observations, on_grid
 from dacore.observing.operator import Operator, predict_states
 from dacore.output.fields import FIELDS, Chunk
 
 
 def _observations(spec: Spec, cycles: Cycles, block: Observations, kept: slice) -> Chunk:
     observable = spec.observations.observable(spec.model.layout()).size
-    values, deviations = scattered(block, len(cycles.record.analysis), observable)
+    values, deviations = on_grid(block, cycles.length, observable)
     arrays: Chunk = {"observations": values, "observation_std": deviations}
     if spec.timeline and not spec.timeline.is_tabular:
         rows = np.arange(len(values))[kept]
@@ -26,38 +26,31 @@ def _observations(spec: Spec, cycles: Cycles, block: Observations, kept: slice) 
     return arrays
 
 
-def judged(spec: Spec, predictions: Predictions, kept: Indices, cycles: int) -> Chunk:
-    """Which observations were outliers and, without a truth, how surprising each was. In every
-    batch the first `kept` were assimilated. One between cells counts at the cell before it."""
+def _judged(spec: Spec, cycles: Cycles) -> Chunk:
+    """Which observations were outliers and, without a truth, how surprising each was."""
     screens = spec.observations.outlier_threshold is not None
-    if "observations" not in spec.output.fields or (spec.has_truth and not screens):
+    if spec.has_truth and not screens:
         return {}
-    block, size = predictions.block, spec.observations.observable(spec.model.layout()).size
-    value, background, variance = innovations_of(predictions, cycles)
-
-    def scatter(entries: Matrix, chosen: Array) -> Matrix:
-        result, at = np.full((cycles, size), np.nan), np.nonzero(chosen)
-        result[at[0], block.left[at]] = entries[at]
-        return result
-
-    arrays = {}
+    observed, arrays = cycles.observations(), {}
+    size = spec.observations.observable(spec.model.layout()).size
     if screens:
-        is_past = np.arange(value.shape[1]) >= kept[:cycles, None]
-        arrays["outliers"] = scatter(value, ~np.isnan(value) & is_past)
+        outliers = np.where(observed.is_outlier, observed.value, np.nan)
+        arrays["outliers"] = observed.on_grid(outliers, size)
     if not spec.has_truth:
-        expected = np.sqrt(variance + block.weight[:cycles] ** -2.0)
-        arrays["normalised_innovations"] = scatter(
-            (value - background) / expected, ~np.isnan(value)
-        )
+        assert cycles.predictions
+        error_variance = cycles.predictions.block.weight[: cycles.length] ** -2.0
+        expected = np.sqrt(observed.background_variance + error_variance)
+        normalised = (observed.value - observed.background) / expected
+        arrays["normalised_innovations"] = observed.on_grid(normalised, size)
     return arrays
 
 
 def clock_at(spec: Spec, steps: Indices) -> Chunk:
     """These steps as the observations' file would give them, if it does not count model time."""
-    timing = spec.timeline and spec.timeline.timing
-    if timing and timing.calendar:
-        return {"date": timing.calendar.dates(steps * spec.model.dt)}
-    return {"clock": timing.origin + steps * spec.model.dt} if timing and timing.origin else {}
+    clock = spec.clock
+    if clock and clock.dates:
+        return {"date": clock.dates.dates(steps * spec.model.dt)}
+    return {"clock": clock.origin + steps * spec.model.dt} if clock and clock.origin else {}
 
 
 def predicted_by(operator: Operator, steps: Indices, states: Matrix) -> Matrix:
@@ -66,14 +59,33 @@ def predicted_by(operator: Operator, steps: Indices, states: Matrix) -> Matrix:
     return np.where(np.isinf(values), np.nan, values)
 
 
+def _predicted(spec: Spec, cycles: Cycles, observer: Observer) -> Chunk:
+    ours, true, steps = observer.operator, observer.true_operator, cycles.steps[1:]
+    if not (ours and true and cycles.working):
+        return {}
+    arrays = {"predicted_analysis": predicted_by(ours, steps, cycles.working.analysis)}
+    if spec.has_truth:
+        arrays["predicted_truth"] = predicted_by(true, steps, cycles.truth)
+    return arrays
+
+
+def output_of(spec: Spec, cycles: Cycles, observer: Observer, measured: Chunk) -> Chunk:
+    """What is kept of a block, and of the arrays that its watchers have `measured`."""
+    assert cycles.predictions and cycles.offered is not None
+    if "observations" in spec.output.fields:
+        measured = measured | _judged(spec, cycles) | _predicted(spec, cycles, observer)
+    return chunk_of(spec, cycles, cycles.predictions.block._replace(sizes=cycles.offered), measured)
+
+
 def chunk_of(spec: Spec, cycles: Cycles, block: Observations, measured: Chunk) -> Chunk:
     """`block` must index what is observed directly."""
     wanted, every, record = spec.output.fields, spec.output.every, cycles.record
     if not wanted:
         return {}
-    kept, steps = slice((-cycles.done - 1) % every, None, every), cycles.steps[1:]
+    first = spec.cycles_before + cycles.done + 1
+    kept, steps = slice(-first % every, None, every), cycles.steps[1:]
     arrays: dict[str, Array] = {
-        "cycle": cycles.done + 1 + np.arange(len(steps)),
+        "cycle": first + np.arange(len(steps)),
         "step": steps,
         "time": steps * spec.model.dt,
         **clock_at(spec, steps),
@@ -88,9 +100,6 @@ def chunk_of(spec: Spec, cycles: Cycles, block: Observations, measured: Chunk) -
     if "spread" in wanted and spec.method.has_spread:
         arrays["analysis_std"] = np.sqrt(record.analysis_variance)
         arrays["background_std"] = np.sqrt(record.background_variance)
-    if "members" in spec.diagnostics:
-        arrays["members"] = record.members
-        arrays |= {"weights": record.weights} if spec.method.carries_weights else {}
     if record.inflation.shape[1]:
         arrays["inflation"] = record.inflation
     return {

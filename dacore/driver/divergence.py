@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dacore.driver.batch_means import BatchMeans
+from dacore.diagnostics.batch_means import BatchMeans
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Matrix
 
@@ -82,7 +82,7 @@ def tracking(
         return lost
 
     def cycle_before(stretch: int) -> int:
-        return (spec.burn_in or 0) + parts.first_row(stretch)
+        return spec.cycles_before + (spec.burn_in or 0) + parts.first_row(stretch)
 
     lost = spells_of(1) | spells_of(2)
     # Only observations can end a spell.

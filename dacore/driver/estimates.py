@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dacore.driver.diagnostics import rms
+from dacore.diagnostics.watcher import rms
 from dacore.driver.free_runs import attractor_states, check_stable, path_of
 from dacore.driver.memory import Estimates
 from dacore.driver.streams import ESTIMATION, Streams
@@ -119,7 +119,7 @@ def _twin(spec: Spec, wanted: Covariance) -> dict[str, Any]:
         "truth": {"model": spec.truth.model},
         "observations": {"every": wanted.every, **_network(spec, cycles)},
         "method": {"name": "4dvar", "window": window} if wanted.window else "3dvar",
-        "output": {"fields": ["background", "truth"], "every": window},
+        "output": {"fields": ["background", "truth"], "every": window, "state": False},
     }
 
 

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from dacore.compiler.jit import kernel
+from dacore.datasets.states import equally_weighted
+from dacore.diagnostics.watcher import rms
+from dacore.driver.assimilation import Assimilation
 from dacore.driver.chunks import clock_at
-from dacore.driver.diagnostics import rms
 from dacore.driver.free_runs import path_of
 from dacore.driver.nature import Nature
+from dacore.errors import SpecError
 from dacore.experiment.sections import QUANTILES
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices, Matrix, Random, Vector
@@ -68,7 +71,8 @@ def forecast_of_members(spec: Spec, members: Matrix, random: Random) -> Chunk:
     """Each has its own parameters and model noise. One that overflows leaves no quantiles."""
     size, count, steps = spec.model.layout().size, members.shape[1], spec.forecast_steps
     model, x = spec.working_model.dynamics(count), members.copy()
-    every, slab = max(round(spec.last_step / spec.length), 1), max(_SLAB_NUMBERS // x.size, 1)
+    every = max(round(spec.last_step / max(spec.cycles_before + spec.length, 1)), 1)
+    slab = max(_SLAB_NUMBERS // x.size, 1)
     quantiles = np.empty((steps, len(QUANTILES), size))
     for lead in range(0, steps, slab):
         states = np.empty((min(slab, steps - lead), size, count))
@@ -78,3 +82,18 @@ def forecast_of_members(spec: Spec, members: Matrix, random: Random) -> Chunk:
         found = np.quantile(states, QUANTILES, axis=-1, method="weibull")
         quantiles[lead : lead + slab] = found.transpose(1, 0, 2)
     return {"quantile": np.array(QUANTILES), "forecast_quantiles": quantiles}
+
+
+def final_forecast(assimilation: Assimilation) -> tuple[dict[str, Any], Chunk]:
+    """Its scores, and its output."""
+    spec, random, method = assimilation.spec, assimilation.streams.method, assimilation.assimilator
+    scores, chunk = forecast_of_mean(spec, assimilation.analysis, assimilation.nature, random)
+    members = method.members
+    if spec.forecasts_ensemble and members is not None and "extras" in spec.output.fields:
+        if spec.method.carries_weights and method.weights is not None:
+            members = equally_weighted(members, method.weights)
+        chunk |= forecast_of_members(spec, members, random)
+    elif "ensemble_forecast" in spec.diagnostics and members is None:
+        problem = f"{spec.method.name} keeps no `members` in its state"
+        raise SpecError("diagnostics", f"{problem}; remove ensemble_forecast")
+    return scores, chunk

@@ -26,6 +26,9 @@ def first_estimate(
     every method and ensemble size."""
     initial, layout, count = spec.initial, spec.model.layout(), spec.method.ensemble_size
     states = spec.initial_states
+    if spec.origin:  # it only shapes the method's arrays, which the saved state then fills
+        mean = np.array(spec.origin.arrays["analysis"], np.float64)
+        return mean, mean[:, None].repeat(max(count, 1), axis=1)
     if initial.members is not None:
         members = np.array(initial.members).T
         mean = members.mean(axis=1)
@@ -63,6 +66,8 @@ def first_covariance(
 ) -> Matrix:
     """The covariance that members would be drawn from, as a dense matrix."""
     initial, states, layout = spec.initial, spec.initial_states, spec.model.layout()
+    if spec.origin:
+        return np.zeros((spec.working_model.layout().size,) * 2)
     if initial.covariance:
         root = as_matrix(root_of(initial.covariance))
     elif states and states.std is not None:

@@ -13,7 +13,9 @@ class Nature:
         self.table, self.random = spec.truth_table, random
         self.size = spec.model.layout().size
         self.x, self.model = np.zeros((0, 1)), None
-        if spec.simulates_truth:
+        if spec.simulates_truth and spec.origin:  # the saved state says where it is
+            self.x, self.model = np.zeros((self.size, 1)), spec.truth.nature(spec.model).dynamics()
+        elif spec.simulates_truth:
             nature, given = spec.truth.nature(spec.model), spec.truth.initial_state
             first = np.array(given or nature.first_state(random), np.float64)
             self.model, steps = nature.dynamics(), spec.truth.spinup_steps or 0

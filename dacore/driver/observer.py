@@ -1,19 +1,23 @@
 """Observations, simulated or given, packed a block at a time for the kernels."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from dacore.compiler.jit import kernel
 from dacore.datasets.timeline import Timeline
 from dacore.driver.networks import visited
-from dacore.errors import SpecError
+from dacore.errors import within
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, IndexRows, Indices, Matrix, Random
-from dacore.kernels.roots import NO_ROOT, Root, colour, factorise, places_of
 from dacore.observing.batch import Observations
+from dacore.observing.errors import Gaussian
 from dacore.observing.operator import predict_states
 from dacore.spec.layout import indices_of
+
+_EVERYWHERE = np.zeros((1, 1))
+_OF_A_FILE = Gaussian(np.zeros(0))  # its errors are independent and normal
 
 
 class _Slots(NamedTuple):
@@ -56,28 +60,30 @@ def _pack(
 
 
 class Observer:
+    """Its cycles count from the run's own start, which is cycle 0."""
+
     def __init__(self, spec: Spec, random: Random, network_random: Random | None = None) -> None:
         state, network = spec.model.layout(), spec.observations
         layout, self.places = network.observable(state), network.tracked(state)
-        self.network, self.timeline = network, spec.timeline
+        self.network, self.timeline, self.before = network, spec.timeline, spec.cycles_before
         self.random, self.network_random = random, network_random or random
-        self.elements = network.elements(state, self.timeline)
-        self.given = None if network.values is None else np.array(network.values, dtype=np.float64)
+        self.record, self.elements = spec.record, network.elements(state, self.timeline)
         self.gaps = [
             (gap.first, gap.last, indices_of(gap.keep, layout.size)) for gap in network.gaps
         ]
-        blocks, error = layout.blocks_of(self.elements), network.error_beside(self.timeline)
-        self.std = error.deviations(blocks) if error else None
-        self.shares = error.shares(blocks) if error and error.relative is not None else None
-        self.correlation = error.skyline(blocks) if error and not error.is_diagonal else None
-        self.root = error.root(blocks) if error and self.correlation else NO_ROOT
+        # Of the elements. None if each observation of the file has its own.
+        error = network.error_beside(self.timeline)
+        self.errors = error.model(layout.blocks_of(self.elements)) if error else None
+        self.is_correlated = bool(self.errors and not self.errors.is_independent)
         self.slot_of = np.zeros(layout.size, np.int64)
-        if self.timeline:
+        if self.record:
             self.slot_of[self.elements] = np.arange(len(self.elements))
-        self.capacity = len(self.elements) if self.correlation else spec.observed
-        is_listed = self.timeline and not self.correlation
-        # The values of the last cycle
-        self.previous = np.full(self.capacity if is_listed else len(self.elements), np.nan)
+        self.capacity = len(self.elements) if self.is_correlated else spec.observed
+        # A list has only what a cycle observes. A table has a column for every element.
+        self.is_listed = self.timeline is not None and not self.is_correlated
+        self.simulates = self.record is None or self.record.is_network
+        # The values that were simulated for the last cycle, which a window may use again
+        self.previous = np.full(self.capacity if self.is_listed else len(self.elements), np.nan)
         self.operator = spec.working_quantities and spec.working_quantities.compiled()
         self.true_operator = spec.quantities and spec.quantities.compiled()
         if spec.truth.model and (
@@ -85,40 +91,62 @@ class Observer:
         ):
             self.true_operator = true.compiled()
 
+    def saved(self) -> dict[str, Array]:
+        if not self.simulates:
+            return {}
+        columns = self.elements[:0] if self.is_listed else self.elements
+        return {"observed": self.previous.copy(), "observed_elements": columns}
+
+    def restore(self, saved: Mapping[str, Array]) -> None:
+        """In a continued run, the network may have changed."""
+        if not self.simulates:
+            return
+        values, elements = saved["observed"], saved["observed_elements"]
+        self.previous[:] = np.nan
+        if self.is_listed and not len(elements):
+            self.previous[: len(values)] = values
+        elif not self.is_listed:
+            _, ours, theirs = np.intersect1d(self.elements, elements, return_indices=True)
+            self.previous[ours] = values[theirs]
+
     def block(self, first: int, steps: Indices, truth: Matrix) -> Observations:
         """The cycles from `first` on. `steps` starts with that of the cycle before."""
-        cycles = len(steps) - 1
-        if self.timeline and not self.correlation:
-            slots, values = self._listed(self.timeline, first, steps[1:], truth)
-        else:
-            slots, values = self._tabular(first, steps[1:], truth)
+        cycles, number = len(steps) - 1, self.before + first
+        with within("observations.error"):
+            pack = self._listed if self.is_listed else self._tabular
+            slots, values = pack(first, steps[1:], truth)
         for start, last, keep in self.gaps:
-            rows = slice(max(start - first + 1, 0), max(last - first + 2, 0))
+            rows = slice(max(start - number + 1, 0), max(last - number + 2, 0))
             dropped = ~np.isin(np.broadcast_to(slots.left, values.shape)[rows], keep)
             values[rows][dropped] = np.nan
         if self.operator:  # it is observed in rows that follow the state
             slots = slots._replace(
                 left=slots.left + self.operator.size, right=slots.right + self.operator.size
             )
+        errors = self.errors or _OF_A_FILE
+        starts, entries, patterns = errors.correlation_roots(np.isnan(values))
         sizes, network = np.zeros((2, cycles + 1), np.int64)
         left, right = np.zeros((2, cycles + 1, self.capacity), np.int64)
         fraction, value, weight = np.zeros((3, cycles + 1, self.capacity))
-        parts = sizes, left, right, fraction, value, weight, network, *self._correlations(values)
-        elapsed = np.concatenate([steps[1:], steps[:1]])
-        block = Observations(steps[1:] - steps[:-1], *parts, elapsed, self.operator, first)
-        _pack(slots, values, first, self.correlation is not None, block._replace(operator=None))
-        return block
-
-    def _std(self, slots: Any, values: Array) -> Array:
-        """Of observations of these of the elements, which have these values."""
-        assert self.std is not None
-        if self.shares is None:
-            return np.asarray(self.std[slots])
-        std: Array = np.hypot(self.std[slots], self.shares[slots] * values)
-        if (std < 1e-100).any():
-            problem = "a simulated value is 0, and so would have no error"
-            raise SpecError("observations.error.relative", f"{problem}; give a `std` beside it")
-        return std
+        block = Observations(
+            steps=steps[1:] - steps[:-1],
+            sizes=sizes,
+            left=left,
+            right=right,
+            fraction=fraction,
+            value=value,
+            weight=weight,
+            network=network,
+            correlation_starts=starts,
+            correlation_entries=entries,
+            correlation_row=_first_to_end(patterns),
+            elapsed=_first_to_end(steps),
+            operator=None,
+            first=number,
+            likelihood=errors.likelihood(),
+        )
+        _pack(slots, values, number, self.is_correlated, block)
+        return block._replace(operator=self.operator) if self.operator else block
 
     def _true(self, steps: Indices, truth: Matrix, wanted: Matrix) -> Matrix:
         """What can be observed of the truth. An operator is applied where `wanted` is no NaN."""
@@ -128,84 +156,69 @@ class Observer:
         places[:, self.elements] = wanted
         return predict_states(self.true_operator, steps, truth, places)
 
-    def _simulate(self, steps: Indices, truth: Matrix, out: Matrix) -> None:
-        """Every slot gets its draw, so that a gap shifts no later observation."""
-        self.random.standard_normal(out=out)
-        if self.correlation:
-            out[:] = colour(self.root, out)
+    def _simulate(self, steps: Indices, truth: Matrix) -> Matrix:
+        """Every element gets its draw, so that a gap shifts no later observation."""
+        assert self.errors
+        wanted, count = _EVERYWHERE, len(self.elements)
         if self.network.moves:
-            seen = visited(self.network, self.places, out.shape[1], len(out), self.network_random)
-            out[~seen] = np.nan
-        exact = self._true(steps, truth, out)[:, self.elements]
-        if not self.correlation:
-            out *= self._std(slice(None), exact)
-        out += exact
+            seen = visited(self.network, self.places, count, len(steps), self.network_random)
+            wanted = np.where(seen, 0.0, np.nan)
+        values = self.errors.draw(self._true(steps, truth, wanted)[:, self.elements], self.random)
+        if self.network.moves:
+            values[~seen] = np.nan
+        return values
 
     def _tabular(self, first: int, steps: Indices, truth: Matrix) -> tuple[_Slots, Matrix]:
-        stop = first + len(steps)
-        values = np.empty((stop - first + 1, len(self.elements)))
-        values[0], new = self.previous, values[1:]
-        if self.given is not None:
-            new[:] = self.given[first - 1 : stop - 1]
-        elif self.timeline is None or self.timeline.is_network:
-            self._simulate(steps, truth, new)
-        if self.timeline:
-            records, rows, _ = _records(self.timeline, first, stop)
-            at = rows, self.slot_of[self.timeline.left[records]]
-            listed = new[at] if self.timeline.is_network else self.timeline.value[records]
-            new[:] = np.nan
-            new[at] = listed
+        """The first row of values is that of the cycle before."""
+        assert self.errors
+        values = np.empty((len(steps) + 1, len(self.elements)))
+        if self.simulates:
+            values[0], values[1:] = self.previous, self._simulate(steps, truth)
+        if self.record:
+            records, rows, _ = _records(self.record, first - 1, first + len(steps))
+            at = rows, self.slot_of[self.record.left[records]]
+            listed = values[at] if self.simulates else self.record.value[records]
+            values[:] = np.nan
+            values[at] = listed
         self.previous[:] = values[-1]
-        left, weight = self.elements, np.atleast_2d(1.0 / self._std(slice(None), values))
-        if not (self.correlation or self.operator) and (left[1:] < left[:-1]).any():
+        left, weight = self.elements, np.atleast_2d(1.0 / self.errors.std_at(values))
+        if not (self.is_correlated or self.operator) and (left[1:] < left[:-1]).any():
             order = np.argsort(left)
             left, weight, values = left[order], weight.take(order, 1), values.take(order, 1)
         rows = left[None].repeat(len(weight), axis=0)
         return _Slots(rows, rows, np.zeros(weight.shape), weight), values
 
-    def _listed(
-        self, timeline: Timeline, first: int, steps: Indices, truth: Matrix
-    ) -> tuple[_Slots, Matrix]:
+    def _listed(self, first: int, steps: Indices, truth: Matrix) -> tuple[_Slots, Matrix]:
+        timeline = self.timeline
+        assert timeline
         records, rows, columns = _records(timeline, first - 1, first + len(steps))
         left, right, share, value = (
             part[records]
             for part in (timeline.left, timeline.right, timeline.fraction, timeline.value)
         )
-
-        def std(values: Array) -> Array:
-            return (
-                timeline.std[records] if self.std is None else self._std(self.slot_of[left], values)
-            )
+        errors = (
+            self.errors.of(self.slot_of[left]) if self.errors else Gaussian(timeline.std[records])
+        )
 
         def table(entries: Array, empty: float) -> Array:
             result = np.full((len(steps) + 1, self.capacity), empty, entries.dtype)
             result[rows, columns] = entries
             return result
 
-        if timeline.is_network:
-            true, is_new = self._true(steps, truth, np.zeros((1, 1))), rows > 0
-            value = true[rows - 1, left] + np.where(
-                share > 0, share * (true[rows - 1, right] - true[rows - 1, left]), 0.0
-            )
-            value[~is_new] = self.previous[columns[~is_new]]
-            value[is_new] += std(value)[is_new] * self.random.standard_normal(int(is_new.sum()))
-        values = table(value, np.nan)
+        if self.simulates:
+            true, new = self._true(steps, truth, _EVERYWHERE), rows > 0
+            near, far = (true[rows[new] - 1, side[new]] for side in (left, right))
+            exact = near + np.where(share[new] > 0, share[new] * (far - near), 0.0)
+            value = self.previous[columns]
+            value[new] = errors.of(new).draw(exact, self.random)
+        values, weight = table(value, np.nan), 1.0 / errors.std_at(value)
         self.previous[:] = values[-1]
-        return _Slots(*(table(part, 0) for part in (left, right, share, 1.0 / std(value)))), values
+        return _Slots(*(table(part, 0) for part in (left, right, share, weight))), values
 
-    def _correlations(self, values: Matrix) -> tuple[Indices, Matrix, Indices]:
-        """The factor of the errors' correlation, for each pattern of missing values."""
-        if self.correlation is None:
-            return NO_ROOT.starts, np.zeros((1, 0)), np.zeros(len(values), np.int64)
-        starts, covariances = self.correlation
-        patterns, pattern_of = np.unique(np.isnan(values), axis=0, return_inverse=True)
-        rows, columns = places_of(self.correlation)
-        factors = ~patterns / np.sqrt(covariances[rows == columns])
-        entries = np.ascontiguousarray(covariances * factors[:, rows] * factors[:, columns])
-        entries[:, rows == columns] = 1.0
-        for row in entries:
-            factorise(Root(starts, row))
-        return starts, entries, np.roll(pattern_of.ravel(), -1)
+
+def _first_to_end(rows: Indices) -> Indices:
+    """A block holds the cycle before it last."""
+    return np.concatenate([rows[1:], rows[:1]])
 
 
 def _records(timeline: Timeline, first: int, stop: int) -> tuple[slice, Indices, Indices]:

@@ -18,6 +18,7 @@ from dacore.methods.ensemble.inflation import InflationFactors, relax, rotate
 from dacore.methods.ensemble.innovations import innovations_of
 from dacore.models.function import FunctionModel
 from dacore.observing.batch import Batch
+from dacore.observing.errors import Likelihood
 from dacore.observing.scatter import scattered
 from dacore.observing.tapers import Taper, no_taper
 from dacore.spec.base import Index, Section, validate
@@ -35,14 +36,15 @@ class _Update(NamedTuple):
     taper: Taper
     inflation: InflationFactors
     rotates: bool
+    likelihood: Likelihood
 
 
 @kernel
 def _update(
     update: _Update, mean: Vector, x: Matrix, prior: Matrix, batch: Batch, random: Random
 ) -> None:
-    seen = innovations_of(batch, mean, x)
-    context = AnalysisContext(update.configured.settings, 1, len(prior), 0, seen)
+    innovations, settings = innovations_of(batch, mean, x), update.configured.settings
+    context = AnalysisContext(settings, 1, len(prior), 0, innovations, update.likelihood)
     run_analysis(update.analyse, update.configured, mean, x, batch, update.taper, random, context)
     relax(update.inflation, x[: len(prior)], prior)
     if update.rotates:
@@ -93,20 +95,21 @@ def _filter(method: Any, members: Matrix, is_correlated: bool) -> tuple[Filter, 
     return found, model
 
 
-def _errors(error: ObservationError, values: Vector, present: Array) -> tuple[Vector, Root]:
-    """The deviations of the observations that are present, and their correlation's root."""
+def _errors(
+    error: ObservationError, values: Vector, present: Array
+) -> tuple[Vector, Root, Likelihood]:
+    """Of the observations that are present: the deviations, the correlation's root, the density."""
     blocks = [("observation", len(values))]
     if error.estimate:
         raise SpecError("estimate", "observation errors cannot be estimated; give their size")
     error.check(blocks, ["observation"])
-    std = np.hypot(error.deviations(blocks), error.shares(blocks) * values)[present]
-    if not (std > 0).all():
-        raise SpecError("relative", "a value of 0 would have no error; give a `std` beside it")
-    if error.is_diagonal:
-        return std, NO_ROOT
+    model = error.model(blocks)
+    std = model.std_at(values)[present]
+    if model.is_independent:
+        return std, NO_ROOT, model.likelihood()
     root = as_matrix(error.root(blocks))[present] / std[:, None]
     factorise(correlation := dense_skyline(root @ root.T))
-    return std, correlation
+    return std, correlation, model.likelihood()
 
 
 def _periods(given: Any, axes: int) -> Vector:
@@ -157,7 +160,7 @@ def analyse(
     if not present.any():
         return np.array(members)
     with within("error"):
-        std, correlation = _errors(keys.error, values, present)
+        std, correlation, likelihood = _errors(keys.error, values, present)
     taper, order, rows = no_taper(model.layout()), np.arange(size), size + np.arange(len(std))
     if chosen.localization:
         taper, order = _taper(chosen, size, present, positions, observation_positions, periods)
@@ -167,7 +170,8 @@ def analyse(
     mean, random = working.mean(axis=1), np.random.default_rng(keys.seed)
     x = (working - mean[:, None]) * chosen.inflation.prior
     setting = RunContext(model, mean[:size], working[:size], random, _no_root, len(rows), 0, 1)
-    update = _Update(*chosen.analyses(setting), taper, chosen.inflation.compiled(0), chosen.rotate)
+    factors = chosen.inflation.compiled(0)
+    update = _Update(*chosen.analyses(setting), taper, factors, chosen.rotate, likelihood)
     batch = Batch(rows, rows, np.zeros(len(rows)), values[present], 1 / std, correlation)
     with one_blas_thread():
         _update(update, mean, x, x[:size].copy(), batch, random)

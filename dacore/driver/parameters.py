@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dacore.diagnostics.watcher import Cycles, Watcher
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array
-from dacore.methods.record import Record
 from dacore.models.priors import Belief, Prior
 from dacore.output.fields import Chunk
 
@@ -16,7 +16,7 @@ _TOO_FAR = 4  # of its own standard deviations, for an estimate to move
 _COLLAPSED = 1e-4  # of the prior's
 
 
-class Parameters:
+class Parameters(Watcher):
     def __init__(self, spec: Spec) -> None:
         self.priors, self.cycles, layout = spec.estimate or {}, spec.length, spec.model.layout()
         self.rows = layout.size + layout.cells * np.arange(len(self.priors))
@@ -29,9 +29,13 @@ class Parameters:
     def state(self) -> dict[str, Array]:
         return {"parameters": self.latest, "parameters_halfway": self.halfway}
 
-    def add(self, done: int, record: Record) -> Chunk:
-        """The record is the method's own, with the parameters' rows."""
-        if not self.priors:
+    def carried(self) -> dict[str, Array]:
+        """For the summary of a run that finds nothing new."""
+        return {"parameters": self.latest}
+
+    def add(self, cycles: Cycles) -> Chunk:
+        done, record = cycles.done, cycles.working
+        if not (self.priors and record):
             return {}
         means, variances = (a.T[self.rows] for a in (record.analysis, record.analysis_variance))
         by_prior = map(Prior.belief, self.priors.values(), means, variances)

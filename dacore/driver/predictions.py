@@ -7,17 +7,9 @@ import numpy as np
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Matrix
 from dacore.methods.record import Record
-from dacore.observing.batch import Observations, scattered
+from dacore.observing.batch import Observations, on_grid
 from dacore.observing.operator import Operator, predict_states
-
-
-class Predictions(NamedTuple):
-    """A row per cycle. The observations index these directly, whatever the operator was."""
-
-    block: Observations
-    background: Matrix
-    analysis: Matrix
-    variance: Matrix  # of the background; no rows without an ensemble
+from dacore.observing.predictions import Predictions
 
 
 class Undefined(NamedTuple):
@@ -25,20 +17,6 @@ class Undefined(NamedTuple):
 
     cycle: int  # of the block
     quantity: str
-
-
-def innovations_of(predictions: Predictions, cycles: int) -> tuple[Matrix, Matrix, Matrix]:
-    """By (cycle, place in its batch): the value, the background and its variance. NaN if empty."""
-    block, row = predictions.block, np.arange(cycles)[:, None]
-    left, right, share = block.left[:cycles], block.right[:cycles], block.fraction[:cycles]
-    used = (np.arange(left.shape[1]) < block.sizes[:cycles, None]) & (block.weight[:cycles] > 0)
-    left, right = left * used, right * used
-
-    def observed(states: Matrix) -> Matrix:
-        return np.where(used, states[row, left] * (1 - share) + states[row, right] * share, np.nan)
-
-    variance = observed(predictions.variance) if len(predictions.variance) else np.zeros(left.shape)
-    return np.where(used, block.value[:cycles], np.nan), observed(predictions.background), variance
 
 
 def _where_recorded(states: Matrix, values: Matrix) -> Matrix:
@@ -55,7 +33,7 @@ def predictions_of(
         return Predictions(block, *estimates), None
     method, size = spec.method, operator.size
     direct = block._replace(left=block.left - size, right=block.right - size, operator=None)
-    values = scattered(direct, len(block.steps), len(operator.sources))[0]
+    values = on_grid(direct, len(block.steps), len(operator.sources))[0]
     background, analysis = (
         predict_states(operator, block.elapsed, states, _where_recorded(states, values))
         for states in (record.background, record.analysis)
@@ -72,7 +50,7 @@ def predictions_of(
     predictions = Predictions(
         direct, background, analysis, variance[: len(record.background_variance)]
     )
-    for cycle, element in np.argwhere(undefined[: good + method.window_length])[:1]:
+    for cycle, element in np.argwhere(undefined[: good + spec.window_length])[:1]:
         quantity = list(spec.observations.operator or ())[element // operator.cells]
         return predictions, Undefined(int(cycle), quantity)
     return predictions, None

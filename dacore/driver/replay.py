@@ -44,7 +44,7 @@ class Replay:
     """It keeps a few checkpoints in memory, so that going back is quick."""
 
     def __init__(self, spec: Spec, repeat: int = 0, estimates: Estimates = ESTIMATES) -> None:
-        self.spec = spec.model_copy(update={"output": OutputSpec(), "diagnostics": []})
+        self.spec = spec.model_copy(update={"output": OutputSpec(state=False), "diagnostics": []})
         if spec.method.smooths:
             self.spec.diagnostics = ["trajectory"]
         self.run, self.layout = Run(self.spec, repeat, estimates=estimates), spec.model.layout()
@@ -75,14 +75,14 @@ class Replay:
 
     def _window(self) -> Iterator[Frame]:
         """A method with a window shows its members at the window's end, where it holds them."""
-        run, state, size = self.run, self.run.assimilator.state, self.layout.size
-        forecast, weights = None, state["weights"].copy() if "weights" in state else None
-        if "members" in state and "prior" not in state:
+        run, method, size = self.run, self.run.assimilator, self.layout.size
+        forecast, weights = None, None if method.weights is None else method.weights.copy()
+        if method.members is not None and not (method.prior or self.spec.method.takes_whole_record):
             steps = self.spec.steps_at(run.done, run.done + 2)
-            forecast = members_ahead(self.spec, state["members"], steps, run.streams.method)
+            forecast = members_ahead(self.spec, method.members, steps, run.streams.method)
         chunk = next(run.blocks(1))
-        if "prior" in state and "smoothed_start" not in state:
-            forecast = state["prior"] + state["prior_mean"][:, None]
+        if method.prior:
+            forecast = method.prior.anomalies + method.prior.mean[:, None]
         for row, cycle in enumerate(chunk["cycle"].tolist()):
             observed, truth = (
                 _observed(chunk, row),
@@ -93,11 +93,12 @@ class Replay:
             if "outliers" in chunk:
                 left_out = ~np.isnan(chunk["outliers"][row, observed.position.astype(int)])
                 frame = frame._replace(left_out=left_out)
-            if forecast is not None and cycle == run.done and not run.overflowed:
+            is_last = cycle == self.spec.cycles_before + run.done and not run.overflowed
+            if forecast is not None and method.members is not None and is_last:
                 predicted = self._predicted(chunk["step"][row], forecast, observed.position)
                 frame = frame._replace(
                     forecast=forecast[:size],
-                    members=state["members"][:size].copy(),
+                    members=method.members[:size].copy(),
                     predicted=predicted,
                     weights=weights,
                 )
@@ -105,15 +106,19 @@ class Replay:
 
     def frames(self, first: int, count: int = 1) -> list[Frame]:
         """From cycle `first`, as far as the run goes."""
-        if not 1 <= first <= self.spec.length:
-            raise SpecError("cycle", f"is {first}; give one from 1 to {self.spec.length}")
-        window, frames = self.spec.method.window_length, list[Frame]()
-        self._go_to((first - 1) // window * window)
+        before, last = self.spec.cycles_before, self.spec.cycles_before + self.spec.length
+        if not before < first <= last:
+            remedy = (
+                f"give one from {before + 1} to {last}" if last > before else "this run has none"
+            )
+            raise SpecError("cycle", f"is {first}; {remedy}")
+        window, frames = self.spec.window_length, list[Frame]()
+        self._go_to((first - before - 1) // window * window)
         with np.errstate(all="ignore"):
-            while not self.run.finished and self.run.done < first + count - 1:
+            while not self.run.finished and before + self.run.done < first + count - 1:
                 frames += (one for one in self._window() if first <= one.cycle < first + count)
         if not frames:
-            raise SpecError("cycle", f"the run overflowed; give one up to {self.run.done}")
+            raise SpecError("cycle", f"the run overflowed; give one up to {before + self.run.done}")
         return frames
 
     def _taper(self, position: float) -> Array | None:

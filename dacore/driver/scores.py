@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from dacore.compiler.jit import kernel, routine
-from dacore.driver.batch_means import BatchMeans
+from dacore.diagnostics.batch_means import BatchMeans
+from dacore.diagnostics.watcher import Cycles, Watcher
 from dacore.driver.divergence import Tracking, stretches, tracking
-from dacore.driver.predictions import Predictions, predictions_of
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices, Matrix
 from dacore.methods.record import Record
-from dacore.observing.batch import Observations, batch_at, observed
+from dacore.observing.batch import batch_at, is_present, observed
+from dacore.observing.predictions import Predictions
+from dacore.output.fields import Chunk
 
 # A cycle's row starts with these sums over its observations, where b = y - H background,
 # a = y - H analysis, r is the error's variance and s the background ensemble's.
@@ -40,9 +42,9 @@ def _measure_innovations(
         batch, row = batch_at(block, cycle), out[cycle]
         count = b_sum = bb = aa = r = bb_r = aa_r = ab_r = s_r = expected_squared = 0.0
         for i, value in enumerate(batch.value):
-            precision = batch.weight[i] ** 2
-            if precision == 0.0:
+            if not is_present(batch, i):
                 continue
+            precision = batch.weight[i] ** 2
             b = value - observed(batch, i, background[cycle])
             a = value - observed(batch, i, analysis[cycle])
             s = observed(batch, i, variance[cycle]) if len(variance) > 0 else 0.0
@@ -90,7 +92,9 @@ def _measure_errors(
             _add_moments(moments, i, 1.0, truth[cycle, i])
 
 
-class Scores:
+class ScoreKeeper(Watcher):
+    """The scores that every run has."""
+
     def __init__(self, spec: Spec) -> None:
         self.spec, self.burn_in, size = spec, spec.burn_in or 0, spec.model.layout().size
         members, self.groups = [np.arange(size)], dict[str, dict[str, int]]()
@@ -103,7 +107,7 @@ class Scores:
         self.columns = GROUPS + 4 * len(members)
         sampled = [GROUPS + 1, *range(GROUPS, self.columns, 4)]
         self.batches = BatchMeans(
-            spec.length - self.burn_in, self.columns, sampled * spec.has_truth
+            spec.length - self.burn_in, self.columns, sampled if spec.has_truth else []
         )
         self.observed_moments = np.zeros(
             (3, spec.observations.observable(spec.model.layout()).size)
@@ -115,28 +119,26 @@ class Scores:
         moments = {"observed_moments": self.observed_moments, "truth_moments": self.truth_moments}
         return self.batches.state("scores") | self.stretches.state("stretches") | moments
 
-    def add(
-        self,
-        done: int,
-        count: int,
-        block: Observations,
-        record: Record,
-        truth: Matrix,
-        predictions: Predictions | None = None,
-    ) -> dict[str, Array]:
-        """Score the first `count` cycles of a block that follows `done` others."""
-        predictions = predictions or predictions_of(self.spec, block, record, count)[0]
-        rows, scored_from = np.empty((count, self.columns)), self.burn_in - done
+    def add(self, cycles: Cycles) -> Chunk:
+        assert cycles.predictions
+        predictions, record, truth, count = (
+            cycles.predictions,
+            cycles.record,
+            cycles.truth,
+            cycles.length,
+        )
+        rows, scored_from = np.empty((count, self.columns)), self.burn_in - cycles.done
         _measure_innovations(predictions, scored_from, self.observed_moments, rows)
         _measure_errors(
             truth, record, self.starts, self.elements, scored_from, self.truth_moments, rows
         )
-        rows[:, LIKELIHOOD], window = record.log_likelihood[:count], self.spec.method.window_length
+        rows[:, LIKELIHOOD], window = record.log_likelihood[:count], self.spec.window_length
         rows[window - 1 :: window, WINDOW_END] = rows[window - 1 :: window, GROUPS]
         rows[-1:, WINDOW_END] = rows[-1:, GROUPS]  # the last window may be short
         self.batches.add(-scored_from, rows)
         self.stretches.add(-scored_from, rows.take([COUNT, AA_OVER_R, SQUARED_ERROR], axis=1))
-        wanted = SERIES[:2] * self.spec.has_truth + SERIES[2:] * self.spec.method.has_spread
+        errors = SERIES[:2] if self.spec.has_truth else ()
+        wanted = errors + SERIES[2:] if self.spec.method.has_spread else errors
         series = {name: rows[:, GROUPS + SERIES.index(name)] for name in wanted}
         return {**series, "innovation_rms": np.sqrt(rows[:, BB] / rows[:, COUNT])}
 
@@ -186,7 +188,7 @@ class Scores:
 
     def _total(self, column: int) -> float | None:
         """None unless every scored cycle has a value."""
-        is_whole = self.batches.counts[:, column].sum() == self.batches.length
+        is_whole = 0 < self.batches.counts[:, column].sum() == self.batches.length
         return float(self.batches.sums[:, column].sum()) if is_whole else None
 
     def tracking(self) -> Tracking:
@@ -194,6 +196,3 @@ class Scores:
         return tracking(
             self.spec, self.stretches, self.observed_moments, self.truth_moments, mean_r
         )
-
-    def lost_track_at(self) -> int | None:
-        return self.tracking().lost_from

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dacore.driver.diagnostics import rms
+from dacore.diagnostics.watcher import rms
 from dacore.driver.free_runs import path_of
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Matrix, Random

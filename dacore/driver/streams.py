@@ -30,5 +30,6 @@ class Streams(NamedTuple):
         return np.array(json.dumps([stream.bit_generator.state for stream in self]))
 
     def restore(self, saved: Array) -> None:
-        for stream, state in zip(self, json.loads(str(saved)), strict=True):
+        """A stream that is newer than the saved state starts afresh."""
+        for stream, state in zip(self, json.loads(str(saved)), strict=False):
             stream.bit_generator.state = state

@@ -8,15 +8,18 @@ from dacore.datasets.options import Reading
 from dacore.datasets.reading import Source, open_file
 from dacore.datasets.records import Records
 from dacore.errors import SpecError
+from dacore.output.saved import SavedState
 from dacore.spec.limits import Limits
 
-# open_data("file" or "dataset", its path or id)
-OpenData = Callable[[str, str], Source | Records | Dataset]
+# open_data("file", "dataset" or "run", its path or id)
+OpenData = Callable[[str, str], Source | Records | Dataset | SavedState]
 
 
 def open_path(kind: str, name: str) -> Source:
     if kind == "dataset":
         raise SpecError("", "datasets live on a server; for a local run, give `file: PATH`")
+    if kind == "run":
+        raise SpecError("", "runs live on a server; download this one, and give `resume: PATH`")
     return open_file(name)
 
 

@@ -12,6 +12,7 @@ from dacore.datasets.records import Records
 from dacore.datasets.steps import Clock
 from dacore.errors import SpecError, within
 from dacore.experiment.context import OpenData
+from dacore.output.saved import SavedState
 from dacore.spec.base import NUMBER, TEXT, ColumnName, Section, Text, refuse_given, text_or_number
 from dacore.spec.layout import Layout
 
@@ -102,6 +103,7 @@ class FromData(Section):
         with within(source):
             name = getattr(self, source)
             found = source_of(name.content) if source == "table" else open_data(source, name)
+        assert not isinstance(found, SavedState)
         return Records(found) if isinstance(found, Dataset) else found
 
     def open(self, open_data: OpenData, reading: Reading | None = None) -> Dataset | None:

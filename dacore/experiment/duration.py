@@ -42,6 +42,7 @@ def seconds_of(spec: Spec, cycles: int | None = None) -> float:
     step = (
         alone * (1 + 3 * _ITERATIONS * method.is_windowed) + among * method.ensemble_size * passes
     )
-    cycle = 1500 + size * step * spec.last_step / spec.length + passes * _analysis(spec)
-    spin_up = alone * size * (spec.truth.spinup_steps or 0)
+    interval = (spec.last_step - spec.first_step) / max(spec.length, 1)
+    cycle = 1500 + size * step * interval + passes * _analysis(spec)
+    spin_up = 0 if spec.origin else alone * size * (spec.truth.spinup_steps or 0)
     return 0.001 + 1e-9 * (spin_up + cycle * (cycles or spec.length))

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from dacore.experiment.sections import QUANTILES
 from dacore.spec.limits import Limits, check_limit
 
@@ -23,8 +25,8 @@ def numbers_per_cycle(spec: "Spec") -> int:
     if network.moves and network.error and not network.error.is_diagonal:
         numbers += network.error.entries(spec.observed)  # a new factor in every cycle
     if spec.diagnostics:
-        numbers += 3 * size * spec.method.ensemble_size
-    if "trajectory" in spec.diagnostics:
+        numbers += 3 * size * spec.method.ensemble_size + 8 * spec.observed
+    if any(kind.reads_trajectory for kind in spec.diagnostic_kinds):
         numbers += 3 * size * spec.longest_interval
     return numbers
 
@@ -53,16 +55,30 @@ def _inputs(spec: "Spec") -> int:
     return 8 * (len(inputs) + 1) * sum(len(one.times or ()) for one in inputs)
 
 
+def _state(spec: "Spec") -> int:
+    """About what is saved for `resume`."""
+    if not spec.output.state or spec.method.takes_whole_record:
+        return 0
+    method, size = spec.method, spec.working_model.layout().size
+    ensembles = 1 + spec.revised_steps + (method.is_windowed or method.looks_back > 0)
+    has_covariance = method.has_spread and not method.ensemble_size
+    columns = size if has_covariance else (method.ensemble_size + 3) * ensembles
+    return (
+        size * (columns + 2 + (spec.forecast_leads or 0)) + 7 * spec.window_length * spec.observed
+    )
+
+
 def memory_bytes(spec: "Spec") -> int:
     layout, method, observed = spec.working_model.layout(), spec.method, spec.observed
     size = spec.model.layout().size
-    window = min(method.window_length, spec.length)
+    window = min(spec.window_length, spec.length)
     numbers = method.workspace(layout, observed, window, spec.longest_interval)
     numbers += window * numbers_per_cycle(spec) + _frames(spec, window) + _operator(spec, window)
     # The forecast, the truth, their difference, and the copies that storing them makes
     ahead = (14 + 4 * len(QUANTILES) * spec.forecasts_ensemble) * spec.forecast_steps
     numbers += layout.size * (ahead + 6 * (spec.forecast_leads or 0) + len(spec.regions))
     numbers += _inputs(spec) + (spec.initial_states.values.size if spec.initial_states else 0)
+    numbers += _state(spec) + (sum(map(np.size, spec.origin.arrays.values())) if spec.origin else 0)
     for covariance in (spec.initial.covariance, vars(method).get("background"), spec.model.noise):
         numbers += covariance.entries(size) if covariance else 0
     if (error := spec.observations.error) and not error.is_diagonal:
@@ -74,7 +90,7 @@ def output_bytes(spec: "Spec") -> int:
     """Before compression."""
     size, fields = spec.model.layout().size, spec.output.fields
     if not fields:
-        return 0
+        return 8 * _state(spec)
     states = {"analysis", "background", "truth", "observations"}.intersection(fields)
     row = 10 + size * (len(states) + 2 * ("spread" in fields and spec.method.has_spread))
     if spec.observations.operator and "observations" in fields:
@@ -85,11 +101,10 @@ def output_bytes(spec: "Spec") -> int:
         )
     row, once = row + 5 * len(spec.estimate or ()), 0
     if "extras" in fields:
-        row += (size + 1) * spec.method.ensemble_size * ("members" in spec.diagnostics)
-        row += 2 * size * spec.longest_interval * ("trajectory" in spec.diagnostics)
+        row += sum(kind.output_numbers(spec) for kind in spec.diagnostic_kinds)
         once = (2 + len(QUANTILES) * spec.forecasts_ensemble) * size * spec.forecast_steps
         once += 2 * size
-    return 8 * (row * (spec.length // spec.output.every) + once)
+    return 8 * (row * (spec.length // spec.output.every) + once + _state(spec))
 
 
 def check_footprint(spec: "Spec", limits: Limits) -> None:

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Array
+from dacore.observing.errors import CorrelatedGaussian, ErrorModel, Gaussian
 from dacore.spec.covariance import (
     Covariance,
     PerElement,
@@ -51,6 +52,13 @@ class ObservationError(Covariance):
         """If it is no more than a number for each of them."""
         given = self.std or self.variance
         return set(given) if isinstance(given, dict) and self.relative is None else None
+
+    def model(self, blocks: Blocks) -> ErrorModel:
+        """For observations of these elements, in their order."""
+        std = self.deviations(blocks)
+        if not self.is_diagonal:
+            return CorrelatedGaussian(std, self.skyline(blocks), self.root(blocks))
+        return Gaussian(std, None if self.relative is None else self.shares(blocks))
 
     def shares(self, blocks: Blocks) -> Array:
         scale = np.sqrt(per_element(self.scale, blocks))

@@ -6,13 +6,15 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer
 from pydantic.json_schema import SkipJsonSchema
 
-from dacore.datasets.dataset import Dataset
+from dacore.datasets.dataset import Dataset, is_about_no_values
 from dacore.datasets.options import Reading
 from dacore.datasets.steps import Clock
-from dacore.datasets.timeline import Timeline, input_series, place
+from dacore.datasets.timeline import Timeline, input_series, place, timeline_of_rows
 from dacore.errors import SpecError, within
+from dacore.experiment.clocks import RecordClock
 from dacore.experiment.context import OpenData
 from dacore.experiment.data import FromSeries
+from dacore.experiment.history import History
 from dacore.experiment.observation_error import Errors, ObservationError
 from dacore.expressions.scope import FormulaText
 from dacore.kernels.arrays import Indices
@@ -108,14 +110,24 @@ class ObservationSpec(FromSeries):
         """If there are any, `indices` and `tracks` count the cells of each."""
         return list(self.operator) if self.operator else self.variables
 
-    def complete(self, model: Model, open_data: OpenData) -> Timeline | None:
-        """Fill in the defaults. Returns the observations of a dataset or file, if there is one."""
+    def complete(
+        self, model: Model, open_data: OpenData, history: History | None = None
+    ) -> Timeline | None:
+        """Fill in the defaults. Returns the observations of a dataset or file, if there is one.
+
+        In a continued run, that is what follows its `history`.
+        """
         layout = model.layout()
         self._check_combination(layout)
         self.quantities(model)
-        data = self.open(open_data, self._reading(model))
-        timeline = self._place(data, model) if data else None
-        if data is None:
+        if history and history.clock.kind == "cycle":
+            self.every = self.every or history.clock.every
+        if history and self.source:
+            timeline: Timeline | None = self._following(history, model, open_data)
+        elif data := self.open(open_data, self._reading(model)):
+            timeline = self._place(data, model)
+        else:
+            timeline = None
             refuse_given(self, ("seconds_per_step",), "without a DART file")
             for name in (
                 name for name, one in model.named_inputs().items() if one.column is not None
@@ -194,7 +206,41 @@ class ObservationSpec(FromSeries):
             raise SpecError("error", f"is required in the quantities' own units; write {example}")
         return ObservationError(std=model.defaults.observation_std)
 
-    def _place(self, data: Dataset, model: Model) -> Timeline:
+    def _chosen(self, layout: Layout) -> tuple[int, ...] | None:
+        """The elements that it keeps of a file, unless it keeps all."""
+        if self.indices is None and self.variables is None:
+            return None
+        return tuple(self.elements(layout, None).tolist())
+
+    def _following(self, history: History, model: Model, open_data: OpenData) -> Timeline:
+        layout, given = model.layout(), None
+        try:
+            data = self.open(open_data, self._reading(model))
+            assert data
+            history.clock.check_kind(data.clock)
+            given = self._place(data, model, history.clock.start)
+            assert given.timing
+            history.clock.check_same(RecordClock.of(given.timing))
+        except SpecError as error:
+            if not is_about_no_values(error):
+                raise
+        with within(self.source or ""):
+            names = self.observable(layout).variables
+            return history.joined(given, model, names, self._chosen(layout))
+
+    def record_of_values(self, model: Model, history: History | None) -> Timeline:
+        """`values`, as the records of a file would be."""
+        layout, every = model.layout(), self.every or 1
+        elements = self.elements(layout, None)
+        given = timeline_of_rows(np.array(self.values, np.float64), elements, every)
+        if history is None:
+            return given
+        history.clock.check_kind("cycle")
+        history.clock.check_same(RecordClock.of_rows(every))
+        with within("values"):
+            return history.joined(given, model, self.observable(layout).variables, elements)
+
+    def _place(self, data: Dataset, model: Model, earlier_start: float | None = None) -> Timeline:
         refuse_given(self, ("values",), "with a dataset, file or table")
         self.check_clock(data)
         if data.clock == "cycle":
@@ -205,12 +251,10 @@ class ObservationSpec(FromSeries):
             self.seconds_per_step = self.seconds_per_step or 3600.0
         else:
             refuse_given(self, ("seconds_per_step",), "without a DART file")
-        chosen: Any = None
-        if self.indices is not None or self.variables is not None:
-            chosen = tuple(self.elements(model.layout(), None).tolist())
+        clock = self.clock(model)._replace(earlier_start=earlier_start)
         with within(self.source or ""):
             observable = self.observable(model.layout()) if self.operator else None
-            timeline = place(data, model.layout(), self.clock(model), chosen, observable)
+            timeline = place(data, model.layout(), clock, self._chosen(model.layout()), observable)
             if timeline.sentinel and self.missing is None:
                 raise SpecError("", timeline.sentinel)
             for one in model.named_inputs().values():
@@ -227,12 +271,14 @@ class ObservationSpec(FromSeries):
         """The file's errors hold, unless `error` gives one for every variable that is observed."""
         layout = self.observable(model.layout())
         owners, std = timeline.left // layout.cells, timeline.std.copy()
-        observed = {layout.variables[k]: owners == k for k in np.unique(owners)}
+        ever = timeline.elements // layout.cells if timeline.news else owners
+        observed = {layout.variables[k]: owners == k for k in np.unique(ever)}
         named = self.error.named_variables() if self.error else set()
         if named is None or named >= observed.keys():
             said = "observations.error replaces the file's errors."
             return timeline._replace(has_errors=False, reading=(*timeline.reading, said))
-        bare = [name for name in observed.keys() - named if np.isnan(std[observed[name]]).all()]
+        unnamed = (name for name in observed.keys() - named if observed[name].any())
+        bare = [name for name in unnamed if np.isnan(std[observed[name]]).all()]
         for name in named | {*bare}:
             error = self.error if self.error and name in named else self._default_error(model)
             with within("error"):

@@ -5,21 +5,14 @@ from typing import Annotated, Any, Literal, get_args
 import numpy as np
 from pydantic import Field
 
+from dacore.diagnostics.base import DIAGNOSTICS
 from dacore.errors import SpecError, quoted, suggest, within
 from dacore.experiment.data import FromSeries
 from dacore.models import MODELS, Model
 from dacore.spec.base import AS_LIST, Index, Integer, Section, refuse_given
 from dacore.spec.merging import merge
 
-Diagnostic = Literal[
-    "trajectory",
-    "crps",
-    "rank_histogram",
-    "clustering",
-    "forecast_skill",
-    "members",
-    "ensemble_forecast",
-]
+DiagnosticName: Any = Literal[tuple(DIAGNOSTICS)]
 QUANTILES = 0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975  # of ensemble_forecast
 OutputField = Literal[
     "scores", "analysis", "background", "truth", "observations", "spread", "extras"
@@ -109,3 +102,6 @@ class OutputSpec(Section):
         "diagnostics, forecasts and adaptive inflation. Default: all, or none in a large study.",
     )
     every: Integer = Field(1, ge=1, description="Keep every n-th cycle. The summary uses all.")
+    state: bool = Field(
+        True, description="Keep the state that `resume` goes on from. Default: not in a study."
+    )

@@ -10,14 +10,24 @@ from dacore.datasets.dataset import Dataset
 from dacore.datasets.states import States
 from dacore.datasets.steps import Clock
 from dacore.datasets.timeline import Timeline, TruthTable, truth_table
+from dacore.diagnostics.base import DIAGNOSTICS, Diagnostic
 from dacore.errors import SpecError, within
+from dacore.experiment.clocks import RecordClock
 from dacore.experiment.context import LOCAL, Context
 from dacore.experiment.data import ClockSpec
 from dacore.experiment.design import Design
 from dacore.experiment.footprint import check_footprint
 from dacore.experiment.initial import InitialSpec
 from dacore.experiment.observations import ObservationSpec
-from dacore.experiment.sections import Diagnostic, OutputSpec, TruthSpec, check_bounds, check_noise
+from dacore.experiment.resume import Origin, Resume, refuse_whole_record
+from dacore.experiment.sections import (
+    DiagnosticName,
+    OutputSpec,
+    TruthSpec,
+    check_bounds,
+    check_noise,
+)
+from dacore.experiment.telling import sentences_on_reading
 from dacore.kernels.arrays import Indices
 from dacore.methods import METHODS, Method, ValidationContext
 from dacore.models import MODELS, Model
@@ -29,8 +39,6 @@ from dacore.spec.covariance import Covariance
 from dacore.spec.layout import RegionSelection
 from dacore.spec.limits import check_limit
 
-ENSEMBLE_DIAGNOSTICS = {"crps", "rank_histogram", "clustering", "members", "ensemble_forecast"}
-
 
 class IndependentKeys(Section):
     """The keys on which nothing else depends, and which so can change without validating it all."""
@@ -41,12 +49,19 @@ class IndependentKeys(Section):
 
 
 class _Setup(IndependentKeys):
-    cycles: Integer | None = Field(None, ge=1, description="Number of observation times.")
+    cycles: Integer | None = Field(
+        None, ge=1, description="Number of observation times. With `resume`, how many more."
+    )
     burn_in: Index | None = Field(None, description="Cycles left unscored. Default: a tenth.")
     model: Annotated[Model, MODELS] = Field(description="What the method believes.")
     truth: TruthSpec = Field(default_factory=TruthSpec)
     observations: ObservationSpec = Field(default_factory=ObservationSpec)
     initial: InitialSpec = Field(default_factory=InitialSpec)
+    resume: Resume = Field(
+        None,
+        exclude_if=lambda resume: resume is None,
+        description="The run to continue: a NetCDF download, or on a server {run: ID}.",
+    )
     estimate: dict[str, Prior] | None = Field(
         None, max_length=100, description="Parameters of the model that the method learns."
     )
@@ -54,7 +69,7 @@ class _Setup(IndependentKeys):
         {}, max_length=100, description="Parts of the state that are scored separately."
     )
     forecast_steps: Index = Field(0, description="Length of a free forecast after the last cycle.")
-    diagnostics: Annotated[list[Diagnostic], AS_LIST] = Field(
+    diagnostics: Annotated[list[DiagnosticName], AS_LIST] = Field(
         [], description="Further scores and output."
     )
     forecast_leads: Integer | None = Field(
@@ -89,12 +104,36 @@ class Spec(Design, _Setup):
         return None
 
     @functools.cached_property
+    def origin(self) -> Origin | None:
+        """The saved state that `resume` names."""
+        return None
+
+    @functools.cached_property
+    def record(self) -> Timeline | None:
+        """The given observations, whether of a file or of `values`."""
+        if self.observations.values is None:
+            return self.timeline
+        with within("observations"):
+            history = self.origin.history if self.origin else None
+            return self.observations.record_of_values(self.model, history)
+
+    @functools.cached_property
+    def clock(self) -> RecordClock | None:
+        """How the given observations tell the time."""
+        if self.timeline and self.timeline.timing:
+            return RecordClock.of(self.timeline.timing)
+        if self.observations.values:
+            return RecordClock.of_rows(self.observations.every or 1)
+        return self.origin.facts.clock if self.origin else None
+
+    @functools.cached_property
     def working_model(self) -> Model:
         """As the method meets it: its state is followed by any estimated parameters."""
         return Augmented.of(self.model, self.estimate) if self.estimate else self.model
 
     @functools.cached_property
     def working_quantities(self) -> Quantities | None:
+        """`quantities`, reading the estimated parameters from the working state."""
         if self.quantities and isinstance(self.working_model, Augmented):
             return self.quantities.reading_parameters_of(self.working_model)
         return self.quantities
@@ -127,10 +166,12 @@ class Spec(Design, _Setup):
 
     @property
     def simulates_truth(self) -> bool:
+        """Whether a run of the model is the truth, as in a twin experiment."""
         return self.truth.spinup_steps is not None
 
     @property
     def has_truth(self) -> bool:
+        """Whether there is a truth to score against, simulated or from a file."""
         return self.simulates_truth or self.truth_table is not None
 
     @property
@@ -140,37 +181,58 @@ class Spec(Design, _Setup):
         return wanted and self.forecast_steps > 0 and self.method.ensemble_size > 0
 
     @property
+    def diagnostic_kinds(self) -> list[type[Diagnostic]]:
+        """The classes of those that it names."""
+        return [kind for name, kind in DIAGNOSTICS.items() if name in self.diagnostics]
+
+    @property
     def reading(self) -> list[str]:
         """What was read from files, in sentences."""
-        lines = list(self.timeline.reading) if self.timeline else []
-        if self.timeline and self.timeline.sentinel and self.observations.missing:
-            lines.append(f"Beware of {self.timeline.sentinel.partition(';')[0]}.")
-        if states := self.initial_states:
-            count, members = len(states.values), self.method.ensemble_size
-            used = f"the first {members} of {count}" if 0 < members < count else f"{count}"
-            lines.append(f"The start is {states.about}" + f": {used} members" * (count > 1) + ".")
-        return lines
+        return list(sentences_on_reading(self))
+
+    @property
+    def cycles_before(self) -> int:
+        """The number of the cycle that it starts from: 0, unless it continues a run."""
+        return self.origin.facts.cycle if self.origin else 0
+
+    @property
+    def repeated_cycles(self) -> int:
+        """How many cycles of the run that it continues are done again."""
+        return self.origin.facts.last_cycle - self.cycles_before if self.origin else 0
 
     @property
     def length(self) -> int:
-        """`cycles`, which validation has filled in."""
-        return self.cycles or 0
+        """How many cycles it computes: `cycles`, which validation fills in, and the repeated."""
+        return self.repeated_cycles + (self.cycles or 0)
+
+    @property
+    def window_length(self) -> int:
+        """The cycles in one window of the method."""
+        return max(self.length, 1) if self.method.takes_whole_record else self.method.window_length
 
     def steps_at(self, first: int, stop: int) -> Indices:
-        """The model steps of cycles first to stop - 1. Cycle 0 is the start."""
-        if self.timeline:
-            return self.timeline.steps[first:stop]
-        return np.arange(first, stop) * (self.observations.every or 0)
+        """The model steps of its cycles first to stop - 1. Its start counts as cycle 0."""
+        if timeline := self.record if self.origin else self.timeline:
+            return timeline.steps[first:stop]
+        return self.first_step + np.arange(first, stop) * (self.observations.every or 0)
+
+    @property
+    def first_step(self) -> int:
+        """The model step that it starts from."""
+        return self.origin.facts.step if self.origin else 0
 
     @property
     def last_step(self) -> int:
-        if self.timeline:
-            return int(self.timeline.steps[self.length])
-        return self.length * (self.observations.every or 0)
+        """The model step of its last cycle."""
+        if timeline := self.record if self.origin else self.timeline:
+            return int(timeline.steps[self.length])
+        return self.first_step + self.length * (self.observations.every or 0)
 
     @property
     def longest_interval(self) -> int:
-        return self.timeline.longest_interval if self.timeline else self.observations.every or 0
+        """The most steps between two cycles, here or in the runs that it continues."""
+        own = self.timeline.longest_interval if self.timeline else self.observations.every or 0
+        return max(own, self.origin.facts.longest_interval) if self.origin else own
 
     @property
     def revised_steps(self) -> int:
@@ -200,38 +262,53 @@ class Spec(Design, _Setup):
             check_bounds(model)
         with within("estimate"):
             complete_priors(self.estimate or {}, model)
+        if self.resume:
+            refuse_whole_record(self.method)
+            with within("resume"):
+                self.origin = Origin(self.resume.opened(context.open_data))
+            self.origin.check_setup(self)
         with within("observations"):
-            self.timeline = self.observations.complete(model, context.open_data)
+            history = self.origin.history if self.origin else None
+            self.timeline = self.observations.complete(model, context.open_data, history)
         self._complete_cycles(context)
         with within("observations"):
-            self.observations.check_gaps(layout, self.timeline, self.length)
+            self.observations.check_gaps(layout, self.timeline, self.cycles_before + self.length)
         with within("truth"):
             self._complete_truth(context)
         if self.truth.model:
             with within("observations"):
                 self.observations.quantities(model, self.truth.nature(model))
-        with within("initial"):
-            table = self.truth_table
-            known = self.simulates_truth or bool(table and table.steps[0] == 0)
-            self.initial_states = self.initial.read(layout, context.open_data)
-            self.initial.complete(model, known, self.initial_states)
-        if self.initial.covariance:
-            with within("initial.covariance"):
-                self._complete_covariance(self.initial.covariance, context, definite=False)
+        if self.origin:  # `initial` then describes the chain's first run
+            self.origin.check_truth(self)
+        else:
+            self._complete_initial(context)
         if self.regions:
             self.groups()
         return self._complete_method(context)
 
+    def _complete_initial(self, context: Context) -> None:
+        with within("initial"):
+            table = self.truth_table
+            known = self.simulates_truth or bool(table and table.steps[0] == 0)
+            self.initial_states = self.initial.read(self.model.layout(), context.open_data)
+            self.initial.complete(self.model, known, self.initial_states)
+        if self.initial.covariance:
+            with within("initial.covariance"):
+                self._complete_covariance(self.initial.covariance, context, definite=False)
+
     def with_choice(self, choice: IndependentKeys, context: Context) -> Self:
-        """The method must have the same name as this one's."""
+        """A copy with another name, seed and settings. The method must keep its name."""
         return self.model_copy(update=vars(choice))._complete_method(context)
 
     def _complete_method(self, context: Context) -> Self:
-        network, given = self.observations, self.initial.members
+        network = self.observations
+        if self.origin:
+            self.origin.check_name(self.method)
+            self.seed = self.seed or self.origin.facts.seed
         situation = ValidationContext(
             self.model,
             network.error is not None and not network.error.is_diagonal,
-            len(given) if given else self._members_from_file(),
+            self._given_members(),
             self.observed_names,
             bool(network.operator),
             bool(self.estimate),
@@ -241,6 +318,8 @@ class Spec(Design, _Setup):
         with within("method"):
             self.method.check_support(situation)
             self.method.complete(situation)
+        if self.origin:
+            self.origin.check_method(self)
         if background := vars(self.method).get("background"):
             with within("method.background"):
                 self._complete_covariance(background, context, definite=True)
@@ -248,8 +327,12 @@ class Spec(Design, _Setup):
         check_footprint(self, context.limits)
         return self
 
-    def _members_from_file(self) -> int | None:
-        """A method that asks for fewer takes the first ones, as in DART."""
+    def _given_members(self) -> int | None:
+        """A method that asks for fewer than a file holds takes the first ones, as in DART."""
+        if self.origin:
+            return self.method.ensemble_size or self.origin.facts.members or None
+        if self.initial.members:
+            return len(self.initial.members)
         count = len(self.initial_states.values) if self.initial_states else 1
         if count == 1:
             return None
@@ -259,16 +342,27 @@ class Spec(Design, _Setup):
         return self.method.ensemble_size or count
 
     def _complete_cycles(self, context: Context) -> None:
-        values = self.observations.values
-        given = self.timeline.cycles if self.timeline else len(values) if values else None
-        self.cycles = self.cycles or given or self.model.defaults.cycles
-        if given and self.cycles > given:
-            raise SpecError("cycles", f"only {given} observation times are given; use at most that")
+        values, given = self.observations.values, None
+        if self.timeline or (values and self.origin):
+            assert self.record
+            given = self.record.cycles - self.repeated_cycles
+        elif values:
+            given = len(values)
+        if given is None:
+            self.cycles = self.cycles or self.model.defaults.cycles
+        elif (self.cycles or 0) > given:
+            times = f"only {given} {'new ' if self.origin else ''}observation times are given"
+            remedy = "use at most that" if given else "remove it; `forecast_steps` looks ahead"
+            raise SpecError("cycles", f"{times}; {remedy}")
+        else:
+            self.cycles = self.cycles or given or None
         if self.burn_in is None:
-            self.burn_in = self.cycles // 10
-        if self.burn_in >= self.cycles:
-            raise SpecError("burn_in", f"leaves nothing to score; it must be below {self.cycles}")
-        steps = self.last_step + self.forecast_steps + (self.truth.spinup_steps or 0)
+            self.burn_in = 0 if self.origin else self.length // 10
+        if self.burn_in >= max(self.length, 1):
+            remedy = "remove it" if self.origin else f"it must be below {self.length}"
+            raise SpecError("burn_in", f"leaves nothing to score; {remedy}")
+        steps = self.last_step - self.first_step + self.forecast_steps
+        steps += 0 if self.origin else self.truth.spinup_steps or 0
         remedy = "shorten the run, its spin-up or its forecast"
         check_limit("cycles", "the number of model steps", steps, context.limits.steps, remedy)
 
@@ -318,21 +412,8 @@ class Spec(Design, _Setup):
     def _complete_diagnostics(self) -> None:
         if self.method.smooths and "trajectory" not in self.diagnostics:
             self.diagnostics = [*self.diagnostics, "trajectory"]  # its only mark on the result
-        for name in self.diagnostics:
-            if name in ENSEMBLE_DIAGNOSTICS and not self.method.ensemble_size:
-                problem = f"{name} needs an ensemble, and {self.method.name} has none"
-                raise SpecError("diagnostics", f"{problem}; ask for it in the cases that have one")
-            if name in ("rank_histogram", "clustering") and self.method.carries_weights:
-                problem = (
-                    f"{name} needs members of equal weight, which {self.method.name}'s are not"
-                )
-                raise SpecError("diagnostics", f"{problem}; use crps, or remove it")
-            if name in ("crps", "rank_histogram", "forecast_skill") and not self.has_truth:
-                raise SpecError("diagnostics", f"{name} needs a truth; give one, or remove it")
-        if "ensemble_forecast" in self.diagnostics and not self.forecast_steps:
-            raise SpecError("diagnostics", "ensemble_forecast needs `forecast_steps`; give some")
-        if "clustering" in self.diagnostics and self.method.ensemble_size < 3:
-            raise SpecError("diagnostics", "clustering needs at least 3 members")
+        for kind in self.diagnostic_kinds:
+            kind.check(self)
         if "forecast_skill" in self.diagnostics:
             self.forecast_leads = self.forecast_leads or 20
         else:

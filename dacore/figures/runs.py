@@ -1,6 +1,7 @@
 """The figures of one run."""
 
 import math
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ from dacore.figures.panels import AXIS_TITLES, panels
 from dacore.figures.style import figure, text
 from dacore.figures.thinning import Digest
 from dacore.output.fields import FIELDS, Chunk
-from dacore.output.header import Header
+from dacore.output.header import Header, cycles_of
 
 _MOST_PANELS, _MOST_MAPS = 8, 4
 _BESIDE_TRUTH = "spread background truth analysis observations outliers truth_forecast forecast"
@@ -173,7 +174,8 @@ def run_figures(
     """`elements` chooses the state's elements to follow, `first` and `last` the cycles, and `box`
     the first and last cell of a map, along each axis."""
     spans = _spans(header.shape, box)
-    labels, last = header.labels, min(last or header.summary["cycles"], header.summary["cycles"])
+    labels, cycles = header.labels, cycles_of(header.summary)
+    first, last = max(first, cycles.start), min(last or cycles.stop, cycles.stop - 1)
     cells, two_axes, cell = math.prod(header.shape), len(header.shape) == 2, _telling_cell(header)
     chosen = list(
         range(cell * two_axes, len(labels), cells)[:_MOST_PANELS]
@@ -220,9 +222,9 @@ def run_figures(
 
 def growing_errors(header: Header, chunks: Iterable[Chunk]) -> go.Figure:
     """Of a run under way, thinned as the whole run will be, so that parts can be joined."""
-    digest = Digest(header.spec["cycles"] // header.spec["output"]["every"], 1, [])
+    digest = Digest((header.spec["cycles"] or 0) // header.spec["output"]["every"], 1, [])
     scores = (
         {n: a for n, a in one.items() if FIELDS[n].group in ("scores", None)} for one in chunks
     )
-    digest.read(scores, 1, header.spec["cycles"], 1)
+    digest.read(scores, 1, sys.maxsize, 1)
     return _errors(digest, {"innovation": {"observation_error": None}})

@@ -244,7 +244,8 @@ def _transposed(_: Any, matrix: Any) -> Any:
 
 
 _transpose = intrinsic(_transposed)
-overload_attribute(_DenseType, "T", inline="always")(
+# Never `inline="always"`, after which numba drops any `A += B` whose A is not read again.
+overload_attribute(_DenseType, "T", jit_options={"forceinline": True})(
     lambda matrix: (lambda matrix: _transpose(matrix)) if matrix.ndim == 2 else None
 )
 

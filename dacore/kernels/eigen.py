@@ -6,7 +6,7 @@ from dacore.compiler.jit import routine
 from dacore.kernels import lapack
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Matrix, Vector
-from dacore.kernels.lanes import WIDTH, load_first, muladd, spread, store_first
+from dacore.kernels.lanes import WIDTH, broadcast, load_first, muladd, store_first
 from dacore.kernels.linalg import (
     add_identity,
     add_scaled,
@@ -29,7 +29,7 @@ def _reflect(a: Matrix, rows: Matrix, k: int, v: Vector, p: Vector) -> None:
     """a = H a H and rows = H rows, for H = I - v v' with v'v = 2. v is zero up to entry k."""
     n = len(a)
     for j in range(0, n, WIDTH):
-        image = turned = spread(0.0)
+        image = turned = broadcast(0.0)
         for i in range(k + 1, n):
             image = muladd(v[i], load_first(a[i], j, n - j), image)
             turned = muladd(v[i], load_first(rows[i], j, n - j), turned)

@@ -118,7 +118,7 @@ def padded(_: Any, count: Any) -> Any:
 
 
 @_intrinsic
-def spread(_: Any, number: Any) -> Any:
+def broadcast(_: Any, number: Any) -> Any:
     """`number` in every lane."""
     return _LANES(number), lambda *code: _operands(*code)[0]
 

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from dacore.errors import SpecError
-from dacore.kernels.arrays import Array, Matrix, Random, Vector
+from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.roots import Root
-from dacore.methods.record import Record
+from dacore.methods.assimilator import Assimilator as Assimilator
+from dacore.methods.record import Outputs
 from dacore.models import Model
-from dacore.observing.batch import Observations
 from dacore.observing.quantities import Quantities
 from dacore.spec.base import Section
 from dacore.spec.covariance import Covariance
@@ -46,21 +46,15 @@ class RunContext(NamedTuple):
     quantities: Quantities | None = None  # of the observation operator
     outlier_threshold: float = math.inf
     first_covariance: Callable[[], Matrix] | None = None  # of `mean`, as a dense matrix
-    is_watched: bool = True  # whether anything will look at its `state` between cycles
-
-
-class Assimilator(NamedTuple):
-    """A method under way."""
-
-    # Everything that one block hands to the next, updated in place.
-    state: dict[str, Array]
-    # Assimilates a block of whole windows. Returns the cycles done before any overflow.
-    cycle: Callable[[Observations, Record], int]
+    is_watched: bool = True  # whether anything will ask for its `prior`
 
 
 class Method(Section):
+    """A way to assimilate. Its pydantic fields are its keys, and a subclass gives `start`."""
+
     smooths: ClassVar[bool] = False
     is_windowed: ClassVar[bool] = False
+    takes_whole_record: ClassVar[bool] = False  # as one window, so it cannot be continued
     assimilates: ClassVar[bool] = True
     weighs: ClassVar[bool] = False  # its members, and so reports their effective number
     carries_weights: ClassVar[bool] = False  # from cycle to cycle, so its members are not alike
@@ -74,10 +68,12 @@ class Method(Section):
 
     @property
     def ensemble_size(self) -> int:
+        """The number of members, or 0 without an ensemble."""
         return 0
 
     @property
     def window_length(self) -> int:
+        """How many cycles it assimilates together. A block holds whole windows."""
         return 1
 
     @property
@@ -88,12 +84,30 @@ class Method(Section):
     @property
     def has_likelihood(self) -> bool:
         """A method that takes the whole record at once predicts no observation from the last."""
-        return self.has_spread and self.window_length < 2**53
+        return self.has_spread and not self.takes_whole_record
 
     @property
     def lag_length(self) -> int:
         """For how many cycles it may still revise its trajectory."""
         return 0
+
+    @property
+    def looks_back(self) -> int:
+        """How many cycles before a window it may return to, with the model or to revise them."""
+        return self.lag_length
+
+    def outputs(self) -> Outputs:
+        """What it writes into a `Record`."""
+        return Outputs(
+            variance=self.has_spread,
+            effective_size=self.weighs,
+            weights=self.carries_weights,
+            minimiser=self.is_windowed,
+        )
+
+    def shaping_keys(self) -> dict[str, Any]:
+        """The settings that fix the shape of its state, by dotted path. `resume` compares them."""
+        return {}
 
     def complete(self, situation: ValidationContext) -> None:
         """Fill in defaults, and raise SpecError for what cannot be honoured."""
@@ -103,6 +117,7 @@ class Method(Section):
         return {}
 
     def check_support(self, situation: ValidationContext) -> None:
+        """Refuse a specification that needs what the class has not declared."""
         needs = {
             "applies_operators": (situation.has_operator, "apply observations.operator"),
             "sets_clock": (
@@ -132,6 +147,7 @@ class Method(Section):
         return False
 
     def start(self, setting: RunContext) -> Assimilator:
+        """Make its state from the first estimate. A continued run then overwrites that state."""
         raise NotImplementedError
 
 

@@ -5,15 +5,26 @@ from typing import NamedTuple
 import numpy as np
 
 from dacore.compiler.jit import routine
-from dacore.kernels.arrays import Indices, Matrix, Stack, Vector
+from dacore.kernels.arrays import Array, Indices, Matrix, Stack, Vector
 from dacore.kernels.linalg import dot
 from dacore.models.dynamics import Dynamics, forecast
 
 WINDOWS, ITERATIONS, UNCONVERGED = range(3)
 
 
+class Outputs(NamedTuple):
+    """What a method writes beside its background and analysis."""
+
+    variance: bool = False  # of both, for every element
+    parameter_variance: bool = False  # of the analysis, for the estimated parameters at least
+    effective_size: bool = False
+    weights: bool = False
+    minimiser: bool = False
+    inflation_factors: int = 0
+
+
 class Record(NamedTuple):
-    """A row per cycle. An array that nobody asked for has no rows."""
+    """Where a method writes its results: a row per cycle. An array that is not kept has no rows."""
 
     background: Matrix
     analysis: Matrix
@@ -23,13 +34,55 @@ class Record(NamedTuple):
     inflation: Matrix
     trajectory: Matrix  # a row per step; the driver fills those at observation times
     trajectory_starts: Indices  # the row of each cycle's first step; with a lag, earlier rows lead
-    minimiser: Indices  # running counts of WINDOWS, ITERATIONS and UNCONVERGED
+    minimiser: Indices  # counts of WINDOWS, ITERATIONS and UNCONVERGED
     predicted: Stack  # with an operator, the mean and variance of h over the prior members
     log_likelihood: Vector  # of the cycle's observations; it starts as NaN
     effective_size: Vector  # of a method that weighs its members; it starts as NaN
     weights: Matrix  # of `members`, if they carry any
 
+    @classmethod
+    def blank(
+        cls,
+        outputs: Outputs,
+        steps: Indices,
+        size: int,
+        *,
+        predicted: int,
+        members: int,
+        revised_steps: int | None,
+    ) -> "Record":
+        """For the cycles at steps[1:], with `predicted` rows of an operator.
+
+        It keeps that many `members`, and the trajectory unless `revised_steps` is None.
+        """
+        cycles, lead = len(steps) - 1, revised_steps or 0
+
+        def rows(is_kept: object, *shape: int) -> Array:
+            return np.empty((cycles if is_kept else 0, *shape))
+
+        def estimates() -> Matrix:
+            # An operator is applied only where a method has written.
+            return np.full((cycles, size), np.nan) if predicted else rows(True, size)
+
+        path = 0 if revised_steps is None else lead + steps[-1] - steps[0]
+        return cls(
+            background=estimates(),
+            analysis=estimates(),
+            background_variance=rows(outputs.variance, size),
+            analysis_variance=rows(outputs.variance or outputs.parameter_variance, size),
+            members=rows(members, size, members),
+            inflation=rows(outputs.inflation_factors, outputs.inflation_factors),
+            trajectory=np.full((path, size), np.nan),
+            trajectory_starts=steps[:-1] + (lead - steps[0]),
+            minimiser=np.zeros(3, np.int64),
+            predicted=np.zeros((cycles, 2, predicted)),
+            log_likelihood=np.full(cycles, np.nan),
+            effective_size=np.full(cycles if outputs.effective_size else 0, np.nan),
+            weights=rows(members and outputs.weights, members),
+        )
+
     def cut(self, cycles: int) -> "Record":
+        """Of the first cycles."""
         by_cycle = set(self._fields) - {"trajectory", "trajectory_starts", "minimiser"}
         return self._replace(**{name: getattr(self, name)[:cycles] for name in by_cycle})
 
@@ -38,6 +91,21 @@ class Record(NamedTuple):
         by_state = *self._fields[: self._fields.index("inflation")], "trajectory"
         parts = {name: np.ascontiguousarray(getattr(self, name)[:, :size]) for name in by_state}
         return self._replace(**parts)
+
+
+@routine(inline=True)
+def keeps_members(record: Record) -> bool:
+    return len(record.members) > 0
+
+
+@routine(inline=True)
+def keeps_inflation(record: Record) -> bool:
+    return len(record.inflation) > 0
+
+
+@routine(inline=True)
+def keeps_effective_size(record: Record) -> bool:
+    return len(record.effective_size) > 0
 
 
 @routine(inline=True)

@@ -75,6 +75,7 @@ class Model(Section):
     conserved: ClassVar[tuple[str, ...]] = ()
     non_negative: ClassVar[tuple[str, ...]] = ()
     allows_offsets: ClassVar[bool] = True  # in an observation operator
+    forecasts_elsewhere: ClassVar[bool] = False  # so that its propagator may raise `Pending`
 
     name: str
     dt: Positive = Field(0.01, description="Length of a model step.")

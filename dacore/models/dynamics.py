@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dacore.compiler.callbacks import NO_CALLBACK, InPython, is_given
 from dacore.compiler.jit import kernel, pointer, routine
 from dacore.compiler.sharing import portion, share
 from dacore.kernels.allocation import empty, zeros
@@ -37,6 +38,10 @@ class Stepping(NamedTuple):
     dt: float = 1.0
     timed: bool = False
     inputs: Matrix = NO_INPUTS
+    propagator: InPython = NO_CALLBACK  # of a model that is not compiled; see `models.python`
+
+
+ADVANCE, TANGENT, ADJOINT = range(3)  # what a propagator is asked for
 
 
 # advance(x: (state, member), steps, stepping), in place and without noise
@@ -71,6 +76,8 @@ SLOT, LOGARITHMIC, PRIOR_STD, DRIFT = range(4)
 
 
 class Dynamics(NamedTuple):
+    """A model as a method's kernel takes it, for `forecast` and `clip`. See `Model.dynamics`."""
+
     stepping: Stepping
     advance: Advance
     noise: Root  # Q^1/2; empty without model noise
@@ -184,11 +191,13 @@ def _copy_columns(source: Matrix, first: int, target: Matrix, at: int, count: in
 @routine(apart=True)
 def _advance_groups(part: int, parts: int, model: Dynamics, x: Matrix, steps: int) -> None:
     """Members that have parameters of their own go one at a time."""
-    shared, lead, weight, substeps, cells, work, columns, dt, timed, inputs = model.stepping
+    shared, lead, weight, substeps, cells, work, columns, dt, timed, inputs, python = model.stepping
     if part > 0 or model.group_width > SCRATCH:  # a huge one is then free during the analysis
         work = zeros((len(work), model.group_width))
     parameters = empty(len(shared))  # its own, as they hold the clock
-    scheme = Stepping(parameters, lead, weight, substeps, cells, work, columns, dt, timed, inputs)
+    scheme = Stepping(
+        parameters, lead, weight, substeps, cells, work, columns, dt, timed, inputs, python
+    )
     size, group = (len(model.column), 1) if len(model.estimated) > 0 else (len(x), model.group)
     (start, stop), room = portion(x.shape[1], part, parts), empty(size * group)
     for first in range(start, stop, group):
@@ -202,8 +211,37 @@ def _advance_groups(part: int, parts: int, model: Dynamics, x: Matrix, steps: in
         _copy_columns(members, 0, x, first, count)
 
 
+@routine
+def propagate(scheme: Stepping, x: Matrix, steps: int, parameters: Matrix, random: Any) -> None:
+    """Hand x to the propagator. `parameters` has one column, or one for each member."""
+    if steps > 0:
+        scheme.propagator(x, ADVANCE, steps, parameters, int(scheme.parameters[-2]), random)
+        scheme.parameters[-2] += steps
+
+
+@routine
+def _propagate_members(model: Dynamics, x: Matrix, steps: int, random: Any) -> None:
+    """All at once, each with its own estimated parameters."""
+    scheme, estimates = model.stepping, len(model.estimated) > 0
+    parameters = empty((len(scheme.parameters) - 2, x.shape[1] if estimates else 1))
+    for member in range(parameters.shape[1]):
+        for k in range(len(model.estimated)):
+            set_parameter(model, scheme, k, x[parameter_row(model, k), member])
+        for k in range(len(parameters)):
+            parameters[k, member] = scheme.parameters[k]
+    propagate(scheme, x[: len(model.column)] if estimates else x, steps, parameters, random)
+
+
+@routine(apart=True)
+def _advance_outside(model: Dynamics, x: Matrix, steps: int) -> None:
+    _propagate_members(model, x, steps, None)
+
+
 @routine(allocates=False)
 def _advance(model: Dynamics, x: Matrix, steps: int) -> None:
+    if is_given(model.stepping.propagator):
+        _advance_outside(model, x, steps)
+        return
     if len(model.estimated) == 0 and model.group == 0:
         model.advance(x, steps, model.stepping)
         return
@@ -240,9 +278,23 @@ def forecast(model: Dynamics, x: Matrix, steps: int) -> None:
         _hold_bounds(model, x)
 
 
+@routine(apart=True)
+def _simulate_outside(model: Dynamics, x: Matrix, steps: int, random: Random) -> None:
+    is_noisy = size_of(model.noise) > 0
+    stride = 1 if is_noisy or len(model.bounds) > 0 else max(steps, 1)
+    for _ in range(0, steps, stride):
+        _propagate_members(model, x, stride, random)
+        if is_noisy:
+            _add_noise(model, x, random)
+        _hold_bounds(model, x)
+
+
 @routine(allocates=False, apart=True)
 def simulate(model: Dynamics, x: Matrix, steps: int, random: Random) -> None:
     """Advance each column of x, adding its own draw of the model noise after every step."""
+    if is_given(model.stepping.propagator):
+        _simulate_outside(model, x, steps, random)
+        return
     if size_of(model.noise) == 0:
         forecast(model, x, steps)
         return

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Array, Vector
-from dacore.kernels.lanes import WIDTH, Lanes, load, load_first, spread, store, store_first
+from dacore.kernels.lanes import WIDTH, Lanes, broadcast, load, load_first, store, store_first
 
 PERIODIC, ZERO, MIRROR = range(3)
 BOUNDARIES = {"periodic": PERIODIC, "zero": ZERO, "mirror": MIRROR}
@@ -145,7 +145,7 @@ def clear_frames(buffer: Vector, variables: int, at: Extent) -> None:
     """Also the lanes by which a loop overruns `stop`."""
     fill_frames(buffer, variables, at, (ZERO, ZERO))
     for variable in range(variables):
-        store(buffer, variable * at.span + at.stop, spread(0.0))
+        store(buffer, variable * at.span + at.stop, broadcast(0.0))
 
 
 @routine(allocates=False)

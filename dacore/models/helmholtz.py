@@ -10,7 +10,7 @@ from dacore.compiler.jit import routine
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Matrix
 from dacore.kernels.fourier import Fourier, fourier_of, parts_at, series_of, set_parts, transform
-from dacore.kernels.lanes import WIDTH, load_first, spread, store_first
+from dacore.kernels.lanes import WIDTH, broadcast, load_first, store_first
 from dacore.kernels.linalg import transpose
 
 
@@ -38,8 +38,8 @@ def _sine_transform(solver: Helmholtz, f: Matrix, factor: float, out: Matrix) ->
     """Of sixteen columns at a time: a + i b, continued oddly, has the transform 2 (S b - i S a)."""
     z, last = solver.series, len(f) - 1
     for i in range(1, last, 2 * WIDTH):
-        set_parts(z, 0, spread(0.0), spread(0.0))
-        set_parts(z, last, spread(0.0), spread(0.0))
+        set_parts(z, 0, broadcast(0.0), broadcast(0.0))
+        set_parts(z, last, broadcast(0.0), broadcast(0.0))
         for j in range(1, last):
             a, b = load_first(f[j], i, last - i), load_first(f[j], i + WIDTH, last - i - WIDTH)
             set_parts(z, j, a, b)

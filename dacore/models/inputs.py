@@ -12,6 +12,7 @@ from dacore.kernels.arrays import Matrix, Vector
 from dacore.spec.base import ColumnName, Section, refuse_given
 
 NO_INPUTS = np.zeros((0, 0))
+_ROUNDING = 1e-14  # of a time, as a share of it
 
 
 class Input(Section):
@@ -58,8 +59,12 @@ def _interpolate(table: Matrix, time: float, out: Vector) -> None:
     while late - early > 1:
         middle = (early + late) // 2
         early, late = (middle, late) if table[middle, 0] <= time else (early, middle)
-    share = (time - table[early, 0]) / (table[late, 0] - table[early, 0]) if late > early else 0.0
-    share = min(max(share, 0.0), 1.0)
+    if time >= table[late, 0]:
+        early = late
+    # At an entry's own time its value holds exactly, whether or not a later one is known yet.
+    since = time - table[early, 0]
+    is_between = late > early and since > _ROUNDING * abs(time)
+    share = since / (table[late, 0] - table[early, 0]) if is_between else 0.0
     for k in range(1, table.shape[1]):
         out[k - 1] = table[early, k] + share * (table[late, k] - table[early, k])
 

@@ -10,7 +10,7 @@ from dacore.compiler.jit import pointer, routine
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Array, Matrix, Stack, Vector
 from dacore.kernels.fourier import Fourier, fourier_of, parts_at, series_of, set_parts, transform
-from dacore.kernels.lanes import WIDTH, load_first, spread, store_first
+from dacore.kernels.lanes import WIDTH, broadcast, load_first, store_first
 from dacore.kernels.linalg import copy, fill
 from dacore.models.base import Defaults, Model, NoIntegrator
 from dacore.models.dynamics import Kernels, Stepping
@@ -62,7 +62,7 @@ def _advect(fourier: Fourier, k: Vector, z: Matrix) -> None:
     _to_grid(fourier, z)
     for j in range(len(z)):
         u = parts_at(z, j)[0]
-        set_parts(z, j, u * u, spread(0.0))
+        set_parts(z, j, u * u, broadcast(0.0))
     transform(fourier, z)
     for j in range(len(z)):
         real, imaginary = parts_at(z, j)
@@ -105,7 +105,7 @@ def _step(fourier: Fourier, table: Matrix, u: Matrix, work: Stack) -> None:
     _add(u, 1.0, table[6], at_c)
     _to_grid(fourier, u)
     for j in range(len(u)):
-        set_parts(u, j, parts_at(u, j)[0], spread(0.0))
+        set_parts(u, j, parts_at(u, j)[0], broadcast(0.0))
 
 
 def _advance(x: Matrix, steps: int, scheme: Stepping) -> None:
@@ -114,7 +114,7 @@ def _advance(x: Matrix, steps: int, scheme: Stepping) -> None:
     u, work = series_of(size), empty((6, size, 2 * WIDTH))
     for first in range(0, members, WIDTH):
         for j in range(size):
-            set_parts(u, j, load_first(x[j], first, members - first), spread(0.0))
+            set_parts(u, j, load_first(x[j], first, members - first), broadcast(0.0))
         for _ in range(steps):
             _step(fourier, table, u, work)
         for j in range(size):

@@ -1,62 +1,149 @@
-"""A model whose step is Python code, which the compiled cycle calls back."""
+"""A model that a `Propagator` advances, and the bridge by which compiled methods reach it."""
 
 import functools
-import itertools
-import weakref
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from numba import objmode
 
+from dacore.compiler.callbacks import Callback
 from dacore.compiler.jit import pointer
-from dacore.kernels.arrays import Array, Matrix, Vector
+from dacore.errors import SpecError
+from dacore.kernels.arrays import Array, Matrix, Random, Stack, Vector
+from dacore.kernels.linalg import copy, fill
 from dacore.models.base import Model
-from dacore.models.dynamics import Kernels, Stepping
+from dacore.models.dynamics import ADJOINT, ADVANCE, TANGENT, Kernels, Stepping, propagate
+from dacore.models.propagator import Forecast, Pending, Propagator, held_pending
 
-# stepper(states, steps) returns the states, (member, state), that many steps later.
 Stepper = Callable[[Matrix, int], Array]
-
-_numbers = itertools.count()
-# Compiled code can hold a number, but no function. Each gives the stepper for given parameters.
-_steppers: dict[int, Callable[..., Stepper]] = {}
-
-
-def _call(x: Matrix, steps: int, parameters: Vector) -> None:
-    *values, number = parameters.tolist()
-    with np.errstate(all="ignore"):
-        x[:] = _steppers[int(number)](*values)(x.T.copy(), steps).T
+"""stepper(states, steps) returns the states, (member, state), that many steps later."""
 
 
 def _advance(x: Matrix, steps: int, scheme: Stepping) -> None:
-    parameters = scheme.parameters
-    if steps > 0:
-        with objmode():
-            _call(x, steps, parameters)
+    propagate(scheme, x, steps, scheme.parameters[:-2].reshape(-1, 1), None)
+
+
+def _trace(x: Vector, stages: Stack, scheme: Stepping) -> None:
+    """It records the first state and its step alone, so a sweep must begin where a trace began."""
+    if len(stages) > 0:
+        fill(stages, np.nan)
+        copy(x, stages[0, 0])
+        stages[0, 0, -1] = scheme.parameters[-2]
+        parameters = scheme.parameters[:-2].reshape(-1, 1)
+        propagate(scheme, x.reshape(len(x), 1), len(stages), parameters, None)
+
+
+def _tangent(dx: Vector, stages: Stack, scheme: Stepping) -> None:
+    if len(stages) > 0:
+        scheme.propagator(dx, TANGENT, len(stages), scheme.parameters[:-2], stages[0, 0])
+
+
+def _adjoint(gradient: Vector, stages: Stack, scheme: Stepping) -> None:
+    if len(stages) > 0:
+        scheme.propagator(gradient, ADJOINT, len(stages), scheme.parameters[:-2], stages[0, 0])
+
+
+class _Bridge:
+    """Turns the arrays of compiled code into a `Forecast`, and checks the answer."""
+
+    def __init__(self, model: "PythonModel") -> None:
+        self.propagator, self.dt = model.propagator(), float(model.dt)
+        self.names = list(model.named_parameters())
+
+    def __call__(self, given: Array, task: int, steps: int, *more: Array) -> Array | float:
+        held = held_pending()
+        if held:
+            return np.nan
+        try:
+            with np.errstate(all="ignore"):
+                if task == ADVANCE:
+                    return self._advance(given, steps, *more)  # type: ignore[arg-type]
+                return self._sweep(given, task, steps, *more)
+        except Pending as pending:
+            if held is None:
+                raise
+            held.append(pending)
+            return np.nan
+
+    def _advance(
+        self, x: Matrix, steps: int, values: Matrix, start: int, random: Random | None
+    ) -> Array:
+        """`values` has a row for each parameter, and a column for all members or for each."""
+        parameters = {
+            name: row[0] if row.count(row[0]) == len(row) else np.array(row)
+            for name, row in zip(self.names, values.tolist(), strict=True)
+        }
+        forecast = Forecast(x.T.copy(), start, steps, self.dt, parameters, random)
+        return _shaped("advance", self.propagator.advance(forecast), forecast.states).T
+
+    def _sweep(self, vector: Vector, task: int, steps: int, values: Vector, first: Vector) -> Array:
+        parameters = dict(zip(self.names, values.tolist(), strict=True))
+        forecast = Forecast(first[None, :-1], int(first[-1]), steps, self.dt, parameters)
+        if task == TANGENT:
+            return _shaped("tangent", self.propagator.tangent(forecast, vector), vector)
+        return _shaped("adjoint", self.propagator.adjoint(forecast, vector), vector)
+
+
+def _shaped(name: str, result: Array, like: Array) -> Array:
+    """Broadcasting would hide a missing member."""
+    if np.shape(result) != like.shape:
+        problem = f"its `{name}` returned shape {np.shape(result)}"
+        raise SpecError("model", f"{problem}; return shape {like.shape}")
+    return np.asarray(result)
+
+
+class _ByStepper(Propagator):
+    """Members that have parameters of their own go one at a time, each with its own stepper."""
+
+    def __init__(self, model: "PythonModel") -> None:
+        self.model = model
+        self.stepper_for = functools.lru_cache(maxsize=1)(self._stepper_for)
+
+    def _stepper_for(self, *values: float) -> Stepper:
+        own = self.model.named_parameters()
+        given = dict(zip(own, values, strict=True))
+        return (self.model if given == own else self.model.with_parameters(given)).stepper()
+
+    def advance(self, forecast: Forecast) -> Array:
+        states = forecast.states
+        values: Any = forecast.parameters.values()
+        if all(type(value) is float for value in values):
+            return self.stepper_for(*values)(states, forecast.steps)
+        for member, own in enumerate(np.transpose(np.broadcast_arrays(*values)).tolist()):
+            one = slice(member, member + 1)
+            states[one] = self.stepper_for(*own)(states[one].copy(), forecast.steps)
+        return states
 
 
 class PythonModel(Model):
-    """A subclass gives its `layout` and a `stepper`."""
+    """A model that is not compiled. A subclass gives `layout`, and `stepper` or `propagator`."""
 
     has_adjoint: ClassVar[bool] = False
 
     def stepper(self) -> Stepper:
+        """The function that advances all members, with this model's own parameters."""
         raise NotImplementedError
 
+    def propagator(self) -> Propagator:
+        """Override it to be told the time, each member's parameters and the random stream."""
+        return _ByStepper(self)
+
     def kernels(self) -> Kernels:
-        return Kernels(0, pointer(_advance, python=True))
+        """They call the propagator."""
+        if not self.has_adjoint:
+            return Kernels(0, pointer(_advance))
+        return Kernels(0, pointer(_advance), pointer(_trace), pointer(_tangent), pointer(_adjoint))
 
     def slot_of(self, name: str) -> int:
+        """The place of a parameter in `named_parameters`."""
         return list(self.named_parameters()).index(name)
 
+    def stage_storage(self, steps: int) -> Stack:
+        """Room for a state and its step number at each of these steps."""
+        return np.zeros((steps, 1, self.layout().size + 1))
+
     def _stepping(self, members: int) -> Stepping:
-        own, number = self.named_parameters(), next(_numbers)
-
-        @functools.lru_cache(maxsize=1)
-        def stepper_for(*values: float) -> Stepper:
-            given = dict(zip(own, values, strict=True))
-            return (self if given == own else self.with_parameters(given)).stepper()
-
-        _steppers[number], parameters = stepper_for, np.array([*own.values(), number], np.float64)
-        weakref.finalize(parameters, _steppers.pop, number)
-        return super()._stepping(0)._replace(parameters=parameters)
+        clock_and_time = 0.0, 0.0
+        parameters = np.array([*self.named_parameters().values(), *clock_and_time], np.float64)
+        bare = super()._stepping(0)
+        return bare._replace(parameters=parameters, timed=True, propagator=Callback(_Bridge(self)))

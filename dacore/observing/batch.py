@@ -20,6 +20,7 @@ from dacore.kernels.arrays import IndexRows, Indices, Matrix, Vector
 from dacore.kernels.lanes import WIDTH, load_first, store_first
 from dacore.kernels.linalg import scale, transpose, transposed
 from dacore.kernels.roots import Root, root_solve, root_solve_columns, root_transposed_solve
+from dacore.observing.errors import GAUSSIAN, Likelihood
 
 
 class Batch(NamedTuple):
@@ -29,7 +30,7 @@ class Batch(NamedTuple):
     right: Indices
     fraction: Vector  # the share of `right`
     value: Vector
-    weight: Vector  # 1 / std; zero for a missing value among correlated ones
+    weight: Vector  # 1 / std, as the error model gives it; but see `is_present`
     correlation: Root  # empty for independent errors
 
 
@@ -53,10 +54,12 @@ class Observations(NamedTuple):
     elapsed: Indices  # model steps since the start
     operator: Any  # an Operator. Outside a method, None stands for direct observations.
     first: int = 1  # the number of its first cycle
+    likelihood: Likelihood = GAUSSIAN
 
 
 @routine(slices=True)
 def batch_at(block: Observations, cycle: int) -> Batch:
+    """The observations of one of the block's cycles, which count from 0."""
     count = block.sizes[cycle]
     return Batch(
         block.left[cycle, :count],
@@ -66,6 +69,13 @@ def batch_at(block: Observations, cycle: int) -> Batch:
         block.weight[cycle, :count],
         Root(block.correlation_starts, block.correlation_entries[block.correlation_row[cycle]]),
     )
+
+
+@routine(inline=True)
+def is_present(batch: Batch, i: int) -> bool:
+    """A missing value is left out of its batch, except among correlated ones. There it keeps its
+    place, with a weight of zero, so that whitening removes it."""
+    return bool(batch.weight[i] > 0.0)
 
 
 @routine(inline=True)
@@ -199,7 +209,7 @@ def _scatter(block: Observations, values: Matrix, deviations: Matrix) -> None:
                 deviations[cycle, block.left[cycle, i]] = 1.0 / block.weight[cycle, i]
 
 
-def scattered(block: Observations, cycles: int, rows: int) -> tuple[Matrix, Matrix]:
+def on_grid(block: Observations, cycles: int, rows: int) -> tuple[Matrix, Matrix]:
     """The values and the errors' deviations by (cycle, row); NaN off the observed grid points."""
     values, deviations = np.full((2, cycles, rows), np.nan)
     _scatter(block, values, deviations)

@@ -24,6 +24,7 @@ from dacore.observing.batch import (
     add_observe_adjoint,
     departures,
     is_correlated,
+    is_present,
     observe,
     observed_columns,
     whiten_columns,
@@ -93,7 +94,7 @@ def predict_members(operator: Operator, batch: Batch, step: int, mean: Vector, x
             operator.sources[row - operator.size],
             (row - operator.size) // operator.cells,
         )
-        for member in range(x.shape[1] if batch.weight[i] != 0.0 else 0):
+        for member in range(x.shape[1] if is_present(batch, i) else 0):
             for k, source in enumerate(sources):
                 inputs[k] = 0.0 if source == OUTSIDE else mean[source] + x[source, member]
             x[row, member] = operator.formula(quantity, inputs, operator.parameters, inputs[:0])
@@ -118,7 +119,7 @@ def linearise_at(
         return
     for i, row in enumerate(batch.left):
         fill(slopes[i], 0.0)
-        value = evaluate_row(operator, row, step, x, slopes[i]) if batch.weight[i] != 0.0 else 0.0
+        value = evaluate_row(operator, row, step, x, slopes[i]) if is_present(batch, i) else 0.0
         out[i] = (batch.value[i] - value) * batch.weight[i]
     if is_correlated(batch):
         root_solve(batch.correlation, out)

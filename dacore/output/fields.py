@@ -1,4 +1,7 @@
-"""Every array that a run can put out. A run's output is its chunks, joined along the first axis."""
+"""The arrays that a run can put out, to which a diagnostic may add its own.
+
+A run's output is its chunks, joined along the first axis.
+"""
 
 from typing import Any, NamedTuple
 

@@ -1,8 +1,11 @@
 """The formats that a run's output can be saved in."""
 
 import mimetypes
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import IO, Literal, NamedTuple
 
 from dacore.errors import SpecError, quoted
 
@@ -38,3 +41,19 @@ def check_suffix(path: Path, fitting: str, remedy: str) -> None:
     promised, kind = (mimetypes.guess_type(f"a{suffix}")[0] for suffix in (path.suffix, fitting))
     if promised not in (None, kind, "text/plain") and path.suffix.lower() != fitting:
         raise SpecError("", f"{path.name} would not hold what its name says; {remedy}")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is whole."""
+    target = path.resolve()  # a link stays one
+    draft = target.with_name(f"{target.name}.{os.getpid()}.part")
+    try:
+        with draft.open("w+b") as file:
+            yield file
+        draft.replace(target)
+    except OSError as error:
+        error.filename, error.filename2 = str(path), None
+        raise
+    finally:
+        draft.unlink(missing_ok=True)

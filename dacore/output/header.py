@@ -21,6 +21,12 @@ _CELL = re.compile(r"\[([0-9]+(?:,[0-9]+)?)\]$")
 _LABELS = {"state": "label", "observable": "observable_label", "parameter": "parameter"}
 
 
+def cycles_of(summary: dict[str, Any]) -> range:
+    """The numbers of a run's cycles, which go on from any run that it continues."""
+    before = summary.get("resume", {}).get("after_cycle", 0)
+    return range(before + 1, before + summary["cycles"] + 1)
+
+
 class Header(NamedTuple):
     """What describes a run's arrays."""
 

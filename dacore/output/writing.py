@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from dacore.output.fields import COORDINATES, FIELDS, Chunk
 from dacore.output.formats import FormatName
 from dacore.output.header import Header
+from dacore.output.saved import SavedState
 
 _SLAB_NUMBERS = 2**17
 _DATES = {"units": "milliseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
@@ -41,12 +42,16 @@ def _labels(header: Header) -> dict[str, list[str]]:
     return {name: texts for name, (_, texts) in header.label_arrays().items()}
 
 
-def _netcdf(header: Header, spools: dict[str, _Spool], file: IO[bytes]) -> None:
+def _netcdf(
+    header: Header, spools: dict[str, _Spool], file: IO[bytes], state: SavedState | None
+) -> None:
     import h5netcdf
     import h5py
 
     with h5netcdf.File(file, "w") as data:
         data.attrs.update(header.attributes())
+        if state:
+            state.add_to(data)
         labels = header.label_arrays()
         sizes = {dim: len(texts) for dim, texts in labels.values()}
         for name, spool in spools.items():
@@ -120,11 +125,17 @@ def _csv(header: Header, spools: dict[str, _Spool], file: IO[bytes]) -> None:
     text.detach()
 
 
-_WRITERS = {"netcdf": _netcdf, "npz": _npz, "json": _json, "csv": _csv}
+_WRITERS = {"npz": _npz, "json": _json, "csv": _csv}
 
 
-def write(kind: FormatName, header: Header, chunks: Iterable[Chunk], file: IO[bytes]) -> None:
-    """`file` must be open for reading too."""
+def write(
+    kind: FormatName,
+    header: Header,
+    chunks: Iterable[Chunk],
+    file: IO[bytes],
+    state: SavedState | None = None,
+) -> None:
+    """`file` must be open for reading too. Only NetCDF holds the `state`."""
     with ExitStack() as files:
         spools: dict[str, _Spool] = {}
         for chunk in chunks:
@@ -132,4 +143,7 @@ def write(kind: FormatName, header: Header, chunks: Iterable[Chunk], file: IO[by
                 if name not in spools:
                     spools[name] = _Spool(files.enter_context(tempfile.TemporaryFile()), array)
                 spools[name].append(array)
-        _WRITERS[kind](header, spools, file)
+        if kind == "netcdf":
+            _netcdf(header, spools, file, state)
+        else:
+            _WRITERS[kind](header, spools, file)

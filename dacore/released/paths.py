@@ -2,6 +2,8 @@
 
 # A module that is gone, and those that hold its names
 MOVED = {
+    "driver.batch_means": "diagnostics.batch_means",
+    "driver.diagnostics": "diagnostics.base diagnostics.watcher diagnostics",
     "driver.keeping": "driver.chunks",
     "driver.tally": "",
     "figures.report": "results.report",
@@ -60,12 +62,14 @@ RENAMED = {
     "datasets.cells": _from("datasets.numbers", "MISSING is_missing to_float NumberReader"),
     "datasets.netcdf": {"HDF5_MARK": "datasets.variables"},
     "driver.nature": {"attractor_states": "driver.free_runs", "SPINUP_STEPS": "released.models"},
-    "driver.tally": {"Tally": "driver.batch_means:BatchMeans"},
+    "driver.tally": {"Tally": "diagnostics.batch_means:BatchMeans"},
+    "driver.scores": {"Scores": "released.driver"},
     "kernels.arrays": {"numba_type": "compiler.signatures"},
     "kernels.cache": {"KernelCache": "compiler.extensions.cache"},
     "kernels.jit": _from(
         "released.decorators", "threaded leaf inline view leaf_pointer calling_python"
     ),
+    "kernels.lanes": {"spread": "kernels.lanes:broadcast"},
     "methods": _CONTEXTS,
     "methods.base": _CONTEXTS,
     "methods.letkf": {"analyse_on_threads": "methods.ensemble.letkf:analyse"},
@@ -88,5 +92,9 @@ RENAMED = {
     "models.lorenz63": _from("released.models", _DERIVED, "lorenz63_"),
     "models.lorenz96": _from("released.models", _DERIVED, "lorenz96_"),
     "spec.limits": _from("experiment.context", "OpenData open_local Context LOCAL"),
-    "spec.spec": {"Choice": "experiment.spec:IndependentKeys"},
+    "spec.spec": {
+        "Choice": "experiment.spec:IndependentKeys",
+        "ENSEMBLE_DIAGNOSTICS": "released.driver",
+    },
+    "spec.sections": {"Diagnostic": "experiment.sections:DiagnosticName"},
 }

@@ -2,15 +2,20 @@
 
 import functools
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from dataclasses import field as attribute
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import dacore
+from dacore.errors import SpecError
+from dacore.experiment.resume import refuse_whole_record
 from dacore.output.fields import Chunk
-from dacore.output.formats import format_of
+from dacore.output.formats import format_of, replacing
 from dacore.output.header import Header, field_of, to_xarray
+from dacore.spec.continuing import continued
+from dacore.spec.reading import load_document
 from dacore.summary.rows import Outcome, Row, summarise
 from dacore.summary.tables import to_html, to_latex
 
@@ -23,20 +28,41 @@ if TYPE_CHECKING:
     from dacore.experiment.spec import Spec
     from dacore.output.formats import FigureWidth
     from dacore.output.frames import Frame
+    from dacore.output.saved import SavedState
 
 
 @dataclass(eq=False)
 class Result:
+    """One run: its completed `spec`, its `summary` of scores, and its output `arrays`."""
+
     spec: "Spec" = attribute(repr=False)
     summary: dict[str, Any]
     arrays: Chunk = attribute(repr=False)
     tuned: dict[str, float] | None = None  # what `tune` chose
+    state: "SavedState | None" = attribute(default=None, repr=False)  # what `resume` goes on from
 
     @property
     def header(self) -> Header:
+        """What describes the arrays: the specification, the summary and the labels."""
         return Header.of(self.spec.model_dump(mode="json"), self.summary, self.spec.model.layout())
 
+    def _resume_key(self) -> dict[str, Any]:
+        refuse_whole_record(self.spec.method)
+        if self.state is None:
+            overflowed = self.summary["diverged_reason"] == "overflow"
+            problem = "overflowed" if overflowed else "kept no state"
+            remedy = "continue an earlier one" if overflowed else "run it with `output.state: true`"
+            raise SpecError("resume", f"that run {problem}; {remedy}")
+        return {"state": self.state}
+
+    def resume(self, changes: Mapping[str, Any] | None = None, /, **keys: Any) -> "Result":
+        """Continue it, with the keys that change: `cycles=40`, or `observations={"file": ...}`."""
+        changed = load_document({**(changes or {}), **keys})
+        from_here = continued(load_document(self.spec), changed, self._resume_key())
+        return dacore.run(from_here)
+
     def to_xarray(self) -> "xr.Dataset":
+        """All its arrays, with their dimensions and labels."""
         return to_xarray(self.header, self.arrays)
 
     def field(self, name: str, variable: str | None = None) -> "xr.DataArray":
@@ -90,15 +116,19 @@ class Result:
         return summarise([outcome], 1, [], "rmse_analysis")
 
     def to_latex(self) -> str:
+        """Its scores as a table. It needs the booktabs package."""
         return to_latex(self._rows(), "rmse_analysis")
 
     def _repr_html_(self) -> str:
         return to_html(self._rows(), "rmse_analysis")
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """The suffix chooses the format: .nc, .csv, .npz or .json."""
+        """The suffix chooses the format: .nc, .csv, .npz or .json. Only .nc holds the state.
+
+        A failure leaves an existing file alone, as that may be the only copy of a state.
+        """
         from dacore.output.writing import write
 
         kind = format_of(Path(path))
-        with Path(path).open("w+b") as file:
-            write(kind, self.header, [self.arrays], file)
+        with replacing(Path(path)) as file:
+            write(kind, self.header, [self.arrays], file, self.state)

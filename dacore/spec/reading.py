@@ -18,7 +18,7 @@ from dacore.text import decode, without_fence
 
 MAX_DEPTH = 20
 MAX_ALIASES = 100
-DATA_SECTIONS = "observations", "truth", "initial"
+DATA_SECTIONS = "observations", "truth", "initial", "resume"
 _MAX_YAML_VALUES = 50_000  # YAML is slow to parse; long tables belong in JSON or a dataset
 
 _Base: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -118,14 +118,35 @@ def parse_value(text: str, max_depth: int = MAX_DEPTH, max_aliases: int = MAX_AL
     return plain(value, max_depth)
 
 
+def _parse_text(content: bytes | str, max_depth: int, max_aliases: int) -> Any:
+    text = without_fence(content if isinstance(content, str) else decode(content)[0])
+    return parse_value(text.replace("\N{NO-BREAK SPACE}", " "), max_depth, max_aliases)
+
+
+def parse_changes(content: bytes, max_depth: int, max_aliases: int) -> Document:
+    """A part of a specification, which may be empty."""
+    changes = _parse_text(content, max_depth, max_aliases) if content.strip() else {}
+    if not isinstance(changes, dict):
+        raise SpecError("", "give a mapping of the keys that change, such as {cycles: 40}")
+    return changes
+
+
 def parse_document(
     content: bytes | str, max_depth: int = MAX_DEPTH, max_aliases: int = MAX_ALIASES
 ) -> Document:
-    text = without_fence(content if isinstance(content, str) else decode(content)[0])
-    document = parse_value(text.replace("\N{NO-BREAK SPACE}", " "), max_depth, max_aliases)
+    document = _parse_text(content, max_depth, max_aliases)
     if not isinstance(document, dict):
         raise SpecError("", "a specification is a mapping with the keys `model` and `method`")
     return document
+
+
+def resume_key(given: Any) -> Any:
+    """A path, a Result or a server's Run, as the mapping that `resume` holds."""
+    if isinstance(given, str | os.PathLike):
+        return {"file": os.fspath(given)}
+    if hasattr(given, "_resume_key"):
+        return given._resume_key()
+    return {"state": given} if hasattr(given, "as_netcdf") else given
 
 
 def plain(value: Any, depth: int = MAX_DEPTH, key: str = "") -> Any:
@@ -134,6 +155,8 @@ def plain(value: Any, depth: int = MAX_DEPTH, key: str = "") -> Any:
         raise SpecError("", "is nested too deeply; flatten it")
     if isinstance(value, str) and re.search("[\x00\ud800-\udfff]", value):
         raise SpecError("", f"{quoted(value)} holds a character that is not text; remove it")
+    if key == "resume":
+        value = resume_key(value)
     if is_table(value) and key.endswith("table"):
         return attached(value)
     if getattr(getattr(value, "dtype", None), "kind", "") == "M":

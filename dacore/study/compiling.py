@@ -20,7 +20,7 @@ _MOST_HELPERS = 8  # each takes half a gigabyte
 _OF_EVERY_RUN = (
     "dacore.driver.scores:_measure_innovations",
     "dacore.driver.scores:_measure_errors",
-    "dacore.driver.batch_means:_add",
+    "dacore.diagnostics.batch_means:_add",
 )
 _LOCAL = {"localization": {"half_width": 4}}
 _KEYS: dict[str, Document] = {"letkf": _LOCAL, "letks": _LOCAL, "local_particle": _LOCAL}

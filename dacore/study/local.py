@@ -56,8 +56,10 @@ def _execute(
         summary.update(scores)
         yield last
 
-    arrays = join(chunks(), spec.length // spec.output.every)
-    return Result(spec.model_copy(update={"first_repeat": repeat}), summary, arrays)
+    before, every = spec.cycles_before, spec.output.every
+    arrays = join(chunks(), (before + spec.length) // every - before // every)
+    own = spec.model_copy(update={"first_repeat": repeat})
+    return Result(own, summary, arrays, state=running.saved_state())
 
 
 @functools.cache

@@ -206,6 +206,10 @@ class Expansion:
         swept: set[str],
     ) -> tuple[Point, list[Spec]]:
         design, found = self.design, None
+        if document.get("resume") is not None and (case.tune or design.repeats > 1):
+            problem = "a continued run has one truth and one set of random streams"
+            remedy = "remove it, and give the tuned values" if case.tune else "remove it"
+            raise SpecError("tune" if case.tune else "repeats", f"{problem}; {remedy}")
         if case.tune:
             found = search_of(document, case.tune, design.rank_by, swept, self.parse)
         search, specs = found or (None, [self.parse(document)])
@@ -218,6 +222,8 @@ class Expansion:
         """Each point, with its specifications at the ends of any tuned ranges."""
         is_tuned = False
         for number, (case, merged) in enumerate(self.cases):
+            if self.runs > 1:
+                merged = merge({"output": {"state": False}}, merged)
             if self.runs > KEEPS_OUTPUT_UP_TO:
                 merged = merge({"output": {"fields": []}}, merged)
             name = f"cases.{number} {quoted(case.label or '')}".removesuffix(" ''")

@@ -107,7 +107,7 @@ def _start(document: Document, dimension: Dimension) -> float:
 def _shortened(tune: Tune, spec: Spec, score: str) -> Document:
     needed = [DIAGNOSTIC_FOR[score]] if score in DIAGNOSTIC_FOR else []
     changes = {"diagnostics": needed, "forecast_steps": 0, "forecast_leads": None}
-    changes |= {"output": {"fields": []}}
+    changes |= {"output": {"fields": [], "state": False}}
     if tune.cycles is None:
         return changes
     if tune.cycles > spec.length:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+_FEWEST_CYCLES = 20  # of a continued run, for its scores to say anything of the settings
 _REMEDIES = {
     "ekf": "try inflation (prior 1.05 to 2), or model.noise",
     "enkf_n": "try more members, a smaller certainty or, on a grid, letkf",
@@ -99,7 +100,7 @@ def hints(row: dict[str, Any], method: dict[str, Any]) -> Iterator[str]:
         yield f"The estimate diverged{share} and overflowed: try less inflation, or a shorter dt."
     elif row["diverged"]:
         yield f"It lost track{share}, from cycle {row['diverged_cycle']}: {_remedy(method)}."
-    if row["diverged"]:
+    if row["diverged"] or (row.get("resume") and row["cycles"] < _FEWEST_CYCLES):
         return
     if spell := row.get("recovered_from"):
         yield (

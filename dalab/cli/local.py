@@ -104,9 +104,15 @@ def _save(path: Path, result: "StudyResult") -> None:
     help="Save the output (.nc, .npz, .csv, .json), a report (.html) or its tables (.tex). "
     "For a study, .csv and .json hold the summary, and .nc and .npz make a file per run.",
 )
+@click.option(
+    "--resume",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Continue the run that was saved in this .nc file. It may also be the output.",
+)
 @figure_options
 def run(
     spec: str,
+    resume: Path | None,
     changes: tuple[str, ...],
     as_json: bool,
     threads: int | None,
@@ -117,13 +123,18 @@ def run(
     from dacore.study.plan import plan
 
     document = read_spec(spec, changes)
+    if resume:
+        document["resume"] = str(resume)
     if output is None and figures.folder is None and "output" not in document:
         document["output"] = {"fields": []}  # nobody could see it
     study = plan(document)
     if output:
         _check_output(output, study)
-    if figures.cycle and figures.cycle > (length := study.points[0].spec.length):
-        raise SpecError("--cycle", f"is past the end; give one up to {length}")
+    before = study.points[0].spec.cycles_before
+    if figures.cycle and figures.cycle > (last := before + study.points[0].spec.length):
+        raise SpecError("--cycle", f"is past the end; give one up to {last}")
+    if figures.cycle and figures.cycle <= before:
+        raise SpecError("--cycle", f"is before this run's start; give one after {before}")
     if figures.folder:
         figures.folder.mkdir(parents=True, exist_ok=True)
     print_lines([*study.reading, ""] if study.reading else [], err=as_json)

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from dacore.errors import SpecError
 from dacore.output.formats import FORMATS, format_of
 from dalab.cli.common import (
     FAILED,
     FigureOptions,
+    changed,
     figure_options,
     json_option,
     print_json,
@@ -93,7 +95,41 @@ def submit(
     client: "Client", spec: str, changes: tuple[str, ...], wait: bool, as_json: bool
 ) -> None:
     """Queue a specification, and print its id. Files that it names are uploaded."""
-    experiment = client.submit(read_spec(spec, changes))
+    _report_accepted(client.submit(read_spec(spec, changes)), wait, as_json)
+
+
+@server_command("continue")
+@id_argument
+@click.argument("file", required=False, type=_FILE)
+@click.option("--cycles", type=click.IntRange(1), help="In a twin experiment, how many more.")
+@click.option("--latest", is_flag=True, help="Continue the latest run of its chain instead.")
+@set_option
+@wait_option
+def continue_run(
+    client: "Client",
+    id: str,
+    file: Path | None,
+    cycles: int | None,
+    latest: bool,
+    changes: tuple[str, ...],
+    wait: bool,
+    as_json: bool,
+) -> None:
+    """Go on from where a run ended, with FILE's new observations. Prints the new id.
+
+    ID is that of a run, or of an experiment that has only one.
+    """
+    if "-" not in id and (count := client.experiment(id).data["runs"]["total"]) > 1:
+        raise SpecError("", f"that experiment has {count:,} runs; name one, such as {id}-0")
+    run = client.run(id if "-" in id else f"{id}-0")
+    keys: dict[str, Any] = {"cycles": cycles} if cycles else {}
+    if file:
+        keys["observations"] = {"file": str(file)}
+    run = run.chain()[-1] if latest else run
+    _report_accepted(run.resume(changed(keys, changes)), wait, as_json)
+
+
+def _report_accepted(experiment: "Experiment", wait: bool, as_json: bool) -> None:
     if wait:
         click.echo(experiment.url, err=True)
         print_summary({"id": experiment.id, **experiment.wait().summary_document()}, as_json)

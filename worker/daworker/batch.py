@@ -143,7 +143,7 @@ class Batch:
         for chunk in run.blocks():
             unsaved.append(chunk)
             size += sum(array.nbytes for array in chunk.values())
-            self.progress, self.unwanted_since = run.done / run.spec.length, None
+            self.progress, self.unwanted_since = run.done / max(spec.length, 1), None
             if self.current is None:
                 return Ending(lease)
             # The first ones come sooner, as a page draws its curves from them.
@@ -157,7 +157,10 @@ class Batch:
                 self.first_saves += lease.number == 0
                 unsaved, size, saved_at = [], 0, time.monotonic()
         summary, last = run.conclude()
-        return Ending(lease, summary, _packed([*unsaved, last]))
+        state = None if lease.role else run.saved_state()
+        return Ending(
+            lease, summary, _packed([*unsaved, last]), state=state.packed() if state else None
+        )
 
     def _patiently(self, write: Callable[[], T]) -> T:
         """Outlast a restart of the database, rather than lose what has been computed."""
@@ -179,7 +182,7 @@ class Batch:
                 leases.settle(self.database, self.claim.serial, self.ended) if self.ended else []
             )
             self.ended = []
-        for lease, summary, _, error, _ in counted:
+        for lease, summary, _, error, *_ in counted:
             if error:
                 log.warning("failed: %s error=%r", self._ids(lease), error)
             elif summary:

@@ -20,7 +20,7 @@ from dacore.figures.runs import growing_errors
 from dacore.figures.together import errors_together
 from dacore.output.formats import FigureFormat, FigureWidth
 from dacore.results.report import report
-from dastore import experiments, runs
+from dastore import chains, experiments, runs
 from dastore.overviews import overview
 from dastore.runs import header_of
 
@@ -29,6 +29,7 @@ Figures = schemas.Items[schemas.Figure]
 Cycle = Annotated[int | None, Query(ge=1, le=2**53, description="Show only a range of cycles.")]
 Elements = Annotated[list[int] | None, Query(description="State indices to follow in time.")]
 Box = Annotated[list[int] | None, Query(description="A map's first and last cell, by axis.")]
+Chain = Annotated[bool, Query(description="Join the runs of its chain, with the latest forecast.")]
 _MEDIA = {"pdf": "application/pdf", "png": "image/png", "svg": "image/svg+xml"}
 _PRINTS: dict[int | str, Any] = {200: {"content": {kind: {} for kind in _MEDIA.values()}}}
 
@@ -47,12 +48,16 @@ def _of_run(
     first: int = 1,
     last: int | None = None,
     box: list[int] | None = None,
+    of_chain: bool = False,
 ) -> dict[str, Any]:
     run = runs.get(services.database, id)
     if run["status"] != "succeeded":
         return {}
-    chunks = runs.output_between(services.database, run, first, last)
-    return run_figures(header_of(run), chunks, elements, first, last, box)
+    if of_chain:
+        header, chunks = chains.output(services.database, run, first, last)
+    else:
+        header, chunks = header_of(run), runs.output_between(services.database, run, first, last)
+    return run_figures(header, chunks, elements, first, last, box)
 
 
 def _printed(
@@ -87,10 +92,11 @@ def get_run_figures(
     last: Cycle = None,
     box: Box = None,
     name: Annotated[str | None, Query(max_length=200, description="Only this figure.")] = None,
+    chain: Chain = False,
 ) -> Response:
     """Long series are thinned to each stretch's lowest and highest value."""
-    if element or first or last or box:
-        figures = _of_run(services, id, element, first or 1, last, box)
+    if element or first or last or box or chain:
+        figures = _of_run(services, id, element, first or 1, last, box, chain)
     else:
         figures = overview(services.database, runs.get(services.database, id))
     return _reply({key: one for key, one in figures.items() if name in (None, key)})
@@ -107,9 +113,11 @@ def print_run_figure(
     first: Cycle = None,
     last: Cycle = None,
     box: Box = None,
+    chain: Chain = False,
 ) -> Response:
     """One figure for a journal, drawn by Matplotlib."""
-    return _printed(_of_run(services, id, element, first or 1, last, box), id, name, format, width)
+    figures = _of_run(services, id, element, first or 1, last, box, chain)
+    return _printed(figures, id, name, format, width)
 
 
 @router.get("/runs/{id}/curves", response_model=schemas.Curves)

@@ -9,12 +9,14 @@ from fastapi.responses import StreamingResponse
 
 from daapi import schemas
 from daapi.problems import documented
+from daapi.requests import CHANGES_BODY, Changes
 from daapi.routers.experiments import ACCEPTS, Submit, attachment
 from daapi.services import Service
 from dacore.experiment.sections import ALL_FIELDS
 from dacore.output.formats import FORMATS, FormatName
 from dacore.output.writing import write
-from dastore import runs
+from dacore.spec.continuing import continued
+from dastore import chains, runs, states
 from dastore.runs import header_of
 
 router = APIRouter(prefix="/runs", tags=["runs"])
@@ -37,11 +39,16 @@ def get_run(id: str, services: Service) -> Any:
 
 @router.get("/{id}/output", response_class=StreamingResponse, responses=_FILES | documented(409))
 def download_output(id: str, services: Service, format: FormatName = "netcdf") -> StreamingResponse:
-    """The run's arrays. CSV has a row per cycle, and so no trajectory or forecast."""
+    """The run's arrays. CSV has a row per cycle, and so no trajectory or forecast.
+
+    NetCDF also holds the state that `resume` goes on from.
+    """
     run = runs.get(services.database, id)
     runs.require_output(run)
     file = tempfile.TemporaryFile()  # noqa: SIM115, as the response closes it
-    write(format, header_of(run), runs.output(services.database, run), file)
+    has_state = run["has_state"] and format == "netcdf"
+    state = states.load(services.database, run["id"]) if has_state else None
+    write(format, header_of(run), runs.output(services.database, run), file, state)
     suffix, media_type = FORMATS[format]
     headers = attachment(run["id"] + suffix) | {"Content-Length": str(file.seek(0, 2))}
     return StreamingResponse(_pieces(file), headers=headers, media_type=media_type)
@@ -53,5 +60,22 @@ def rerun(id: str, services: Service, submit: Submit) -> Any:
     run = runs.get(services.database, id)
     runs.require_settings(run)
     name = f"Run {run['id']} again: {run['label']}"[:200]
-    output = run["spec"]["output"] | {"fields": ALL_FIELDS}
+    output = run["spec"]["output"] | {"fields": ALL_FIELDS, "state": True}
     return submit(run["spec"] | {"name": name, "output": output}, is_rerun=True)
+
+
+@router.post("/{id}/continue", openapi_extra=CHANGES_BODY, **ACCEPTS)
+def continue_run(id: str, changes: Changes, services: Service, submit: Submit) -> Any:
+    """A new experiment that goes on from where this run ended. Send the keys that change."""
+    run = runs.get(services.database, id)
+    states.require(run)
+    return submit(continued(run["spec"], changes, {"run": run["id"]}))
+
+
+@router.get("/{id}/chain", response_model=schemas.Items[schemas.ChainRun])
+def get_chain(id: str, services: Service) -> Any:
+    """The runs that this one continues, then itself, and then those that continue it.
+
+    Where a run was continued more than once, the chain follows the newest that can go on.
+    """
+    return {"items": chains.chain(services.database, runs.get(services.database, id))}

@@ -8,6 +8,7 @@ from numba import typeof, types
 from numba.core.registry import CPUDispatcher
 
 from dacore.compiler.cache import COMPILING
+from dacore.compiler.callbacks import Callback
 from dacore.compiler.extensions.cache import KernelCache
 from dacore.compiler.extensions.linking import Inner, Outer
 from dacore.compiler.separate import Pointer, name_of
@@ -62,7 +63,7 @@ def _fingerprint(value: Any) -> Any:
         return value.dtype, value.ndim, value.flags.num
     if isinstance(value, tuple):
         return type(value), *map(_fingerprint, value)
-    if isinstance(value, Pointer):
+    if isinstance(value, Pointer | Callback):
         return value._numba_type_._code
     is_plain = type(value) in (float, bool, type(None)) or (type(value) is int and value < 2**63)
     return type(value) if is_plain else typeof(value)

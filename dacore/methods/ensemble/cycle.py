@@ -1,4 +1,13 @@
-"""The cycle that all ensemble methods share: forecast, inflate, analyse, relax, rotate."""
+"""The cycle that all ensemble methods share. With X the anomalies, (row, member):
+
+    forecast    E <- m(E) + noise                       `forecast_working`
+    prior       mean, X of E;  X <- prior factor * X    `begin_update`
+    analysis    mean, X <- analyse(mean, X, y)          `update`
+    posterior   X <- factor * relaxed X;  X <- X Q      `update`, `rotate`
+    members     E <- mean + X, within the bounds        `join_members`
+
+`filter_cycle` is all of it. `methods.working` says which rows hold what.
+"""
 
 import math
 from typing import NamedTuple
@@ -19,7 +28,15 @@ from dacore.methods.ensemble.analysis import (
 from dacore.methods.ensemble.inflation import InflationFactors, adapt, relax, rotate
 from dacore.methods.ensemble.innovations import innovations_of, likelihood_of, screen
 from dacore.methods.ensemble.parameters import average_local_updates, drift
-from dacore.methods.record import Record, keeps_trajectory, write_variance
+from dacore.methods.record import (
+    Record,
+    keeps_effective_size,
+    keeps_inflation,
+    keeps_members,
+    keeps_trajectory,
+    write_variance,
+)
+from dacore.methods.working import Rows, rows_of
 from dacore.models.dynamics import Dynamics, clip, set_clock, simulate
 from dacore.observing.batch import Observations, batch_at
 from dacore.observing.operator import Block, predict_members, predicted_rows
@@ -66,78 +83,86 @@ def recentre(ensemble: Ensemble, centre: Vector) -> None:
     join_members(ensemble, mean, anomalies)
 
 
+@routine(inline=True)
+def working_rows(ensemble: Ensemble, block: Observations) -> Rows:
+    return rows_of(ensemble.model, block.operator, len(ensemble.members))
+
+
 @routine
 def forecast_working(
     ensemble: Ensemble, block: Observations, cycle: int, record: Record, random: Random
 ) -> tuple[Vector, Matrix]:
     """The working state's mean and anomalies at the new time."""
     members, size, steps = ensemble.members, len(ensemble.members), block.steps[cycle]
-    between = max(steps - 1, 0) if keeps_trajectory(record) else 0
-    earlier = size + predicted_rows(block.operator)
-    rows = earlier + size * between * ensemble.smooths
-    mean, x = empty(rows), empty((rows, members.shape[1]))
-    fill(mean[size:earlier], 0.0)
-    fill(x[size:earlier], 0.0)
+    rows, between = working_rows(ensemble, block), 0
+    if keeps_trajectory(record):
+        between = max(steps - 1, 0)
+    count = rows.earlier.start + (size * between if ensemble.smooths else 0)
+    mean, X = empty(count), empty((count, members.shape[1]))
+    fill(mean[rows.predicted], 0.0)
+    fill(X[rows.predicted], 0.0)
     set_clock(ensemble.model.stepping, block.elapsed[cycle] - steps)
     if steps > 0 and len(ensemble.model.estimated) > 0:
         drift(ensemble.model, members, random)
     for step in range(between):
         simulate(ensemble.model, members, 1, random)
-        at = (earlier + size * step) * ensemble.smooths
-        split(members, mean[at:], x[at:])
+        at = rows.earlier.start + size * step if ensemble.smooths else 0
+        split(members, mean[at:], X[at:])
         copy(mean[at : at + size], record.trajectory[record.trajectory_starts[cycle] + step])
     simulate(ensemble.model, members, steps - between, random)
-    split(members, mean, x)
-    return mean, x
+    split(members, mean, X)
+    return mean, X
 
 
 @routine(apart=True)
-def _predict(block: Block, cycle: int, mean: Vector, x: Matrix, record: Record) -> None:
-    predict_members(block.operator, batch_at(block, cycle), block.elapsed[cycle], mean, x)
-    size = record.background.shape[1]
-    copy(mean[size : size + predicted_rows(block.operator)], record.predicted[cycle, 0])
-    write_variance(x[size:], record.predicted[cycle, 1])
+def _predict(
+    ensemble: Ensemble, block: Block, cycle: int, mean: Vector, X: Matrix, record: Record
+) -> None:
+    predict_members(block.operator, batch_at(block, cycle), block.elapsed[cycle], mean, X)
+    rows = working_rows(ensemble, block)
+    copy(mean[rows.predicted], record.predicted[cycle, 0])
+    write_variance(X[rows.predicted], record.predicted[cycle, 1])
 
 
 @routine(apart=True)
 def _adapt(
-    ensemble: Ensemble, block: Block, cycle: int, mean: Vector, x: Matrix, record: Record
+    ensemble: Ensemble, block: Block, cycle: int, mean: Vector, X: Matrix, record: Record
 ) -> None:
-    adapt(ensemble.inflation.adaptive, ensemble.taper, batch_at(block, cycle), mean, x)
+    adapt(ensemble.inflation.adaptive, ensemble.taper, batch_at(block, cycle), mean, X)
     if predicted_rows(block.operator) > 0:
-        _predict(block, cycle, mean, x, record)
+        _predict(ensemble, block, cycle, mean, X, record)
 
 
 @routine
 def _prepare(
-    ensemble: Ensemble, block: Observations, cycle: int, mean: Vector, x: Matrix, record: Record
+    ensemble: Ensemble, block: Observations, cycle: int, mean: Vector, X: Matrix, record: Record
 ) -> bool:
     """Inflate, predict the observations, and leave out outliers. False if none is left."""
     if ensemble.inflation.prior != 1.0:
-        scale(x, ensemble.inflation.prior)
+        scale(X, ensemble.inflation.prior)
     if predicted_rows(block.operator) > 0:
-        _predict(block, cycle, mean, x, record)
+        _predict(ensemble, block, cycle, mean, X, record)
     if ensemble.outlier_threshold < math.inf:
-        screen(block, cycle, mean, x, ensemble.outlier_threshold)
+        screen(block, cycle, mean, X, ensemble.outlier_threshold)
     if block.sizes[cycle] == 0:
-        split(ensemble.members, mean, x)
+        split(ensemble.members, mean, X)
         return False
     if len(ensemble.inflation.adaptive) > 0:
-        _adapt(ensemble, block, cycle, mean, x, record)
+        _adapt(ensemble, block, cycle, mean, X, record)
     return True
 
 
 @routine
 def begin_update(
-    ensemble: Ensemble, block: Observations, cycle: int, mean: Vector, x: Matrix, record: Record
+    ensemble: Ensemble, block: Observations, cycle: int, mean: Vector, X: Matrix, record: Record
 ) -> bool:
     """Make the forecast the prior. False if there is nothing to assimilate, or no way to."""
-    size, updates = len(ensemble.members), block.sizes[cycle] > 0 and is_finite(mean)
-    updates = updates and _prepare(ensemble, block, cycle, mean, x, record)
-    copy(mean[:size], ensemble.prior_mean)
-    copy(x[: len(ensemble.prior)], ensemble.prior)
-    write_variance(x, record.background_variance[cycle])
-    if updates and predicted_rows(block.operator) > 0 and not is_finite(x):
+    updates = block.sizes[cycle] > 0 and is_finite(mean)
+    updates = updates and _prepare(ensemble, block, cycle, mean, X, record)
+    copy(mean[working_rows(ensemble, block).state], ensemble.prior_mean)
+    copy(X[: len(ensemble.prior)], ensemble.prior)
+    write_variance(X, record.background_variance[cycle])
+    if updates and predicted_rows(block.operator) > 0 and not is_finite(X):
         fill(ensemble.members, np.nan)  # one of them is outside h's domain
         return False
     record.log_likelihood[cycle] = 0.0
@@ -150,24 +175,27 @@ def update(
     block: Observations,
     cycle: int,
     mean: Vector,
-    x: Matrix,
+    X: Matrix,
     record: Record,
     random: Random,
 ) -> None:
     """The likelihood, the analysis, relaxation and posterior inflation."""
-    size, configured, model = len(ensemble.members), ensemble.configured, ensemble.model
-    batch, parameters = batch_at(block, cycle), len(model.estimated) * model.stepping.cells
-    seen = innovations_of(batch, mean, x)
-    record.log_likelihood[cycle] = likelihood_of(batch, seen)
-    context = AnalysisContext(configured.settings, block.first + cycle, size, parameters, seen)
-    effective_size = run_analysis(
-        ensemble.analyse, configured, mean, x, batch, ensemble.taper, random, context
+    rows, configured = working_rows(ensemble, block), ensemble.configured
+    batch, parameters = batch_at(block, cycle), rows.parameters.stop - rows.parameters.start
+    innovations = innovations_of(batch, mean, X)
+    record.log_likelihood[cycle] = likelihood_of(batch, innovations)
+    number, size = block.first + cycle, rows.state.stop
+    context = AnalysisContext(
+        configured.settings, number, size, parameters, innovations, block.likelihood
     )
-    if len(record.effective_size) > 0:
+    effective_size = run_analysis(
+        ensemble.analyse, configured, mean, X, batch, ensemble.taper, random, context
+    )
+    if keeps_effective_size(record):
         record.effective_size[cycle] = effective_size
     if parameters > 0:
-        average_local_updates(model, mean, x, ensemble.prior_mean, ensemble.prior)
-    relax(ensemble.inflation, x[:size], ensemble.prior)
+        average_local_updates(ensemble.model, mean, X, ensemble.prior_mean, ensemble.prior)
+    relax(ensemble.inflation, X[rows.state], ensemble.prior)
 
 
 @routine
@@ -175,17 +203,17 @@ def forecast_and_analyse(
     ensemble: Ensemble, block: Observations, cycle: int, record: Record, random: Random
 ) -> tuple[Vector, Matrix, bool]:
     """The working state's mean and anomalies, and whether an update has changed them."""
-    mean, x = forecast_working(ensemble, block, cycle, record, random)
-    if not begin_update(ensemble, block, cycle, mean, x, record):
-        return mean, x, False
-    update(ensemble, block, cycle, mean, x, record, random)
+    mean, X = forecast_working(ensemble, block, cycle, record, random)
+    if not begin_update(ensemble, block, cycle, mean, X, record):
+        return mean, X, False
+    update(ensemble, block, cycle, mean, X, record, random)
     if ensemble.rotates:
-        rotate(x[: len(ensemble.members)], random)
-    return mean, x, True
+        rotate(X[working_rows(ensemble, block).state], random)
+    return mean, X, True
 
 
 @routine(allocates=False)
-def record_cycle(ensemble: Ensemble, mean: Vector, x: Matrix, record: Record, cycle: int) -> bool:
+def record_cycle(ensemble: Ensemble, mean: Vector, X: Matrix, record: Record, cycle: int) -> bool:
     """False on overflow."""
     size = len(ensemble.members)
     earlier = size + record.predicted.shape[2]
@@ -193,10 +221,10 @@ def record_cycle(ensemble: Ensemble, mean: Vector, x: Matrix, record: Record, cy
         copy(mean[earlier:], record.trajectory[record.trajectory_starts[cycle] :])
     copy(ensemble.prior_mean, record.background[cycle])
     copy(mean[:size], record.analysis[cycle])
-    write_variance(x, record.analysis_variance[cycle])
-    if len(record.members) > 0:
+    write_variance(X, record.analysis_variance[cycle])
+    if keeps_members(record):
         copy(ensemble.members, record.members[cycle])
-    if len(record.inflation) > 0:
+    if keeps_inflation(record):
         copy(ensemble.inflation.adaptive, record.inflation[cycle])
     spread = sum_of(record.analysis_variance[cycle])
     return math.isfinite(spread) and is_finite(mean) and is_finite(ensemble.prior_mean)
@@ -207,10 +235,10 @@ def filter_cycle(
     ensemble: Ensemble, block: Observations, cycle: int, record: Record, random: Random
 ) -> bool:
     """Forecast to `cycle`, and assimilate there. False on overflow."""
-    mean, x, updated = forecast_and_analyse(ensemble, block, cycle, record, random)
+    mean, X, updated = forecast_and_analyse(ensemble, block, cycle, record, random)
     if updated:
-        join_members(ensemble, mean, x)
-    return record_cycle(ensemble, mean, x, record, cycle)
+        join_members(ensemble, mean, X)
+    return record_cycle(ensemble, mean, X, record, cycle)
 
 
 @kernel

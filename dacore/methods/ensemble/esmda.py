@@ -9,7 +9,7 @@ centred standard normal draws.
 """
 
 import math
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -20,7 +20,7 @@ from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.linalg import copy
 from dacore.methods.base import Assimilator, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.cycle import Ensemble, begin_update, forecast_working, record_cycle
-from dacore.methods.ensemble.filter import EnsembleMethod, state_of
+from dacore.methods.ensemble.filter import EnsembleMethod
 from dacore.methods.ensemble.ienks import refuse_model_error
 from dacore.methods.record import Record
 from dacore.models import Model
@@ -66,12 +66,10 @@ def _centred(rows: Matrix) -> Matrix:
 class ESMDA(EnsembleMethod):
     """Ensemble smoother with multiple data assimilation: fits the start and parameters at once."""
 
+    takes_whole_record: ClassVar[bool] = True
+
     name: Literal["esmda"] = "esmda"
     iterations: Integer = Field(4, ge=1, le=1000, description="Times that the record is used.")
-
-    @property
-    def window_length(self) -> int:
-        return 2**53  # the whole record
 
     def complete(self, situation: ValidationContext) -> None:
         refuse_model_error(self.name, situation)
@@ -104,4 +102,6 @@ class ESMDA(EnsembleMethod):
             record.log_likelihood[:] = np.nan  # which is a filter's, cycle by cycle
             return 0 if count < 0 else len(block.steps)
 
-        return Assimilator(state_of(ensemble) | {"smoothed_start": start}, assimilate)
+        return Assimilator(
+            {"members": ensemble.members, "start": start}, assimilate, smoothed_start=start
+        )

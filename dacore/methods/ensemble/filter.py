@@ -1,5 +1,6 @@
 """The specification that all ensemble filters share, alone or inside a hybrid."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +10,7 @@ from dacore.compiler.jit import pointer
 from dacore.errors import SpecError, within
 from dacore.kernels.arrays import Array
 from dacore.kernels.series import MOST_POWERS
+from dacore.methods.assimilator import Background
 from dacore.methods.base import Assimilator, Method, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.analysis import (
     IN_CONTEXT,
@@ -22,7 +24,9 @@ from dacore.methods.ensemble.analysis import (
 )
 from dacore.methods.ensemble.cycle import Ensemble, filter_block
 from dacore.methods.ensemble.inflation import Inflation
+from dacore.methods.record import Record
 from dacore.models import Model
+from dacore.observing.batch import Observations
 from dacore.observing.localization import Localization, half_width_ranges
 from dacore.observing.tapers import no_taper
 from dacore.spec.base import Integer
@@ -107,7 +111,12 @@ class Filter(EnsembleMethod):
                     problem = f"{self.name} cannot localise correlated observation errors"
                     raise SpecError("", f"{problem}; use enkf or denkf, or independent errors")
 
+    def shaping_keys(self) -> dict[str, Any]:
+        """Adaptive inflation has a factor for each cell."""
+        return {"inflation.adaptive": self.inflation.adaptive}
+
     def tuning_ranges(self, model: Model) -> Ranges:
+        """Those of its inflation, and of any half-width."""
         return self.inflation.tuning_ranges() | self.localization_ranges(model)
 
     def localization_ranges(self, model: Model) -> Ranges:
@@ -141,8 +150,8 @@ class Filter(EnsembleMethod):
         is_watched = setting.is_watched or not type(self).__module__.startswith("dacore.")
         if not (is_watched or relaxes or len(ensemble.model.estimated)):
             ensemble = ensemble._replace(prior=ensemble.prior[:0].copy())  # to spare the memory
-        return Assimilator(
-            state_of(ensemble),
+        return assimilator_of(
+            ensemble,
             lambda block, record: filter_block(ensemble, block, record, setting.random),
         )
 
@@ -171,9 +180,22 @@ class LocalFilter(Filter):
 
 
 def state_of(ensemble: Ensemble) -> dict[str, Array]:
-    return {
-        "members": ensemble.members,
-        "inflation": ensemble.inflation.adaptive,
-        "prior_mean": ensemble.prior_mean,
-        "prior": ensemble.prior,
-    }
+    return {"members": ensemble.members, "inflation": ensemble.inflation.adaptive}
+
+
+def assimilator_of(
+    ensemble: Ensemble,
+    cycle: Callable[[Observations, Record], int],
+    more_state: dict[str, Array] | None = None,
+    **answers: Any,
+) -> Assimilator:
+    """For a method that holds this ensemble. `answers` are further fields of the result."""
+    prior = Background(ensemble.prior_mean, ensemble.prior) if len(ensemble.prior) else None
+    return Assimilator(
+        state_of(ensemble) | (more_state or {}),
+        cycle,
+        members=ensemble.members,
+        inflation=ensemble.inflation.adaptive,
+        prior=prior,
+        **answers,
+    )

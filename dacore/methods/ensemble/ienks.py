@@ -5,7 +5,7 @@ present, and improves w and T by a step of Gauss-Newton, or of Emerick and Reyno
 """
 
 import math
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -26,7 +26,7 @@ from dacore.methods.ensemble.cycle import (
     split,
 )
 from dacore.methods.ensemble.enkf_n import hyperprior
-from dacore.methods.ensemble.filter import EnsembleMethod, state_of
+from dacore.methods.ensemble.filter import EnsembleMethod, assimilator_of
 from dacore.methods.ensemble.inflation import PosteriorInflation, rotate
 from dacore.methods.ensemble.innovations import log_likelihood
 from dacore.methods.ensemble.smoother import push
@@ -157,6 +157,13 @@ class IEnKS(EnsembleMethod):
     mda: bool = Field(False, description="Anneal: assimilate `iterations` times, with that many R.")
     certainty: Positive | None = Field(None, description="Find the inflation, as enkf_n does.")
 
+    @property
+    def looks_back(self) -> int:
+        return self.window
+
+    def shaping_keys(self) -> dict[str, Any]:
+        return {"window": self.window}
+
     def complete(self, situation: ValidationContext) -> None:
         if self.mda and self.certainty:
             raise SpecError("certainty", "has no effect with `mda`; remove one of them")
@@ -182,7 +189,9 @@ class IEnKS(EnsembleMethod):
             self.rotate,
         )
         lagged = Lagged(ensemble.members.copy(), times, *keys)
-        return Assimilator(
-            state_of(ensemble) | {"lagged": lagged.members, "times": times},
+        return assimilator_of(
+            ensemble,
             lambda block, record: _assimilate(ensemble, lagged, block, record, setting.random),
+            {"lagged": lagged.members, "times": times},
+            past_steps=times,
         )

@@ -11,7 +11,7 @@ from dacore.errors import SpecError
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.draws import draw_normals
-from dacore.kernels.lanes import WIDTH, load, muladd, padded, spread, store
+from dacore.kernels.lanes import WIDTH, broadcast, load, muladd, padded, store
 from dacore.kernels.linalg import add_scaled, dot, fill, scale, transpose
 from dacore.methods.ensemble.tiles import add_outer
 from dacore.observing.batch import Batch, observed, observed_variance
@@ -128,7 +128,7 @@ def _exchange(rows: Matrix, v: Vector) -> None:
     v[last] = v[last] - length if v[last] < 0.0 else -others / (v[last] + length)
     factor = -2.0 / (others + v[last] ** 2)
     for at in range(0, rows.shape[1], WIDTH):
-        sums = spread(0.0)
+        sums = broadcast(0.0)
         for k in range(len(v)):
             sums = muladd(v[k], load(rows[k], at), sums)
         for k in range(len(v)):

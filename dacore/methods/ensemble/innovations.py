@@ -13,14 +13,14 @@ from dacore.observing.batch import (
     batch_at,
     innovation,
     is_correlated,
+    is_present,
     observed,
     observed_anomalies,
     observed_variance,
 )
+from dacore.observing.errors import LOG_ROOT_2_PI
 from dacore.observing.operator import Block
 from dacore.observing.outliers import is_outlier, leave_out
-
-_LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)
 
 
 class Innovations(NamedTuple):
@@ -65,9 +65,9 @@ def log_density(batch: Batch, factor: Matrix, squares: float) -> float:
         product, total = _times_kept_small(product, total, 1.0 / factor[k, k])
     root = batch.correlation
     for i, weight in enumerate(batch.weight):
-        if weight > 0.0:
+        if is_present(batch, i):
             pivot = root.entries[root.starts[i + 1] - 1] if is_correlated(batch) else 1.0
-            product, total = _times_kept_small(product, total - _LOG_ROOT_2_PI, weight / pivot)
+            product, total = _times_kept_small(product, total - LOG_ROOT_2_PI, weight / pivot)
     return total + math.log(product)
 
 

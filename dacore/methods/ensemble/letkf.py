@@ -16,11 +16,11 @@ from dacore.kernels.arrays import Indices, Matrix, Random, Stack, Vector
 from dacore.kernels.lanes import (
     SUMS,
     WIDTH,
+    broadcast,
     load,
     moved,
     muladd,
     read_state,
-    spread,
     store,
     total,
     widened,
@@ -70,7 +70,7 @@ def _accumulate(near: Matrix, weights: Matrix, gram: Stack) -> float:
 
     Sums that overrun a row of `gram` fall on later ones, which are yet to be written.
     """
-    pitch, members, squares = near.shape[1], gram.shape[1] - 1, spread(0.0)
+    pitch, members, squares = near.shape[1], gram.shape[1] - 1, broadcast(0.0)
     for a in range(members):
         for b in range(a, members + 1, len(SUMS)):
             sums = widened(SUMS)
@@ -98,7 +98,7 @@ def _by_series(tile: Matrix, gram: Stack, bound: float, series: Matrix, work: St
     for at in range(0, members * WIDTH, WIDTH):
         x = load(tile, at)
         store(now, at, x)
-        store(before, at, spread(0.0))
+        store(before, at, broadcast(0.0))
         store(tile, at, x * series[0, 0])
         store(solved, at, x * series[1, 0])
     for k in range(1, series.shape[1]):

@@ -15,7 +15,7 @@ from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.lanes import WIDTH, load
 from dacore.kernels.linalg import dot, scale, sum_of
 from dacore.methods.base import RunContext, ValidationContext
-from dacore.methods.ensemble.analysis import Analysis
+from dacore.methods.ensemble.analysis import Analysis, AnalysisContext, standalone
 from dacore.methods.ensemble.filter import Filter
 from dacore.methods.ensemble.tiles import (
     add_outer,
@@ -25,6 +25,7 @@ from dacore.methods.ensemble.tiles import (
     to_tiles,
 )
 from dacore.observing.batch import Batch
+from dacore.observing.errors import Likelihood
 from dacore.observing.neighbours import everywhere, tiled_space, tiles_reached, updated_fields
 from dacore.observing.tapers import Taper
 
@@ -40,15 +41,34 @@ def _normal_quantile(p: float) -> float:
     return x
 
 
+@routine(allocates=False)
+def _weigh(
+    errors: Likelihood, batch: Batch, i: int, centre: float, hx: Vector, out: Vector
+) -> None:
+    """The likelihood of observation i for each member, centre + hx, as a share of the largest."""
+    value, weight = batch.value[i], batch.weight[i]
+    if errors.is_gaussian:
+        d, nearest = value - centre, math.inf
+        for j in range(len(hx)):
+            nearest = min(nearest, (d - hx[j]) ** 2)
+        for j in range(len(hx)):
+            out[j] = math.exp(0.5 * weight**2 * (nearest - (d - hx[j]) ** 2))
+        return
+    largest, row = -math.inf, batch.left[i]
+    for j in range(len(hx)):
+        out[j] = errors.log_density(row, value, centre + hx[j], 1.0 / weight, errors.parameters)
+        largest = max(largest, out[j])
+    for j in range(len(hx)):
+        out[j] = math.exp(out[j] - largest)
+
+
 @routine
-def _increments(hx: Vector, d: float, weight: float, out: Vector) -> None:
-    """For the anomalies hx of an observation with innovation d, and error 1 / weight."""
+def _increments(hx: Vector, likelihoods: Vector, out: Vector) -> None:
+    """For the anomalies hx of an observed quantity."""
     N, order = len(hx), np.argsort(hx, kind="mergesort")
-    z, p, nearest = np.empty(N), np.zeros(N + 1), math.inf
+    z, p = np.empty(N), np.zeros(N + 1)
     for j in range(N):
-        z[j], nearest = hx[order[j]], min(nearest, (d - hx[j]) ** 2)
-    for j in range(N):
-        likelihood = math.exp(0.5 * weight**2 * (nearest - (d - z[j]) ** 2))
+        z[j], likelihood = hx[order[j]], likelihoods[order[j]]
         p[j] += likelihood if j == 0 else likelihood / 2
         p[j + 1] += likelihood if j == N - 1 else likelihood / 2
     scale(p, 1.0 / sum_of(p))
@@ -68,16 +88,20 @@ def _increments(hx: Vector, d: float, weight: float, out: Vector) -> None:
 
 
 @routine
-def analyse(mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random) -> None:
+def transform(
+    mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random, context: AnalysisContext
+) -> float:
     N, space, fields = x.shape[1], tiled_space(taper, len(x)), updated_fields(taper, len(x), True)
     tiles, found = to_tiles(space, mean, x), everywhere(space)
-    seen, shifts = np.empty(N + 1), np.empty(N + 1)  # of each anomaly, and then of the mean
+    predicted, shifts = np.empty(N + 1), np.empty(N + 1)  # of each anomaly, and then of the mean
+    likelihoods = np.empty(N)
     for i in range(len(batch.value)):
-        observed_in_tiles(space, tiles, batch, i, seen)
-        hx, squares = seen[:N], dot(seen[:N], seen[:N])
+        observed_in_tiles(space, tiles, batch, i, predicted)
+        hx, squares = predicted[:N], dot(predicted[:N], predicted[:N])
         if squares == 0.0:
             continue
-        _increments(hx, batch.value[i] - seen[N], batch.weight[i], shifts)
+        _weigh(context.likelihood, batch, i, float(predicted[N]), hx, likelihoods)
+        _increments(hx, likelihoods, shifts)
         shifts[N] = sum_of(shifts[:N]) / N
         for j in range(N):
             shifts[j] -= shifts[N]
@@ -87,6 +111,10 @@ def analyse(mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random)
                 tile = tiles[field + found.numbers[k]]
                 add_outer(tile, weight * covariance_with(tile, hx), shifts)
     from_tiles(space, tiles, mean, x)
+    return math.nan
+
+
+analyse = standalone(transform)
 
 
 class RHF(Filter):

@@ -4,7 +4,7 @@ The members' states at earlier steps are further rows of the working state, so e
 revises them too. Only the present is inflated.
 """
 
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -20,12 +20,12 @@ from dacore.methods.ensemble.cycle import (
     join_members,
     record_cycle,
     update,
+    working_rows,
 )
-from dacore.methods.ensemble.filter import Filter, state_of
+from dacore.methods.ensemble.filter import Filter, assimilator_of
 from dacore.methods.ensemble.inflation import rotate
 from dacore.methods.record import Record
 from dacore.observing.batch import Observations
-from dacore.observing.operator import predicted_rows
 from dacore.spec.base import Integer
 from dacore.spec.layout import Layout
 
@@ -74,7 +74,7 @@ def _cycle(
     if block.steps[cycle] > 0:
         first = room - (earlier + block.steps[cycle]) * size
         at = _copy_rows(mean, x, rows, len(mean), past, first)
-        at = _copy_rows(mean, x, size + predicted_rows(block.operator), rows, past, at)
+        at = _copy_rows(mean, x, working_rows(ensemble, block).earlier.start, rows, past, at)
         _copy_rows(mean, x, 0, size, past, at)
         copy(past.mean[first:], record.trajectory[record.trajectory_starts[cycle] - earlier :])
     push(past.times, block.elapsed[cycle])
@@ -105,6 +105,9 @@ class Smoother(Filter):
     def lag_length(self) -> int:
         return self.lag or 0
 
+    def shaping_keys(self) -> dict[str, Any]:
+        return super().shaping_keys() | {"lag": self.lag}
+
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         past = 5 * self.lag_length * (interval * layout.size + 1) * (self.ensemble_size + 2)
         return super().workspace(layout, observed, window, interval) + past
@@ -117,7 +120,10 @@ class Smoother(Filter):
         past = Past(
             np.zeros(rows), np.zeros((rows, self.ensemble_size)), np.zeros(self.lag, np.int64)
         )
-        return Assimilator(
-            state_of(ensemble) | {f"past_{name}": array for name, array in past._asdict().items()},
+        return assimilator_of(
+            ensemble,
             lambda block, record: _assimilate(ensemble, past, block, record, setting.random),
+            {"past_mean": past.mean, "past_anomalies": past.anomalies, "past_times": past.times},
+            past_steps=past.times,
+            histories=("past_mean", "past_anomalies"),
         )

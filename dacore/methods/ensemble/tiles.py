@@ -6,10 +6,10 @@ from dacore.kernels.arrays import Matrix, Stack, Vector
 from dacore.kernels.lanes import (
     WIDTH,
     Lanes,
+    broadcast,
     load,
     load_first,
     muladd,
-    spread,
     store,
     store_first,
     turn,
@@ -58,7 +58,7 @@ def from_tiles(space: Space, tiles: Stack, mean: Vector, x: Matrix) -> None:
 @routine(inline=True)
 def covariance_with(tile: Matrix, seen: Vector) -> Lanes:
     """X hx' for the tile's cells, where `seen` holds the anomalies hx."""
-    one = two = three = four = spread(0.0)  # as each sum must wait for its last term
+    one = two = three = four = broadcast(0.0)  # as each sum must wait for its last term
     whole = len(seen) & -4
     for m in range(0, whole, 4):
         one = muladd(seen[m], load(tile, m * WIDTH), one)

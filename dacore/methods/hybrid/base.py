@@ -46,6 +46,9 @@ class Hybrid(Method):
             companion.check_support(situation)
             companion.complete(situation)
 
+    def shaping_keys(self) -> dict[str, Any]:
+        return {f"filter.{path}": value for path, value in self.filter.shaping_keys().items()}
+
     def shares_work(self, model: Model) -> bool:
         return self.filter.shares_work(model)
 

@@ -12,7 +12,7 @@ from dacore.kernels.linalg import copy
 from dacore.kernels.roots import Root
 from dacore.methods.base import Assimilator, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.cycle import Ensemble, recentre
-from dacore.methods.ensemble.filter import state_of
+from dacore.methods.ensemble.filter import assimilator_of
 from dacore.methods.hybrid.base import Hybrid
 from dacore.methods.hybrid.companion import run_filter, unscreened
 from dacore.methods.hybrid.ensemble_space import linearise, minimise, screen_problem
@@ -99,9 +99,10 @@ class FourDEnVar(Hybrid, Windowed):
         ensemble = self.companion.ensemble(unscreened(setting))
         minimiser = self.minimiser(setting.model, setting.outlier_threshold)
         modes = self.localization.root(layout) if self.localization else np.ones((1, layout.size))
-        return Assimilator(
-            {**state_of(ensemble), "state": x},
+        return assimilator_of(
+            ensemble,
             lambda block, record: _assimilate(
                 x, ensemble, modes, minimiser, block, record, setting.random
             ),
+            {"state": x},
         )

@@ -11,7 +11,7 @@ from dacore.kernels.arrays import Random
 from dacore.kernels.linalg import copy
 from dacore.methods.base import Assimilator, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.cycle import recentre
-from dacore.methods.ensemble.filter import state_of
+from dacore.methods.ensemble.filter import assimilator_of
 from dacore.methods.hybrid.base import Hybrid
 from dacore.methods.hybrid.companion import (
     NEVER,
@@ -115,11 +115,13 @@ class Hybrid4DVar(Hybrid, FourDVar):
             taper = modes.T @ modes if len(modes) * self.ensemble_size > layout.size else taper
         recentres = _RECENTRING[self.recenter]
         companion = Companion(ensemble, self.ensemble_weight, modes, taper, recentres)
-        return Assimilator(
+        return assimilator_of(
+            ensemble,
+            lambda block, record: _assimilate(var, companion, block, record, setting.random),
             {
-                **state_of(ensemble),
                 "state": var.x,
                 "parameter_covariance": var.parameter_covariance,
+                "prior_mean": ensemble.prior_mean,  # from which the next window may start
+                "prior": ensemble.prior,
             },
-            lambda block, record: _assimilate(var, companion, block, record, setting.random),
         )

@@ -12,8 +12,9 @@ from dacore.methods.ensemble.cycle import (
     forecast_and_analyse,
     join_members,
     record_cycle,
+    working_rows,
 )
-from dacore.methods.ensemble.filter import state_of
+from dacore.methods.ensemble.filter import assimilator_of
 from dacore.methods.hybrid.base import Hybrid
 from dacore.methods.record import Record
 from dacore.methods.variational.background import WithBackground
@@ -29,7 +30,7 @@ def _assimilate(
     for cycle in range(len(block.steps)):
         mean, x, updated = forecast_and_analyse(ensemble, block, cycle, record, random)
         if updated:
-            apply_static_gain(static, block, cycle, mean[: len(ensemble.members)])
+            apply_static_gain(static, block, cycle, mean[working_rows(ensemble, block).state])
             join_members(ensemble, mean, x)
         if not record_cycle(ensemble, mean, x, record, cycle):
             return cycle
@@ -53,7 +54,7 @@ class HybridGain(Hybrid, WithBackground):
     def start(self, setting: RunContext) -> Assimilator:
         ensemble = self.companion.ensemble(setting)
         static = self.gain(setting, 1.0 - self.ensemble_weight)
-        return Assimilator(
-            state_of(ensemble),
+        return assimilator_of(
+            ensemble,
             lambda block, record: _assimilate(ensemble, static, block, record, setting.random),
         )

@@ -16,11 +16,12 @@ from dacore.methods.ensemble.filter import EnsembleMethod
 from dacore.methods.ensemble.innovations import log_likelihood, screen
 from dacore.methods.ensemble.parameters import drift
 from dacore.methods.particle.weights import count_children, effective_size, log_likelihoods, weigh
-from dacore.methods.record import Record, keeps_trajectory, write_variance
+from dacore.methods.record import Record, keeps_members, keeps_trajectory, write_variance
+from dacore.methods.working import rows_of
 from dacore.models import Model
 from dacore.models.dynamics import Dynamics, clip, set_clock, simulate
 from dacore.observing.batch import Observations, batch_at
-from dacore.observing.operator import predict_members, predicted_rows
+from dacore.observing.operator import predict_members
 
 
 class Particles(NamedTuple):
@@ -98,17 +99,17 @@ def _cycle(
 ) -> bool:
     _forecast(particles, block, cycle, record, random)
     (size, N), w = particles.members.shape, particles.weights
-    rows = size + predicted_rows(block.operator)
-    offsets, values = np.zeros(rows), np.zeros((rows, N))
+    rows = rows_of(particles.model, block.operator, size)
+    offsets, values = np.zeros(rows.predicted.stop), np.zeros((rows.predicted.stop, N))
     copy(particles.members, values)
     if not is_finite(values):
         return False
     predict_members(block.operator, batch_at(block, cycle), block.elapsed[cycle], offsets, values)
     mean, x = _moments(offsets, values, w)
-    copy(mean[:size], record.background[cycle])
-    copy(mean[size:], record.predicted[cycle, 0])
+    copy(mean[rows.state], record.background[cycle])
+    copy(mean[rows.predicted], record.predicted[cycle, 0])
     write_variance(x, record.background_variance[cycle])
-    write_variance(x[size:], record.predicted[cycle, 1])
+    write_variance(x[rows.predicted], record.predicted[cycle, 1])
     if particles.outlier_threshold < math.inf:
         screen(block, cycle, mean, x, particles.outlier_threshold)
     batch, updates = batch_at(block, cycle), block.sizes[cycle] > 0
@@ -116,12 +117,12 @@ def _cycle(
     if updates:
         for j in range(N):
             w[j] = math.log(w[j])
-        weigh(log_likelihoods(batch, offsets, values, 1.0), w)
+        weigh(log_likelihoods(block.likelihood, batch, offsets, values, 1.0), w)
         record.effective_size[cycle] = effective_size(w)
         mean, x = _moments(offsets, particles.members, w)
-    copy(mean[:size], record.analysis[cycle])
+    copy(mean[rows.state], record.analysis[cycle])
     write_variance(x, record.analysis_variance[cycle])
-    if len(record.members) > 0:
+    if keeps_members(record):
         copy(particles.members, record.members[cycle])
         copy(w, record.weights[cycle])
     if updates and effective_size(w) <= particles.resample_below:

@@ -8,7 +8,14 @@ import numpy as np
 from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Indices, Matrix, Vector
 from dacore.kernels.linalg import add_scaled, dot, fill, scale, sum_of
-from dacore.observing.batch import Batch, innovation, observed_columns
+from dacore.observing.batch import (
+    Batch,
+    innovation,
+    interpolated_columns,
+    observed,
+    observed_columns,
+)
+from dacore.observing.errors import Likelihood
 from dacore.observing.neighbours import (
     ObservationIndex,
     Reach,
@@ -20,10 +27,30 @@ from dacore.observing.neighbours import (
 from dacore.observing.tapers import Taper
 
 
+@routine(apart=True)
+def _log_densities(errors: Likelihood, batch: Batch, mean: Vector, X: Matrix) -> Matrix:
+    terms = interpolated_columns(batch, X)
+    for i, value in enumerate(batch.value):
+        row, centre, std = batch.left[i], observed(batch, i, mean), 1.0 / batch.weight[i]
+        for j in range(terms.shape[1]):
+            predicted = centre + terms[i, j]
+            terms[i, j] = errors.log_density(row, value, predicted, std, errors.parameters)
+    return terms
+
+
 @routine
-def log_likelihoods(batch: Batch, mean: Vector, x: Matrix, error_factor: float) -> Matrix:
-    """-d^2 / 2 for each observation and member, where d is the whitened departure."""
-    terms, d = observed_columns(batch, x, 1.0), innovation(batch, mean).array
+def log_likelihoods(
+    errors: Likelihood, batch: Batch, mean: Vector, X: Matrix, error_factor: float
+) -> Matrix:
+    """Of each observation for each member, up to a constant, and divided by error_factor^2.
+
+    For Gaussian errors that is -d^2 / 2, where d is the whitened departure.
+    """
+    if not errors.is_gaussian:
+        terms = _log_densities(errors, batch, mean, X)
+        scale(terms, error_factor**-2)
+        return terms
+    terms, d = observed_columns(batch, X, 1.0), innovation(batch, mean).array
     for i in range(len(terms)):
         for j in range(terms.shape[1]):
             terms[i, j] = -0.5 * ((d[i] - terms[i, j]) / error_factor) ** 2

@@ -55,6 +55,8 @@ class BatchMeans:
         return np.where(used > 1, np.sqrt(squares * used / (used - 1)) / total, np.nan)
 
     def quartiles(self) -> dict[int, list[float]]:
+        if not self.length:
+            return {}
         ordered, last = np.sort(self.sample, axis=1), self.sample.shape[1] - 1
         places = [share * last for share in (0.25, 0.5, 0.75)]
         low = ordered.take([math.floor(place) for place in places], axis=1)

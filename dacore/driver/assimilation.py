@@ -1,0 +1,161 @@
+"""The assimilation itself: the truth, its observations and the method, a block at a time.
+
+It scores nothing, and its state has one size however long the run is.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from dacore.diagnostics.watcher import Cycles
+from dacore.driver.initial import first_covariance, first_estimate
+from dacore.driver.memory import Estimates
+from dacore.driver.nature import Nature
+from dacore.driver.observer import Observer
+from dacore.driver.predictions import predictions_of
+from dacore.driver.streams import Streams
+from dacore.errors import SpecError
+from dacore.experiment.spec import Spec
+from dacore.kernels.arrays import Array, Indices
+from dacore.kernels.roots import Root
+from dacore.methods import RunContext
+from dacore.methods.record import Record
+from dacore.models.augmented import Augmented
+from dacore.observing.operator import DIRECT
+from dacore.spec.covariance import Covariance
+
+_METHOD = "method."
+
+
+class Assimilation:
+    """`root_of` gives a covariance of the model's state. With `keeps_prior`, the method does."""
+
+    def __init__(
+        self,
+        spec: Spec,
+        repeat: int,
+        root_of: Callable[[Covariance], Root],
+        estimates: Estimates,
+        *,
+        threads: int,
+        keeps_prior: bool,
+    ) -> None:
+        self.spec, self.streams = spec, Streams.of(spec.seed, repeat)
+        self.done, self.overflowed = 0, False
+        self.outside_domain: str | None = None  # the quantity that ended the run, if one did
+        self.nature = Nature(spec, self.streams.truth, estimates)
+        self.observer = Observer(spec, self.streams.observations, self.streams.network)
+        mean, members = first_estimate(spec, self.nature, root_of, self.streams.initial, estimates)
+        self.analysis, self.first_members = mean.copy(), members
+        covariance = functools.partial(
+            first_covariance, spec, root_of, self.streams.initial, estimates
+        )
+
+        def working_root_of(covariance: Covariance) -> Root:
+            root, model = root_of(covariance), spec.working_model
+            return model.extended(root) if isinstance(model, Augmented) else root
+
+        context = RunContext(
+            model=spec.working_model,
+            mean=mean,
+            ensemble=members,
+            random=self.streams.method,
+            root_of=working_root_of,
+            most_observations=self.observer.capacity,
+            window_steps=min(spec.window_length * spec.longest_interval, spec.last_step),
+            threads=threads,
+            quantities=spec.working_quantities,
+            outlier_threshold=spec.observations.outlier_threshold or math.inf,
+            first_covariance=covariance,
+            is_watched=keeps_prior,
+        )
+        self.assimilator = spec.method.start(context)
+        inflation = self.assimilator.inflation
+        self.outputs = spec.method.outputs()._replace(
+            parameter_variance=bool(spec.estimate),
+            inflation_factors=0 if inflation is None else len(inflation),
+        )
+        self.keeps_members = any(kind.reads_members for kind in spec.diagnostic_kinds)
+        self.keeps_trajectory = any(kind.reads_trajectory for kind in spec.diagnostic_kinds)
+        if spec.origin:
+            self.restore(spec.origin.arrays)
+            self._check_past_steps()
+
+    def state(self) -> dict[str, Array]:
+        """A copy of all that the next cycle depends on. Its names are part of a saved state."""
+        return {
+            **{_METHOD + name: array for name, array in self.assimilator.saved().items()},
+            **self.observer.saved(),
+            "analysis": self.analysis.copy(),
+            "truth": self.nature.x.copy(),
+            "streams": self.streams.save(),
+        }
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        own = (name for name in state if name.startswith(_METHOD))
+        self.assimilator.restore({name.removeprefix(_METHOD): state[name] for name in own})
+        self.observer.restore(state)
+        self.analysis[:] = state["analysis"]
+        if self.nature.x.size:
+            self.nature.x[:] = state["truth"]
+        self.streams.restore(state["streams"])
+
+    def _check_past_steps(self) -> None:
+        """Compiled code takes them as indices."""
+        spec, steps = self.spec, self.assimilator.past_steps
+        if steps is not None:
+            intervals = np.diff(steps, append=spec.first_step)
+            if not ((intervals >= 0) & (intervals <= spec.longest_interval)).all() or intervals[-1]:
+                raise SpecError("resume", "its state is damaged; save or download it again")
+
+    def advance(self, count: int) -> Cycles:
+        """Assimilate that many cycles, in whole windows. Returns those before any overflow."""
+        spec, steps = self.spec, self.spec.steps_at(self.done, self.done + count + 1)
+        truth, truth_path = self.nature.advance(steps, self.keeps_trajectory)
+        block, record = self.observer.block(self.done + 1, steps, truth), self._blank_record(steps)
+        offered = block.sizes.copy()  # as the method moves outliers past the end of their batch
+        with_operator = block._replace(operator=block.operator or DIRECT)
+        good = self.assimilator.cycle(with_operator, record) if count else 0
+        predictions, undefined = predictions_of(spec, block, record, good)
+        if undefined:
+            self.outside_domain = undefined.quantity
+            good = min(good, undefined.cycle - undefined.cycle % spec.window_length)
+        if good < count:
+            self.overflowed, record = True, record.cut(good)
+        if count:
+            self.analysis[:] = record.analysis[-1] if good else np.nan
+        cycles = Cycles(
+            done=self.done,
+            steps=steps[: good + 1],
+            record=self._without_parameters(record),
+            truth=truth[:good],
+            truth_path=truth_path,
+            working=record,
+            predictions=predictions,
+            offered=offered,
+            first=block.first,
+        )
+        self.done += good
+        return cycles
+
+    def _blank_record(self, steps: Indices) -> Record:
+        spec = self.spec
+        return Record.blank(
+            self.outputs,
+            steps,
+            len(self.analysis),
+            predicted=spec.quantities.layout.size if spec.quantities else 0,
+            members=spec.method.ensemble_size if self.keeps_members else 0,
+            revised_steps=spec.revised_steps if self.keeps_trajectory else None,
+        )
+
+    def _without_parameters(self, working: Record) -> Record:
+        """Without an ensemble, only they have a variance."""
+        if not self.spec.estimate:
+            return working
+        record = working.of_first(self.spec.model.layout().size)
+        if self.outputs.variance:
+            return record
+        return record._replace(analysis_variance=record.analysis_variance[:0])

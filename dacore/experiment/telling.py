@@ -1,0 +1,57 @@
+"""What a specification has read and where it starts, in sentences for its user."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dacore.experiment.spec import Spec
+
+_STARTS_AGAIN = (
+    "The start is taken from a dalab download, so time, the cycles, the random streams and any "
+    "estimated parameters start again. To go on from where that run ended, use `resume`."
+)
+
+
+def _last_seen(spec: "Spec") -> str:
+    assert spec.origin
+    history, cycle = spec.origin.history, f"cycle {spec.origin.facts.last_cycle}"
+    if history is None or history.clock.kind == "cycle":
+        return cycle
+    return f"{history.clock.text(history.last_step * spec.model.dt, spec.model.dt)} ({cycle})"
+
+
+def remarks_on_start(spec: "Spec") -> Iterator[str]:
+    """What is worth a place beside the scores."""
+    if spec.initial_states and spec.initial_states.is_download:
+        yield _STARTS_AGAIN
+    if spec.origin is None:
+        return
+    news = spec.record.news if spec.record else None
+    yield from news.changed if news else ()
+    if news and not news.new:
+        yield f"There are no new observations after {_last_seen(spec)}."
+    elif spec.repeated_cycles:
+        first, last = spec.cycles_before + 1, spec.origin.facts.last_cycle
+        which = f"Cycles {first} to {last} are" if first < last else f"Cycle {last} is"
+        why = "inside a window" if spec.method.is_windowed else "after the last value of an input"
+        yield f"{which} done again, as the run before ended {why}. The new output replaces the old."
+
+
+def sentences_on_reading(spec: "Spec") -> Iterator[str]:
+    if timeline := spec.timeline:
+        yield from timeline.reading
+        if timeline.sentinel and spec.observations.missing:
+            yield f"Beware of {timeline.sentinel.partition(';')[0]}."
+    if states := spec.initial_states:
+        count, members = len(states.values), spec.method.ensemble_size
+        used = f"the first {members} of {count}" if 0 < members < count else f"{count}"
+        yield (
+            f"The start is {states.about}: {used} members."
+            if count > 1
+            else f"The start is {states.about}."
+        )
+    if spec.origin:
+        yield f"It goes on from the saved state after {_last_seen(spec)}, and not from `initial`."
+    if spec.origin and spec.record and (news := spec.record.news):
+        yield f"Of the values, {news.new:,} are new, and {news.skipped:,} are old and skipped."
+    yield from remarks_on_start(spec)

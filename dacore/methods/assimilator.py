@@ -1,0 +1,78 @@
+"""A method under way: its state, and the questions that others may ask of it."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from dacore.errors import SpecError
+from dacore.kernels.arrays import Array, Indices, Matrix, Vector
+from dacore.methods.record import Record
+from dacore.observing.batch import Observations
+
+_BY_THEIR_NAMES = "members", "weights", "covariance", "inflation"
+
+
+class Background(NamedTuple):
+    """The ensemble that the last analysis started from, after any prior inflation."""
+
+    mean: Vector
+    anomalies: Matrix
+
+
+@dataclasses.dataclass(frozen=True)
+class Assimilator:
+    """What `Method.start` returns.
+
+    `state` holds every array that one cycle hands to the next. A checkpoint and `resume` save and
+    restore just those, so `cycle` must update them in place. `cycle` assimilates a block of whole
+    windows, and returns the number of cycles done before any overflow.
+
+    The other fields show those arrays that have a meaning outside the method, and are None where
+    it has no such thing. The first four default to the entry of `state` with the same name.
+    """
+
+    state: dict[str, Array]
+    cycle: Callable[[Observations, Record], int]
+    _: dataclasses.KW_ONLY
+    members: Matrix | None = None  # (state, member), at the last cycle
+    weights: Vector | None = None  # of the members, if they carry any
+    covariance: Matrix | None = None
+    inflation: Vector | None = None  # adaptive factors of the variance
+    prior: Background | None = None
+    smoothed_start: Matrix | None = None  # the members at step 0, given all observations
+    past_steps: Indices | None = None  # of the earlier cycles that it returns to, oldest first
+    # The entries of `state` that hold a row for each recent step, and end with the latest. They
+    # have room for the longest interval, and so may be longer when the run is continued.
+    histories: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in _BY_THEIR_NAMES:
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, self.state.get(name))
+
+    def __getitem__(self, index: int) -> Any:
+        """It also serves as the named tuple (state, cycle), as plug-ins may expect."""
+        return (self.state, self.cycle)[index]
+
+    def _replace(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)
+
+    def saved(self) -> dict[str, Array]:
+        """A copy of its state."""
+        return {name: array.copy() for name, array in self.state.items()}
+
+    def restore(self, saved: Mapping[str, Array]) -> None:
+        """Take up a state that `saved` gave. One of another shape is refused."""
+        for name, array in self.state.items():
+            old = saved.get(name, np.zeros(0))
+            if name in self.histories and len(old) <= len(array):
+                array = array[len(array) - len(old) :]
+            if array.shape == old.shape:
+                array[...] = old
+            elif array.size or old.size:
+                problem = (
+                    f"the saved `{name}` has shape {old.shape}, and the method's {array.shape}"
+                )
+                raise SpecError("resume", f"{problem}; give the method's settings as they were")

@@ -1,0 +1,42 @@
+"""Handing an analysis to a Python function, as whole members and without missing values."""
+
+from dacore.compiler.callbacks import InPython
+from dacore.compiler.jit import routine
+from dacore.kernels.allocation import empty
+from dacore.kernels.arrays import Matrix, Vector
+from dacore.observing.batch import Batch, is_present
+from dacore.observing.tapers import Taper, is_localised, weight_on_row
+
+
+@routine(apart=True)
+def analyse_in_python(
+    analyse: InPython, mean: Vector, X: Matrix, batch: Batch, taper: Taper, size: int, cycle: int
+) -> None:
+    """Of the first `size` rows. `function._Analysis` is the other side."""
+    N, count = X.shape[1], 0
+    for i in range(len(batch.value)):
+        if is_present(batch, i):
+            count += 1
+    members, predicted, values = empty((N, size)), empty((N, count)), empty(count)
+    tapers, k = empty((size if is_localised(taper) else 0, count)), 0
+    for i in range(len(batch.value)):
+        if is_present(batch, i):
+            left, right, share = batch.left[i], batch.right[i], batch.fraction[i]
+            for j in range(N):
+                near = mean[left] + X[left, j]
+                predicted[j, k] = near + share * (mean[right] + X[right, j] - near)
+            for row in range(len(tapers)):
+                tapers[row, k] = weight_on_row(taper, batch, i, row)
+            values[k], k = batch.value[i], k + 1
+    for j in range(N):
+        for row in range(size):
+            members[j, row] = mean[row] + X[row, j]
+    starts, entries = batch.correlation
+    analyse(members, cycle, predicted, values, tapers, batch.weight, starts, entries)
+    for row in range(size):
+        total = 0.0
+        for j in range(N):
+            total += members[j, row]
+        mean[row] = total / N
+        for j in range(N):
+            X[row, j] = members[j, row] - mean[row]

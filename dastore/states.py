@@ -1,0 +1,71 @@
+"""The saved states from which runs are continued."""
+
+from collections.abc import Collection
+from typing import Any
+
+import sqlalchemy as sa
+
+from dacore.errors import SpecError, quoted
+from dacore.experiment.resume import refuse_whole_record
+from dacore.methods import METHODS
+from dacore.output.saved import SavedState
+from dastore import runs
+from dastore.database import Database
+from dastore.errors import Conflict, NotFound
+from dastore.tables import experiments, state_uses, states
+from dastore.tables import runs as run_rows
+
+
+def add(connection: sa.Connection, serial: int, number: int, packed: bytes) -> None:
+    experiment = connection.scalar(sa.select(experiments.c.id).filter_by(serial=serial))
+    run = runs.run_id(str(experiment), number)
+    connection.execute(states.insert(), {"run": run, "data": packed})
+    connection.execute(state_uses.insert(), {"experiment": serial, "run": run})
+    own = run_rows.update().filter_by(experiment=serial, number=number)
+    connection.execute(own.values(has_state=True))
+
+
+def note_uses(connection: sa.Connection, serial: int, used: Collection[str]) -> None:
+    for run in used:
+        held = sa.select(states.c.run).filter_by(run=run).with_for_update(read=True)
+        if connection.scalar(held) is None:
+            raise NotFound(f"the run {quoted(run)} has just been deleted")
+        connection.execute(state_uses.insert(), {"experiment": serial, "run": run})
+
+
+def used_by(connection: sa.Connection, serial: int) -> list[str]:
+    """Locked, so that no submission begins to use one while it is being dropped."""
+    own = sa.select(state_uses.c.run).filter_by(experiment=serial)
+    query = sa.select(states.c.run).where(states.c.run.in_(own)).order_by(states.c.run)
+    return list(connection.scalars(query.with_for_update()))
+
+
+def drop_unused(connection: sa.Connection, candidates: list[str]) -> None:
+    is_used = sa.exists().where(state_uses.c.run == states.c.run)
+    if candidates:
+        unused = states.delete().where(states.c.run == sa.bindparam("id"), ~is_used)
+        connection.execute(unused, [{"id": run} for run in candidates])
+
+
+def require(run: dict[str, Any]) -> None:
+    """Say why this run cannot be continued, if it cannot."""
+    if run["has_state"]:
+        return
+    if run["status"] != "succeeded":
+        raise Conflict(f"the run is {run['status']}; only one that has succeeded can be continued")
+    try:
+        refuse_whole_record(METHODS.parse(run["spec"]["method"]))
+    except SpecError as error:
+        raise Conflict(error.faults[0].message) from None
+    if run["summary"]["diverged_reason"] == "overflow":
+        raise Conflict("the run overflowed, so it left no state; continue an earlier one")
+    problem = "the run kept no state, as those of a study and those before dalab 0.3 do not"
+    raise Conflict(f"{problem}; POST /v1/runs/{run['id']}/rerun computes it again, with one")
+
+
+def load(database: Database, run: str) -> SavedState:
+    with database.read() as connection:
+        packed = connection.scalar(sa.select(states.c.data).filter_by(run=run))
+    if packed is None:
+        raise NotFound(f"the run {quoted(run)} has been deleted, and its state with it")
+    return SavedState.unpacked(packed)
