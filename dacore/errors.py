@@ -24,6 +24,7 @@ class SpecError(ValueError):
 
     @classmethod
     def of(cls, faults: Iterable[Fault]) -> "SpecError":
+        """One error that lists all these faults."""
         first, *more = faults
         return cls(first.field, first.message, more)
 

@@ -21,12 +21,14 @@ from dacore.models.fields import field_kernels
 from dacore.models.formulas import FormulaModel
 from dacore.models.halos import Site, near, value_at
 from dacore.models.points import State, point_kernels
+from dacore.models.propagator import Forecast, Propagator
 from dacore.models.python import PythonModel, Stepper
 from dacore.observing.batch import (
     Batch,
     Observations,
     batch_at,
     innovation,
+    is_present,
     observed,
     observed_anomalies,
 )
@@ -52,6 +54,7 @@ __all__ = [
     "Dynamics",
     "Field",
     "Filter",
+    "Forecast",
     "FormulaModel",
     "Grid",
     "Integer",
@@ -65,6 +68,7 @@ __all__ = [
     "NoIntegrator",
     "Observations",
     "Positive",
+    "Propagator",
     "PythonModel",
     "Random",
     "Record",
@@ -93,6 +97,7 @@ __all__ = [
     "inverse_root",
     "inverse_times",
     "is_finite",
+    "is_present",
     "kernel",
     "near",
     "observed",

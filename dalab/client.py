@@ -38,9 +38,11 @@ class Client:
         return f"Client({self.url!r})"
 
     def close(self) -> None:
+        """Close the connections. A `with` block does so at its end."""
         self._transport.http.close()
 
     def submit(self, spec: Any, *, idempotency_key: str | None = None) -> Experiment:
+        """Queue a specification, and upload the files that it names. It does not wait."""
         reply = self._transport.json(
             "POST", "/experiments", content=as_body(self._transport, spec), key=idempotency_key
         )
@@ -55,20 +57,24 @@ class Client:
         )
 
     def reproduce(self, preset: str, size: Literal["quick", "full"] = "quick") -> Experiment:
+        """Queue a published study by its name."""
         path = f"/presets/{segment(preset)}/experiments"
         return Experiment(
             self._transport, self._transport.json("POST", path, params={"size": size})
         )
 
     def experiment(self, id: str) -> Experiment:
+        """The experiment with this id."""
         return Experiment(
             self._transport, self._transport.json("GET", f"/experiments/{segment(id)}")
         )
 
     def run(self, id: str) -> Run:
+        """The run with this id, such as `4f2a9c01b7de-0`."""
         return Run(self._transport, self._transport.json("GET", f"/runs/{segment(id)}"))
 
     def cancel(self, id: str) -> Experiment:
+        """Stop the experiment with this id."""
         return self.experiment(id).cancel()
 
     def list(
@@ -96,13 +102,17 @@ class Client:
         return upload(self._transport, path, unchecked=unchecked)
 
     def datasets(self) -> builtins.list[Reply]:
+        """The uploads, newest first."""
         return self._transport.pages("/datasets")
 
     def delete_dataset(self, id: str) -> None:
+        """Hide an upload. Experiments that use it go on working."""
         self._transport.json("DELETE", f"/datasets/{segment(id)}")
 
     def presets(self) -> builtins.list[Reply]:
+        """The published studies that `reproduce` takes."""
         return builtins.list(self._transport.json("GET", "/presets")["items"])
 
     def catalog(self) -> Reply:
+        """The server's models and methods, with their keys, and its limits."""
         return dict(self._transport.json("GET", "/catalog"))

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 
 class DalabError(Exception):
-    pass
+    """The base of the client's errors."""
 
 
 class Unreachable(DalabError):
-    pass
+    """The server did not answer, even after the retries."""
 
 
 class ApiError(DalabError):

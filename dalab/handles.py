@@ -52,17 +52,21 @@ class _Handle:
 
     @property
     def status(self) -> str:
+        """One of queued, running, succeeded, failed and cancelled."""
         return str(self.data["status"])
 
     @property
     def progress(self) -> float:
+        """From 0 to 1."""
         return float(self.data["progress"])
 
     @property
     def spec(self) -> Reply:
+        """The specification, with its defaults filled in."""
         return dict((self if "spec" in self.data else self.refresh()).data["spec"])
 
     def refresh(self) -> Self:
+        """Ask the server how it stands now."""
         self.data = self._transport.json("GET", self._path)
         return self
 
@@ -73,6 +77,7 @@ class _Handle:
         return {item["name"]: go.Figure(item["figure"]) for item in items}
 
     def figures(self) -> "dict[str, go.Figure]":
+        """Plotly figures, by name."""
         return self._figures()
 
     def plot(self, name: str, *, width: FigureWidth = "column", **choices: Any) -> "Figure":
@@ -90,10 +95,13 @@ class _Handle:
 
 
 class Run(_Handle):
+    """One run on a server. Its properties are as of the last reply; `refresh` asks again."""
+
     _collection = "runs"
 
     @property
     def summary(self) -> Reply | None:
+        """Its scores, or None until it has succeeded."""
         summary: Reply | None = self.data["summary"]
         return summary
 
@@ -116,6 +124,7 @@ class Run(_Handle):
         return header, arrays
 
     def to_xarray(self) -> "xr.Dataset":
+        """Download all its arrays, with their dimensions and labels."""
         from dacore.output.header import to_xarray
 
         return to_xarray(*self._output())
@@ -182,11 +191,14 @@ class Run(_Handle):
 
 
 class Experiment(_Handle):
+    """An experiment on a server. Its properties are as of the last reply; `refresh` asks again."""
+
     _collection = "experiments"
     _runs: tuple[object, list[Run]] | None = None
 
     @property
     def name(self) -> str:
+        """Its title, which may be empty."""
         return str(self.data["name"])
 
     @property
@@ -196,6 +208,7 @@ class Experiment(_Handle):
 
     @property
     def done(self) -> bool:
+        """Whether it has ended, in whatever way."""
         return self.status not in ("queued", "running")
 
     def wait(self, timeout: float | None = None, *, progress: bool = True) -> Self:
@@ -226,6 +239,7 @@ class Experiment(_Handle):
 
     @property
     def runs(self) -> list[Run]:
+        """Point by point, and within a point by repeat."""
         ended = self.data["finished_at"]
         if self._runs is None or not ended or self._runs[0] != ended:
             self._runs = (
@@ -269,14 +283,17 @@ class Experiment(_Handle):
         return self._save("report", path)
 
     def cancel(self) -> Self:
+        """Stop the runs that have not ended. The others keep their results."""
         self.data = self._transport.json("POST", f"{self._path}/cancel")
         return self
 
     def retry(self) -> Self:
+        """Queue again the runs that failed or were cancelled."""
         self.data = self._transport.json("POST", f"{self._path}/retry")
         return self
 
     def delete(self) -> None:
+        """Stop it, and remove it with all its output."""
         self._transport.json("DELETE", self._path)
 
     def _repr_html_(self) -> str:

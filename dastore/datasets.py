@@ -1,6 +1,6 @@
 """Uploaded datasets. Each is stored as it was sent, since a specification says how to read it.
 
-Release 0.1 stored the records that it had read instead. Those keep their meaning.
+The first release stored the records that it had read instead. Those keep their meaning.
 """
 
 import functools

@@ -17,9 +17,9 @@ from dacore.compiler.helpers import Helpers
 from dacore.experiment.spec import parse_spec
 from dacore.study.compiling import likely_kernels
 from dastore import experiments, leases, runs
+from dastore.estimates import StoredEstimates
 from dastore.settings import Settings
-from daworker.batch import Batch
-from daworker.estimates import StoredEstimates
+from daworker.execution import Execution
 from tests.servers import DALAB, environment
 from tests.test_store import database, submit  # noqa: F401
 
@@ -155,7 +155,7 @@ def test_a_long_wait_says_its_innermost_reason_once(caplog):
 def test_a_server_says_what_holds_up_a_run(database, monkeypatch):  # noqa: F811
     experiment, released = submit(database, "ada"), threading.Event()
     claim = leases.claim(database, "test", 60)
-    batch = Batch(claim, database, Settings(), StoredEstimates(database), lambda: False)
+    batch = Execution(claim, database, Settings(), StoredEstimates(database), lambda: False)
     usual = batch._spec
 
     def slowly(lease):

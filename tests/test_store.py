@@ -16,11 +16,11 @@ from dacore.output.packing import join
 from dastore import datasets, experiments, leases, runs, schema, submitting, tables, tokens, upkeep
 from dastore.database import Database
 from dastore.errors import SetupError
+from dastore.estimates import StoredEstimates
 from dastore.leases import Ending
 from dastore.overviews import overview
 from dastore.settings import Settings
-from daworker.batch import Batch
-from daworker.estimates import StoredEstimates
+from daworker.execution import Execution
 from tests.conftest import setting
 from tests.servers import scratch_database
 from tests.test_api import SMALL
@@ -49,7 +49,7 @@ def submit(database, owner, **changes):
 
 def work_off(database):
     while claim := leases.claim(database, "test", 60):
-        Batch(claim, database, Settings(), StoredEstimates(database), lambda: False).execute()
+        Execution(claim, database, Settings(), StoredEstimates(database), lambda: False).execute()
 
 
 def test_the_migrations_make_the_tables(database):

@@ -16,10 +16,10 @@ from dacore.study.plan import plan
 from dacore.summary.tables import summary_table
 from dastore import experiments, leases, runs, transitions, upkeep
 from dastore.errors import Conflict
+from dastore.estimates import StoredEstimates
 from dastore.settings import Settings
 from dastore.tokens import User
-from daworker.batch import Batch
-from daworker.estimates import StoredEstimates
+from daworker.execution import Execution
 from tests.test_store import database, submit, work_off  # noqa: F401
 
 POSTERIOR, WIDTH = "method.inflation.posterior", "method.localization.half_width"
@@ -274,7 +274,7 @@ def test_the_queue_gives_the_local_result_whatever_befalls_it(database):  # noqa
         held += filter(None, (leases.claim(database, "alive", 60) for _ in range(3)))
         for _ in range(min(len(held), 3)):
             claim = held.pop(random.integers(len(held)))
-            Batch(claim, database, Settings(), estimates, lambda: False).execute()
+            Execution(claim, database, Settings(), estimates, lambda: False).execute()
     local_study = dacore.run_study(TUNED)
     assert stored_rows(database, experiment) == timeless(local_study.rows)
     assert [run["tuned"] for run in runs.listing(database, experiment, None, 99)] == [

@@ -42,6 +42,7 @@ from dacore.kernels.linalg import (
 )
 
 Dense: TypeAlias = Any
+"""A vector or matrix in compiled code, for which `@`, `.T`, `+`, `-` and `*` are fast."""
 _BAND = 64  # rows
 
 

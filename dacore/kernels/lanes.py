@@ -20,6 +20,7 @@ WIDTH = 8
 HAS_WIDE_REGISTERS = "avx512f" in Target.here().features  # no result depends on it
 SUMS = (0.0,) * (8 if HAS_WIDE_REGISTERS else 6)  # as many as registers hold beside their terms
 Lanes: TypeAlias = Any
+"""Eight floats that compiled code computes with as with one."""
 Number: TypeAlias = Any  # a float, or Lanes
 Intrinsic: TypeAlias = Callable[..., Any]
 

@@ -65,6 +65,7 @@ def add_scaled(target: Array, factor: float, source: Array) -> None:
 
 @routine(inline=True)
 def dot(a: Array, b: Array) -> float:
+    """The inner product, summed in a fixed order."""
     whole = a.size & -WIDTH
     sums = load_first(a, whole, a.size - whole) * load_first(b, whole, a.size - whole)
     for i in range(0, whole, WIDTH):

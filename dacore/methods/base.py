@@ -152,3 +152,4 @@ class Method(Section):
 
 
 METHODS: Registry[Method] = Registry("method", Method, "dalab.methods")
+"""Every method by its name. `METHODS.register(YourMethod)` adds one in this process."""

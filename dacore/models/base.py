@@ -39,6 +39,7 @@ def _refuse_integrator(given: Any) -> None:
 NoIntegrator = Annotated[
     None, BeforeValidator(_refuse_integrator), Field(json_schema_extra={"x-refused": True})
 ]
+"""The type of `integrator` in a model that has a step of its own, and so refuses that key."""
 
 
 Bounds = dict[str, Annotated[list[float | None], Field(min_length=2, max_length=2)]]
@@ -90,6 +91,7 @@ class Model(Section):
     )
 
     def layout(self) -> Layout:
+        """The names of its variables, and their grid."""
         raise NotImplementedError
 
     def named_parameters(self) -> dict[str, float]:
@@ -97,15 +99,18 @@ class Model(Section):
         return {key: getattr(self, key) for key in _float_keys(type(self))}
 
     def named_terms(self) -> dict[str, str]:
+        """Named parts of formulas, which an observation operator may use too."""
         return {}
 
     def named_inputs(self) -> dict[str, Input]:
+        """The known series that drive it."""
         return {}
 
     def check_unused(self, operator: Iterable[str]) -> None:
         """Refuse what the user has defined, but neither the model nor these formulas use."""
 
     def with_parameters(self, values: dict[str, float]) -> Self:
+        """A copy with other values of these named parameters."""
         return self.model_copy(update=values)
 
     def slot_of(self, name: str) -> int | None:
@@ -145,6 +150,7 @@ class Model(Section):
 
     @property
     def depends_on_time(self) -> bool:
+        """Whether it uses `t` or inputs, so that a method must set its clock."""
         return False
 
     def padded_size(self) -> int:
@@ -156,6 +162,7 @@ class Model(Section):
         covariance.check_grid(self.layout())
 
     def kernels(self) -> Kernels:
+        """Its compiled step, and any tangent and adjoint."""
         raise NotImplementedError
 
     def first_state(self, random: np.random.Generator) -> Array:
@@ -193,9 +200,11 @@ class Model(Section):
         return max(min(WIDTH * (1 + _CACHED // size // WIDTH), SCRATCH // size, members), 1)
 
     def noise_root(self) -> Root:
+        """Q^1/2, which is empty without model noise."""
         return self.noise.root(self.layout().blocks) if self.noise else NO_ROOT
 
     def linearisation(self) -> Linearisation:
+        """Its tangent and adjoint, as kernels take them."""
         trace, tangent, adjoint = self.kernels()[2:5]
         if trace is None or tangent is None or adjoint is None or self.substeps > 1:
             raise TypeError(f"{self.name} has no adjoint")
@@ -242,3 +251,4 @@ class Model(Section):
 
 
 MODELS: Registry[Model] = Registry("model", Model, "dalab.models")
+"""Every model by its name. `MODELS.register(YourModel)` adds one in this process."""

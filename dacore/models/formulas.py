@@ -50,9 +50,11 @@ class FormulaModel(Model):
         raise NotImplementedError
 
     def grid(self) -> Grid | None:
+        """The grid of every variable, or None for scalars."""
         return None
 
     def system(self) -> _System:
+        """The parsed formulas."""
         formulas, grid = self.right_hand_side(), self.grid()
         parameters = *self.named_parameters(), *self.named_inputs()
         names = tuple(formulas), parameters, tuple(self.named_terms().items())

@@ -38,12 +38,14 @@ class FunctionModel(PythonModel):
         self.layout()
 
     def layout(self) -> Layout:
+        """Its `variables`, on the grid that `size` gives."""
         return Layout.on(self.variables, Grid.of(self.size, self.boundary))
 
     def named_parameters(self) -> dict[str, float]:
         return self.parameters
 
     def with_parameters(self, values: dict[str, float]) -> Self:
+        """A copy with other values of these `parameters`."""
         return self.model_copy(update={"parameters": self.parameters | values})
 
     def padded_size(self) -> int:

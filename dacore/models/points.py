@@ -29,6 +29,7 @@ from dacore.models.dynamics import Kernels, Stepping, carried, enter_stage, kern
 from dacore.models.inputs import set_time
 
 State = tuple[Number, ...]
+"""The values of a model's few variables, each a float or Lanes."""
 Tendency = Callable[[State, Vector], State]
 Derivative = Callable[[State, State, Vector], State]
 
@@ -56,6 +57,7 @@ def point_kernels(
     is_map: bool = False,
     timed: bool = False,
 ) -> Kernels:
+    """The kernels of a model of `size` scalar variables, from its three routines."""
     zero = (0.0,) * size
     named = specialised(tendency, size, is_map, timed)
 

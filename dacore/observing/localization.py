@@ -51,6 +51,7 @@ class Localization(Section):
                 raise SpecError("half_width", f"has no value for {quoted(name)}; add one")
 
     def compiled(self, layout: Layout, quantities: Quantities | None = None) -> Taper:
+        """The taper on this grid, as kernels take it."""
         own = len(layout.variables) - layout.estimated
         changed = {*(self.variables or layout.variables), *layout.variables[own:]}
         updated = [name in changed for name in layout.variables]

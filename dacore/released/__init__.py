@@ -1,6 +1,7 @@
-"""Keeps the import paths of released versions working. Nothing else in dalab uses them."""
+"""Keeps the import paths of released versions working. Each warns, and names the new one."""
 
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
@@ -10,14 +11,24 @@ from typing import Any
 from dacore.released.paths import MOVED, RENAMED
 
 
+def _warn(old: str, *new: str) -> None:
+    """At the line that asked for it, which is two calls away."""
+    homes = [f"dacore.{one}" for one in new if one and not one.startswith("released")]
+    advice = f"use {' and '.join(homes)}" if homes else "docs/plugins.md has what replaces it"
+    warnings.warn(f"dacore.{old} is deprecated; {advice}", DeprecationWarning, stacklevel=3)
+
+
 def _add_old_names(module: ModuleType) -> None:
     path = module.__name__.removeprefix("dacore.")
     renamed = RENAMED.get(path, {})
 
     def look_up(name: str) -> Any:
+        if name == "__all__" and path in MOVED:  # for `import *`
+            return [one for one in (*vars(module), *renamed) if not one.startswith("_")]
         if name not in renamed:
             raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
         home, _, new = renamed[name].partition(":")
+        _warn(f"{path}.{name}", f"{home}.{new or name}")
         return getattr(import_module(f"dacore.{home}"), new or name)
 
     vars(module)["__getattr__"] = look_up
@@ -50,11 +61,14 @@ class _Finder:
 
     def exec_module(self, module: ModuleType) -> None:
         path = module.__name__.removeprefix("dacore.")
-        for home in reversed(MOVED[path].split()):
+        if homes := MOVED[path].split():  # or else each of its names says where it is
+            _warn(path, *homes)
+        for home in reversed(homes):
             names = vars(import_module(f"dacore.{home}"))
             vars(module).update({name: names[name] for name in names if not name.startswith("_")})
+        for name in RENAMED.get(path, ()):
+            vars(module).pop(name, None)  # its new home has given the name another meaning
         _add_old_names(module)
-        vars(module).update({name: module.__getattr__(name) for name in RENAMED.get(path, ())})
 
 
 def keep_paths() -> None:

@@ -1,4 +1,4 @@
-"""The cycles of release 0.1, in which one loop served a method and its hybrid."""
+"""The cycles of the first release, in which one loop served a method and its hybrid."""
 
 from dacore.compiler.jit import kernel, routine
 from dacore.kernels.arrays import Matrix, Random, Vector

@@ -1,4 +1,4 @@
-"""The compile decorators of release 0.1, which are now options of `routine` and `pointer`."""
+"""The compile decorators of the first release, which are now options of `routine` and `pointer`."""
 
 from dacore.compiler.jit import F, pointer, routine
 

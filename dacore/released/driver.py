@@ -1,4 +1,4 @@
-"""Parts of the driver of release 0.1, made from what has replaced them."""
+"""Parts of the driver of the first release, made from what has replaced them."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Parts of the models of release 0.1, made from what has replaced them."""
+"""Parts of the models of the first release, made from what has replaced them."""
 
 from collections.abc import Sequence
 from typing import Any

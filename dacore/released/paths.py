@@ -1,4 +1,4 @@
-"""Where the names of release 0.1 are now. Every path is under `dacore`."""
+"""Where the names of earlier releases are now. Every path is under `dacore`."""
 
 # A module that is gone, and those that hold its names
 MOVED = {
@@ -7,11 +7,16 @@ MOVED = {
     "driver.keeping": "driver.chunks",
     "driver.tally": "",
     "figures.report": "results.report",
+    "kernels.borrowing": "compiler.extensions.borrowing",
     "kernels.cache": "compiler.cache",
+    "kernels.dispatchers": "compiler.ahead compiler.cache compiler.separate",
+    "kernels.helpers": "compiler.helpers",
     "kernels.jit": "compiler.jit",
     "kernels.linking": "compiler.extensions.linking",
-    "kernels.sharing": "compiler.sharing",
     "kernels.observations": "observing.batch",
+    "kernels.references": "compiler.extensions.references",
+    "kernels.sharing": "compiler.sharing",
+    "kernels.slots": "compiler.slots",
     "methods.enkf": "methods.ensemble.enkf",
     "methods.envar": "methods.hybrid.envar",
     "methods.etkf": "methods.ensemble.etkf",

@@ -1,4 +1,4 @@
-"""The helpers with which a filter of release 0.1 localised, all of which assume a ring."""
+"""The helpers with which a filter of the first release localised, all of which assume a ring."""
 
 from typing import Any
 

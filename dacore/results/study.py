@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False)
 class StudyResult:
+    """A study: a summary row for each case and grid point, and the `runs` behind them."""
+
     rows: list[Row]
     runs: list[Result] = field(repr=False)  # those that succeeded, point by point
     errors: list[SpecError] = field(repr=False)
@@ -27,6 +29,7 @@ class StudyResult:
     plan: Plan = field(repr=False)
 
     def summary(self) -> "pd.DataFrame":
+        """The rows, with a column for each swept path and score."""
         import pandas as pd
 
         return pd.DataFrame(flatten(self.rows))
@@ -36,6 +39,7 @@ class StudyResult:
         return trials_frame(trials_of(self.outcomes))
 
     def figures(self) -> "dict[str, go.Figure]":
+        """Plotly figures that compare the rows, by name."""
         from dacore.figures import study_figures, trial_figures
 
         of_rows = study_figures(self.rows, self.plan.design.best_over, self.plan.design.rank_by)
@@ -48,6 +52,7 @@ class StudyResult:
         return plot(self.figures(), name, width)
 
     def to_latex(self) -> str:
+        """The summary's tables. They need the booktabs package."""
         return to_latex(self.rows, self.plan.design.rank_by)
 
     def _repr_html_(self) -> str:

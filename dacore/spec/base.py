@@ -32,8 +32,10 @@ def _exact(value: int) -> int:
 
 
 Integer = Annotated[int, BeforeValidator(_whole), AfterValidator(_exact)]
+"""The type of a key that holds a whole number. It takes 3.0, and refuses true."""
 Index = Annotated[int, Field(ge=0), BeforeValidator(_whole), AfterValidator(_exact)]
 Positive = Annotated[float, Field(gt=0)]
+"""The type of a key that holds a number above 0."""
 Text = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x08\x0a-\x1f]*$")]
 
 AS_LIST = BeforeValidator(lambda given: [given] if isinstance(given, str) else given)

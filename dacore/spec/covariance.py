@@ -86,6 +86,7 @@ class Covariance(Section):
 
     @property
     def is_diagonal(self) -> bool:
+        """Whether it is given as `std` or `variance`."""
         return self.std is not None or self.variance is not None
 
     def check(self, blocks: Blocks, variables: Sequence[str], *, definite: bool = True) -> None:
@@ -101,6 +102,7 @@ class Covariance(Section):
             _check_circulant(self.circulant or [], length, definite)
 
     def check_grid(self, layout: Layout) -> None:
+        """Refuse a kind that does not suit this grid."""
         for key in ("circulant", "homogeneous") if layout.domain else ():
             if getattr(self, key):
                 problem = "needs a ring: one periodic axis"
@@ -117,6 +119,7 @@ class Covariance(Section):
         return np.asarray(unscaled * np.sqrt(per_element(self.scale, blocks)))
 
     def root(self, blocks: Blocks) -> Root:
+        """Its lower-triangular square root over these elements, with `scale`."""
         if self.is_diagonal:
             return diagonal_root(self.deviations(blocks))
         root = self.skyline(blocks)
@@ -130,6 +133,7 @@ class Covariance(Section):
         return dense_skyline(np.array(self.matrix))
 
     def scaled(self, root: Root, blocks: Blocks) -> Root:
+        """A square root, with `scale` applied."""
         return scale_rows(root, np.sqrt(per_element(self.scale, blocks)))
 
     def entries(self, size: int) -> int:

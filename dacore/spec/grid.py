@@ -45,17 +45,21 @@ class Grid(NamedTuple):
 
     @property
     def cells(self) -> int:
+        """How many there are."""
         return math.prod(self.shape)
 
     @property
     def wraps(self) -> tuple[bool, ...]:
+        """For each axis, whether it is periodic."""
         return tuple(boundary == "periodic" for boundary in self.boundaries)
 
     @property
     def is_ring(self) -> bool:
+        """Whether it is one periodic axis."""
         return self.boundaries == ("periodic",)
 
     def labels(self) -> list[str]:
+        """Each cell's indices as text, in the order of the state."""
         return [",".join(map(str, cell)) for cell in np.ndindex(self.shape)]
 
     def neighbours(self, offset: Offset) -> NDArray[Any]:

@@ -68,33 +68,40 @@ class Layout(NamedTuple):
 
     @classmethod
     def on(cls, variables: Iterable[str], grid: Grid | None) -> "Layout":
+        """These variables on a grid, or with None as scalars."""
         if grid is None:
             return cls(tuple(variables), 1)
         return cls(tuple(variables), grid.cells, None if grid.is_ring else grid)
 
     @property
     def grid(self) -> Grid:
+        """The grid of every variable."""
         return self.domain or Grid.of(self.cells)
 
     @property
     def size(self) -> int:
+        """The number of elements in the state."""
         return len(self.variables) * self.cells
 
     @property
     def gridded(self) -> bool:
+        """Whether a variable has more than one cell."""
         return self.cells > 1
 
     @property
     def blocks(self) -> Blocks:
+        """Each variable's name and number of elements."""
         return [(name, self.cells) for name in self.variables]
 
     def labels(self) -> list[str]:
+        """A name for each element, such as `x[3]`."""
         if not self.gridded:
             return list(self.variables)
         cells = self.grid.labels()
         return [f"{name}[{cell}]" for name in self.variables for cell in cells]
 
     def positions(self, names: Sequence[str]) -> list[int]:
+        """The numbers of these variables. An unknown name is refused."""
         for name in names:
             if name not in self.variables:
                 advice = suggest(name, self.variables)
@@ -116,6 +123,7 @@ class Layout(NamedTuple):
         return np.concatenate([self.cells * field + chosen for field in self.positions(variables)])
 
     def blocks_of(self, indices: NDArray[np.int64]) -> Blocks:
+        """As `blocks`, for these indices of the state."""
         if len(self.variables) == 1:
             return [(self.variables[0], len(indices))]
         runs = itertools.groupby((indices // self.cells).tolist())

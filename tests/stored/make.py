@@ -20,7 +20,7 @@ from dastore import datasets, leases, schema, tokens, upkeep
 from dastore.database import Database
 from dastore.estimates import StoredEstimates
 from dastore.settings import Settings
-from daworker.batch import Batch
+from daworker.execution import Execution
 from tests import typed
 from tests.released.surface import settings_in
 from tests.test_datasets import WIDE
@@ -113,7 +113,7 @@ def _interrupt(database):
     submit(database, "bob", name="half tuned", tune={"trials": 10})
     for _ in range(3):
         claim = leases.claim(database, "gone", 60)
-        Batch(claim, database, Settings(), StoredEstimates(database), lambda: False).execute()
+        Execution(claim, database, Settings(), StoredEstimates(database), lambda: False).execute()
     upkeep.expire_leases(database)
 
 

@@ -15,7 +15,7 @@ from dastore.estimates import StoredEstimates
 from dastore.queue import Queue
 from dastore.settings import Settings
 from dastore.tables import CHOICE
-from daworker.batch import Batch
+from daworker.execution import Execution
 from daworker.reconciler import wake_idle_workers
 from daworker.warming import load_when_compiled
 
@@ -29,7 +29,7 @@ class Slot:
         pool = os.environ.get(upkeep.POOL, "")
         self.name = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(2)}{pool}"
         self.estimates = StoredEstimates(self.database)
-        self.batch: Batch | None = None
+        self.execution: Execution | None = None
         threading.Thread(target=self._beat, daemon=True).start()
         if settings.warm_kernels:
             threading.Thread(target=load_when_compiled, daemon=True).start()
@@ -47,20 +47,22 @@ class Slot:
                 claim = leases.claim(self.database, self.name, self.settings.lease_seconds)
                 if claim is None:
                     return
-                self.batch = Batch(claim, self.database, self.settings, self.estimates, stopping)
-                self.batch.execute()
+                self.execution = Execution(
+                    claim, self.database, self.settings, self.estimates, stopping
+                )
+                self.execution.execute()
                 if any(lease.role == CHOICE for lease in claim.leases):  # which queues runs
                     wake_idle_workers(self.database, self.queue)
         except UNAVAILABLE as error:  # leases expire, and the reconciler sends new tickets
             log.warning("database unavailable: %s", getattr(error, "orig", error))
         finally:
-            self.batch = None
+            self.execution = None
 
     def _beat(self) -> None:
         reported = -upkeep.PRESENCE_SECONDS
         while True:
             try:
-                if batch := self.batch:
+                if batch := self.execution:
                     batch.beat()
                 if time.monotonic() - reported >= upkeep.PRESENCE_SECONDS:
                     upkeep.report_presence(self.database, self.name)

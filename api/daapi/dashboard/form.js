@@ -15,7 +15,7 @@ const LONG = [...FORMULAS, "sweep", "cases", "estimate", "inputs", "over"];
 const SECTIONS = [
   ["Model and method", ["model", "estimate", "method"]],
   ["Experiment", ["name", "cycles", "burn_in", "seed", "observations"]],
-  ["Truth and first estimate", ["truth", "initial"]],
+  ["Truth and first estimate", ["truth", "initial", "resume"]],
   ["Diagnostics and output", ["diagnostics", "forecast_steps", "forecast_leads", "regions", "output"]],
   ["Study: sweeps, cases, repeats and tuning", ["sweep", "cases", "repeats", "best_over", "rank_by", "tune"]],
 ];

@@ -97,6 +97,7 @@ class Filter(EnsembleMethod):
         return []
 
     def complete(self, situation: ValidationContext) -> None:
+        """Fill in the members, and check the localisation."""
         super().complete(situation)
         if self.localization:
             with within("localization"):
@@ -120,9 +121,11 @@ class Filter(EnsembleMethod):
         return self.inflation.tuning_ranges() | self.localization_ranges(model)
 
     def localization_ranges(self, model: Model) -> Ranges:
+        """The half-widths that `tune: auto` searches, if it localises."""
         return half_width_ranges(self.localization, model) if self.localization else {}
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
+        """About how many numbers it holds at once."""
         tapers = (2 * layout.size + 4 * layout.cells + 24 * observed) * bool(self.localization)
         return super().workspace(layout, observed, window, interval) + tapers
 
@@ -135,6 +138,7 @@ class Filter(EnsembleMethod):
         return pointer(function, like=analysis_signature), NOT_CONFIGURED
 
     def ensemble(self, setting: RunContext) -> Ensemble:
+        """The members, with the analysis, the taper and the inflation."""
         layout, local, bare = setting.model.layout(), self.localization, super().ensemble(setting)
         analyse, configured = self.analyses(setting)
         return bare._replace(
@@ -146,6 +150,7 @@ class Filter(EnsembleMethod):
         )
 
     def start(self, setting: RunContext) -> Assimilator:
+        """A subclass seldom needs its own."""
         ensemble, relaxes = self.ensemble(setting), self.inflation.rtpp or self.inflation.rtps
         is_watched = setting.is_watched or not type(self).__module__.startswith("dacore.")
         if not (is_watched or relaxes or len(ensemble.model.estimated)):

@@ -42,5 +42,6 @@ class WithBackground(Method):
         return {"background.scale": (given.scale / 100, given.scale * 30)}
 
     def gain(self, setting: RunContext, share: float) -> StaticGain:
+        """What `apply_static_gain` takes, to add this share of the 3D-Var increment."""
         assert self.background
         return static_gain(setting.root_of(self.background), share, setting.most_observations)

@@ -83,6 +83,7 @@ def _iterate(
 
 @routine
 def apply_static_gain(static: StaticGain, block: Observations, cycle: int, x: Vector) -> None:
+    """Update x in place with the observations of that cycle."""
     batch, network = batch_at(block, cycle), block.network[cycle]
     misfit = static.misfit[: len(batch.value)]
     if len(misfit) == 0 or static.share == 0.0:

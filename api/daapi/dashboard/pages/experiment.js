@@ -1,6 +1,7 @@
 // One experiment: its summary, figures and runs, growing while it computes.
 
 import { api, download, poll, post } from "../api.js";
+import { chainCard, chainOf } from "../chain.js";
 import { action, fill, go, h, isActive, notify, plural, statusOf, titleOf, when } from "../dom.js";
 import { drawCurves, drawFigures } from "../figures.js";
 import { comparisonTable, estimates, score, settings, summaryColumns, table } from "../tables.js";
@@ -42,7 +43,7 @@ function runList(path, signal, rankBy) {
 
 export default async function ({ page, id, signal, user }) {
   const path = `experiments/${id}`;
-  const [head, facts, results, figures, order] = [h("div.bar"), h("p.muted"), h("section"), h("section"), {}];
+  const [head, facts, results, story, figures, order] = [h("div.bar"), h("p.muted"), h("section"), h("div"), h("section"), {}];
   loadPlotly().catch(() => {});
   let experiment = await api(path, { signal });
   const runs = runList(path, signal, experiment.spec.rank_by);
@@ -65,7 +66,8 @@ export default async function ({ page, id, signal, user }) {
     fill(facts, statusOf(experiment), ` ${counts.succeeded.toLocaleString()} of ${plural(counts.total, "run")} done`,
       trials && ` · ${trials.ended.toLocaleString()} of ${plural(trials.total, "trial run")}`,
       counts.failed > 0 && [" · ", action(`${counts.failed} failed`, showRuns({ status: "failed" }), ".quiet")],
-      ` · ${owner} · ${when(experiment.created_at)} · `, h("code", experiment.id));
+      ` · ${owner} · ${when(experiment.created_at)} · `, h("code", experiment.id),
+      experiment.continues && [" · continues ", h("a", { href: `#/runs/${experiment.continues}` }, experiment.continues)]);
     if (status === (status = experiment.status)) return;
     fill(head, h("h1", titleOf(experiment)),
       mine && isActive(experiment) && action("Cancel", steer("cancel")),
@@ -77,14 +79,15 @@ export default async function ({ page, id, signal, user }) {
       mine && action("Delete", remove));
   }
 
-  function drawPictures(listed, isOneRow) {
+  function drawPictures(listed, isOneRow, isChain) {
     const running = listed.find((run) => run.status === "running");
     const trials = experiment.trial_counts?.ended;
     if (isActive(experiment) && running) {
       if (watched !== (watched = running.id)) drawCurves(figures, running.id, signal);
     } else if (!isActive(experiment) || (trials && drawn !== (drawn = trials))) {
       const ofRun = isOneRow && `runs/${id}-0/figures`;
-      drawFigures(figures, `${path}/figures`, {}, signal, ofRun).catch((error) => signal.aborted || notify(error.message));
+      const [source, params] = isChain ? [ofRun, { chain: true }] : [`${path}/figures`, {}];
+      drawFigures(figures, source, params, signal, ofRun).catch((error) => signal.aborted || notify(error.message));
     }
   }
 
@@ -95,13 +98,14 @@ export default async function ({ page, id, signal, user }) {
     // With one repeat each run is a row of the summary, which then links to it.
     const isPlain = experiment.spec.repeats === 1 && rows?.length === total;
     runs.element.hidden = isPlain && succeeded === total;
-    drawPictures(listed, rows?.length === 1);
+    const [first] = listed;
+    const chain = total === 1 && succeeded === 1 ? await chainOf(first, signal) : [];
+    fill(story, chain.length > 0 && chainCard(chain, first, experiment.spec));
+    drawPictures(listed, rows?.length === 1, chain.length > 1);
     if (!hasRows) {
-      const first = "Results appear here as runs end.";
-      return fill(results, h("p.card.muted", isActive(experiment) ? first : "No run has succeeded."));
+      return fill(results, h("p.card.muted", isActive(experiment) ? "Results appear here as runs end." : "No run has succeeded."));
     }
     const name = (row) => (isPlain ? h("a", { href: `#/runs/${id}-${row.point}` }, row.label) : rows.length > 1 ? action(row.label, showRuns({ point: row.point }), ".quiet") : row.label);
-    const [first] = listed;
     fill(results, h("h2", "Summary"), table([{ title: "Label", wraps: true, key: (row) => row.label, show: name }, ...summaryColumns(rows, rank_by)], rows, order),
       hints(rows), estimates(rows),
       total === 1 && first?.summary && h("div.bar", stepLink(first), first.has_output && [h("span.muted", "Download"), downloads(first)]),
@@ -118,7 +122,7 @@ export default async function ({ page, id, signal, user }) {
     return isActive(experiment);
   }
 
-  fill(page, head, facts, results, figures, runs.element, specification(experiment.spec));
+  fill(page, head, facts, results, story, figures, runs.element, specification(experiment.spec));
   if (await update()) {
     poll(signal, async () => {
       experiment = await api(path, { params: { wait: 0.5 }, signal });

@@ -33,7 +33,7 @@ export default async function ({ page, query, signal, user }) {
   });
   const columns = [
     { title: "", hidden: "Compare", show: tick },
-    { title: "Name", wraps: true, show: (item) => h("a", { id: `open-${item.id}`, href: `#/experiments/${item.id}` }, titleOf(item)) },
+    { title: "Name", wraps: true, show: (item) => [h("a", { id: `open-${item.id}`, href: `#/experiments/${item.id}` }, titleOf(item)), item.continues && h("span.muted", " (continued)")] },
     { title: "Status", show: statusOf },
     { title: "Model", show: (item) => item.models.join(", ") },
     { title: "Methods", wraps: true, show: (item) => item.methods.join(", ") },

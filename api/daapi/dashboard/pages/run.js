@@ -1,6 +1,7 @@
 // One run: its scores, figures and output.
 
 import { api, asYaml, download, poll, post } from "../api.js";
+import { chainCard, chainOf } from "../chain.js";
 import { action, fill, go, h, isActive, notify, number, plural, statusOf } from "../dom.js";
 import { drawCurves, drawFigures } from "../figures.js";
 import { loadPlotly } from "../plots.js";
@@ -12,7 +13,13 @@ export function downloads(run, kind) {
   return Object.entries(FORMATS).map(([format, label]) => action(label, () => download(`runs/${run.id}/output`, { format }), kind));
 }
 
-export const stepLink = (run) => h("a.button.primary", { href: `#/steps/${run.id}` }, "Step through");
+// The numbers of a run's first and last cycle, which go on from any run that it continues.
+export function cycleRange({ summary }) {
+  const before = summary.resume?.after_cycle ?? 0;
+  return [before + 1, before + summary.cycles];
+}
+
+export const stepLink = (run) => run.summary.cycles > 0 && h("a.button.primary", { href: `#/steps/${run.id}` }, "Step through");
 
 export function specification(spec) {
   const text = h("pre", { tabindex: 0 });
@@ -50,13 +57,14 @@ function scores(summary) {
   ];
 }
 
-function chooser(run, query) {
+function chooser(run, chain, query) {
+  const [first, last] = [cycleRange(chain[0])[0], cycleRange(chain.at(-1))[1]];
   const input = (name, label, placeholder) => h("label", `${label} `, h("input", { name, placeholder, size: 8, value: query.get(name) }));
   const onsubmit = (event) => {
     event.preventDefault();
     go(`runs/${run.id}?${new URLSearchParams([...new FormData(event.target)].filter(([, value]) => value))}`);
   };
-  return h("form.bar", { onsubmit }, input("elements", "Plot elements", "0, 1, 2"), input("first", "from cycle", 1), input("last", "to", run.summary.cycles), h("button", "Show"));
+  return h("form.bar", { onsubmit }, input("elements", "Plot elements", "0, 1, 2"), input("first", "from cycle", first), input("last", "to", last), h("button", "Show"));
 }
 
 export default async function ({ page, id, query, signal }) {
@@ -64,19 +72,21 @@ export default async function ({ page, id, query, signal }) {
   let status;
   loadPlotly().catch(() => {});
 
-  function draw(run) {
+  async function draw(run) {
     fill(facts, statusOf(run), " ", settings({ ...run.parameters, ...run.tuned }), " ", h("a", { href: `#/experiments/${run.experiment}` }, "Its experiment"));
     if (status === (status = run.status)) return true;
+    const chain = run.summary ? await chainOf(run, signal) : [];
     const again = async () => go(`experiments/${(await post(`runs/${id}/rerun`)).id}`);
     fill(page,
       h("div.bar", h("h1", `${run.label}, repeat ${run.repeat}`), run.summary && stepLink(run), run.has_output && downloads(run)),
       facts,
       h("p.error", run.error),
       run.summary && scores(run.summary),
-      run.summary && (run.has_output ? chooser(run, query) : h("div.card.empty", h("p.muted", "This run kept only its scores."), action("Run it again with all its output", again, ".primary"))),
+      run.summary && chainCard(chain, run, run.spec),
+      run.summary && (run.has_output ? chooser(run, chain, query) : h("div.card.empty", h("p.muted", "This run kept only its scores."), action("Run it again with all its output", again, ".primary"))),
       figures,
       specification(run.spec));
-    const params = { element: query.get("elements")?.split(/[\s,]+/), first: query.get("first"), last: query.get("last") };
+    const params = { element: query.get("elements")?.split(/[\s,]+/), first: query.get("first"), last: query.get("last"), chain: chain.length > 1 || null };
     if (run.summary) drawFigures(figures, `runs/${id}/figures`, params, signal, `runs/${id}/figures`).catch((error) => signal.aborted || notify(error.message));
     else if (status === "running") drawCurves(figures, id, signal);
     else fill(figures);

@@ -5,15 +5,16 @@ import { action, fill, h, notify } from "../dom.js";
 import { option } from "../fields.js";
 import { card } from "../figures.js";
 import { draw, loadPlotly, sweep } from "../plots.js";
+import { cycleRange } from "./run.js";
 
 const MOST_FRAMES = 600;
 const PAUSE = 350;
 
 export default async function ({ page, id, query, signal }) {
   const run = await api(`runs/${id}`, { signal });
-  if (!run.summary?.cycles) throw new Error("Only a run that has succeeded can be stepped through.");
-  const last = run.summary.cycles;
-  const within = (value) => Math.min(Math.max(Math.round(value) || 1, 1), last);
+  if (!run.summary?.cycles) throw new Error("Only a run that has succeeded, and has cycles, can be stepped through.");
+  const [start, last] = cycleRange(run);
+  const within = (value) => Math.min(Math.max(Math.round(value) || start, start), last);
   const [frames, cards] = [new Map(), new Map()];
   const [stage, choosers, status] = [h("div.figures"), h("span.bar"), h("p.muted", { role: "status" })];
   let cycle = within(query.get("cycle")), variables = query.getAll("variable"), observation = null;
@@ -75,7 +76,7 @@ export default async function ({ page, id, query, signal }) {
         await new Promise((resume) => setTimeout(resume, 120)); // until the slider rests
         if (own !== turn) return;
         const wanted = cycle;
-        await Promise.all([load(wanted, isBackward ? Math.max(wanted - batch + 1, 1) : wanted), load(wanted), loadPlotly()]);
+        await Promise.all([load(wanted, isBackward ? Math.max(wanted - batch + 1, start) : wanted), load(wanted), loadPlotly()]);
       }
       if (own !== turn) return;
       const frame = frames.get(cycle);
@@ -112,14 +113,14 @@ export default async function ({ page, id, query, signal }) {
     while (playing && playing === session && !signal.aborted) {
       const ahead = [...Array(8).keys()].map((k) => cycle + 1 + k).find((one) => !frames.has(one));
       if (ahead) load(ahead).catch(() => {});
-      await Promise.all([goTo(cycle < last ? cycle + 1 : 1), new Promise((resume) => setTimeout(resume, PAUSE))]);
+      await Promise.all([goTo(cycle < last ? cycle + 1 : start), new Promise((resume) => setTimeout(resume, PAUSE))]);
       if (cycle === last) play(false);
     }
   }
 
   const player = h("button.primary.player", { type: "button", onclick: () => void play(!playing) }, "Play");
-  const slider = h("input.grow", { type: "range", min: 1, max: last, "aria-label": "Cycle", oninput: () => goTo(+slider.value) });
-  const number = h("input", { type: "number", min: 1, max: last, "aria-label": "Cycle number", onchange: () => goTo(+number.value) });
+  const slider = h("input.grow", { type: "range", min: start, max: last, "aria-label": "Cycle", oninput: () => goTo(+slider.value) });
+  const number = h("input", { type: "number", min: start, max: last, "aria-label": "Cycle number", onchange: () => goTo(+number.value) });
   const picker = h("select", { onchange: () => choose(picker.value === "" ? null : +picker.value) });
   const step = (label, by) => h("button", { type: "button", onclick: () => goTo(cycle + by) }, label);
   fill(page,
