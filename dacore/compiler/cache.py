@@ -55,6 +55,7 @@ def cache_directory() -> Path:
     return directory
 
 
+@functools.cache
 def is_kept() -> bool:
     """Whether other processes find what this one compiles."""
     return cache_directory() == _chosen_directory()

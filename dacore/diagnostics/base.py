@@ -59,8 +59,7 @@ class Diagnostic(Watcher):
     @classmethod
     def output_numbers(cls, spec: "Spec") -> int:
         """How many it adds to the output's `extras` for each cycle."""
-        layout = spec.model.layout()
-        observable = spec.observations.observable(layout).size
+        layout, observable = spec.layout, spec.observable.size
         sizes = {
             "state": layout.size,
             "observable": observable,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dacore.compiler.jit import kernel
-from dacore.kernels.arrays import Array, Matrix
+from dacore.kernels.arrays import Array, Matrix, unknown
 
 _MOST_BATCHES = 32
 _MOST_SAMPLES = 20_000
@@ -29,9 +29,9 @@ class BatchMeans:
     ) -> None:
         self.length, self.sampled = length, sampled or []
         batches = batches or max(min(math.isqrt(length), _MOST_BATCHES), 1)
-        self.sums, self.counts = np.zeros((2, batches, columns))
+        self.sums, self.counts = np.zeros((batches, columns)), np.zeros((batches, columns))
         self.stride = max(-(-length // _MOST_SAMPLES), 1) | 1  # odd, to miss a window's rhythm
-        self.sample = np.full((len(self.sampled), -(-length // self.stride)), np.nan)
+        self.sample = unknown(len(self.sampled), -(-length // self.stride))
 
     def state(self, name: str) -> dict[str, Array]:
         return {f"{name}.{part}": getattr(self, part) for part in ("sums", "counts", "sample")}
@@ -39,8 +39,10 @@ class BatchMeans:
     def add(self, first: int, values: Matrix) -> None:
         """Rows from number `first`. Those before number 0, and NaN, are left out."""
         _add(first, self.length, values, self.sums, self.counts)
+        if not self.sampled:
+            return
         at = -(-max(first, 0) // self.stride)
-        picked = values[at * self.stride - first :: self.stride, self.sampled]
+        picked = values[at * self.stride - first :: self.stride].take(self.sampled, axis=1)
         self.sample[:, at : at + len(picked)] = picked.T
 
     def first_row(self, batch: int) -> int:
@@ -49,17 +51,20 @@ class BatchMeans:
     def means(self) -> Array:
         return np.asarray(self.sums.sum(axis=0) / self.counts.sum(axis=0))
 
-    def standard_errors(self) -> Array:
+    def standard_errors(self, means: Array | None = None) -> Array:
         used, total = (self.counts > 0).sum(axis=0), self.counts.sum(axis=0)
-        squares = ((self.sums - self.counts * self.means()) ** 2).sum(axis=0)
+        squares = ((self.sums - self.counts * (self.means() if means is None else means)) ** 2).sum(
+            axis=0
+        )
         return np.where(used > 1, np.sqrt(squares * used / (used - 1)) / total, np.nan)
 
     def quartiles(self) -> dict[int, list[float]]:
         if not self.length:
             return {}
-        ordered, last = np.sort(self.sample, axis=1), self.sample.shape[1] - 1
-        places = [share * last for share in (0.25, 0.5, 0.75)]
-        low = ordered.take([math.floor(place) for place in places], axis=1)
-        high = ordered.take([math.ceil(place) for place in places], axis=1)
-        values = low + (high - low) * [place % 1 for place in places]
-        return dict(zip(self.sampled, values.tolist(), strict=True))
+        places = [share * (self.sample.shape[1] - 1) for share in (0.25, 0.5, 0.75)]
+        ends = [*map(math.floor, places), *map(math.ceil, places)]
+        rows = np.sort(self.sample, axis=1).take(ends, axis=1).tolist()
+        return {
+            column: [row[k] + (row[k + 3] - row[k]) * (places[k] % 1) for k in range(3)]
+            for column, row in zip(self.sampled, rows, strict=True)
+        }

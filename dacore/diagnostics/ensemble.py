@@ -19,7 +19,7 @@ class Members(Diagnostic):
 
     @classmethod
     def output_numbers(cls, spec: "Spec") -> int:
-        return (spec.model.layout().size + 1) * spec.method.ensemble_size
+        return (spec.layout.size + 1) * spec.method.ensemble_size
 
     def add(self, cycles: Cycles) -> Chunk:
         if self.spec.method.carries_weights:

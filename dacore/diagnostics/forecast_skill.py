@@ -49,7 +49,7 @@ class ForecastSkill(Diagnostic):
         leads = spec.forecast_leads or 1
         super().__init__(spec, leads)
         self.model = spec.working_model.dynamics(leads, noisy=False)
-        self.ring = np.full((spec.working_model.layout().size, leads), np.nan)
+        self.ring = np.full((spec.working_layout.size, leads), np.nan)
         self.begun = np.zeros((), np.int64)  # forecasts so far
 
     def state(self) -> dict[str, Array]:

@@ -24,13 +24,13 @@ class Trajectory(Diagnostic):
     def __init__(self, spec: "Spec") -> None:
         self.unscored = int(spec.steps_at(spec.burn_in or 0, (spec.burn_in or 0) + 1)[0])
         self.spec, self.batches = spec, BatchMeans(spec.last_step - self.unscored, 1)
-        self.held = np.full((2, spec.revised_steps, spec.model.layout().size), np.nan)
+        self.held = np.full((2, spec.revised_steps, spec.layout.size), np.nan)
         self.end = np.array(spec.first_step)  # the last step that has been added
         self.known_after = np.array(spec.first_step)  # nothing is held of this step or before
 
     @classmethod
     def output_numbers(cls, spec: "Spec") -> int:
-        return 2 * spec.model.layout().size * spec.longest_interval
+        return 2 * spec.layout.size * spec.longest_interval
 
     def state(self) -> dict[str, Array]:
         return super().state() | self.carried() | {"trajectory.end": self.end}

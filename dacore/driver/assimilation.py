@@ -155,7 +155,7 @@ class Assimilation:
         """Without an ensemble, only they have a variance."""
         if not self.spec.estimate:
             return working
-        record = working.of_first(self.spec.model.layout().size)
+        record = working.of_first(self.spec.layout.size)
         if self.outputs.variance:
             return record
         return record._replace(analysis_variance=record.analysis_variance[:0])

@@ -1,15 +1,16 @@
 """What in the specification or the data has spoilt a run, where no tuning would help."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dacore.diagnostics.watcher import Cycles, Watcher, rms
-from dacore.driver.stability import shorter_step
+from dacore.driver.stability import is_in_doubt, shorter_step
 from dacore.errors import SpecError
 from dacore.experiment.spec import Spec
-from dacore.kernels.arrays import Array, Matrix, Random, Vector
+from dacore.kernels.arrays import Array, Matrix, Random, Vector, unknown
 from dacore.output.fields import Chunk
 
 _FAR, _HOPELESS = 10, 100  # standard deviations between the first observations and the start
@@ -29,7 +30,7 @@ class _First(NamedTuple):
 
 def _given(spec: Spec) -> Iterator[tuple[int, Array, Array]]:
     """For each variable or quantity: its number, its given values, and their lines or rows."""
-    cells, timeline = spec.model.layout().cells, spec.record
+    cells, timeline = spec.layout.cells, spec.record
     if timeline is None or timeline.is_network:
         return
     used = slice(timeline.starts[spec.length + 1])
@@ -49,9 +50,8 @@ def _is_poor(summary: dict[str, Any]) -> bool:
 
 class Causes(Watcher):
     def __init__(self, spec: Spec, members: Matrix, covariance: Matrix | None = None) -> None:
-        layout, self.spec = spec.model.layout(), spec
-        self.names = spec.observations.observable(layout).variables
-        self.first = np.full((len(self.names), len(_First._fields)), np.nan)
+        self.spec, self.names = spec, spec.observable.variables
+        self.first = unknown(len(self.names), len(_First._fields))
         self.start = members[:, : min(_MEMBERS_TRIED, 1 + _NUMBERS_TRIED // len(members))].copy()
         differences = members != members[:, :1] if covariance is None else covariance
         self.are_identical = spec.method.has_spread and not differences.any()
@@ -71,7 +71,7 @@ class Causes(Watcher):
         if not waiting:
             return {}
         observed = cycles.observations()
-        owners = observed.element // spec.model.layout().cells
+        owners = observed.element // spec.layout.cells
         parts = observed.value, observed.background, observed.background_variance, observed.std
         for k in waiting:
             own = (owners == k) & ~np.isnan(observed.value)
@@ -90,7 +90,7 @@ class Causes(Watcher):
         background = vars(self.spec.method).get("background")
         if not background or background.estimate or self.spec.observations.operator:
             return np.inf
-        return float(background.deviations(self.spec.model.layout().blocks).max())
+        return float(background.deviations(self.spec.layout.blocks).max())
 
     def _refuse_hopeless_start(self, k: int, background: float) -> None:
         """Only the default start, and only if more than one stray value says so."""
@@ -125,7 +125,7 @@ class Causes(Watcher):
 
     def _other_units(self) -> Iterator[str]:
         """A free run's states show how large each variable is."""
-        spec, layout = self.spec, self.spec.model.layout()
+        spec, layout = self.spec, self.spec.layout
         is_typical = self._starts_on_attractor and not spec.observations.operator
         for k, values, _ in _given(spec) if is_typical else ():
             theirs, ours = (
@@ -139,7 +139,9 @@ class Causes(Watcher):
                 )
 
     def _bad_starts(self, limit: float) -> Iterator[str]:
-        for name, first in zip(self.names, (_First(*row) for row in self.first), strict=True):
+        for name, row in zip(self.names, self.first.tolist(), strict=True):
+            if math.isnan((first := _First(*row)).value):
+                continue
             if (distance := first.departure / np.hypot(first.spread, first.error)) > limit:
                 found = (
                     f"The first observations of {name} (size {first.value:.3g}) lie {distance:.0f} "
@@ -153,6 +155,8 @@ class Causes(Watcher):
 
     def _long_step(self, analysis: Vector | None, random: Random) -> Iterator[str]:
         spec = self.spec
+        if not is_in_doubt(spec.model):
+            return
         divisor = shorter_step(spec, self.start, spec.first_step, random)
         if divisor is None and analysis is not None:
             divisor = shorter_step(spec, analysis[:, None], spec.last_step, random)
@@ -171,8 +175,8 @@ class Causes(Watcher):
         if spec.origin and not summary["innovation"]["count"] and not summary["diverged"]:
             return []  # nothing was new
         causes = []
-        has_parted = (summary["spread_analysis"] or 0) > 1e-9 * rms(analysis)  # by its own noise
-        if self.are_identical and not (spec.model.noise or has_parted):
+        spread = summary["spread_analysis"] or 0  # which the method's own noise may have made
+        if self.are_identical and not (spec.model.noise or spread > 1e-9 * rms(analysis)):
             causes.append(
                 "The start has no spread, so no observation has any effect: "
                 "give initial.covariance a spread, or add model.noise."

@@ -12,7 +12,7 @@ from dacore.output.fields import FIELDS, Chunk
 
 
 def _observations(spec: Spec, cycles: Cycles, block: Observations, kept: slice) -> Chunk:
-    observable = spec.observations.observable(spec.model.layout()).size
+    observable = spec.observable.size
     values, deviations = on_grid(block, cycles.length, observable)
     arrays: Chunk = {"observations": values, "observation_std": deviations}
     if spec.timeline and not spec.timeline.is_tabular:
@@ -32,7 +32,7 @@ def _judged(spec: Spec, cycles: Cycles) -> Chunk:
     if spec.has_truth and not screens:
         return {}
     observed, arrays = cycles.observations(), {}
-    size = spec.observations.observable(spec.model.layout()).size
+    size = spec.observable.size
     if screens:
         outliers = np.where(observed.is_outlier, observed.value, np.nan)
         arrays["outliers"] = observed.on_grid(outliers, size)

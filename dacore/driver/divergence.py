@@ -9,7 +9,7 @@ from dacore.diagnostics.batch_means import BatchMeans
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Matrix
 
-_FEWEST_CYCLES = 20  # for a verdict
+FEWEST_CYCLES = 20  # for a verdict
 _MOST_STRETCHES = 1000
 _SHORTEST_SPELL = 10  # cycles of plain evidence that it takes to call a change
 
@@ -59,8 +59,6 @@ def tracking(
     spec: Spec, parts: BatchMeans, observed: Matrix, truth: Matrix, error_variance: float
 ) -> Tracking:
     """`observed` and `truth` hold each element's weight, sum and sum of squares."""
-    if parts.length < _FEWEST_CYCLES or not spec.method.assimilates:
-        return Tracking()
     (count, misfit, error), cycles = parts.sums.T, parts.counts[:, 0]
     values = parts.length * truth.shape[1]
     # An operator's errors are in other units than the state.

@@ -85,7 +85,7 @@ def _free_run(spec: Spec, wanted: Covariance) -> Iterator[Matrix]:
 
 
 def _network(spec: Spec, cycles: int) -> dict[str, Any]:
-    layout, given, timeline = spec.model.layout(), spec.observations, spec.timeline
+    layout, given, timeline = spec.layout, spec.observations, spec.timeline
     if timeline is None:
         return given.model_dump(
             include={"indices", "variables", "operator", "sample", "tracks", "error"}
@@ -137,7 +137,7 @@ def _forecast_errors(twin: Spec, chunks: Iterator[dict[str, Array]]) -> Iterator
 def estimated_root(spec: Spec, wanted: Covariance, known: Estimates, cycle: Cycle) -> Root:
     """Depends on the seed but not the repeat. `forecast_error` follows Yang et al. (2006): cycle
     with B, take the covariance of the forecast errors as the next B, and repeat."""
-    layout = spec.model.layout()
+    layout = spec.layout
     twin = parse_spec(_twin(spec, wanted)) if wanted.estimate == "forecast_error" else None
 
     @waiting("Estimating a covariance, from a long run of the model.")

@@ -69,7 +69,7 @@ def members_ahead(spec: Spec, members: Matrix, steps: Indices, random: Random) -
 
 def forecast_of_members(spec: Spec, members: Matrix, random: Random) -> Chunk:
     """Each has its own parameters and model noise. One that overflows leaves no quantiles."""
-    size, count, steps = spec.model.layout().size, members.shape[1], spec.forecast_steps
+    size, count, steps = spec.layout.size, members.shape[1], spec.forecast_steps
     model, x = spec.working_model.dynamics(count), members.copy()
     every = max(round(spec.last_step / max(spec.cycles_before + spec.length, 1)), 1)
     slab = max(_SLAB_NUMBERS // x.size, 1)

@@ -24,7 +24,7 @@ def first_estimate(
 ) -> tuple[Vector, Matrix]:
     """The mean and the members, (state, member). The mean is drawn first, and so is the same for
     every method and ensemble size."""
-    initial, layout, count = spec.initial, spec.model.layout(), spec.method.ensemble_size
+    initial, layout, count = spec.initial, spec.layout, spec.method.ensemble_size
     states = spec.initial_states
     if spec.origin:  # it only shapes the method's arrays, which the saved state then fills
         mean = np.array(spec.origin.arrays["analysis"], np.float64)
@@ -53,7 +53,7 @@ def first_estimate(
         else:
             mean = nature.start() + colour(root, random.standard_normal((1, layout.size)))[0]
         draws = colour(root, random.standard_normal((max(count, 1), layout.size)))
-        draws -= draws.mean(axis=0)
+        draws -= draws.sum(axis=0) / len(draws)
         members = np.add(mean, draws, out=draws).T
     mean, members = spec.model.held(mean), spec.model.held(members)
     if isinstance(spec.working_model, Augmented):
@@ -65,9 +65,9 @@ def first_covariance(
     spec: Spec, root_of: Callable[[Covariance], Root], random: Random, known: Estimates = ESTIMATES
 ) -> Matrix:
     """The covariance that members would be drawn from, as a dense matrix."""
-    initial, states, layout = spec.initial, spec.initial_states, spec.model.layout()
+    initial, states, layout = spec.initial, spec.initial_states, spec.layout
     if spec.origin:
-        return np.zeros((spec.working_model.layout().size,) * 2)
+        return np.zeros((spec.working_layout.size,) * 2)
     if initial.covariance:
         root = as_matrix(root_of(initial.covariance))
     elif states and states.std is not None:

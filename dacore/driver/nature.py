@@ -11,7 +11,7 @@ from dacore.kernels.arrays import Indices, Matrix, Random, Vector
 class Nature:
     def __init__(self, spec: Spec, random: Random, known: Estimates = ESTIMATES) -> None:
         self.table, self.random = spec.truth_table, random
-        self.size = spec.model.layout().size
+        self.size = spec.layout.size
         self.x, self.model = np.zeros((0, 1)), None
         if spec.simulates_truth and spec.origin:  # the saved state says where it is
             self.x, self.model = np.zeros((self.size, 1)), spec.truth.nature(spec.model).dynamics()
@@ -19,7 +19,9 @@ class Nature:
             nature, given = spec.truth.nature(spec.model), spec.truth.initial_state
             first = np.array(given or nature.first_state(random), np.float64)
             self.model, steps = nature.dynamics(), spec.truth.spinup_steps or 0
-            self.x = spun_up(nature, first, [steps], random, known, 0, self.model).T.copy()
+            if steps:
+                first = spun_up(nature, first, [steps], random, known, 0, self.model)[0]
+            self.x = nature.held(first[:, None].copy())
             check_stable(self.x, "the truth")
 
     def start(self) -> Vector:

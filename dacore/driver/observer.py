@@ -10,7 +10,7 @@ from dacore.datasets.timeline import Timeline
 from dacore.driver.networks import visited
 from dacore.errors import within
 from dacore.experiment.spec import Spec
-from dacore.kernels.arrays import Array, IndexRows, Indices, Matrix, Random
+from dacore.kernels.arrays import Array, IndexRows, Indices, Matrix, Random, unknown
 from dacore.observing.batch import Observations
 from dacore.observing.errors import Gaussian
 from dacore.observing.operator import predict_states
@@ -63,8 +63,8 @@ class Observer:
     """Its cycles count from the run's own start, which is cycle 0."""
 
     def __init__(self, spec: Spec, random: Random, network_random: Random | None = None) -> None:
-        state, network = spec.model.layout(), spec.observations
-        layout, self.places = network.observable(state), network.tracked(state)
+        state, network = spec.layout, spec.observations
+        layout, self.places = spec.observable, network.tracked(state)
         self.network, self.timeline, self.before = network, spec.timeline, spec.cycles_before
         self.random, self.network_random = random, network_random or random
         self.record, self.elements = spec.record, network.elements(state, self.timeline)
@@ -83,7 +83,7 @@ class Observer:
         self.is_listed = self.timeline is not None and not self.is_correlated
         self.simulates = self.record is None or self.record.is_network
         # The values that were simulated for the last cycle, which a window may use again
-        self.previous = np.full(self.capacity if self.is_listed else len(self.elements), np.nan)
+        self.previous = unknown(self.capacity if self.is_listed else len(self.elements))
         self.operator = spec.working_quantities and spec.working_quantities.compiled()
         self.true_operator = spec.quantities and spec.quantities.compiled()
         if spec.truth.model and (
@@ -125,18 +125,16 @@ class Observer:
             )
         errors = self.errors or _OF_A_FILE
         starts, entries, patterns = errors.correlation_roots(np.isnan(values))
-        sizes, network = np.zeros((2, cycles + 1), np.int64)
-        left, right = np.zeros((2, cycles + 1, self.capacity), np.int64)
-        fraction, value, weight = np.zeros((3, cycles + 1, self.capacity))
+        shape = cycles + 1, self.capacity
         block = Observations(
             steps=steps[1:] - steps[:-1],
-            sizes=sizes,
-            left=left,
-            right=right,
-            fraction=fraction,
-            value=value,
-            weight=weight,
-            network=network,
+            sizes=np.zeros(cycles + 1, np.int64),
+            left=np.zeros(shape, np.int64),
+            right=np.zeros(shape, np.int64),
+            fraction=np.zeros(shape),
+            value=np.zeros(shape),
+            weight=np.zeros(shape),
+            network=np.zeros(cycles + 1, np.int64),
             correlation_starts=starts,
             correlation_entries=entries,
             correlation_row=_first_to_end(patterns),
@@ -181,7 +179,10 @@ class Observer:
             values[:] = np.nan
             values[at] = listed
         self.previous[:] = values[-1]
-        left, weight = self.elements, np.atleast_2d(1.0 / self.errors.std_at(values))
+        left, weight = (
+            self.elements,
+            (1.0 / self.errors.std_at(values)).reshape(-1, len(self.elements)),
+        )
         if not (self.is_correlated or self.operator) and (left[1:] < left[:-1]).any():
             order = np.argsort(left)
             left, weight, values = left[order], weight.take(order, 1), values.take(order, 1)

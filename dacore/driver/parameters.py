@@ -18,11 +18,11 @@ _COLLAPSED = 1e-4  # of the prior's
 
 class Parameters(Watcher):
     def __init__(self, spec: Spec) -> None:
-        self.priors, self.cycles, layout = spec.estimate or {}, spec.length, spec.model.layout()
+        self.priors, self.cycles, layout = spec.estimate or {}, spec.length, spec.layout
         self.rows = layout.size + layout.cells * np.arange(len(self.priors))
         self.halfway, self.latest = np.full((2, len(self.priors), len(Belief._fields)), np.nan)
         self.truth = None
-        if self.priors and spec.simulates_truth:
+        if spec.simulates_truth:
             known = spec.truth.nature(spec.model).named_parameters()
             self.truth = [known.get(name, np.nan) for name in self.priors]
 
@@ -35,8 +35,7 @@ class Parameters(Watcher):
 
     def add(self, cycles: Cycles) -> Chunk:
         done, record = cycles.done, cycles.working
-        if not (self.priors and record):
-            return {}
+        assert record
         means, variances = (a.T[self.rows] for a in (record.analysis, record.analysis_variance))
         by_prior = map(Prior.belief, self.priors.values(), means, variances)
         beliefs = np.array(list(by_prior)).transpose(2, 0, 1)  # (cycle, parameter, field)
@@ -54,7 +53,7 @@ class Parameters(Watcher):
             name: {"mean": mean, "std": std, "interval": [low, high]}
             for name, (mean, std, low, high) in zip(self.priors, self.latest.tolist(), strict=True)
         }
-        return {"estimates": estimates} if estimates else {}
+        return {"estimates": estimates}
 
     def remarks(self) -> Iterator[str]:
         """An honest estimate moves by no more than its own error bar."""

@@ -47,7 +47,7 @@ class Replay:
         self.spec = spec.model_copy(update={"output": OutputSpec(state=False), "diagnostics": []})
         if spec.method.smooths:
             self.spec.diagnostics = ["trajectory"]
-        self.run, self.layout = Run(self.spec, repeat, estimates=estimates), spec.model.layout()
+        self.run, self.layout = Run(self.spec, repeat, estimates=estimates), spec.layout
         self.saved = {0: self.run.checkpoint()}
 
     @waiting("Running the experiment again, up to that cycle.")

@@ -52,12 +52,12 @@ VERSIONS = {
 
 def _for_json(value: Any, blank: bool = False) -> Any:
     """Plain numbers, with None for what is not finite, or for everything if `blank`."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) and not blank else None
     if isinstance(value, dict):
         return {key: _for_json(item, blank) for key, item in value.items()}
     if isinstance(value, list) and not blank:
-        return [_for_json(item) for item in value]
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) and not blank else None
+        return list(map(_for_json, value))
     return None if blank else value
 
 
@@ -82,12 +82,15 @@ class Run:
         )
         self.assimilator, self.nature = parts.assimilator, parts.nature
         self.observer, self.streams = parts.observer, parts.streams
-        self.scores, self.parameters = ScoreKeeper(spec), Parameters(spec)
+        self.scores, self.parameters = (
+            ScoreKeeper(spec),
+            Parameters(spec) if spec.estimate else None,
+        )
         self.causes = Causes(spec, parts.first_members, self.assimilator.covariance)
         self.watchers: list[Watcher] = [
             self.scores,
             *_asked_for(spec),
-            self.parameters,
+            *filter(None, [self.parameters]),
             self.causes,
         ]
         if spec.origin:
@@ -186,7 +189,9 @@ class Run:
             summary = self._for_summary(scores) | self._verdict()
             analysis, random = self.assimilation.analysis, self.streams.method
             summary["causes"] = self.causes.found(summary, analysis, random)
-            of_parameters = [] if self.overflowed else list(self.parameters.remarks())
+            of_parameters = (
+                [*self.parameters.remarks()] if self.parameters and not self.overflowed else []
+            )
         summary |= {
             "remarks": [*remarks_on_start(spec), *remarks_on_inputs(spec), *of_parameters],
             "compute_seconds": self.seconds + time.perf_counter() - started,
@@ -228,7 +233,7 @@ class Run:
     def _smoothed_start(self) -> Chunk:
         if (start := self.assimilator.smoothed_start) is None or self.overflowed:
             return {}
-        start = start[: self.spec.model.layout().size]
+        start = start[: self.spec.layout.size]
         return {"initial_mean": start.mean(axis=1), "initial_std": start.std(axis=1, ddof=1)}
 
     def _watched(self) -> dict[str, Array]:
@@ -271,7 +276,7 @@ def _first_block(spec: Spec) -> int:
     """Cycles, before any has been timed."""
     members = spec.method.ensemble_size
     columns = members + (51 if spec.method.is_windowed else 1)
-    work = spec.model.layout().size * columns * (spec.longest_interval + members)
+    work = spec.layout.size * columns * (spec.longest_interval + members)
     return _FIRST_BLOCK_WORK // (work + 1)
 
 
@@ -282,7 +287,7 @@ def _root_of(
         return background
     if covariance.estimate:
         return estimated_root(spec, covariance, estimates, _cycle_twin)
-    return covariance.root(spec.model.layout().blocks)
+    return covariance.root(spec.layout.blocks)
 
 
 def _cycle_twin(twin: Spec, background: Root | None) -> Iterator[Chunk]:

@@ -36,7 +36,7 @@ class SavingPoint(NamedTuple):
             "last_cycle": spec.cycles_before + self.seen,
             "longest_interval": spec.longest_interval,
             **fitting_facts(spec),
-            "observable": list(spec.observations.observable(spec.model.layout()).variables),
+            "observable": list(spec.observable.variables),
             "clock": spec.clock.model_dump() if spec.clock else None,
         }
         if spec.record:

@@ -8,7 +8,7 @@ import numpy as np
 from dacore.compiler.jit import kernel, routine
 from dacore.diagnostics.batch_means import BatchMeans
 from dacore.diagnostics.watcher import Cycles, Watcher
-from dacore.driver.divergence import Tracking, stretches, tracking
+from dacore.driver.divergence import FEWEST_CYCLES, Tracking, stretches, tracking
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices, Matrix
 from dacore.methods.record import Record
@@ -92,26 +92,35 @@ def _measure_errors(
             _add_moments(moments, i, 1.0, truth[cycle, i])
 
 
+def _groups(spec: Spec) -> tuple[dict[str, dict[str, int]], Indices, Indices]:
+    """Each variable's and region's group, and where each group starts among all their elements.
+
+    Group 0 is the whole state.
+    """
+    size, numbers = spec.layout.size, dict[str, dict[str, int]]()
+    groups, starts = [np.arange(size)], [0, size]
+    for kind, named in spec.groups().items():
+        numbers[kind] = dict.fromkeys(named, 0)
+        for name, elements in named.items():
+            if len(elements) < size:
+                numbers[kind][name] = len(groups)
+                groups.append(elements)
+                starts.append(starts[-1] + len(elements))
+    return numbers, np.array(starts), np.concatenate(groups)
+
+
 class ScoreKeeper(Watcher):
     """The scores that every run has."""
 
     def __init__(self, spec: Spec) -> None:
-        self.spec, self.burn_in, size = spec, spec.burn_in or 0, spec.model.layout().size
-        members, self.groups = [np.arange(size)], dict[str, dict[str, int]]()
-        for kind, named in spec.groups().items():
-            self.groups[kind] = {}
-            for name, elements in named.items():
-                self.groups[kind][name] = len(members) if len(elements) < size else 0
-                members += [elements] * (len(elements) < size)
-        self.starts, self.elements = np.cumsum([0, *map(len, members)]), np.concatenate(members)
-        self.columns = GROUPS + 4 * len(members)
+        self.spec, self.burn_in, size = spec, spec.burn_in or 0, spec.layout.size
+        self.groups, self.starts, self.elements = _groups(spec)
+        self.columns = GROUPS + 4 * (len(self.starts) - 1)
         sampled = [GROUPS + 1, *range(GROUPS, self.columns, 4)]
         self.batches = BatchMeans(
             spec.length - self.burn_in, self.columns, sampled if spec.has_truth else []
         )
-        self.observed_moments = np.zeros(
-            (3, spec.observations.observable(spec.model.layout()).size)
-        )
+        self.observed_moments = np.zeros((3, spec.observable.size))
         self.truth_moments = np.zeros((3, size))
         self.stretches = stretches(spec.length - self.burn_in)
 
@@ -136,18 +145,16 @@ class ScoreKeeper(Watcher):
         rows[window - 1 :: window, WINDOW_END] = rows[window - 1 :: window, GROUPS]
         rows[-1:, WINDOW_END] = rows[-1:, GROUPS]  # the last window may be short
         self.batches.add(-scored_from, rows)
-        self.stretches.add(-scored_from, rows.take([COUNT, AA_OVER_R, SQUARED_ERROR], axis=1))
+        if self.stretches.length >= FEWEST_CYCLES:
+            self.stretches.add(-scored_from, rows.take([COUNT, AA_OVER_R, SQUARED_ERROR], axis=1))
         errors = SERIES[:2] if self.spec.has_truth else ()
         wanted = errors + SERIES[2:] if self.spec.method.has_spread else errors
         series = {name: rows[:, GROUPS + SERIES.index(name)] for name in wanted}
         return {**series, "innovation_rms": np.sqrt(rows[:, BB] / rows[:, COUNT])}
 
     def summary(self) -> dict[str, Any]:
-        means, errors, quartiles = (
-            self.batches.means(),
-            self.batches.standard_errors(),
-            self.batches.quartiles(),
-        )
+        averages, quartiles = self.batches.means(), self.batches.quartiles()
+        means, errors = averages.tolist(), self.batches.standard_errors(averages).tolist()
 
         def of_group(group: int) -> dict[str, Any]:
             at = GROUPS + 4 * group
@@ -158,7 +165,7 @@ class ScoreKeeper(Watcher):
                 "rmse_analysis_quartiles": quartiles.get(at),
             }
 
-        each = means / means[COUNT]
+        each = averages / averages[COUNT]
         has_spread = self.spec.method.has_spread
         count = int(self.batches.sums[:, COUNT].sum())
         chance = np.sqrt(2 * each[EXPECTED_SQUARED] / count)
@@ -192,6 +199,8 @@ class ScoreKeeper(Watcher):
         return float(self.batches.sums[:, column].sum()) if is_whole else None
 
     def tracking(self) -> Tracking:
+        if self.stretches.length < FEWEST_CYCLES or not self.spec.method.assimilates:
+            return Tracking()
         mean_r = self.batches.sums[:, R].sum() / self.batches.sums[:, COUNT].sum()
         return tracking(
             self.spec, self.stretches, self.observed_moments, self.truth_moments, mean_r

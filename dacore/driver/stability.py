@@ -1,5 +1,8 @@
 """Whether a model's step is short enough: one step is compared with two half steps."""
 
+import functools
+from typing import Any
+
 import numpy as np
 
 from dacore.diagnostics.watcher import rms
@@ -14,17 +17,22 @@ _DIVISORS = [factor * 10**power for power in range(7) for factor in (2, 5, 10)]
 _TOO_COARSE, _FINE = 0.1, 0.001  # the two ways' difference, as a share of the change
 
 
-def _is_in_doubt(model: Model) -> bool:
+@functools.cache
+def _tried_settings(kind: type[Model]) -> dict[str, Any]:
+    untried = "size", "noise", "bounds"
+    return {key: field.default for key, field in kind.model_fields.items() if key not in untried}
+
+
+def is_in_doubt(model: Model) -> bool:
+    """A model's default step is known to suit its default settings."""
     if isinstance(model, PythonModel) or model.integrator not in SCHEMES:
         return False
-    fields = type(model).model_fields
-    tried = (key for key in fields if key not in ("size", "noise", "bounds"))
-    return any(getattr(model, key) != fields[key].default for key in tried)
+    return not _tried_settings(type(model)).items() <= vars(model).items()
 
 
 def _disagreement(spec: Spec, states: Matrix, step: int, divisor: int, random: Random) -> float:
     """For the worst variable. One that hardly moves beside the others does not count."""
-    layout, ends = spec.model.layout(), []
+    layout, ends = spec.layout, []
     for parts in (1, 2):
         model = spec.model.model_copy(update={"dt": spec.model.dt / (divisor * parts)})
         model = Augmented.of(model, spec.estimate) if spec.estimate else model
@@ -41,7 +49,7 @@ def _disagreement(spec: Spec, states: Matrix, step: int, divisor: int, random: R
 
 def shorter_step(spec: Spec, states: Matrix, step: int, random: Random) -> int | None:
     """By how much to divide dt, if it is too long at these states. Nothing is drawn."""
-    if not _is_in_doubt(spec.model) or _disagreement(spec, states, step, 1, random) < _TOO_COARSE:
+    if _disagreement(spec, states, step, 1, random) < _TOO_COARSE:
         return None
     return next(
         (k for k in _DIVISORS if _disagreement(spec, states, step, k, random) < _FINE), None

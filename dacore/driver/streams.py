@@ -21,10 +21,10 @@ class Streams(NamedTuple):
 
     @classmethod
     def of(cls, seed: int, repeat: int) -> "Streams":
-        keys = (
+        keys = [
             np.random.SeedSequence(seed, spawn_key=(repeat, i)) for i in range(len(cls._fields))
-        )
-        return cls(*(np.random.Generator(np.random.PCG64(key)) for key in keys))
+        ]
+        return cls._make(map(np.random.Generator, map(np.random.PCG64, keys)))
 
     def save(self) -> Array:
         return np.array(json.dumps([stream.bit_generator.state for stream in self]))

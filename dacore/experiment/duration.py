@@ -16,7 +16,7 @@ _ITERATIONS = 12  # of a minimiser
 
 
 def _analysis(spec: Spec) -> float:
-    method, layout, observed = spec.method, spec.working_model.layout(), spec.observed
+    method, layout, observed = spec.method, spec.working_layout, spec.observed
     members, own = method.ensemble_size, vars(vars(method).get("filter", method))
     if not members:
         return 0.6 * layout.size**3 * method.has_spread + 30 * layout.size
@@ -36,7 +36,7 @@ def _analysis(spec: Spec) -> float:
 
 
 def seconds_of(spec: Spec, cycles: int | None = None) -> float:
-    method, size = spec.method, spec.working_model.layout().size
+    method, size = spec.method, spec.working_layout.size
     alone, among = _STEPS.get(spec.model.name, _USUAL_STEP)
     passes: int = vars(method).get("iterations", 1)
     step = (

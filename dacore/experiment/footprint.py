@@ -11,17 +11,15 @@ if TYPE_CHECKING:
     from dacore.experiment.spec import Spec
 
 
-def _observable(spec: "Spec") -> int:
-    return spec.observations.observable(spec.model.layout()).size
-
-
 def numbers_per_cycle(spec: "Spec") -> int:
     """What the driver holds for each cycle of a block."""
-    size, network = spec.working_model.layout().size, spec.observations
-    numbers = 8 * size + 8 * (spec.timeline.capacity if spec.timeline else _observable(spec)) + 40
+    size, network = spec.working_layout.size, spec.observations
+    numbers = (
+        8 * size + 8 * (spec.timeline.capacity if spec.timeline else spec.observable.size) + 40
+    )
     numbers += 6 * len(spec.regions) + (spec.forecast_leads or 0)
     if network.operator or network.outlier_threshold or spec.estimate or not spec.has_truth:
-        numbers += 12 * _observable(spec)
+        numbers += 12 * spec.observable.size
     if network.moves and network.error and not network.error.is_diagonal:
         numbers += network.error.entries(spec.observed)  # a new factor in every cycle
     if spec.diagnostics:
@@ -36,7 +34,7 @@ def _frames(spec: "Spec", window: int) -> int:
     states = 5 * (spec.method.ensemble_size + 2 + (spec.forecast_leads or 0))
     linearises = spec.method.is_windowed or not spec.method.ensemble_size
     stages = 4 * window * spec.longest_interval * linearises * spec.model.has_adjoint
-    return (states + stages) * (spec.model.padded_size() - spec.model.layout().size)
+    return (states + stages) * (spec.model.padded_size() - spec.layout.size)
 
 
 def _operator(spec: "Spec", window: int) -> int:
@@ -59,7 +57,7 @@ def _state(spec: "Spec") -> int:
     """About what is saved for `resume`."""
     if not spec.output.state or spec.method.takes_whole_record:
         return 0
-    method, size = spec.method, spec.working_model.layout().size
+    method, size = spec.method, spec.working_layout.size
     ensembles = 1 + spec.revised_steps + (method.is_windowed or method.looks_back > 0)
     has_covariance = method.has_spread and not method.ensemble_size
     columns = size if has_covariance else (method.ensemble_size + 3) * ensembles
@@ -69,8 +67,8 @@ def _state(spec: "Spec") -> int:
 
 
 def memory_bytes(spec: "Spec") -> int:
-    layout, method, observed = spec.working_model.layout(), spec.method, spec.observed
-    size = spec.model.layout().size
+    layout, method, observed = spec.working_layout, spec.method, spec.observed
+    size = spec.layout.size
     window = min(spec.window_length, spec.length)
     numbers = method.workspace(layout, observed, window, spec.longest_interval)
     numbers += window * numbers_per_cycle(spec) + _frames(spec, window) + _operator(spec, window)
@@ -88,15 +86,15 @@ def memory_bytes(spec: "Spec") -> int:
 
 def output_bytes(spec: "Spec") -> int:
     """Before compression."""
-    size, fields = spec.model.layout().size, spec.output.fields
+    size, fields = spec.layout.size, spec.output.fields
     if not fields:
         return 8 * _state(spec)
     states = {"analysis", "background", "truth", "observations"}.intersection(fields)
     row = 10 + size * (len(states) + 2 * ("spread" in fields and spec.method.has_spread))
     if spec.observations.operator and "observations" in fields:
-        row += 4 * _observable(spec)
+        row += 4 * spec.observable.size
     if "observations" in fields:
-        row += _observable(spec) * (
+        row += spec.observable.size * (
             bool(spec.observations.outlier_threshold) + (not spec.has_truth)
         )
     row, once = row + 5 * len(spec.estimate or ()), 0
@@ -112,5 +110,5 @@ def check_footprint(spec: "Spec", limits: Limits) -> None:
     field = "method.filter.members" if "filter" in vars(spec.method) else "method.members"
     check_limit(field, "the number of members", members, limits.members, "use fewer")
     remedy = "reduce model.size, or the members, window, lag, forecast or diagnostics"
-    field = "model.size" if len(spec.model.layout().grid.shape) > 1 else "method"
+    field = "model.size" if len(spec.layout.grid.shape) > 1 else "method"
     check_limit(field, "the memory in bytes", memory_bytes(spec), limits.memory_bytes, remedy)

@@ -81,7 +81,7 @@ class Facts(Section):
 
 def fitting_facts(spec: "Spec") -> dict[str, Any]:
     """Those that a continued run must share."""
-    layout, method = spec.model.layout(), spec.method
+    layout, method = spec.layout, spec.method
     return {
         "seed": spec.seed,
         "dt": float(spec.model.dt),
@@ -156,7 +156,7 @@ class Origin:
 
     def _check_arrays(self, spec: "Spec") -> None:
         """Compiled code trusts its indices."""
-        layout, arrays = spec.working_model.layout(), self.arrays
+        layout, arrays = spec.working_layout, self.arrays
         is_sound = "streams" in arrays and np.shape(arrays.get("analysis", 0)) == (layout.size,)
         if self.history and is_sound:
             is_sound = self.history.is_sound(self.facts.step, layout.cells)

@@ -36,7 +36,7 @@ from dacore.models.priors import Prior, complete_priors
 from dacore.observing.quantities import Quantities
 from dacore.spec.base import AS_LIST, Index, Integer, Section, Text, refuse_given, validate
 from dacore.spec.covariance import Covariance
-from dacore.spec.layout import RegionSelection
+from dacore.spec.layout import Layout, RegionSelection
 from dacore.spec.limits import check_limit
 
 
@@ -127,6 +127,21 @@ class Spec(Design, _Setup):
         return self.origin.facts.clock if self.origin else None
 
     @functools.cached_property
+    def layout(self) -> Layout:
+        """Of the model's state."""
+        return self.model.layout()
+
+    @functools.cached_property
+    def working_layout(self) -> Layout:
+        """Of the state with its estimated parameters."""
+        return self.working_model.layout()
+
+    @functools.cached_property
+    def observable(self) -> Layout:
+        """Of what can be observed: the state, or the operator's quantities."""
+        return self.observations.observable(self.layout)
+
+    @functools.cached_property
     def working_model(self) -> Model:
         """As the method meets it: its state is followed by any estimated parameters."""
         return Augmented.of(self.model, self.estimate) if self.estimate else self.model
@@ -143,7 +158,7 @@ class Spec(Design, _Setup):
         """The most observations in one cycle."""
         if self.timeline:
             return self.timeline.capacity
-        network, layout = self.observations, self.model.layout()
+        network, layout = self.observations, self.layout
         selected = len(network.elements(layout, None))
         if network.error and not network.error.is_diagonal:
             return selected  # what is missing keeps its place
@@ -154,9 +169,9 @@ class Spec(Design, _Setup):
     @functools.cached_property
     def observed_names(self) -> tuple[str, ...]:
         """The variables or quantities that have observations."""
-        layout = self.model.layout()
+        layout = self.layout
         fields = np.bincount(self.observations.elements(layout, self.timeline) // layout.cells)
-        names = self.observations.observable(layout).variables
+        names = self.observable.variables
         return tuple(names[field] for field in np.flatnonzero(fields))
 
     @functools.cached_property
@@ -242,17 +257,19 @@ class Spec(Design, _Setup):
 
     def groups(self) -> dict[str, dict[str, Indices]]:
         """The state indices of everything that is scored separately."""
-        layout, regions = self.model.layout(), {}
+        layout, regions = self.layout, {}
         for name, region in self.regions.items():
             with within(f"regions.{name}"):
                 regions[name] = layout.select(region, getattr(region, "variables", None))
-        variables = {name: layout.select(None, [name]) for name in layout.variables}
+        variables = dict(
+            zip(layout.variables, np.arange(layout.size).reshape(-1, layout.cells), strict=True)
+        )
         return {"variables": variables, "regions": regions}
 
     @model_validator(mode="after")
     def _complete(self, info: ValidationInfo) -> Self:
         context: Context = info.context or LOCAL
-        model, layout = self.model, self.model.layout()
+        model, layout = self.model, self.layout
         most = context.limits.state_size
         check_limit("model.size", "the state's size", layout.size, most, "use a smaller grid")
         with within("model"):
@@ -290,7 +307,7 @@ class Spec(Design, _Setup):
         with within("initial"):
             table = self.truth_table
             known = self.simulates_truth or bool(table and table.steps[0] == 0)
-            self.initial_states = self.initial.read(self.model.layout(), context.open_data)
+            self.initial_states = self.initial.read(self.layout, context.open_data)
             self.initial.complete(self.model, known, self.initial_states)
         if self.initial.covariance:
             with within("initial.covariance"):
@@ -369,12 +386,12 @@ class Spec(Design, _Setup):
     def _complete_truth(self, context: Context) -> None:
         is_network = self.timeline is not None and self.timeline.is_network
         self.truth.complete(self.model, self.observations.are_given and not is_network)
-        if data := self.truth.open(context.open_data, self.truth.reading(self.model.layout())):
+        if data := self.truth.open(context.open_data, self.truth.reading(self.layout)):
             self.truth.check_clock(data)
             clock = self._truth_clock(data)
             with within(self.truth.source or ""):
                 self.truth_table = table = truth_table(
-                    data, self.model.layout(), clock, self.truth.missing is None
+                    data, self.layout, clock, self.truth.missing is None
                 )
                 table.require(self.steps_at(1, min(self.length, len(table.steps) + 1) + 1))
         elif self.timeline and not self.simulates_truth:
@@ -394,7 +411,7 @@ class Spec(Design, _Setup):
     def _complete_covariance(
         self, covariance: Covariance, context: Context, definite: bool
     ) -> None:
-        layout = self.model.layout()
+        layout = self.layout
         self.model.check_covariance(covariance)
         covariance.check(layout.blocks, layout.variables, definite=definite)
         if not covariance.estimate:

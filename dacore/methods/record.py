@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dacore.compiler.jit import routine
-from dacore.kernels.arrays import Array, Indices, Matrix, Stack, Vector
+from dacore.kernels.arrays import Array, Indices, Matrix, Stack, Vector, unknown
 from dacore.kernels.linalg import dot
 from dacore.models.dynamics import Dynamics, forecast
 
@@ -62,7 +62,7 @@ class Record(NamedTuple):
 
         def estimates() -> Matrix:
             # An operator is applied only where a method has written.
-            return np.full((cycles, size), np.nan) if predicted else rows(True, size)
+            return unknown(cycles, size) if predicted else rows(True, size)
 
         path = 0 if revised_steps is None else lead + steps[-1] - steps[0]
         return cls(
@@ -72,12 +72,12 @@ class Record(NamedTuple):
             analysis_variance=rows(outputs.variance or outputs.parameter_variance, size),
             members=rows(members, size, members),
             inflation=rows(outputs.inflation_factors, outputs.inflation_factors),
-            trajectory=np.full((path, size), np.nan),
+            trajectory=unknown(path, size),
             trajectory_starts=steps[:-1] + (lead - steps[0]),
             minimiser=np.zeros(3, np.int64),
             predicted=np.zeros((cycles, 2, predicted)),
-            log_likelihood=np.full(cycles, np.nan),
-            effective_size=np.full(cycles if outputs.effective_size else 0, np.nan),
+            log_likelihood=unknown(cycles),
+            effective_size=unknown(cycles if outputs.effective_size else 0),
             weights=rows(members and outputs.weights, members),
         )
 

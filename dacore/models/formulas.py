@@ -14,11 +14,13 @@ from dacore.models.source import model_source
 from dacore.spec.grid import Grid
 from dacore.spec.layout import Layout
 
+_Named = tuple[tuple[str, str], ...]  # formulas, each after its name
+
 
 class _System:
     """What follows from a set of formulas, worked out once for all models that share them."""
 
-    def __init__(self, formulas: tuple[tuple[str, str], ...], scope: Scope, most: int) -> None:
+    def __init__(self, formulas: _Named, scope: Scope, most: int) -> None:
         with within("terms"):
             parse_terms(scope)
         with within("equations"):
@@ -29,7 +31,13 @@ class _System:
         self.reach = [max(map(abs, shifts)) for shifts in zip(*offsets, strict=True)]
 
 
-_system = functools.lru_cache(maxsize=256)(_System)
+@functools.lru_cache(maxsize=256)
+def _system(
+    formulas: _Named, parameters: tuple[str, ...], terms: _Named, grid: Grid | None, most: int
+) -> _System:
+    variables = tuple(name for name, _ in formulas)
+    scope = Scope(variables, parameters, terms, grid, laps=bool(grid and grid.is_ring))
+    return _System(formulas, scope, most)
 
 
 @functools.lru_cache(maxsize=256)
@@ -57,9 +65,8 @@ class FormulaModel(Model):
         """The parsed formulas."""
         formulas, grid = self.right_hand_side(), self.grid()
         parameters = *self.named_parameters(), *self.named_inputs()
-        names = tuple(formulas), parameters, tuple(self.named_terms().items())
-        scope = Scope(*names, grid, laps=bool(grid and grid.is_ring))
-        return _system(tuple(formulas.items()), scope, self.most_parts)
+        terms = tuple(self.named_terms().items())
+        return _system(tuple(formulas.items()), parameters, terms, grid, self.most_parts)
 
     def layout(self) -> Layout:
         return Layout.on(self.right_hand_side(), self.grid())

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
-from numba import typeof, types
+from numba import types
 from numba.core.registry import CPUDispatcher
 
 from dacore.compiler.cache import COMPILING
-from dacore.compiler.callbacks import Callback
+from dacore.compiler.extensions.arguments import fingerprint
 from dacore.compiler.extensions.cache import KernelCache
 from dacore.compiler.extensions.linking import Inner, Outer
 from dacore.compiler.separate import Pointer, name_of
@@ -57,18 +57,6 @@ class Unit(CPUDispatcher):  # type: ignore[misc]
             return super().compile(signature)
 
 
-def _fingerprint(value: Any) -> Any:
-    """All that decides a value's numba type. Of what is unusual, that is the type itself."""
-    if type(value) is np.ndarray:
-        return value.dtype, value.ndim, value.flags.num
-    if isinstance(value, tuple):
-        return type(value), *map(_fingerprint, value)
-    if isinstance(value, Pointer | Callback):
-        return value._numba_type_._code
-    is_plain = type(value) in (float, bool, type(None)) or (type(value) is int and value < 2**63)
-    return type(value) if is_plain else typeof(value)
-
-
 def _pointers_in(value: Any) -> Iterator["Pointer"]:
     if isinstance(value, Pointer):
         yield value
@@ -83,9 +71,11 @@ class Kernel(Unit):
 
     def typeof_pyval(self, value: Any) -> Any:
         # numba remembers no tuple that holds a pointer, and takes a millisecond to type one.
+        if type(value) is np.random.Generator:
+            return types.npy_rng
         if not isinstance(value, tuple):
             return super().typeof_pyval(value)
-        if (kind := self._known.get(key := _fingerprint(value))) is None:
+        if (kind := self._known.get(key := fingerprint(value))) is None:
             kind = self._known[key] = super().typeof_pyval(value)
         return kind
 

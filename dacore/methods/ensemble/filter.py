@@ -23,7 +23,7 @@ from dacore.methods.ensemble.analysis import (
     signature_in_context,
 )
 from dacore.methods.ensemble.cycle import Ensemble, filter_block
-from dacore.methods.ensemble.inflation import Inflation
+from dacore.methods.ensemble.inflation import Inflation, InflationFactors
 from dacore.methods.record import Record
 from dacore.models import Model
 from dacore.observing.batch import Observations
@@ -33,6 +33,7 @@ from dacore.spec.base import Integer
 from dacore.spec.layout import Layout
 
 REFUSED: dict[str, Any] = {"x-refused": True}  # marks a key that a subclass has no use for
+_NO_INFLATION = InflationFactors(prior=1.0, posterior=1.0, rtpp=0.0, rtps=0.0, adaptive=np.ones(0))
 
 
 class EnsembleMethod(Method):
@@ -68,11 +69,11 @@ class EnsembleMethod(Method):
             setting.model.dynamics(members.shape[1]),
             NO_ANALYSIS,
             no_taper(layout),
-            Inflation().compiled(layout.cells),
+            _NO_INFLATION,
             False,
             self.smooths,
             setting.mean.copy(),
-            members - np.mean(members, axis=1, keepdims=True),
+            members - members.sum(axis=1, keepdims=True) / members.shape[1],
             setting.outlier_threshold,
         )
 
