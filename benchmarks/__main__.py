@@ -11,6 +11,7 @@ PARTS = [
     "variational",
     "own",
     "released",
+    "plain",
     "ocean",
     "tuning",
     "causes",

@@ -17,6 +17,6 @@ def measure():
     rows = []
     with peer("jax") as ask:
         for sizes in SIZES:
-            _, (root, version), cells = compared(spec_of(*sizes), partial(ask, list(sizes)), 1.5)
+            _, (root, version), cells = compared(spec_of(*sizes), partial(ask, list(sizes)))
             rows.append([f"{sizes[0]:,} x {sizes[1]}", root.removeprefix("by_"), *cells])
     yield [["variables x members", "its root", f"JAX {version}, µs", *COLUMNS], *rows]

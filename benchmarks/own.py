@@ -1,7 +1,7 @@
 """What a FunctionFilter adds to its function's own time."""
 
 import dacore
-from benchmarks.timing import per_cycle
+from benchmarks.timing import cycle_times, with_spread
 
 CYCLES = 20_000
 
@@ -14,6 +14,8 @@ def measure():
     table = [["20 members on", "free run, µs", "a function that does nothing, µs"]]
     for model in ("lorenz63", "lorenz96"):
         methods = "free_run", dacore.FunctionFilter(analyse=_idle, members=20)
-        times = (per_cycle({"model": model, "method": one, "cycles": CYCLES})[0] for one in methods)
-        table.append([model, *(f"{time:.1f}" for time in times)])
+        times = (
+            cycle_times({"model": model, "method": one, "cycles": CYCLES})[0] for one in methods
+        )
+        table.append([model, *map(with_spread, times)])
     yield table

@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -10,7 +11,7 @@ from pathlib import Path
 from benchmarks import filters
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "1f66d03"
+RELEASE = "5de2bbc"
 TURNS = 15
 _TIMER = """
 import json, sys
@@ -20,7 +21,8 @@ for line in sys.stdin:
 """
 _WINDOWS = {"cycles": 5000, "method": {"name": "4dvar", "window": 3}}
 CASES = {
-    name: {**setup, "method": method} for name, setup, method, _ in filters.FILTERS.values()
+    name: {**setup, "method": method}
+    for name, setup, method in (filters.FILTERS | filters.OTHERS).values()
 } | {
     "Lorenz-63, 4D-Var": {**_WINDOWS, "model": "lorenz63"},
     "Lorenz-96, 4D-Var": {**_WINDOWS, "model": "lorenz96", "observations": {"every": 2}},
@@ -39,7 +41,7 @@ def _time(timer, spec):
 
 
 def measure():
-    table = [["work", "released, µs", "now, µs", "ratio"]]
+    table = [["work", "time, as a share of the release's", "its quartiles, over the turns"]]
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
@@ -47,5 +49,6 @@ def measure():
             for name, spec in CASES.items():
                 turns = [(_time(old, spec), _time(new, spec)) for _ in range(TURNS)]
                 before, now = map(min, zip(*turns, strict=True))
-                table.append([name, f"{before:.2f}", f"{now:.2f}", f"{now / before:.2f}"])
+                low, _, high = statistics.quantiles(late / early for early, late in turns)
+                table.append([name, f"{now / before:.2f}", f"{low:.2f} to {high:.2f}"])
     yield table

@@ -1,15 +1,14 @@
 """One large run on two cores, the memory of a million cells, and the fixed cost of a short run."""
 
 import functools
-import math
 import time
 
 import numpy as np
 
 import dacore
-from benchmarks.filters import OCEAN, ensemble, figure
+from benchmarks.filters import OCEAN, ensemble
 from benchmarks.growth import added_megabytes
-from benchmarks.timing import best_of, per_cycle
+from benchmarks.timing import cycle_times, figure, timed, with_spread
 from dacore.experiment.footprint import memory_bytes
 from dacore.experiment.spec import parse_spec
 
@@ -32,13 +31,13 @@ def sheet(side, cycles, half_width=2, **network):
 
 def _on_two_cores(spec):
     """They take turns, as the machine's speed drifts."""
-    spent, analyses = {1: math.inf, 2: math.inf}, {}
+    spent, analyses = {1: [], 2: []}, {}
     for threads in (1, 2) * 4:
         started = time.perf_counter()
         analyses[threads] = dacore.run(spec, threads=threads).summary["rmse_analysis"]
-        spent[threads] = min(spent[threads], 1e3 * (time.perf_counter() - started) / spec["cycles"])
+        spent[threads].append(1e3 * (time.perf_counter() - started) / spec["cycles"])
     same = "yes" if analyses[1] == analyses[2] else "no"
-    return [figure(spent[1]), figure(spent[2]), f"{spent[1] / spent[2]:.2f}", same]
+    return [*map(with_spread, spent.values()), f"{min(spent[1]) / min(spent[2]):.2f}", same]
 
 
 def _cores():
@@ -59,10 +58,13 @@ def _memory():
         before = None
         for side in (100, 316, 1000):
             spec = sheet(side, 3, **({"sample": side**2 // share} if share > 1 else {}))
-            spent, used = per_cycle(spec, 1)[0] / 1000, added_megabytes(spec)
+            times = [one / 1000 for one in cycle_times(spec, 3)[0]]
+            spent, used = min(times), added_megabytes(spec)
             growth = f"{spent / before:.1f}" if before else ""
             sizes = used, used * 2**20 / (8 * 20 * side**2), memory_bytes(parse_spec(spec)) / 2**20
-            table.append([f"{side**2:,}", observed, figure(spent), growth, *map(figure, sizes)])
+            table.append(
+                [f"{side**2:,}", observed, with_spread(times), growth, *map(figure, sizes)]
+            )
             before = spent
     return table
 
@@ -77,7 +79,7 @@ def _fixed_cost():
     table = [["study", "a run, ms"]]
     for name, keys in studies.items():
         study = functools.partial(dacore.run_study, _SHORT | keys | {"truth": {"spinup_steps": 0}})
-        table.append([name, f"{2 * best_of(study)[0]:.2f}"])
+        table.append([name, with_spread([1e3 * one / 500 for one in timed(study, 15)[0]])])
     return table
 
 

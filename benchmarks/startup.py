@@ -10,6 +10,7 @@ from pathlib import Path
 
 from benchmarks.filters import FILTERS
 from benchmarks.peers import command_for
+from benchmarks.timing import with_spread
 from tests import typed
 from tests.servers import DALAB, environment
 
@@ -56,10 +57,10 @@ def _first_answers(scratch):
         (_seconds([*command_for("dapper"), "first"]), cold(NEWCOMER, site), cold(NEWCOMER, ROOT))
         for _ in range(TURNS)
     ]
-    theirs, *ours = map(min, zip(*turns, strict=True))
+    theirs, *ours = zip(*turns, strict=True)
     table = [["first answer", "from the wheel, s", "from source, s"]]
-    table.append([f"Lorenz-63 ETKF, where DAPPER takes {theirs:.1f}", *(f"{s:.1f}" for s in ours)])
-    table.append(["times DAPPER's (aims: 1 and 2)", *(f"{s / theirs:.2f}" for s in ours)])
+    title = f"Lorenz-63 ETKF, where DAPPER takes {with_spread(theirs)}"
+    table.append([title, *map(with_spread, ours)])
     for model, method in OTHERS:
         spec = {"model": model, "method": method, "cycles": 100}
         spent = (f"{cold(spec, where):.1f}" for where in (site, ROOT))

@@ -5,15 +5,15 @@ import time
 import numpy as np
 
 import dacore
-from benchmarks.timing import best_of, per_cycle
+from benchmarks.timing import best_of, cycle_times, with_spread
 from dacore.compiler.jit import kernel
 from dacore.methods.variational.cost import evaluate
 from tests import plain
 from tests.costs import cost_of
 
-# A name, the two models, what is observed, every, window, B and R as deviations, and the target.
+# A name, the two models, what is observed, every, window, B and R as deviations.
 CASES = [
-    ("Lorenz-63", "lorenz63", plain.Lorenz63(), [0, 1, 2], 8, 2, 1.5, 1.414, 100),
+    ("Lorenz-63", "lorenz63", plain.Lorenz63(), [0, 1, 2], 8, 2, 1.5, 1.414),
     (
         "Zhang's Lorenz-96",
         {"name": "lorenz96", "size": 80},
@@ -23,7 +23,6 @@ CASES = [
         5,
         0.2,
         0.2,
-        30,
     ),
 ]
 
@@ -65,15 +64,14 @@ def measure():
             "SciPy, µs",
             "dalab, µs",
             "ratio",
-            "target",
             "SciPy's RMSE",
             "dalab's RMSE",
             "gradient, in forward runs",
         ]
     ]
-    for name, model, plain_model, indices, every, window, b, r, target in CASES:
+    for name, model, plain_model, indices, every, window, b, r in CASES:
         spec = _spec(model, indices, every, window, b, r, 5000)
-        ours, _ = per_cycle(spec)
+        ours, _ = cycle_times(spec)
         data = dacore.run({**spec, "cycles": 600}).arrays
         # From our first window's analysis on, both meet the same observations.
         start, truth, values = (
@@ -92,9 +90,8 @@ def measure():
             [
                 name,
                 f"{theirs:.0f}",
-                f"{ours:.1f}",
-                f"{theirs / ours:.0f}",
-                target,
+                with_spread(ours),
+                f"{theirs / min(ours):.0f}",
                 *errors,
                 f"{_gradient_price(spec):.1f}",
             ]
@@ -116,7 +113,7 @@ def measure():
         "observations": {"every": 8, "error": {"std": 1.414}},
     }
     timed = (
-        [name, f"{per_cycle({**setup, 'method': method})[0]:.2f}"]
+        [name, with_spread(cycle_times({**setup, "method": method})[0])]
         for name, method in methods.items()
     )
     yield [["L63-DAS setup", "dalab, µs"], *timed]

@@ -18,6 +18,7 @@ from tests.conftest import need, setting
 from tests.servers import Process, Server, free_port, until
 from tests.test_api import ENDLESS, SMALL
 from tests.test_datasets import WIDE
+from tests.test_resume import fit, record
 
 pytestmark = pytest.mark.xdist_group("dashboard")
 HOSTILE = "<img src=x onerror=\"document.title='run'\"><a href='//x'>"
@@ -401,6 +402,7 @@ def test_every_page_passes_axe_and_fits_a_phone(browser, site):
     axe = Path(setting("DALAB_TEST_AXE", "the path of axe.min.js")).read_text("utf-8")
     client = site.client()
     one = client.submit({**SMALL, "output": {"fields": ["scores"]}}).wait().id
+    client.run(f"{one}-0").resume(cycles=3).wait()
     cases = [{"label": "a long label for a filter"}, {"method": "3dvar"}]
     tuned = client.submit({**SMALL, "cases": cases, "tune": {"trials": 8}, "repeats": 2}).wait().id
     dataset = client.upload(Path(__file__).parents[1] / "examples/outbreak.csv")["id"]
@@ -493,3 +495,39 @@ def test_behind_nginx_under_a_prefix(browser, tmp_path):
                 with visit(browser, experiment.url) as page:
                     expect(page.locator("[data-figure=series] .ytitle")).to_have_text("x")
                     assert saved(page, "CSV").read_text().startswith("time,")
+
+
+def test_a_twin_is_run_on_and_shown_as_one_story(browser, site):
+    first = site.client().submit(SMALL).wait()
+    with visit(browser, first.url) as page:
+        page.get_by_label("More cycles").fill("15")
+        press(page, "Run on")
+        expect(page.get_by_role("heading", name="A chain of 2 parts")).to_be_visible()
+        expect(page.get_by_role("cell", name="41 to 55")).to_be_visible()
+        points = "document.querySelector('[data-figure=errors] > div')?._fullData?.[0].x.length"
+        until(lambda: page.evaluate(points) == 55)
+        page.get_by_role("link", name="Step through").click()
+        expect(page.get_by_label("Cycle number")).to_have_value("41")
+        expect(page.locator("[data-figure=cycle_path] .gtitle")).to_be_visible()
+        page.goto(first.url)  # from an earlier part too, it is the latest that goes on
+        press(page, "Run on")
+        expect(page.get_by_role("cell", name="56 to 95")).to_be_visible()
+
+
+def test_data_are_added_to_a_fit_after_a_wrong_file(browser, site, tmp_path):
+    first = site.client().submit(fit(record()[:6])).wait()
+    record().to_csv(tmp_path / "grown.csv", index=False)
+    (tmp_path / "wrong.csv").write_text(WIDE)
+    with visit(browser, first.url, [422], width=380) as page:
+        page.get_by_label("New observations").set_input_files(tmp_path / "wrong.csv")
+        press(page, "Add data")
+        expect(page.locator("[data-chain] .error")).to_contain_text("observations.dataset")
+        for words in ("7 to 14", "nothing new"):
+            page.get_by_label("New observations").set_input_files(tmp_path / "grown.csv")
+            press(page, "Add data")
+            expect(page.get_by_role("cell", name=words)).to_be_visible()
+        expect(page.get_by_text("no new observations after 2026-03-10")).to_be_visible()
+        ahead = "document.querySelector('[data-figure=forecast] > div')?.data?.at(-1).x.at(-1)"
+        until(lambda: page.evaluate(ahead))
+        assert page.evaluate(ahead).startswith("2026-03-11T12")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 380

@@ -55,8 +55,32 @@ def is_kept(path, arguments):
 
 
 @every_release
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_names_and_their_arguments(release):
-    assert {path for path, old in release["names"].items() if not is_kept(path, old)} == INTERNAL
+    broken = {path for path, old in release["names"].items() if not is_kept(path, old)}
+    assert broken == INTERNAL & release["names"].keys()
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("import dacore.methods.etkf", "use dacore.methods.ensemble.etkf"),
+        ("from dacore.kernels.jit import routine", "use dacore.compiler.jit"),
+        ("from dacore.methods.base import Setting", "use dacore.methods.base.RunContext"),
+        ("from dacore.driver.tally import *; Tally", "dacore.diagnostics.batch_means.BatchMeans"),
+        ("from daworker.batch import Batch", "use daworker.execution"),
+    ],
+)
+def test_an_old_path_warns_once_at_the_users_line_and_names_the_new_one(line, advice):
+    """Python shows this kind of warning only if it points at the main program."""
+    done = subprocess.run([sys.executable, "-c", line], capture_output=True, text=True, check=True)
+    (warning,) = done.stderr.splitlines()
+    assert warning.startswith("<string>:1: DeprecationWarning") and warning.endswith(advice)
+
+
+def test_dalab_itself_uses_no_old_path():
+    program = "import dacore.plugin, dacore.presets, dalab.cli, daapi.app, daworker.tasks"
+    subprocess.run([sys.executable, "-W", "error:da:DeprecationWarning", "-c", program], check=True)
 
 
 @pytest.mark.parametrize("new", ["b, a=1", "a", "a, b", "a, b=1, *, c", "a, *, b=1"])
@@ -137,6 +161,7 @@ def test_a_run_that_a_release_left_half_done_is_finished(stored):
     assert answer(client, f"runs/{experiment}-0/output?format=json")["cycle"] == list(range(1, 9))
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_the_released_helpers_for_a_ring():
     old = import_module("dacore.methods.parts.localization")
     weight_at, weight_between = old.weight_at, old.weight_between

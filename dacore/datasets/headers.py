@@ -159,6 +159,8 @@ def find_head(rows: list[Row], reading: Reading, missing: set[str]) -> Head:
     if found is None:
         if start is not None:
             return Head(None, start, [])
+        if any(reading.is_name(cell) or cell in reading.titles for cell in rows[-1].cells):
+            return Head(rows[-1], len(rows), [])  # with no rows below it
         expected = "a header such as time,x,y,z or time,variable,value, or rows of plain numbers"
         problem = f"line {rows[0].line}: this is no table of observations"
         raise SpecError("", f"{problem}; expected {expected}")

@@ -63,7 +63,8 @@ class FunctionModel(PythonModel):
     # The function never meets a state that has overflowed.
 
     def _step_each(self, states: Matrix, steps: int) -> Array:
-        for member, state in enumerate(states):
+        for member in range(len(states)):
+            state = states[member].copy()  # as the function may keep it
             for _ in range(steps):
                 if not np.isfinite(state).all():
                     break

@@ -116,8 +116,7 @@ class Covariance(Section):
             unscaled = np.sqrt(per_element(self.variance, blocks))
         else:
             unscaled = np.sqrt(self.circulant[0] if self.circulant else np.diag(self.matrix or []))
-        scale = self.scale if isinstance(self.scale, float) else per_element(self.scale, blocks)
-        return np.asarray(unscaled * np.sqrt(scale))
+        return np.asarray(unscaled * np.sqrt(per_element(self.scale, blocks)))
 
     def root(self, blocks: Blocks) -> Root:
         """Its lower-triangular square root over these elements, with `scale`."""

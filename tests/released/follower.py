@@ -1,4 +1,4 @@
-"""Runs `plugin/`, the four files that the released manual told plug-in authors to follow."""
+"""Runs the files that each released manual told plug-in authors to follow."""
 
 from typing import Literal
 
@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.released.plugin import etkf, lorenz63, lorenz96, var3d  # isort: skip
+from tests.released.plugin_5de2bbc import enkf_n, filters, models, nudging, shallow_water  # isort: skip
 
 import dacore
 from dacore.methods import METHODS
@@ -54,3 +55,17 @@ with pytest.raises(dacore.SpecError, match="applies_operators"):
     assert_alike("my_lorenz96", "my_3dvar", observations={"operator": {"q": "x^2"}})
 with pytest.raises(dacore.SpecError, match="sets_clock"):
     dacore.run({"model": {"name": "equations", "equations": {"x": "t"}}, "method": "my_3dvar"})
+
+
+renamed(shallow_water.ShallowWater, MODELS), renamed(enkf_n.EnKFN, METHODS)
+assert_alike("my_shallow_water", "my_enkf_n")
+MODELS.register(models.Brusselator, models.Advection)
+METHODS.register(filters.SerialEnKF, nudging.Nudging)
+for model in ("brusselator", "advection"):
+    for method in ({"name": "serial_enkf", "localization": 2}, "nudging"):
+        spec = {"model": model, "cycles": 12, "truth": {"spinup_steps": 20}, "burn_in": 8}
+        whole, free = (dacore.run(spec | {"method": one}) for one in (method, "free_run"))
+        assert whole.summary["rmse_analysis"] < free.summary["rmse_analysis"]
+        # They were written before `resume`, and get it all the same.
+        later = dacore.run(spec | {"method": method, "cycles": 9}).resume(cycles=3)
+        np.testing.assert_array_equal(later.arrays["analysis"], whole.arrays["analysis"][9:])

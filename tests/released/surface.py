@@ -1,11 +1,12 @@
 """What programs can be written against, as a flat mapping. A release keeps its own, to be met by all
-later ones: `python -m tests.released.surface > tests/released/COMMIT.json`, run on that commit."""
+later ones: `python -m tests.released.surface > tests/released/COMMIT.json`, run on that commit.
 
-import ast
+The first release offered every name without an underscore. Later ones offer what `names` lists.
+"""
+
 import functools
 import inspect
 import json
-import pkgutil
 import tempfile
 from importlib import import_module
 from pathlib import Path
@@ -20,7 +21,15 @@ from dacore.models import MODELS
 from dalab.cli import main
 from dastore.settings import Settings
 
-PACKAGES = "dacore", "dalab", "dastore", "daapi", "daworker"
+PUBLIC = "dacore", "dalab", "dacore.plugin"
+# What those hand out, and whose members the manual names
+IN_THE_MANUAL = (
+    "dacore.methods.ensemble.function:Step",
+    "dacore.methods.ensemble.innovations:Innovations",
+    "dacore.output.frames:Frame",
+    "dacore.spec.registry:Registry",
+    "dacore.waits:waiting",
+)
 REQUIRED = "<required>"
 
 
@@ -38,39 +47,22 @@ def arguments_of(thing):
     return [[p.name, p.kind.name, p.default is not p.empty] for p in parameters]
 
 
-def _defined(statements):
-    for node in statements:
-        if isinstance(node, ast.FunctionDef | ast.ClassDef):
-            yield node.name, node
-        elif isinstance(node, ast.Assign | ast.AnnAssign):
-            for target in getattr(node, "targets", None) or [node.target]:
-                for name in ast.walk(target):
-                    if isinstance(name, ast.Name):
-                        yield name.id, None
-
-
-def _modules():
-    for package in map(import_module, PACKAGES):
-        yield package
-        for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            if not found.name.endswith("__main__"):
-                yield import_module(found.name)
+def _members(kind):
+    """Those that dalab gives it, in the class itself or in a base."""
+    ours = [base for base in kind.__mro__ if base.__module__.startswith(("dacore.", "dalab."))]
+    found = (name for base in ours for name in vars(base))
+    return [name for name in found if not name.startswith(("_", "model_")) and hasattr(kind, name)]
 
 
 def names():
-    """`module:name` and `module:Class.method` for all that has no underscore, with its arguments."""
+    """`module:name` and `module:Class.member`, each with its arguments."""
+    paths = [f"{home}:{name}" for home in PUBLIC for name in import_module(home).__all__]
     found = {}
-    for module in _modules():
-        defined = dict(_defined(ast.parse(inspect.getsource(module)).body))
-        for name, node in (dict.fromkeys(getattr(module, "__all__", ())) | defined).items():
-            if name.startswith("_"):
-                continue
-            found[f"{module.__name__}:{name}"] = arguments_of(thing := getattr(module, name))
-            for member, _ in _defined(node.body if isinstance(node, ast.ClassDef) else ()):
-                if not member.startswith("_") and hasattr(thing, member):
-                    found[f"{module.__name__}:{name}.{member}"] = arguments_of(
-                        getattr(thing, member)
-                    )
+    for path in [*paths, *IN_THE_MANUAL]:
+        home, _, name = path.partition(":")
+        found[path] = arguments_of(thing := getattr(import_module(home), name))
+        for member in _members(thing) if inspect.isclass(thing) else ():
+            found[f"{path}.{member}"] = arguments_of(getattr(thing, member))
     return found
 
 
