@@ -5,7 +5,7 @@ import math
 import subprocess
 import sys
 
-from benchmarks.timing import per_cycle
+from benchmarks.timing import cycle_times, with_spread
 from dacore.experiment.footprint import memory_bytes
 from dacore.experiment.spec import parse_spec
 from tests import typed
@@ -64,30 +64,25 @@ def measure():
         before = None
         for size in (400, 4000, 40_000):
             spec = _spec(method, size, 200)
-            spent, summary = per_cycle(spec, 3)
-            if "minimiser" in summary:
-                spent *= spec["cycles"] / summary["minimiser"]["iterations"]
-            now = spent, added_megabytes(spec)
+            times, summary = cycle_times(spec, 3)
+            if work := summary.get("minimiser"):
+                times = [one * spec["cycles"] / work["iterations"] for one in times]
+            now = min(times), added_megabytes(spec)
             growth = (
                 [f"{new / old:.1f}" for new, old in zip(now, before, strict=True)]
                 if before
                 else ["", ""]
             )
             table.append(
-                [name, f"{size:,}", f"{now[0]:,.0f}", growth[0], f"{now[1]:.0f}", growth[1]]
+                [name, f"{size:,}", with_spread(times), growth[0], f"{now[1]:.0f}", growth[1]]
             )
             before = now
     yield table
     table = [["cells", "LETKF on two axes, µs", "MB", "its footprint, MB"]]
     for spec in map(_on_two_axes, (50, 158, 500)):
         footprint = memory_bytes(parse_spec(spec)) / 2**20
-        figures = (
-            math.prod(spec["model"]["size"]),
-            per_cycle(spec, 1)[0],
-            added_megabytes(spec),
-            footprint,
-        )
-        table.append([f"{figure:,.0f}" for figure in figures])
+        cells, spent = math.prod(spec["model"]["size"]), with_spread(cycle_times(spec, 3)[0])
+        table.append([f"{cells:,}", spent, f"{added_megabytes(spec):.0f}", f"{footprint:.0f}"])
     yield table
     lengths = 30_000, 300_000
     yield [

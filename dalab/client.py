@@ -41,20 +41,19 @@ class Client:
         """Close the connections. A `with` block does so at its end."""
         self._transport.http.close()
 
+    def _body(self, spec: Any) -> str:
+        return as_body(self._transport, spec)
+
     def submit(self, spec: Any, *, idempotency_key: str | None = None) -> Experiment:
         """Queue a specification, and upload the files that it names. It does not wait."""
         reply = self._transport.json(
-            "POST", "/experiments", content=as_body(self._transport, spec), key=idempotency_key
+            "POST", "/experiments", content=self._body(spec), key=idempotency_key
         )
         return Experiment(self._transport, reply)
 
     def validate(self, spec: Any) -> Reply:
         """The full specification, the number of runs and the size of the output."""
-        return dict(
-            self._transport.json(
-                "POST", "/experiments/validate", content=as_body(self._transport, spec)
-            )
-        )
+        return dict(self._transport.json("POST", "/experiments/validate", content=self._body(spec)))
 
     def reproduce(self, preset: str, size: Literal["quick", "full"] = "quick") -> Experiment:
         """Queue a published study by its name."""

@@ -16,8 +16,8 @@ import yaml
 
 import dalab
 
-spec = Path(sys.argv[1])
-bookmark = spec.with_suffix(".run")  # holds the id of the latest run
+spec = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).with_name("outbreak.yaml")
+bookmark = Path(f"{spec.stem}.run")  # in the working folder; it holds the id of the latest run
 
 with dalab.Client() as client:
     if bookmark.exists():
@@ -32,7 +32,7 @@ if not run.data["has_state"]:  # it overflowed, so tomorrow starts from the last
 bookmark.write_text(run.id)
 
 print(experiment.url)
-for name, estimate in run.summary["estimates"].items():
+for name, estimate in run.summary.get("estimates", {}).items():
     low, high = estimate["interval"]
     print(f"{name} = {estimate['mean']:.3f} ({low:.3f} to {high:.3f})")
 for line in run.summary["remarks"] + run.summary["causes"]:

@@ -36,9 +36,8 @@ def test_the_example_continues_a_dated_fit_over_three_days(server, client, tmp_p
     for stop in (-2, -1, -1, None):  # the second day's job runs twice
         data.write_bytes(b"".join(lines[:stop]))
         command = [sys.executable, EXAMPLES / "daily_fit.py", spec]
-        printed.append(
-            subprocess.check_output(command, env=os.environ | {"DALAB_URL": server.url}, text=True)
-        )
+        env = os.environ | {"DALAB_URL": server.url}
+        printed.append(subprocess.check_output(command, cwd=tmp_path, env=env, text=True))
     assert ["no new observations" in text for text in printed] == [False, False, True, False]
     chain = client.run((tmp_path / "outbreak.run").read_text()).chain()
     assert [run.data["last_cycle"] for run in chain] == [18, 19, None, 20]

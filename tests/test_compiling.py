@@ -19,7 +19,7 @@ from dacore.study.compiling import likely_kernels
 from dastore import experiments, leases, runs
 from dastore.estimates import StoredEstimates
 from dastore.settings import Settings
-from daworker.execution import Execution
+from daworker.batch import Execution
 from tests.servers import DALAB, environment
 from tests.test_store import database, submit  # noqa: F401
 

@@ -68,7 +68,7 @@ def test_names_and_their_arguments(release):
         ("from dacore.kernels.jit import routine", "use dacore.compiler.jit"),
         ("from dacore.methods.base import Setting", "use dacore.methods.base.RunContext"),
         ("from dacore.driver.tally import *; Tally", "dacore.diagnostics.batch_means.BatchMeans"),
-        ("from daworker.batch import Batch", "use daworker.execution"),
+        ("from daworker.batch import Batch", "use daworker.batch.Execution"),
     ],
 )
 def test_an_old_path_warns_once_at_the_users_line_and_names_the_new_one(line, advice):

@@ -20,7 +20,7 @@ from dastore.estimates import StoredEstimates
 from dastore.leases import Ending
 from dastore.overviews import overview
 from dastore.settings import Settings
-from daworker.execution import Execution
+from daworker.batch import Execution
 from tests.conftest import setting
 from tests.servers import scratch_database
 from tests.test_api import SMALL

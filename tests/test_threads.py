@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import dacore
+from dacore.compiler import sharing
 from dacore.compiler.jit import kernel, routine, uncompiled
-from dacore.kernels import sharing
 from dacore.kernels.arrays import Vector
 from dacore.models import MODELS, base
 from dacore.models.halos import extent_of

@@ -19,7 +19,7 @@ from dastore.errors import Conflict
 from dastore.estimates import StoredEstimates
 from dastore.settings import Settings
 from dastore.tokens import User
-from daworker.execution import Execution
+from daworker.batch import Execution
 from tests.test_store import database, submit, work_off  # noqa: F401
 
 POSTERIOR, WIDTH = "method.inflation.posterior", "method.localization.half_width"

@@ -149,6 +149,13 @@ def _by_its_place(lead: list[Row], judge: _Judge) -> tuple[int | None, int | Non
     return None, None
 
 
+def _is_lone_header(rows: list[Row], reading: Reading) -> bool:
+    """With no row below it, its separator has not been found either."""
+    plain = [row for row in rows if not is_comment(row)]
+    words = re.split(r"\s*[,;|\t]\s*", ",".join(plain[0].cells)) if len(plain) == 1 else []
+    return any(reading.is_name(word) or word in reading.titles for word in words)
+
+
 def find_head(rows: list[Row], reading: Reading, missing: set[str]) -> Head:
     judge, lead = _Judge(rows, reading, missing), rows[: 20 * _MOST_TITLE_ROWS]
     titled, (placed, start) = _by_its_titles(lead, judge), _by_its_place(lead, judge)
@@ -159,8 +166,8 @@ def find_head(rows: list[Row], reading: Reading, missing: set[str]) -> Head:
     if found is None:
         if start is not None:
             return Head(None, start, [])
-        if any(reading.is_name(cell) or cell in reading.titles for cell in rows[-1].cells):
-            return Head(rows[-1], len(rows), [])  # with no rows below it
+        if _is_lone_header(rows, reading):
+            return Head(rows[-1], len(rows), [])
         expected = "a header such as time,x,y,z or time,variable,value, or rows of plain numbers"
         problem = f"line {rows[0].line}: this is no table of observations"
         raise SpecError("", f"{problem}; expected {expected}")

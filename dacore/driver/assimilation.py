@@ -64,7 +64,7 @@ class Assimilation:
             random=self.streams.method,
             root_of=working_root_of,
             most_observations=self.observer.capacity,
-            window_steps=min(spec.window_length * spec.longest_interval, spec.last_step),
+            window_steps=min(spec.method.window_length * spec.longest_interval, spec.last_step),
             threads=threads,
             quantities=spec.working_quantities,
             outlier_threshold=spec.observations.outlier_threshold or math.inf,
@@ -121,7 +121,7 @@ class Assimilation:
         predictions, undefined = predictions_of(spec, block, record, good)
         if undefined:
             self.outside_domain = undefined.quantity
-            good = min(good, undefined.cycle - undefined.cycle % spec.window_length)
+            good = min(good, undefined.cycle - undefined.cycle % spec.method.window_length)
         if good < count:
             self.overflowed, record = True, record.cut(good)
         if count:

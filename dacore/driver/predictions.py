@@ -50,7 +50,7 @@ def predictions_of(
     predictions = Predictions(
         direct, background, analysis, variance[: len(record.background_variance)]
     )
-    for cycle, element in np.argwhere(undefined[: good + spec.window_length])[:1]:
+    for cycle, element in np.argwhere(undefined[: good + spec.method.window_length])[:1]:
         quantity = list(spec.observations.operator or ())[element // operator.cells]
         return predictions, Undefined(int(cycle), quantity)
     return predictions, None

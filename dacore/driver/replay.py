@@ -112,7 +112,7 @@ class Replay:
                 f"give one from {before + 1} to {last}" if last > before else "this run has none"
             )
             raise SpecError("cycle", f"is {first}; {remedy}")
-        window, frames = self.spec.window_length, list[Frame]()
+        window, frames = self.spec.method.window_length, list[Frame]()
         self._go_to((first - before - 1) // window * window)
         with np.errstate(all="ignore"):
             while not self.run.finished and before + self.run.done < first + count - 1:

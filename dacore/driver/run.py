@@ -112,6 +112,11 @@ class Run:
         return self.assimilation.overflowed
 
     @property
+    def analysis(self) -> Array:
+        """The latest, with any estimated parameters."""
+        return self.assimilation.analysis
+
+    @property
     def finished(self) -> bool:
         return self.overflowed or self.done == self.spec.length
 
@@ -132,7 +137,7 @@ class Run:
 
     def _next_count(self, length: int | None) -> int:
         """Whole windows, up to the cycle whose state is saved, and then to the end."""
-        spec, point, window = self.spec, self._saving_point, self.spec.window_length
+        spec, point, window = self.spec, self._saving_point, self.spec.method.window_length
         wanted = length or min(self._block, self.largest_block)
         windows = 1 if spec.model.forecasts_elsewhere else max(wanted // window, 1)
         stop = point.cycle if point and self.done < point.cycle else spec.length
@@ -187,8 +192,7 @@ class Run:
                 scores["forecast"], ahead = final_forecast(self.assimilation)
                 chunk |= ahead
             summary = self._for_summary(scores) | self._verdict()
-            analysis, random = self.assimilation.analysis, self.streams.method
-            summary["causes"] = self.causes.found(summary, analysis, random)
+            summary["causes"] = self.causes.found(summary, self.analysis, self.streams.method)
             of_parameters = (
                 [*self.parameters.remarks()] if self.parameters and not self.overflowed else []
             )

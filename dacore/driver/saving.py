@@ -24,7 +24,7 @@ class SavingPoint(NamedTuple):
         if spec.record:
             seen = max(last_observed(spec.record, spec.length), spec.repeated_cycles)
             final = min(seen, last_with_inputs(spec.record, spec.model))
-        return cls(final - final % spec.window_length, seen)
+        return cls(final - final % spec.method.window_length, seen)
 
     def saved_state(self, spec: Spec, arrays: Chunk) -> SavedState:
         """`arrays` are those of the assimilation and its watchers, at this point."""

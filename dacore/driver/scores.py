@@ -141,7 +141,7 @@ class ScoreKeeper(Watcher):
         _measure_errors(
             truth, record, self.starts, self.elements, scored_from, self.truth_moments, rows
         )
-        rows[:, LIKELIHOOD], window = record.log_likelihood[:count], self.spec.window_length
+        rows[:, LIKELIHOOD], window = record.log_likelihood[:count], self.spec.method.window_length
         rows[window - 1 :: window, WINDOW_END] = rows[window - 1 :: window, GROUPS]
         rows[-1:, WINDOW_END] = rows[-1:, GROUPS]  # the last window may be short
         self.batches.add(-scored_from, rows)

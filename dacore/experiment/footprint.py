@@ -62,14 +62,15 @@ def _state(spec: "Spec") -> int:
     has_covariance = method.has_spread and not method.ensemble_size
     columns = size if has_covariance else (method.ensemble_size + 3) * ensembles
     return (
-        size * (columns + 2 + (spec.forecast_leads or 0)) + 7 * spec.window_length * spec.observed
+        size * (columns + 2 + (spec.forecast_leads or 0))
+        + 7 * spec.method.window_length * spec.observed
     )
 
 
 def memory_bytes(spec: "Spec") -> int:
     layout, method, observed = spec.working_layout, spec.method, spec.observed
     size = spec.layout.size
-    window = min(spec.window_length, spec.length)
+    window = min(spec.method.window_length, spec.length)
     numbers = method.workspace(layout, observed, window, spec.longest_interval)
     numbers += window * numbers_per_cycle(spec) + _frames(spec, window) + _operator(spec, window)
     # The forecast, the truth, their difference, and the copies that storing them makes

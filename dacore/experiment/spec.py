@@ -220,11 +220,6 @@ class Spec(Design, _Setup):
         """How many cycles it computes: `cycles`, which validation fills in, and the repeated."""
         return self.repeated_cycles + (self.cycles or 0)
 
-    @property
-    def window_length(self) -> int:
-        """The cycles in one window of the method."""
-        return max(self.length, 1) if self.method.takes_whole_record else self.method.window_length
-
     def steps_at(self, first: int, stop: int) -> Indices:
         """The model steps of its cycles first to stop - 1. Its start counts as cycle 0."""
         if timeline := self.record if self.origin else self.timeline:
@@ -323,14 +318,15 @@ class Spec(Design, _Setup):
             self.origin.check_name(self.method)
             self.seed = self.seed or self.origin.facts.seed
         situation = ValidationContext(
-            self.model,
-            network.error is not None and not network.error.is_diagonal,
-            self._given_members(),
-            self.observed_names,
-            bool(network.operator),
-            bool(self.estimate),
-            network.outlier_threshold is not None,
-            any(prior.drift for prior in (self.estimate or {}).values()),
+            model=self.model,
+            correlated_errors=network.error is not None and not network.error.is_diagonal,
+            given_members=self._given_members(),
+            observed=self.observed_names,
+            has_operator=bool(network.operator),
+            estimates=bool(self.estimate),
+            screens=network.outlier_threshold is not None,
+            drifts=any(prior.drift for prior in (self.estimate or {}).values()),
+            cycles=self.length,
         )
         with within("method"):
             self.method.check_support(situation)

@@ -21,7 +21,7 @@ class Background(NamedTuple):
     anomalies: Matrix
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, slots=True)
 class Assimilator:
     """What `Method.start` returns.
 

@@ -30,6 +30,7 @@ class ValidationContext(NamedTuple):
     estimates: bool = False  # whether the specification has `estimate`
     screens: bool = False  # whether it has `observations.outlier_threshold`
     drifts: bool = False  # whether an estimated parameter has a `drift`
+    cycles: int = 1  # of the run
 
 
 class RunContext(NamedTuple):

@@ -177,7 +177,7 @@ class Model(Section):
         """The compiled model, with scratch space for up to `members` columns."""
         layout = self.layout()
         bounds = [(layout.variables.index(name), *ends) for name, ends in self.limits().items()]
-        group = self._group(layout.size, members)
+        group = self._group(members)
         return Dynamics(
             self._stepping(members),
             self.kernels().advance,
@@ -190,8 +190,9 @@ class Model(Section):
             group_width=group and self._width(group),
         )
 
-    def _group(self, size: int, members: int) -> int:
+    def _group(self, members: int) -> int:
         """Whole lanes that fit the cache, or fewer if their scratch would weigh on the memory."""
+        size = self.layout().size
         is_large = size > SCRATCH or (members > 1 and members * size >= _LARGE)
         if not (is_large and self.kernels().divisible):
             return 0

@@ -1,6 +1,5 @@
 """Tapers: how the influence of an observation falls with distance."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -145,7 +144,6 @@ def taper_of(layout: Layout, shape: int, half_widths: list[float], updated: list
     return taper
 
 
-@functools.lru_cache(maxsize=16)
 def no_taper(layout: Layout) -> Taper:
     one, cells = np.ones(1), layout.cells
     return Taper(NONE, one, cells, cells, np.zeros((1, 1, 0)), one, 1, space_of(layout.grid))

@@ -65,7 +65,7 @@ class _Finder:
             _warn(path, *homes)
         for home in reversed(homes):
             names = vars(import_module(f"dacore.{home}"))
-            vars(module).update({name: names[name] for name in names if not name.startswith("_")})
+            vars(module).update({name: names[name] for name in names if not name.startswith("__")})
         for name in RENAMED.get(path, ()):
             vars(module).pop(name, None)  # its new home has given the name another meaning
         _add_old_names(module)

@@ -15,7 +15,7 @@ from dacore.observing.tapers import Taper, weight_by_distance
 
 
 def _add_attribute(name: str, read: Any) -> None:
-    setattr(Taper, name, property(read))
+    setattr(Taper, name, property(read, doc="As the first release had it, on a ring."))
 
     @overload_attribute(types.NamedTuple, name, jit_options={"forceinline": True})
     def compiled(taper):  # type: ignore[no-untyped-def]

@@ -65,7 +65,8 @@ for model in ("brusselator", "advection"):
     for method in ({"name": "serial_enkf", "localization": 2}, "nudging"):
         spec = {"model": model, "cycles": 12, "truth": {"spinup_steps": 20}, "burn_in": 8}
         whole, free = (dacore.run(spec | {"method": one}) for one in (method, "free_run"))
-        assert whole.summary["rmse_analysis"] < free.summary["rmse_analysis"]
+        fits = [one.summary["innovation"]["analysis_rms"] for one in (whole, free)]
+        assert fits[0] < fits[1]
         # They were written before `resume`, and get it all the same.
         later = dacore.run(spec | {"method": method, "cycles": 9}).resume(cycles=3)
         np.testing.assert_array_equal(later.arrays["analysis"], whole.arrays["analysis"][9:])

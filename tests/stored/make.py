@@ -20,7 +20,7 @@ from dastore import datasets, leases, schema, tokens, upkeep
 from dastore.database import Database
 from dastore.estimates import StoredEstimates
 from dastore.settings import Settings
-from daworker.execution import Execution
+from daworker.batch import Execution
 from tests import typed
 from tests.released.surface import settings_in
 from tests.test_datasets import WIDE

@@ -1,9 +1,242 @@
-"""Where earlier releases kept these."""
+"""Executing a batch of claimed runs."""
 
+import contextlib
+import logging
+import os
+import threading
+import time
 import warnings
+from collections.abc import Callable
+from typing import TypeVar
 
-from daworker.execution import Execution as Batch
-from daworker.execution import T, log
+from dacore.driver.memory import Estimates
+from dacore.driver.run import Run
+from dacore.errors import SpecError
+from dacore.experiment.context import LOCAL, Context
+from dacore.experiment.search import FIRST_TRUTH
+from dacore.experiment.spec import Spec, parse_spec
+from dacore.output.fields import Chunk
+from dacore.output.packing import join, pack, unpack
+from dacore.spec.limits import Limits
+from dacore.spec.merging import Document
+from dacore.study.optimiser import best, next_trials
+from dacore.study.stored import whole_documents
+from dacore.version import code_version
+from dacore.waits import present_wait
+from dastore import leases, runs
+from dastore.database import UNAVAILABLE, Database
+from dastore.datasets import Opener
+from dastore.errors import NotFound
+from dastore.leases import Claim, Ending, Lease
+from dastore.overviews import KEPT_FROM, overview
+from dastore.runs import run_id
+from dastore.searches import Choice
+from dastore.settings import Settings
+from dastore.tables import CHOICE, TRIAL
 
-__all__ = ["Batch", "T", "log"]
-warnings.warn("daworker.batch is deprecated; use daworker.execution", DeprecationWarning, 2)
+_RENEW_SECONDS = 0.5  # also how soon a cancellation is seen
+_OVERDUE_SECONDS = 1.0  # then the runs that wait in the batch go back to the queue
+_STUCK_SECONDS = 1.0
+_TURN_SECONDS = 2.0  # that a run computes before it gives way to another experiment
+_CHUNK_BYTES = 2**22
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+
+def _packed(chunks: list[Chunk]) -> bytes | None:
+    return pack(arrays) if (arrays := join(chunks)) else None
+
+
+class Execution:
+    """`execute` computes. `beat`, on another thread, renews leases and decides when to give up."""
+
+    def __init__(
+        self,
+        claim: Claim,
+        database: Database,
+        settings: Settings,
+        estimates: Estimates,
+        stopping: Callable[[], bool],
+    ) -> None:
+        self.claim, self.database, self.settings = claim, database, settings
+        self.estimates, self.stopping = estimates, stopping
+        self.specs: dict[tuple[int, int | None], Spec] = {}  # by point and trial
+        self.lock = threading.Lock()  # guards what follows
+        self.waiting, self.ended = list(claim.leases), list[Ending]()
+        self.current: Lease | None = None
+        self.progress, self.is_waited_for = 0.0, False
+        self.first_saves = 0  # of the experiment's first run
+        self.began = self.renewed = self.clock_start = time.monotonic()
+        self.unwanted_since: float | None = None  # when the current run was first found to be so
+
+    def execute(self) -> None:
+        while True:
+            with self.lock:
+                if not self.waiting or self.stopping():
+                    break
+                lease = self.current = self.waiting.pop(0)
+                self.progress, self.clock_start, self.unwanted_since = 0.0, time.monotonic(), None
+            ending = self._attempt(lease)
+            with self.lock:
+                self.ended += [ending] if self.current else []
+                self.current = self.unwanted_since = None
+        self._patiently(self._settle)
+        if self.first_saves >= KEPT_FROM and not (self.is_waited_for or self.stopping()):
+            with contextlib.suppress(NotFound):  # it is the run whose page is about to be opened
+                overview(self.database, runs.get(self.database, run_id(self.claim.experiment, 0)))
+
+    def _attempt(self, lease: Lease) -> Ending:
+        try:
+            return self._choose(lease) if lease.role == CHOICE else self._compute(lease)
+        except SpecError as error:
+            return Ending(lease, error=str(error))
+        except UNAVAILABLE:
+            return Ending(lease)
+        except Exception as error:  # one run's failure must not take the batch with it
+            log.exception("run raised: %s", self._ids(lease))
+            return Ending(
+                lease, error=f"{type(error).__name__}: {str(error)[:500]}".replace("\0", "")
+            )
+
+    def _parsed(self, document: Document, limits: Limits = LOCAL.limits) -> Spec:
+        return parse_spec(
+            document, Context(limits, Opener(self.database, even_deleted=True).source)
+        )
+
+    def _spec(self, lease: Lease) -> Spec:
+        if (key := (lease.point, lease.trial)) not in self.specs:
+            if lease.trial is None:
+                self.specs[key] = self._parsed(self.claim.specs[lease.point])
+            else:  # of which only the ends of the ranges have met the limits
+                search, _, asked = self.claim.searches[lease.point]
+                document = search.trial_document(asked[lease.trial])
+                self.specs[key] = self._parsed(document, self.settings.limits)
+        return self.specs[key]
+
+    def _choose(self, lease: Lease) -> Ending:
+        search, trials, _ = self.claim.searches[lease.point]
+        if asked := next_trials(search, trials):
+            return Ending(lease, choice=Choice(trials, asked))
+        tuned = best(search, trials).values
+        (spec,) = whole_documents(
+            [self._parsed(search.tuned_document(tuned), self.settings.limits)]
+        )
+        return Ending(lease, choice=Choice(trials, [], tuned, spec))
+
+    def _compute(self, lease: Lease) -> Ending:
+        database, serial, code = self.database, self.claim.serial, code_version()
+        spec, repeat = self._spec(lease), lease.repeat + FIRST_TRUTH * (lease.role == TRIAL)
+        started = time.monotonic()
+        run = Run(spec, repeat, estimates=self.estimates, is_watched=False)
+        if lease.attempt > 1 and (saved := leases.resume(database, serial, lease, code)):
+            run.restore(unpack(saved))
+            self.clock_start -= run.seconds
+            log.info("resumed after cycle %d: %s", run.done, self._ids(lease))
+        unsaved: list[Chunk] = []
+        size, saved_at = 0, time.monotonic()
+        # A run that is slow to resume gets a longer turn.
+        turn_ends = saved_at + _TURN_SECONDS + 3 * (saved_at - started) * (lease.attempt > 1)
+
+        def save() -> bool:
+            parts = pack(run.checkpoint()), _packed(unsaved)
+            return self._patiently(lambda: leases.save(database, serial, lease, code, *parts))
+
+        for chunk in run.blocks():
+            unsaved.append(chunk)
+            size += sum(array.nbytes for array in chunk.values())
+            self.progress, self.unwanted_since = run.done / max(spec.length, 1), None
+            if self.current is None:
+                return Ending(lease)
+            # The first ones come sooner, as a page draws its curves from them.
+            pause = min(self.settings.checkpoint_seconds, max(saved_at - started, 1.0))
+            due = time.monotonic() - saved_at > pause
+            leaves = self.stopping() or (self.is_waited_for and time.monotonic() > turn_ends)
+            if not run.finished and (due or size > _CHUNK_BYTES or leaves):
+                if not save() or leaves:
+                    log.info("gave way after cycle %d: %s", run.done, self._ids(lease))
+                    return Ending(lease)
+                self.first_saves += lease.number == 0
+                unsaved, size, saved_at = [], 0, time.monotonic()
+        summary, last = run.conclude()
+        state = None if lease.role else run.saved_state()
+        return Ending(
+            lease, summary, _packed([*unsaved, last]), state=state.packed() if state else None
+        )
+
+    def _patiently(self, write: Callable[[], T]) -> T:
+        """Outlast a restart of the database, rather than lose what has been computed."""
+        deadline = time.monotonic() + 4 * self.settings.lease_seconds
+        while True:
+            try:
+                return write()
+            except UNAVAILABLE:
+                if self.stopping() or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.5)
+
+    def _settle(self) -> None:
+        """Report the runs that have ended, and give back those that have not begun."""
+        with self.lock:
+            self.ended += map(Ending, self.waiting)
+            self.waiting = []
+            counted = (
+                leases.settle(self.database, self.claim.serial, self.ended) if self.ended else []
+            )
+            self.ended = []
+        for lease, summary, _, error, *_ in counted:
+            if error:
+                log.warning("failed: %s error=%r", self._ids(lease), error)
+            elif summary:
+                log.info("succeeded: %s seconds=%.3f", self._ids(lease), summary["compute_seconds"])
+
+    def _ids(self, lease: Lease) -> str:
+        run = run_id(self.claim.experiment, lease.number)
+        return f"experiment={self.claim.experiment} run={run} attempt={lease.attempt}"
+
+    def beat(self) -> None:
+        clock, limit = time.monotonic(), self.settings.max_run_seconds
+        with self.lock:
+            lease, clock_start = self.current, self.clock_start
+            open_leases = [*self.waiting, *(e.lease for e in self.ended), *filter(None, [lease])]
+        if open_leases and clock - self.renewed >= _RENEW_SECONDS:
+            self.renewed, progress = clock, {lease: self.progress} if lease else {}
+            seconds = self.settings.lease_seconds
+            held = leases.renew(
+                self.database, self.claim.serial, open_leases, seconds, progress, present_wait()
+            )
+            if lease and lease not in held:
+                self._give_up(Ending(lease))
+            self.is_waited_for = leases.is_waited_for(self.database, self.claim.serial)
+        if lease and clock - clock_start > limit:
+            problem = f"it passed this server's limit of {limit:g} s a run; use fewer cycles"
+            self._give_up(Ending(lease, error=problem))
+        if self.stopping() and lease:
+            self.unwanted_since = self.unwanted_since or clock
+        stuck = self.unwanted_since is not None and clock - self.unwanted_since > _STUCK_SECONDS
+        if stuck and lease:
+            self._give_up(Ending(lease))
+        if stuck or clock - self.began > _OVERDUE_SECONDS:
+            self._settle()
+        if stuck and self.unwanted_since is not None:
+            # Nothing can interrupt a kernel or the compiler. The pool starts another process.
+            log.info(
+                "leaving a computation that is no longer wanted: experiment=%s",
+                self.claim.experiment,
+            )
+            os._exit(0)
+
+    def _give_up(self, ending: Ending) -> None:
+        with self.lock:
+            if self.current == ending.lease:
+                self.ended += [ending, *map(Ending, self.waiting)]
+                self.current, self.waiting = None, []
+                self.unwanted_since = self.unwanted_since or time.monotonic()
+
+
+def __getattr__(name: str) -> type[Execution]:
+    if name != "Batch":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    warnings.warn(
+        f"{__name__}.Batch is deprecated; use {__name__}.Execution", DeprecationWarning, 2
+    )
+    return Execution

@@ -15,7 +15,7 @@ from dastore.estimates import StoredEstimates
 from dastore.queue import Queue
 from dastore.settings import Settings
 from dastore.tables import CHOICE
-from daworker.execution import Execution
+from daworker.batch import Execution
 from daworker.reconciler import wake_idle_workers
 from daworker.warming import load_when_compiled
 

@@ -7,7 +7,7 @@ from dacore.figures.cycles.drawing import Drawing
 from dacore.figures.cycles.fields import MapFilm, RingFilm
 from dacore.figures.cycles.phase_space import PhaseFilm
 from dacore.output.frames import Frame
-from dacore.output.header import Header
+from dacore.output.header import Header, cycles_of
 
 _FILMS = PhaseFilm, RingFilm, MapFilm  # by the grid's axes
 _AROUND = 50  # cycles either side, for the view of phase space from afar
@@ -23,7 +23,7 @@ def filmed(
     """Each cycle that the run reached, with its figures."""
     frames = around = replay.frames(cycles.start, len(cycles))
     if not header.shape:
-        first = max(cycles.start - _AROUND, 1)
+        first = max(cycles.start - _AROUND, cycles_of(header.summary).start)
         around = replay.frames(first, cycles.stop + _AROUND - first)
     film = _FILMS[len(header.shape)](header, around, variables)
     for frame in frames:

@@ -70,8 +70,14 @@ class ESMDA(EnsembleMethod):
 
     name: Literal["esmda"] = "esmda"
     iterations: Integer = Field(4, ge=1, le=1000, description="Times that the record is used.")
+    _cycles: int = 1
+
+    @property
+    def window_length(self) -> int:
+        return self._cycles
 
     def complete(self, situation: ValidationContext) -> None:
+        self._cycles = situation.cycles
         refuse_model_error(self.name, situation)
         super().complete(situation)
 
