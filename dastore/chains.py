@@ -29,10 +29,14 @@ def _earlier(database: Database, run: Run) -> Iterator[Run]:
 
 
 def _later(database: Database, run: Run) -> Iterator[Run]:
-    """Of several single runs that continue one, the newest that has left a state."""
+    """Of several single runs that continue one, the newest that has left a state. Only the same
+    owner's count, so that nobody's daily job goes on from someone else's settings."""
+    with database.read() as connection:
+        owner = connection.scalar(sa.select(_E.owner).filter_by(id=run["experiment"]))
+    singles = sa.select(_E.id).filter_by(owner=owner, total=1, status="succeeded")
     with contextlib.suppress(NotFound):
         while True:
-            query = sa.select(_E.id).filter_by(continues=run["id"], total=1, status="succeeded")
+            query = singles.filter_by(continues=run["id"])
             with database.read() as connection:
                 ids = connection.scalars(query.order_by(_E.serial.desc())).all()
             found = (runs.get(database, runs.run_id(one, 0)) for one in ids)

@@ -129,6 +129,9 @@ def submit(database: Database, settings: Settings, request: Request) -> str:
     untuned_runs = study.runs - len(search_rows) * study.design.repeats
     texts = {"submitted": request.document, "spec": documents.spec, "shared": documents.shared}
     texts_row = {key: to_json(text) for key, text in texts.items()}
+    # A rerun repeats a part of a chain, and must not take its place there.
+    is_continued = len(opener.states) == 1 and not request.is_rerun
+    continues = next(iter(opener.states)) if is_continued else None
     with database.write() as connection:
         # Locks the owner, so that their submissions meet the key and the quota one at a time.
         served = sa.select(owners.c.served_at).filter_by(name=request.owner).scalar_subquery()
@@ -150,7 +153,7 @@ def submit(database: Database, settings: Settings, request: Request) -> str:
             queued=untuned_runs + len(search_rows),  # each search begins with a choice
             total=study.runs,
             trial_runs=study.trial_runs,
-            continues=next(iter(opener.states)) if len(opener.states) == 1 else None,
+            continues=continues,
             served_at=now(),
             created_at=now(),
             **description,

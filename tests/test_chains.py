@@ -14,7 +14,8 @@ import xarray as xr
 
 import dacore
 import dalab
-from dastore import leases, runs, states, tables, transitions, upkeep
+from dastore import chains, leases, runs, states, submitting, tables, transitions, upkeep
+from dastore.settings import Settings
 from dastore.tokens import User
 from tests.test_api import ENDLESS, SMALL
 from tests.test_resume import WINDOWED, fit, record
@@ -97,6 +98,10 @@ def test_the_command_line_continues_the_latest_of_a_chain(server, client, tmp_pa
     server.cli("status", id, "--wait"), server.cli("download", id, "-o", tmp_path / "a.nc")
     data = xr.load_dataset(tmp_path / "a.nc")
     assert (data["cycle"].values[0], data.sizes["lead_step"]) == (6, 2)
+    local = fit(None) | {"observations": {"file": str(path), "clock": {"unit": "day"}}}
+    (spec := tmp_path / "s.json").write_text(json.dumps(local))
+    idle = server.cli("run", spec, "--resume", tmp_path / "a.nc", "--figures", tmp_path / "f")
+    assert idle.returncode == 0 and "no new observations after 2026-03-10" in idle.stdout
     study = client.submit(SMALL | {"repeats": 2})
     assert f"such as {study.id}-0" in server.cli("continue", study.id).stderr
 
@@ -154,3 +159,21 @@ def test_a_state_lasts_as_long_as_any_experiment_needs_it(database):  # noqa: F8
     np.testing.assert_equal(states.load(database, f"{second}-0").arrays, whole.arrays)
     transitions.delete(database, second, owner)
     assert kept() == set()
+
+
+def test_a_chain_follows_its_owners_newest_part_and_no_rerun(database):  # noqa: F811
+    def part(owner, before, **request):
+        document = SMALL | {"resume": {"run": before}, "cycles": 2}
+        id = submitting.submit(database, Settings(), submitting.Request(owner, document, **request))
+        work_off(database)
+        return f"{id}-0"
+
+    def chain(run):
+        return [one["id"] for one in chains.chain(database, runs.get(database, run))]
+
+    first = f"{submit(database, 'ada')}-0"
+    work_off(database)
+    mistaken, mended = part("ada", first), part("ada", first)
+    third, bobs, _ = part("ada", mended), part("bob", mended), part("ada", first, is_rerun=True)
+    assert chain(first) == [first, mended, third]
+    assert (chain(mistaken), chain(bobs)) == ([first, mistaken], [first, mended, bobs])

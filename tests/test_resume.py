@@ -202,6 +202,16 @@ def test_rows_that_wait_for_their_values_are_used_when_those_come():
     assert_is_unbroken([first, second], dacore.run(fit(table)))
 
 
+def test_a_smoother_goes_on_when_a_far_empty_row_is_withdrawn():
+    table, method = record(), {"name": "etks", "lag": 2}
+    far = table[-1:].assign(x=np.nan, y=np.nan)
+    first = dacore.run(fit(pd.concat([table[:2], far]), method=method))
+    second, whole = first.resume(observations={"table": table[:4]}), fit(table[:4], method=method)
+    np.testing.assert_array_equal(
+        second.arrays["trajectory"], dacore.run(whole).arrays["trajectory"]
+    )
+
+
 @pytest.mark.parametrize("method", ["enkf", WINDOWED, {"name": "etks", "lag": 2}], ids=str)
 @pytest.mark.parametrize("rows", [slice(8), slice(3, 5), slice(0)], ids=str)
 def test_a_file_with_no_new_rows_is_no_error(rows, method, tmp_path):

@@ -64,7 +64,7 @@ class Assimilation:
             random=self.streams.method,
             root_of=working_root_of,
             most_observations=self.observer.capacity,
-            window_steps=min(spec.method.window_length * spec.longest_interval, spec.last_step),
+            window_steps=_window_steps(spec),
             threads=threads,
             quantities=spec.working_quantities,
             outlier_threshold=spec.observations.outlier_threshold or math.inf,
@@ -159,3 +159,9 @@ class Assimilation:
         if self.outputs.variance:
             return record
         return record._replace(analysis_variance=record.analysis_variance[:0])
+
+
+def _window_steps(spec: Spec) -> int:
+    """The most in one window. In a chain, a smoother's saved steps must still fit."""
+    most = min(spec.method.window_length, max(spec.length, 1)) * spec.longest_interval
+    return most if spec.origin else min(most, spec.last_step)

@@ -1,84 +1,33 @@
-"""The whole specification. Validation fills in every default, so a stored one never shifts."""
+"""Validating a whole specification. It fills in every default, so a stored one never shifts."""
 
-import functools
-from typing import Annotated, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
-import numpy as np
-from pydantic import Field, ValidationInfo, model_validator
+from pydantic import ValidationInfo, model_validator
 
 from dacore.datasets.dataset import Dataset
-from dacore.datasets.states import States
 from dacore.datasets.steps import Clock
-from dacore.datasets.timeline import Timeline, TruthTable, truth_table
-from dacore.diagnostics.base import DIAGNOSTICS, Diagnostic
+from dacore.datasets.timeline import truth_table
 from dacore.errors import SpecError, within
-from dacore.experiment.clocks import RecordClock
 from dacore.experiment.context import LOCAL, Context
 from dacore.experiment.data import ClockSpec
 from dacore.experiment.design import Design
 from dacore.experiment.footprint import check_footprint
-from dacore.experiment.initial import InitialSpec
-from dacore.experiment.observations import ObservationSpec
-from dacore.experiment.resume import Origin, Resume, refuse_whole_record
+from dacore.experiment.resume import Origin, refuse_whole_record
 from dacore.experiment.sections import (
-    DiagnosticName,
-    OutputSpec,
-    TruthSpec,
     check_bounds,
     check_noise,
 )
+from dacore.experiment.setup import IndependentKeys as IndependentKeys
+from dacore.experiment.setup import Setup
 from dacore.experiment.telling import sentences_on_reading
-from dacore.kernels.arrays import Indices
-from dacore.methods import METHODS, Method, ValidationContext
-from dacore.models import MODELS, Model
-from dacore.models.augmented import Augmented
-from dacore.models.priors import Prior, complete_priors
-from dacore.observing.quantities import Quantities
-from dacore.spec.base import AS_LIST, Index, Integer, Section, Text, refuse_given, validate
+from dacore.methods import ValidationContext
+from dacore.models.priors import complete_priors
+from dacore.spec.base import refuse_given, validate
 from dacore.spec.covariance import Covariance
-from dacore.spec.layout import Layout, RegionSelection
 from dacore.spec.limits import check_limit
 
 
-class IndependentKeys(Section):
-    """The keys on which nothing else depends, and which so can change without validating it all."""
-
-    name: Text = Field("", description="A title, for people.")
-    seed: Index = Field(0, description="Keys every random stream.")
-    method: Annotated[Method, METHODS] = Field(description="How observations are assimilated.")
-
-
-class _Setup(IndependentKeys):
-    cycles: Integer | None = Field(
-        None, ge=1, description="Number of observation times. With `resume`, how many more."
-    )
-    burn_in: Index | None = Field(None, description="Cycles left unscored. Default: a tenth.")
-    model: Annotated[Model, MODELS] = Field(description="What the method believes.")
-    truth: TruthSpec = Field(default_factory=TruthSpec)
-    observations: ObservationSpec = Field(default_factory=ObservationSpec)
-    initial: InitialSpec = Field(default_factory=InitialSpec)
-    resume: Resume = Field(
-        None,
-        exclude_if=lambda resume: resume is None,
-        description="The run to continue: a NetCDF download, or on a server {run: ID}.",
-    )
-    estimate: dict[str, Prior] | None = Field(
-        None, max_length=100, description="Parameters of the model that the method learns."
-    )
-    regions: dict[Text, RegionSelection] = Field(
-        {}, max_length=100, description="Parts of the state that are scored separately."
-    )
-    forecast_steps: Index = Field(0, description="Length of a free forecast after the last cycle.")
-    diagnostics: Annotated[list[DiagnosticName], AS_LIST] = Field(
-        [], description="Further scores and output."
-    )
-    forecast_leads: Integer | None = Field(
-        None, ge=1, le=1000, description="forecast_skill: longest lead, in cycles. Default 20."
-    )
-    output: OutputSpec = Field(default_factory=OutputSpec)
-
-
-class Spec(Design, _Setup):
+class Spec(Design, Setup):
     """An experiment. Only `model` and `method` are required."""
 
     inner_keys: ClassVar[dict[str, str]] = {
@@ -87,179 +36,10 @@ class Spec(Design, _Setup):
         **dict.fromkeys(("every", "error", "indices", "file", "dataset"), "observations"),
     }
 
-    # Validation fills these in. They are no private attributes, which are slow to read.
-    @functools.cached_property
-    def timeline(self) -> Timeline | None:
-        """The observations of a dataset or file."""
-        return None
-
-    @functools.cached_property
-    def truth_table(self) -> TruthTable | None:
-        """The truth of a dataset or file."""
-        return None
-
-    @functools.cached_property
-    def initial_states(self) -> States | None:
-        """The first estimate of a dataset or file."""
-        return None
-
-    @functools.cached_property
-    def origin(self) -> Origin | None:
-        """The saved state that `resume` names."""
-        return None
-
-    @functools.cached_property
-    def record(self) -> Timeline | None:
-        """The given observations, whether of a file or of `values`."""
-        if self.observations.values is None:
-            return self.timeline
-        with within("observations"):
-            history = self.origin.history if self.origin else None
-            return self.observations.record_of_values(self.model, history)
-
-    @functools.cached_property
-    def clock(self) -> RecordClock | None:
-        """How the given observations tell the time."""
-        if self.timeline and self.timeline.timing:
-            return RecordClock.of(self.timeline.timing)
-        if self.observations.values:
-            return RecordClock.of_rows(self.observations.every or 1)
-        return self.origin.facts.clock if self.origin else None
-
-    @functools.cached_property
-    def layout(self) -> Layout:
-        """Of the model's state."""
-        return self.model.layout()
-
-    @functools.cached_property
-    def working_layout(self) -> Layout:
-        """Of the state with its estimated parameters."""
-        return self.working_model.layout()
-
-    @functools.cached_property
-    def observable(self) -> Layout:
-        """Of what can be observed: the state, or the operator's quantities."""
-        return self.observations.observable(self.layout)
-
-    @functools.cached_property
-    def working_model(self) -> Model:
-        """As the method meets it: its state is followed by any estimated parameters."""
-        return Augmented.of(self.model, self.estimate) if self.estimate else self.model
-
-    @functools.cached_property
-    def working_quantities(self) -> Quantities | None:
-        """`quantities`, reading the estimated parameters from the working state."""
-        if self.quantities and isinstance(self.working_model, Augmented):
-            return self.quantities.reading_parameters_of(self.working_model)
-        return self.quantities
-
-    @functools.cached_property
-    def observed(self) -> int:
-        """The most observations in one cycle."""
-        if self.timeline:
-            return self.timeline.capacity
-        network, layout = self.observations, self.layout
-        selected = len(network.elements(layout, None))
-        if network.error and not network.error.is_diagonal:
-            return selected  # what is missing keeps its place
-        if network.tracks:
-            return network.tracks * selected // network.tracked(layout)
-        return network.sample or selected
-
-    @functools.cached_property
-    def observed_names(self) -> tuple[str, ...]:
-        """The variables or quantities that have observations."""
-        layout = self.layout
-        fields = np.bincount(self.observations.elements(layout, self.timeline) // layout.cells)
-        names = self.observable.variables
-        return tuple(names[field] for field in np.flatnonzero(fields))
-
-    @functools.cached_property
-    def quantities(self) -> Quantities | None:
-        """Those of the observation operator."""
-        return self.observations.quantities(self.model)
-
-    @property
-    def simulates_truth(self) -> bool:
-        """Whether a run of the model is the truth, as in a twin experiment."""
-        return self.truth.spinup_steps is not None
-
-    @property
-    def has_truth(self) -> bool:
-        """Whether there is a truth to score against, simulated or from a file."""
-        return self.simulates_truth or self.truth_table is not None
-
-    @property
-    def forecasts_ensemble(self) -> bool:
-        """Without a truth, the ensemble is all that says how good a forecast is."""
-        wanted = "ensemble_forecast" in self.diagnostics or not self.has_truth
-        return wanted and self.forecast_steps > 0 and self.method.ensemble_size > 0
-
-    @property
-    def diagnostic_kinds(self) -> list[type[Diagnostic]]:
-        """The classes of those that it names."""
-        return [kind for name, kind in DIAGNOSTICS.items() if name in self.diagnostics]
-
     @property
     def reading(self) -> list[str]:
         """What was read from files, in sentences."""
         return list(sentences_on_reading(self))
-
-    @property
-    def cycles_before(self) -> int:
-        """The number of the cycle that it starts from: 0, unless it continues a run."""
-        return self.origin.facts.cycle if self.origin else 0
-
-    @property
-    def repeated_cycles(self) -> int:
-        """How many cycles of the run that it continues are done again."""
-        return self.origin.facts.last_cycle - self.cycles_before if self.origin else 0
-
-    @property
-    def length(self) -> int:
-        """How many cycles it computes: `cycles`, which validation fills in, and the repeated."""
-        return self.repeated_cycles + (self.cycles or 0)
-
-    def steps_at(self, first: int, stop: int) -> Indices:
-        """The model steps of its cycles first to stop - 1. Its start counts as cycle 0."""
-        if timeline := self.record if self.origin else self.timeline:
-            return timeline.steps[first:stop]
-        return self.first_step + np.arange(first, stop) * (self.observations.every or 0)
-
-    @property
-    def first_step(self) -> int:
-        """The model step that it starts from."""
-        return self.origin.facts.step if self.origin else 0
-
-    @property
-    def last_step(self) -> int:
-        """The model step of its last cycle."""
-        if timeline := self.record if self.origin else self.timeline:
-            return int(timeline.steps[self.length])
-        return self.first_step + self.length * (self.observations.every or 0)
-
-    @property
-    def longest_interval(self) -> int:
-        """The most steps between two cycles, here or in the runs that it continues."""
-        own = self.timeline.longest_interval if self.timeline else self.observations.every or 0
-        return max(own, self.origin.facts.longest_interval) if self.origin else own
-
-    @property
-    def revised_steps(self) -> int:
-        """How many of the last steps a smoother may still revise."""
-        lag = self.method.lag_length
-        return lag * self.longest_interval + 1 if lag else 0
-
-    def groups(self) -> dict[str, dict[str, Indices]]:
-        """The state indices of everything that is scored separately."""
-        layout, regions = self.layout, {}
-        for name, region in self.regions.items():
-            with within(f"regions.{name}"):
-                regions[name] = layout.select(region, getattr(region, "variables", None))
-        variables = dict(
-            zip(layout.variables, np.arange(layout.size).reshape(-1, layout.cells), strict=True)
-        )
-        return {"variables": variables, "regions": regions}
 
     @model_validator(mode="after")
     def _complete(self, info: ValidationInfo) -> Self:

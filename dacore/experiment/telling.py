@@ -53,5 +53,5 @@ def sentences_on_reading(spec: "Spec") -> Iterator[str]:
     if spec.origin:
         yield f"It goes on from the saved state after {_last_seen(spec)}, and not from `initial`."
     if spec.origin and spec.record and (news := spec.record.news):
-        yield f"Of the values, {news.new:,} are new, and {news.skipped:,} are old and skipped."
+        yield f"New values: {news.new:,}. Old values, which are skipped: {news.skipped:,}."
     yield from remarks_on_start(spec)

@@ -142,7 +142,9 @@ def run(
     print_summary(_summary(result, []), as_json)
     if output:
         _save(output, result)
-    if figures.folder:
+    if figures.folder and not any(point.spec.length for point in study.points):
+        click.echo("No cycle is new, so no figure was drawn.", err=True)
+    elif figures.folder:
         of_cycle = result.runs[0].cycle_figures(figures.cycle) if figures.cycle else {}
         saved = figures.save(_figures(result) | of_cycle)
         click.echo(f"Saved {len(saved)} figures in {figures.folder}.", err=True)

@@ -76,6 +76,6 @@ def continue_run(id: str, changes: Changes, services: Service, submit: Submit) -
 def get_chain(id: str, services: Service) -> Any:
     """The runs that this one continues, then itself, and then those that continue it.
 
-    Where a run was continued more than once, the chain follows the newest that can go on.
+    Where a run was continued more than once, the chain follows its owner's newest.
     """
     return {"items": chains.chain(services.database, runs.get(services.database, id))}
