@@ -4,6 +4,7 @@ import functools
 import gzip
 import inspect
 import json
+import re
 import subprocess
 import sys
 from importlib import import_module
@@ -142,7 +143,10 @@ def test_a_released_database_gives_its_answers_and_downloads(stored):
 
 def test_stored_specifications_and_uploads_mean_what_they_meant(stored):
     database, _, answers = stored
-    context = Context(open_data=datasets.Opener(database, even_deleted=True))
+    opener = datasets.Opener(database, even_deleted=True)
+    context = Context(
+        open_data=lambda kind, name: (opener.source if kind == "run" else opener)(kind, name)
+    )
     for path in (path for path in answers if path.endswith("output?format=json")):
         old = answers[path]
         run = Run(parse_spec(old["spec"], context), old["spec"]["first_repeat"])
@@ -159,6 +163,21 @@ def test_a_run_that_a_release_left_half_done_is_finished(stored):
     assert {one["status"] for one in answer(client, "experiments")["items"]} == {"succeeded"}
     experiment = answer(client, "experiments?text=interrupted")["items"][0]["id"]
     assert answer(client, f"runs/{experiment}-0/output?format=json")["cycle"] == list(range(1, 9))
+
+
+def test_a_run_that_a_release_stored_can_be_continued(stored):
+    database, client, answers = stored
+
+    def posted(run, action, **changes):
+        experiment = client.post(f"/v1/runs/{run}/{action}", json=changes).raise_for_status().json()
+        work_off(database)
+        return f"{experiment['id']}-0"
+
+    stored_runs = (run for path, run in answers.items() if re.fullmatch("runs/[^/]+", path))
+    run = next(run for run in stored_runs if run["spec"]["observations"]["dataset"] is None)
+    with_state = run["id"] if run.get("has_state") else posted(run["id"], "rerun")
+    later = answer(client, f"runs/{posted(with_state, 'continue', cycles=3)}/output?format=json")
+    assert later["cycle"][-1] == answers[f"runs/{run['id']}/output?format=json"]["cycle"][-1] + 3
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")

@@ -100,6 +100,10 @@ def _fill(database):
         },
     ):
         submit(database, "ada", **base | changes)
+    smoother = base | {"method": {"name": "etks", "members": 4}}
+    first = submit(database, "ada", name="continued", **smoother)
+    work_off(database)
+    submit(database, "ada", resume={"run": f"{first}-0"}, **smoother)
     work_off(database)
 
 
@@ -123,7 +127,7 @@ def _paths(client):
     for experiment in (f"experiments/{e['id']}" for e in answer(client, "experiments")["items"]):
         yield from (experiment + part for part in ("", "/summary", "/trials", "/figures"))
         for run in (f"runs/{run['id']}" for run in answer(client, f"{experiment}/runs")["items"]):
-            yield from (run, f"{run}/figures")
+            yield from (run, f"{run}/figures", f"{run}/chain")
             yield from (f"{run}/output?format={kind}" for kind in ("netcdf", "npz", "csv", "json"))
 
 
