@@ -16,7 +16,7 @@ from tests.servers import DALAB, environment
 
 ROOT = Path(__file__).parents[1]
 TURNS = 3
-_, _SETUP, _METHOD, _ = FILTERS["l63_etkf"]
+_, _SETUP, _METHOD = FILTERS["l63_etkf"]
 NEWCOMER = _SETUP | {"method": _METHOD, "cycles": 1000}  # as many as DAPPER's script runs
 OTHERS = [
     ("lorenz96", {"name": "letkf", "localization": {"half_width": 4}}),
