@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from dacore import released
-from dacore.errors import SpecError
+from dacore.errors import LaunchFailed, SpecError
 from dacore.version import __version__
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 __all__ = [
     "FunctionFilter",
     "FunctionModel",
+    "LaunchFailed",
     "Result",
     "Spec",
     "SpecError",

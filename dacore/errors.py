@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Fault(NamedTuple):
@@ -27,6 +27,15 @@ class SpecError(ValueError):
         """One error that lists all these faults."""
         first, *more = faults
         return cls(first.field, first.message, more)
+
+
+class LaunchFailed(SpecError):
+    """Too few members survived a forecast by a program.
+
+    `result` is a `Result` of the cycles before, which can be saved and continued, or else None.
+    """
+
+    result: Any = None
 
 
 def join_path(*parts: object) -> str:

@@ -185,6 +185,10 @@ class Run(_Handle):
         items = self._transport.json("GET", f"{self._path}/chain")["items"]
         return [Run(self._transport, item) for item in items]
 
+    def launches(self) -> Reply:
+        """With a program: each member of its latest forecast as `items`, and `seconds_left`."""
+        return dict(self._transport.json("GET", f"{self._path}/launches"))
+
     def rerun(self) -> "Experiment":
         """The same run again as a new experiment, with all its output kept."""
         return Experiment(self._transport, self._transport.json("POST", f"{self._path}/rerun"))

@@ -30,13 +30,15 @@ def upload(transport: Transport, path: Any, *, unchecked: bool) -> dict[str, Any
 
 def _upload_state(transport: Transport, resume: dict[str, Any]) -> None:
     """Of a download, only its state, which is all that `resume` needs."""
-    from dacore.output.saved import SavedState
+    from dacore.output.saved import NO_UPLOADED_FILES, SavedState
 
     if isinstance(resume.get("file"), str):
         with within("resume.file"):
             content = read_bytes(Path(resume.pop("file")).expanduser())
             resume["state"] = SavedState.in_netcdf(content)
     if isinstance(state := resume.get("state"), SavedState):
+        if state.files:
+            raise SpecError("resume", NO_UPLOADED_FILES)
         table = Attached(f"state after cycle {state.facts.get('last_cycle')}", state.as_netcdf())
         resume["dataset"] = upload(transport, table, unchecked=True)["id"]
         del resume["state"]

@@ -15,6 +15,8 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from dacore.models.program import all_registered
+from dacore.models.registrations import registrations
 from dalab.supervisor import Child, stop_on_signals, supervise
 from dastore import schema, upkeep
 from dastore.database import UNAVAILABLE, Database
@@ -106,10 +108,10 @@ def _run(
 
 
 def _stop_when_idle(stop: threading.Event, database: Database, pool: str, seconds: float) -> None:
-    busy_at, claimed_at = time.monotonic(), None
+    busy_at, claimed_at, programs = time.monotonic(), None, list(registrations())
     while not stop.wait(0.5):
         with contextlib.suppress(*UNAVAILABLE):  # then nothing can be done either
-            activity = upkeep.activity(database, pool)
+            activity = upkeep.activity(database, pool, programs)
             if activity.has_work or activity.last_claim != claimed_at:
                 busy_at, claimed_at = time.monotonic(), activity.last_claim
                 continue
@@ -120,6 +122,7 @@ def _stop_when_idle(stop: threading.Event, database: Database, pool: str, second
 
 def work(settings: Settings, processes: int, until_idle: float | None = None) -> None:
     require_posix()
+    all_registered()
     database = Database(settings)
     schema.require_current(database)
     _run(settings, database, _workers(settings, processes), [], until_idle)
@@ -129,6 +132,7 @@ def serve(
     settings: Settings, host: str, port: int, processes: int, when_ready: Callable[[str], None]
 ) -> None:
     require_posix()
+    all_registered()  # so that a faulty entry is refused here, and not by every worker
     with contextlib.ExitStack() as held:
         listener = held.enter_context(listen(host, port))
         held.enter_context(_own(settings.data_dir))

@@ -113,11 +113,26 @@ class Database:
             yield connection
 
     @contextmanager
-    def write(self) -> Iterator[sa.Connection]:
+    def write(self, *, is_durable: bool = True) -> Iterator[sa.Connection]:
+        """Unless `is_durable`, a crash of PostgreSQL may undo it, and it waits for no disk."""
         with self.engine.begin() as connection:
             if self.is_sqlite:  # take the lock now, as a reader cannot wait to become a writer
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
+            elif not is_durable:
+                connection.exec_driver_sql("SET LOCAL synchronous_commit = off")
             yield connection
+
+    def bytes_of(self, connection: sa.Connection, query: sa.Select[Any]) -> bytes | None:
+        """One large value. PostgreSQL would otherwise send it as text, of twice its size."""
+        if self.is_sqlite:
+            return connection.scalar(query)  # type: ignore[no-any-return]
+        compiled, driver = query.compile(self.engine), connection.connection.driver_connection
+        try:
+            row = driver.execute(str(compiled), compiled.params, binary=True).fetchone()  # type: ignore[union-attr]
+        except self.engine.dialect.loaded_dbapi.OperationalError as error:
+            connection.invalidate()
+            raise sa.exc.OperationalError(None, None, error) from None
+        return row[0] if row else None
 
     def upsert(self, connection: sa.Connection, table: sa.Table, **values: Any) -> None:
         """Insert a row, or update it. Either way it stays locked until the transaction ends."""

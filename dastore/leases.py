@@ -1,7 +1,7 @@
 """A worker's side: claim runs, keep them, and give back results. The attempt fences each write."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -11,19 +11,20 @@ from dacore.study.stored import overlay
 from dastore import states
 from dastore.database import AnyRow, Database, to_json
 from dastore.experiments import shared_spec
+from dastore.requests import Wait, begin_wait
 from dastore.searches import Choice, Pending, follow, pending
 from dastore.tables import (
-    ACTIVE,
     CHOICE,
     checkpoints,
     chunks,
     experiments,
     now,
-    owners,
     points,
     runs,
 )
 from dastore.transitions import lock, move
+from dastore.turns import FAIREST, end_turn
+from dastore.turns import is_waited_for as is_waited_for
 
 BATCH_SECONDS = 0.3
 _LARGEST_BATCH = 200
@@ -45,10 +46,11 @@ class Claim(NamedTuple):
     leases: list[Lease]
     specs: dict[int, Document]  # by point
     searches: Mapping[int, Pending] = {}
+    is_study: bool = False
 
 
 class Ending(NamedTuple):
-    """With neither a summary nor an error, the run goes back to the queue."""
+    """With no summary, error, choice or wait, the run goes back to the queue."""
 
     lease: Lease
     summary: dict[str, Any] | None = None
@@ -56,30 +58,14 @@ class Ending(NamedTuple):
     error: str | None = None
     choice: Choice | None = None  # what a run of that role has in place of a summary
     state: bytes | None = None  # for `resume`
+    state_files: Collection[str] = ()
+    wait: Wait | None = None  # for its launches
+    failed_request: str | None = None  # whose failed launches a retry repeats
 
 
-_busy = (
-    sa.select(_E.owner, sa.func.count(_R.worker.distinct()).label("workers"))
-    .join_from(runs, experiments)
-    .where(_R.status == "running")
-    .group_by(_E.owner)
-    .subquery()
-)
-# The owner with the fewest workers goes first, then the one who has waited longest; an owner's
-# experiments take turns, and a new one goes before them.
-_FAIREST = (
-    sa.select(_E.serial)
-    .join(owners, owners.c.name == _E.owner)
-    .outerjoin(_busy, _busy.c.owner == _E.owner)
-    .where(_E.status.in_(ACTIVE), _E.queued > 0)
-    .order_by(sa.func.coalesce(_busy.c.workers, 0), owners.c.served_at)
-    .order_by(_E.started_at.is_not(None), _E.served_at, _E.serial)
-    .limit(1)
-)
-_UNLESS_LOCKED = _FAIREST.with_only_columns(experiments).with_for_update(
+_UNLESS_LOCKED = FAIREST.with_only_columns(experiments).with_for_update(
     of=experiments, skip_locked=True
 )
-_NEW_SECONDS = 1.0  # in which an idle worker would have taken a new experiment
 
 
 def _next_numbers(connection: sa.Connection, row: AnyRow) -> list[int]:
@@ -93,29 +79,10 @@ def _next_numbers(connection: sa.Connection, row: AnyRow) -> list[int]:
     )
 
 
-def _end_turn(connection: sa.Connection, serial: int) -> None:
-    served = experiments.update().filter_by(serial=serial).values(served_at=now())
-    owner = connection.scalar(served.returning(_E.owner))
-    connection.execute(owners.update().filter_by(name=owner).values(served_at=now()))
-
-
-def is_waited_for(database: Database, serial: int) -> bool:
-    """Whether a worker of this experiment should give way: to another of the same owner, or to one
-    whose owner has fewer workers."""
-    waiting = sa.select(_E.owner).distinct().where(_E.status.in_(ACTIVE), _E.queued > 0)
-    waiting = waiting.where(_E.serial != serial, _E.created_at < now() - _NEW_SECONDS)
-    with database.read() as connection:
-        if not (others := connection.scalars(waiting).all()):
-            return False
-        owner = connection.scalar(sa.select(_E.owner).filter_by(serial=serial))
-        workers: dict[str, int] = dict(connection.execute(sa.select(_busy)).all())
-    return any(other == owner or workers.get(other, 0) < workers.get(owner, 0) for other in others)
-
-
 def claim(database: Database, worker: str, lease_seconds: float) -> Claim | None:
     while True:
         with database.read() as connection:
-            serial = connection.scalar(_FAIREST)
+            serial = connection.scalar(FAIREST)
         if serial is None:
             return None
         with database.write() as connection:
@@ -135,7 +102,7 @@ def claim(database: Database, worker: str, lease_seconds: float) -> Claim | None
                 Lease._make(r)
                 for r in move(connection, serial, "queued", "running", chosen, **taken)
             )
-            _end_turn(connection, serial)
+            end_turn(connection, serial)
             wanted = points.c.number.in_({lease.point for lease in leases if not lease.role})
             own = connection.execute(
                 sa.select(points).filter_by(experiment=serial).where(wanted)
@@ -147,14 +114,14 @@ def claim(database: Database, worker: str, lease_seconds: float) -> Claim | None
                 for point, role in roles.items()
             }
         specs = {point.number: overlay(shared, json.loads(point.own)) for point in own}
-        return Claim(serial, row.id, leases, specs, searched)
+        return Claim(serial, row.id, leases, specs, searched, row.total + row.trial_runs > 1)
 
 
 def _held(connection: sa.Connection, serial: int, leases: Iterable[Lease]) -> list[Lease]:
     """Those that are still this worker's. They stay so until the transaction ends."""
     lock(connection, serial)
     query = sa.select(_R.number, _R.attempt).filter_by(status="running", experiment=serial)
-    current = set(connection.execute(query))
+    current = set(connection.execute(query.where(_R.lease_until.is_not(None))))
     return [lease for lease in leases if lease[:2] in current]
 
 
@@ -240,21 +207,33 @@ def settle(database: Database, serial: int, endings: Sequence[Ending]) -> list[E
     with database.write() as connection:
         held = set(_held(connection, serial, (ending.lease for ending in endings)))
         counted = [ending for ending in endings if ending.lease in held]
-        for lease, _, output, error, choice, state in counted:
+        for ending in counted:
+            lease, _, output, error, choice, state, *_ = ending
             if choice:
                 move(connection, serial, "running", "succeeded", _R.number == lease.number)
                 follow(connection, serial, lease.point, choice)
             if output:
                 _append(connection, serial, lease, output)
             if state:
-                states.add(connection, serial, lease.number, state)
+                states.add(connection, serial, lease.number, state, ending.state_files)
+            if wait := ending.wait:
+                if wait.checkpoint:
+                    own_row = {"experiment": serial, "run": lease.number, "code": wait.code}
+                    database.upsert(connection, checkpoints, **own_row, data=wait.checkpoint)
+                begin_wait(connection, serial, lease.number, wait)
+            if ending.failed_request:
+                connection.execute(
+                    _update(serial, [lease.number]).values(awaits=ending.failed_request)
+                )
             if error:
                 move(
                     connection, serial, "running", "failed", _R.number == lease.number, error=error
                 )
-        if back := [e.lease.number for e in counted if not (e.summary or e.error or e.choice)]:
+        if back := [
+            e.lease.number for e in counted if not (e.summary or e.error or e.choice or e.wait)
+        ]:
             move(connection, serial, "running", "queued", _R.number.in_(back))
-            _end_turn(connection, serial)
+            end_turn(connection, serial)
         if done := {e.lease.number: e.summary for e in counted if e.summary}:
             texts = [{"serial": serial, "run": n, "summary": to_json(s)} for n, s in done.items()]
             connection.execute(_SET_SUMMARY, texts)

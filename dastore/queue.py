@@ -67,26 +67,40 @@ def celery_app(settings: Settings) -> Celery:
     return app
 
 
+def queue_name(queue: str, program: str | None) -> str:
+    """Each program has its own, so that its tickets reach only the workers that have it."""
+    return f"{queue}-program-{program.encode().hex()}" if program else queue
+
+
 class Queue:
     def __init__(self, settings: Settings) -> None:
         self.app, self.name = celery_app(settings), settings.queue
         self.url = settings.broker_url or ""
 
-    def publish(self, tickets: int, experiment: str | None = None) -> None:
+    def publish(
+        self, tickets: int, experiment: str | None = None, program: str | None = None
+    ) -> None:
         """Never fails, as the reconciler makes up for lost tickets."""
         try:
             for _ in range(min(tickets, _MOST_TICKETS)):
-                self.app.send_task(TASK, [experiment], priority=0, retry=False)
+                self.app.send_task(
+                    TASK,
+                    [experiment],
+                    queue=queue_name(self.name, program),
+                    priority=0,
+                    retry=False,
+                )
         except _BROKER_ERRORS as error:
             log.warning("broker unreachable, work will wait: experiment=%s %s", experiment, error)
 
-    def length(self) -> int | None:
+    def length(self, program: str | None = None) -> int | None:
         """The tickets that wait, or None if the broker does not answer."""
+        name = queue_name(self.name, program)
         try:
             if self.url.startswith(FILES):
                 folder = Path(self.url.removeprefix(FILES))
-                return sum(path.suffix == ".msg" for path in folder.iterdir())
+                return sum(path.name.endswith(f".{name}.msg") for path in folder.iterdir())
             with self.app.connection_for_write() as connection:
-                return int(connection.default_channel.client.llen(self.name))
+                return int(connection.default_channel.client.llen(name))
         except _BROKER_ERRORS:
             return None

@@ -92,7 +92,7 @@ class Replayer:
 @functools.lru_cache(maxsize=2)
 def _replay(database: Database, id: str) -> Replay:
     run = runs.get(database, id)
-    context = Context(open_data=Opener(database, even_deleted=True).source)
+    context = Context(open_data=Opener(database, even_deleted=True).source, is_stored=True)
     return Replay(parse_spec(run["spec"], context), run["repeat"], StoredEstimates(database))
 
 

@@ -43,7 +43,8 @@ def _described(experiment: str, row: AnyRow) -> dict[str, Any]:
         "awaits_search": row.searched is not None and not row.tuned,
         "parameters": json.loads(row.parameters),
         "summary": row.summary and json.loads(row.summary),
-        "attempts": row.attempt,
+        "attempts": max(row.attempt - row.waits, 1) if row.waits else row.attempt,
+        "has_launches": row.waits > 0,
         "has_output": row.status == "succeeded" and row.chunks > 0,
     }
 

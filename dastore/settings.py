@@ -48,6 +48,7 @@ class Settings(BaseSettings):
     max_study_values: PositiveInt = 5_000_000
     max_memory_mb: PositiveFloat = 2048
     max_output_mb: PositiveFloat = 4096
+    max_restart_mb: float = Field(256, gt=0, le=900)  # a value in either database ends at 1 GB
     max_run_seconds: PositiveFloat = 6 * 3600
     max_queued_runs: PositiveInt = 100_000
 

@@ -9,18 +9,22 @@ from dacore.errors import SpecError, quoted
 from dacore.experiment.resume import refuse_whole_record
 from dacore.methods import METHODS
 from dacore.output.saved import SavedState
-from dastore import runs
+from dastore import restarts, runs
 from dastore.database import Database
 from dastore.errors import Conflict, NotFound
-from dastore.tables import experiments, state_uses, states
+from dastore.tables import experiments, state_files, state_uses, states
 from dastore.tables import runs as run_rows
 
 
-def add(connection: sa.Connection, serial: int, number: int, packed: bytes) -> None:
+def add(
+    connection: sa.Connection, serial: int, number: int, packed: bytes, files: Collection[str] = ()
+) -> None:
     experiment = connection.scalar(sa.select(experiments.c.id).filter_by(serial=serial))
     run = runs.run_id(str(experiment), number)
     connection.execute(states.insert(), {"run": run, "data": packed})
     connection.execute(state_uses.insert(), {"experiment": serial, "run": run})
+    if files:
+        connection.execute(state_files.insert(), [{"run": run, "name": name} for name in files])
     own = run_rows.update().filter_by(experiment=serial, number=number)
     connection.execute(own.values(has_state=True))
 
@@ -66,6 +70,7 @@ def require(run: dict[str, Any]) -> None:
 def load(database: Database, run: str) -> SavedState:
     with database.read() as connection:
         packed = connection.scalar(sa.select(states.c.data).filter_by(run=run))
+        names = connection.scalars(sa.select(state_files.c.name).filter_by(run=run)).all()
     if packed is None:
         raise NotFound(f"the run {quoted(run)} has been deleted, and its state with it")
-    return SavedState.unpacked(packed)
+    return SavedState.unpacked(packed, restarts.Stored(database, names))

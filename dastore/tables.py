@@ -16,6 +16,8 @@ ACTIVE = "queued", "running"
 RunStatus = Status | Literal["waiting"]
 # A run with a role serves a search: as a trial on one truth, or by choosing the next trials.
 TRIAL, CHOICE = "trial", "choice"
+LaunchStatus = Literal["waiting", "running", "done", "failed"]
+UNFINISHED = "waiting", "running"
 
 
 class now(FunctionElement[float]):
@@ -70,6 +72,7 @@ experiments = sa.Table(
     _required("trial_runs", sa.Integer, server_default="0"),
     _required("trial_runs_ended", sa.Integer, server_default="0"),
     sa.Column("continues", sa.Text, index=True),  # the id of the run that it goes on from
+    _required("has_launches", sa.Boolean, server_default=sa.false()),
     sa.UniqueConstraint("owner", "idempotency_key"),
     sqlite_autoincrement=True,  # a worker's late write must never meet a reused serial
 )
@@ -115,6 +118,14 @@ runs = sa.Table(
     sa.Column("trial", sa.Integer),  # its place in the batch
     sa.Column("activity", sa.Text),  # while it runs, what keeps it from its cycles
     _required("has_state", sa.Boolean, server_default=sa.false()),
+    # Of a run with programs
+    sa.Column("awaits", sa.Text),  # its latest request
+    _required("waits", sa.BigInteger, server_default="0"),  # each ends an attempt
+    _required("launches_done", sa.BigInteger, server_default="0"),  # before that request
+    _required("launches_total", sa.BigInteger, server_default="0"),
+    _required("launches_untimed", sa.BigInteger, server_default="0"),  # done before `launched_at`
+    sa.Column("launched_at", sa.Double),  # its first launch, or the first after a retry
+    sa.Column("due_at", sa.Double),
     sa.Index("ix_runs_status", "status", "experiment", "number"),
 )
 
@@ -163,6 +174,48 @@ state_uses = sa.Table(
     metadata,
     _of_experiment(),
     _required("run", sa.Text, sa.ForeignKey("states.run"), primary_key=True, index=True),
+)
+
+launches = sa.Table(
+    "launches",
+    metadata,
+    _of_experiment(),
+    _required("request", sa.Text, primary_key=True),
+    _required("member", sa.Integer, primary_key=True),
+    _required("run", sa.Integer),  # the first that asked for it
+    _required("is_shared", sa.Boolean),
+    _required("program", sa.Text),
+    _required("cycle", sa.BigInteger),
+    _required("task", sa.Text),
+    _required("status", sa.Text),
+    _required("crashes", sa.Integer, server_default="0"),
+    sa.Column("holder", sa.Text),
+    sa.Column("worker", sa.Text),
+    sa.Column("lease_until", sa.Double),
+    sa.Column("started_at", sa.Double),
+    sa.Column("outcome", sa.Text),
+    sa.Column("state", sa.LargeBinary),  # at its start, and once it is done at its end
+    sa.Index("ix_launches_status", "status", "experiment", "run", "member"),
+    sa.Index("ix_launches_run", "experiment", "run", "cycle"),
+)
+
+# A file stays while its run needs it, and for as long as any saved state has it.
+restart_files = sa.Table(
+    "restart_files",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("experiment", sa.Integer, sa.ForeignKey("experiments.serial", ondelete="SET NULL")),
+    sa.Column("run", sa.Integer),  # null if the runs of a study share it
+    _required("request", sa.Text),
+    _required("data", sa.LargeBinary),
+    sa.Index("ix_restart_files_run", "experiment", "run"),
+)
+
+state_files = sa.Table(
+    "state_files",
+    metadata,
+    _required("run", sa.Text, sa.ForeignKey("states.run", ondelete="CASCADE"), primary_key=True),
+    _required("name", sa.Text, sa.ForeignKey("restart_files.name"), primary_key=True, index=True),
 )
 
 overviews = sa.Table(
@@ -226,4 +279,5 @@ workers = sa.Table(
     metadata,
     sa.Column("name", sa.Text, primary_key=True),
     _required("seen_at", sa.Double),
+    _required("programs", sa.Text, server_default=""),  # names between spaces
 )

@@ -8,7 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from dastore import states
+from dastore import restarts, states
 from dastore.database import AnyRow, Database
 from dastore.errors import Conflict
 from dastore.experiments import find
@@ -17,17 +17,22 @@ from dastore.tables import (
     ACTIVE,
     CHOICE,
     TRIAL,
+    UNFINISHED,
     RunStatus,
     checkpoints,
     chunks,
     experiments,
+    launches,
     now,
+    restart_files,
     runs,
     searches,
 )
 from dastore.tokens import User
 
-_E, _R = experiments.c, runs.c
+_E, _R, _L = experiments.c, runs.c, launches.c
+# Launches are too dear to repeat, so a retry goes on from the checkpoint.
+_GOES_ON = _R.waits > 0
 _ENDED = "succeeded", "failed", "cancelled"
 _LEASE = _R.number, _R.attempt, _R.point, _R.repeat, _R.role, _R.trial
 _LOCK = sa.select(experiments).where(_E.serial == sa.bindparam("serial")).with_for_update()
@@ -49,14 +54,17 @@ def move(
     chosen = _R.experiment == serial, _R.status == old, *where
     if new in ("failed", "cancelled"):
         for table in (chunks, checkpoints):
-            doomed = table.c.run.in_(sa.select(_R.number).where(*chosen))
+            doomed = table.c.run.in_(sa.select(_R.number).where(*chosen, ~_GOES_ON))
             connection.execute(table.delete().where(table.c.experiment == serial, doomed))
-        values |= {"chunks": 0, "progress": 0.0}
+        values |= {name: sa.case((_GOES_ON, _R[name]), else_=0) for name in ("chunks", "progress")}
+        values |= {"launched_at": None, "due_at": None}
     update = runs.update().where(*chosen).values(activity=None)
     update = update.values(status=new, finished_at=now() if new in _ENDED else None, **values)
     moved = connection.execute(update.returning(*_LEASE)).all()
     if moved:
-        _recount(connection, serial, old, new, [run.role for run in moved])
+        row = _recount(connection, serial, old, new, [run.role for run in moved])
+        if row.has_launches and new in _ENDED:
+            _clear_launches(connection, serial, moved, new)
     if new in ("succeeded", "failed"):
         for point in {run.point for run in moved if run.role == TRIAL}:
             _release_choice(connection, serial, point)
@@ -64,6 +72,29 @@ def move(
         scored = _R.point.in_(stranded), _R.role.is_(None)
         move(connection, serial, "waiting", "failed", *scored, error=values.get("error"))
     return moved
+
+
+def _clear_launches(
+    connection: sa.Connection, serial: int, ended: Sequence[AnyRow], status: RunStatus
+) -> None:
+    """Stop those that have not ended. A retry needs the others, and people the last ones."""
+    own, files = _L.experiment == serial, restart_files.c.experiment == serial
+    for run in () if status == "cancelled" else ended:  # which ends the whole experiment
+        of_run = own, _L.run == run.number, ~_L.is_shared
+        connection.execute(launches.delete().where(*of_run, _L.status.in_(UNFINISHED)))
+        if status == "succeeded" or run.role:  # a trial's failure is its result
+            latest = sa.select(_R.awaits).filter_by(experiment=serial, number=run.number)
+            is_earlier = _L.request != latest.scalar_subquery()
+            connection.execute(launches.delete().where(*of_run, _L.status == "done", is_earlier))
+            connection.execute(launches.update().where(*of_run).values(state=None))
+            restarts.drop(connection, files, restart_files.c.run == run.number)
+            connection.execute(checkpoints.delete().filter_by(experiment=serial, run=run.number))
+    overall = connection.scalar(sa.select(_E.status).filter_by(serial=serial))
+    if overall not in ACTIVE:
+        connection.execute(launches.delete().where(own, _L.status.in_(UNFINISHED)))
+    if overall == "succeeded":
+        connection.execute(launches.delete().where(own, _L.is_shared))
+        restarts.drop(connection, files)
 
 
 def _release_choice(connection: sa.Connection, serial: int, point: int) -> None:
@@ -78,7 +109,7 @@ def _release_choice(connection: sa.Connection, serial: int, point: int) -> None:
 
 def _recount(
     connection: sa.Connection, serial: int, old: RunStatus, new: RunStatus, roles: list[str | None]
-) -> None:
+) -> AnyRow:
     own = experiments.update().where(_E.serial == serial)
     changes: dict[str, Any] = {
         status: _E[status] + sign * (len(roles) if status in ACTIVE else roles.count(None))
@@ -100,6 +131,7 @@ def _recount(
         connection.execute(
             own.values(status=status, finished_at=None if status in ACTIVE else now())
         )
+    return row
 
 
 def _lock_own(connection: sa.Connection, experiment: str, user: User) -> AnyRow:
@@ -125,6 +157,9 @@ def retry(database: Database, experiment: str, user: User, max_queued: int) -> N
             raise Conflict("no run has failed or been cancelled, so there is nothing to retry")
         more = row.failed + row.cancelled + row.trial_runs - row.trial_runs_ended
         check_quota(connection, row.owner, more, max_queued)
+        fatal = sa.select(_R.awaits).filter_by(experiment=row.serial, status="failed")
+        failures = launches.delete().filter_by(experiment=row.serial, status="failed")
+        connection.execute(failures.where(_L.request.in_(fatal)))
         untuned = sa.select(searches.c.point).filter_by(experiment=row.serial, tuned=None)
         waits = _R.role.is_(None), _R.point.in_(untuned)
         move(connection, row.serial, "failed", "waiting", *waits, error=None)
@@ -140,3 +175,4 @@ def delete(database: Database, experiment: str, user: User) -> None:
         used = states.used_by(connection, serial)
         connection.execute(experiments.delete().where(_E.serial == serial))
         states.drop_unused(connection, used)
+        restarts.drop(connection, restart_files.c.experiment.is_(None))

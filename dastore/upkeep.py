@@ -1,23 +1,29 @@
 """Expired leases, live workers, counts for monitoring, and pruning."""
 
 import logging
+from collections.abc import Collection
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from dastore import restarts
 from dastore.database import Database
 from dastore.runs import run_id
 from dastore.tables import (
     ACTIVE,
     STATUSES,
+    UNFINISHED,
+    checkpoints,
     chunks,
     dataset_uses,
     datasets,
     estimates,
     experiments,
+    launches,
     now,
     overviews,
     owners,
+    restart_files,
     runs,
     workers,
 )
@@ -59,9 +65,11 @@ def expire_leases(database: Database) -> None:
                 )
 
 
-def report_presence(database: Database, worker: str) -> None:
+def report_presence(database: Database, worker: str, programs: Collection[str] = ()) -> None:
     with database.write() as connection:
-        database.upsert(connection, workers, name=worker, seen_at=now())
+        database.upsert(
+            connection, workers, name=worker, seen_at=now(), programs=" ".join(programs)
+        )
 
 
 def forget_absent_workers(database: Database) -> None:
@@ -69,7 +77,8 @@ def forget_absent_workers(database: Database) -> None:
         connection.execute(workers.delete().where(workers.c.seen_at < now() - 600))
 
 
-_LIVE = sa.select(sa.func.count()).where(workers.c.seen_at > now() - 3 * PRESENCE_SECONDS)
+IS_LIVE = workers.c.seen_at > now() - 3 * PRESENCE_SECONDS
+_LIVE = sa.select(sa.func.count()).where(IS_LIVE)
 
 
 def live_workers(database: Database, host: str | None = None) -> int:
@@ -90,11 +99,14 @@ class Activity(NamedTuple):
     last_claim: float | None  # which shows a run that came and went between two looks
 
 
-def activity(database: Database, pool: str) -> Activity:
+def activity(database: Database, pool: str, programs: Collection[str] = ()) -> Activity:
+    """A launch of one of the pool's `programs` counts whoever has it, as more will follow."""
     held = sa.select(_R.number).filter_by(status="running").where(_R.worker.endswith(pool))
+    open_launch = launches.c.status.in_(UNFINISHED), launches.c.program.in_(programs)
+    held_or_open = sa.union_all(held, sa.select(launches.c.run).where(*open_launch))
     with database.read() as connection:
         last = connection.scalar(sa.select(sa.func.max(owners.c.served_at)))
-        is_held = connection.scalar(held.limit(1)) is not None
+        is_held = connection.scalar(held_or_open.limit(1)) is not None
     return Activity(is_held or queued_runs(database) > 0, last)
 
 
@@ -123,11 +135,14 @@ def prune(database: Database, days: float, *, dry_run: bool = False) -> Pruned:
     query = sa.select(_E.serial, size).join_from(chunks, experiments).where(_E.finished_at < cutoff)
     with database.read() as connection:
         sizes = dict(connection.execute(query.group_by(_E.serial)).all())
-    for serial in () if dry_run else sizes:
+        unended = _E.has_launches, _E.finished_at < cutoff, _E.status != "succeeded"
+        with_launches = connection.scalars(sa.select(_E.serial).where(*unended)).all()
+    for serial in () if dry_run else {*sizes, *with_launches}:
         with database.write() as connection:
             if (row := lock(connection, serial)) and row.status not in ACTIVE:
-                for table in (chunks, overviews):
+                for table in (chunks, overviews, checkpoints, launches):
                     connection.execute(table.delete().filter_by(experiment=serial))
+                restarts.drop(connection, restart_files.c.experiment == serial)
                 connection.execute(runs.update().filter_by(experiment=serial).values(chunks=0))
     if not dry_run:
         unused = datasets.c.id.not_in(sa.select(dataset_uses.c.dataset))

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.programs import Bench
 from tests.servers import Server
 
 
@@ -39,3 +40,11 @@ def server(tmp_path_factory):
 def client(server):
     with server.client() as opened:
         yield opened
+
+
+@pytest.fixture
+def bench(tmp_path, monkeypatch):
+    bench = Bench(tmp_path)
+    monkeypatch.setenv("DALAB_WORK_DIR", str(bench.work))
+    monkeypatch.delenv("DALAB_PROGRAMS", raising=False)
+    return bench

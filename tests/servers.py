@@ -145,10 +145,12 @@ class Server(Process):
 
 
 class Redis(Process):
-    def __init__(self, folder):
+    def __init__(self, folder, on_network=False):
+        """`on_network` is for a network namespace of the test's own."""
         port = free_port()
         self.url = f"redis://127.0.0.1:{port}/0"
-        options = ["--bind", "127.0.0.1", "--port", port, "--save", "", "--dir", folder]
+        options = ["--port", port, "--save", "", "--dir", folder]
+        options += ["--protected-mode", "no"] if on_network else ["--bind", "127.0.0.1"]
         super().__init__([BROKER, *options], Path(folder) / "redis.log")
 
 
@@ -162,6 +164,10 @@ def postgres_programs():
 
 class Postgres:
     """A cluster of our own, which may be killed."""
+
+    def __init__(self, on_network=False):
+        """`on_network` is for a network namespace of the test's own."""
+        self.host = "0.0.0.0" if on_network else "127.0.0.1"
 
     def __enter__(self):
         self.user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
@@ -177,6 +183,8 @@ class Postgres:
             "--encoding=UTF8",
             "--no-locale",
         )
+        with Path(self.folder, "pg_hba.conf").open("a") as rules:
+            rules.write("host all all samenet trust\n")
         self.start()
         return self
 
@@ -192,7 +200,7 @@ class Postgres:
         )
 
     def start(self):
-        options = f"-p {self.port} -k {self.folder} -h 127.0.0.1"
+        options = f"-p {self.port} -k {self.folder} -h {self.host}"
         self._run("pg_ctl", "start", "--wait", "-l", f"{self.folder}/log", "-o", options)
 
     def crash(self):

@@ -6,7 +6,8 @@ from typing import Any, Generic, TypeVar
 from pydantic import BaseModel, ConfigDict, Field
 
 from dacore.presets.checks import Verdict
-from dastore.tables import Status
+from dacore.programs.requests import Role
+from dastore.tables import LaunchStatus, Status
 
 Document = dict[str, Any]
 T = TypeVar("T")
@@ -62,8 +63,9 @@ class Validation(BaseModel):
     runs: int
     trial_runs: int = Field(0, description="Those that `tune` adds.")
     seconds: float = Field(0.0, description="A rough estimate, on one core and without compiling.")
+    launches: int = Field(0, description="Of programs, if none fails. `seconds` leaves them out.")
     output_bytes: int = Field(description="An estimate, before compression.")
-    reading: list[str] = Field([], description="What was read from its datasets, in sentences.")
+    reading: list[str] = Field([], description="What it has read, and will launch, in sentences.")
 
 
 class Rewritten(BaseModel):
@@ -145,6 +147,7 @@ class RunBrief(BaseModel):
     error: str | None
     has_output: bool
     has_state: bool = Field(False, description="Whether it can be continued.")
+    has_launches: bool = Field(False, description="Whether it has asked for launches of a program.")
     summary: Document | None
 
 
@@ -156,6 +159,30 @@ class ChainRun(RunBrief):
     first_cycle: int | None = Field(description="Null until it succeeds, or if nothing was new.")
     last_cycle: int | None
     finished_at: datetime | None
+
+
+class Launch(BaseModel):
+    member: int = Field(description="From 0. The truth is -1.")
+    role: Role
+    cycle: int = Field(description="The first of its window; 0 for a spin-up.")
+    start: float = Field(description="In model time.")
+    end: float
+    status: LaunchStatus
+    seconds: float | None
+    worker: str | None
+    tries: int
+    problem: str | None
+    exit_status: int | None = Field(description="Negative for a signal.")
+    stdout: str = Field(description="Its end.")
+    stderr: str
+    folder: str | None = Field(description="Of a failed launch, on its worker's machine.")
+
+
+class Launches(Items[Launch]):
+    done: int
+    total: int
+    seconds_left: float | None = Field(description="At the pace so far.")
+    earlier_failures: list[Launch] = Field(description="The latest 50.")
 
 
 class Figure(BaseModel):
@@ -231,9 +258,16 @@ class CatalogEntry(BaseModel):
     defaults: Document = Field({}, description="Of a model: what it gives to other sections.")
 
 
+class RegisteredProgram(BaseModel):
+    name: str
+    model: Document = Field(description="A `model` that runs it, with its defaults.")
+    ranges: dict[str, list[float | None]] = Field(description="[low, high] of its parameters.")
+
+
 class Catalog(BaseModel):
     models: list[CatalogEntry]
     methods: list[CatalogEntry]
+    programs: list[RegisteredProgram] = []
     spec: Document = Field(description="The JSON Schema of a whole specification.")
     functions: list[str] = Field([], description="Those that a formula may call.")
     limits: dict[str, float]

@@ -14,7 +14,7 @@ class Crps(Diagnostic):
     needs_truth = reads_members = True
 
     def measure(self, cycles: Cycles) -> Array:
-        errors = cycles.record.members - cycles.truth[..., None]
+        errors = (cycles.record.members - cycles.truth[..., None])[:, cycles.unmasked]
         if self.spec.method.carries_weights:
             order = np.argsort(errors)
             errors = np.take_along_axis(errors, order, -1)

@@ -22,7 +22,8 @@ class RankHistogram(Diagnostic):
         super().__init__(spec, spec.method.ensemble_size + 1)
 
     def measure(self, cycles: Cycles) -> Array:
-        members, truth = cycles.record.members, cycles.truth[..., None]
+        members = cycles.record.members[:, cycles.unmasked]
+        truth = cycles.truth[:, cycles.unmasked, None]
         rows, size, bins = *members.shape[:2], members.shape[2] + 1
         turn = (cycles.first - 1 + np.arange(rows))[:, None] + np.arange(size)
         ranks = (members < truth).sum(axis=-1) + turn % ((members == truth).sum(axis=-1) + 1)

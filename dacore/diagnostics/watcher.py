@@ -23,6 +23,7 @@ class Cycles(NamedTuple):
     predictions: Predictions | None = None
     offered: Indices | None = None  # each cycle's number of observations, with its outliers
     first: int = 1  # the first one's number, which goes on from any run that this continues
+    unmasked: Indices | slice = slice(None)  # the elements that a program's files do not mask
 
     @property
     def length(self) -> int:

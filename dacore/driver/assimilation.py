@@ -11,6 +11,7 @@ import numpy as np
 
 from dacore.diagnostics.watcher import Cycles
 from dacore.driver.initial import first_covariance, first_estimate
+from dacore.driver.launching import Launching
 from dacore.driver.memory import Estimates
 from dacore.driver.nature import Nature
 from dacore.driver.observer import Observer
@@ -18,11 +19,12 @@ from dacore.driver.predictions import predictions_of
 from dacore.driver.streams import Streams
 from dacore.errors import SpecError
 from dacore.experiment.spec import Spec
-from dacore.kernels.arrays import Array, Indices
+from dacore.kernels.arrays import Array, Indices, Matrix
 from dacore.kernels.roots import Root
 from dacore.methods import RunContext
 from dacore.methods.record import Record
 from dacore.models.augmented import Augmented
+from dacore.observing.batch import Observations
 from dacore.observing.operator import DIRECT
 from dacore.spec.covariance import Covariance
 
@@ -41,13 +43,22 @@ class Assimilation:
         *,
         threads: int,
         keeps_prior: bool,
+        launching: Launching | None = None,
     ) -> None:
-        self.spec, self.streams = spec, Streams.of(spec.seed, repeat)
+        spec = launching.spec_for("members") if launching else spec
+        self.spec, self.streams, self.launching = spec, Streams.of(spec.seed, repeat), launching
         self.done, self.overflowed = 0, False
         self.outside_domain: str | None = None  # the quantity that ended the run, if one did
-        self.nature = Nature(spec, self.streams.truth, estimates)
+        self.nature = Nature(
+            spec, self.streams.truth, estimates, launching.truth if launching else None
+        )
         self.observer = Observer(spec, self.streams.observations, self.streams.network)
-        mean, members = first_estimate(spec, self.nature, root_of, self.streams.initial, estimates)
+        track = launching.members if launching else None
+        mean, members = first_estimate(
+            spec, self.nature, root_of, self.streams.initial, estimates, track
+        )
+        if launching and not spec.origin:
+            launching.start_members()
         self.analysis, self.first_members = mean.copy(), members
         covariance = functools.partial(
             first_covariance, spec, root_of, self.streams.initial, estimates
@@ -91,6 +102,7 @@ class Assimilation:
             "analysis": self.analysis.copy(),
             "truth": self.nature.x.copy(),
             "streams": self.streams.save(),
+            **(self.launching.state() if self.launching else {}),
         }
 
     def restore(self, state: Mapping[str, Array]) -> None:
@@ -101,6 +113,15 @@ class Assimilation:
         if self.nature.x.size:
             self.nature.x[:] = state["truth"]
         self.streams.restore(state["streams"])
+        if self.launching:
+            self.launching.restore(state)
+
+    @property
+    def unmasked(self) -> Indices | slice:
+        """The elements of the state that a program's files do not mask."""
+        if self.launching and self.launching.course.masked.any():
+            return np.flatnonzero(~self.launching.course.masked)
+        return slice(None)
 
     def _check_past_steps(self) -> None:
         """Compiled code takes them as indices."""
@@ -113,11 +134,15 @@ class Assimilation:
     def advance(self, count: int) -> Cycles:
         """Assimilate that many cycles, in whole windows. Returns those before any overflow."""
         spec, steps = self.spec, self.spec.steps_at(self.done, self.done + count + 1)
-        truth, truth_path = self.nature.advance(steps, self.keeps_trajectory)
-        block, record = self.observer.block(self.done + 1, steps, truth), self._blank_record(steps)
+        truth, truth_path = self._truth(steps)
+        masked = self.launching.course.masked if self.launching else None
+        block = self.observer.block(self.done + 1, steps, truth, masked)
+        record = self._blank_record(spec.stops_at(self.done, self.done + count + 1))
         offered = block.sizes.copy()  # as the method moves outliers past the end of their batch
         with_operator = block._replace(operator=block.operator or DIRECT)
         good = self.assimilator.cycle(with_operator, record) if count else 0
+        if masked is not None and self.done == 0 and good == count:
+            self._refuse_masked_observations(block, offered, masked)
         predictions, undefined = predictions_of(spec, block, record, good)
         if undefined:
             self.outside_domain = undefined.quantity
@@ -136,9 +161,36 @@ class Assimilation:
             predictions=predictions,
             offered=offered,
             first=block.first,
+            unmasked=self.unmasked,
         )
         self.done += good
         return cycles
+
+    def _truth(self, steps: Indices) -> tuple[Matrix, Matrix | None]:
+        """At these observation times after the first, and at the stops of a kept trajectory."""
+        spec, every_step = self.spec, self.keeps_trajectory and self.spec.truth_at_every_step
+        truth, path = self.nature.advance(steps, every_step)
+        if self.keeps_trajectory and not every_step and spec.simulates_truth:
+            path = truth[np.diff(steps) > 0]
+        if (
+            self.nature.track
+            and not every_step
+            and (last := self.done + len(steps) - 1) < spec.length
+        ):
+            start, end = spec.steps_at(last, last + 2).tolist()
+            self.nature.look_ahead(start, end - start)
+        return truth, path
+
+    def _refuse_masked_observations(
+        self, block: Observations, sizes: Indices, masked: Array
+    ) -> None:
+        """Of a mask that the first launches have only now shown."""
+        are_used = (np.arange(block.left.shape[1]) < sizes[:, None]) & (block.weight > 0)
+        places = (part[are_used] for part in (block.left, block.right, block.fraction))
+        if self.observer.touches(masked, *places).any():
+            problem = "some lie on cells that the program masks"
+            remedy = "give model.restart, whose mask lets dalab leave them out"
+            raise SpecError("observations", f"{problem}; {remedy}")
 
     def _blank_record(self, steps: Indices) -> Record:
         spec = self.spec

@@ -60,7 +60,7 @@ def tracking(
 ) -> Tracking:
     """`observed` and `truth` hold each element's weight, sum and sum of squares."""
     (count, misfit, error), cycles = parts.sums.T, parts.counts[:, 0]
-    values = parts.length * truth.shape[1]
+    values = parts.length * (np.count_nonzero(truth[0]) or truth.shape[1])
     # An operator's errors are in other units than the state.
     floor = 0.01 * truth[2].sum() / values if spec.observations.operator else error_variance
     misfit_limit = max(2.0, 0.25 * _variation(observed) / count.sum())

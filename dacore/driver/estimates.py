@@ -9,14 +9,17 @@ import numpy as np
 
 from dacore.diagnostics.watcher import rms
 from dacore.driver.free_runs import attractor_states, check_stable, path_of
+from dacore.driver.launching import Launching
 from dacore.driver.memory import Estimates
 from dacore.driver.streams import ESTIMATION, Streams
 from dacore.errors import SpecError
 from dacore.experiment.spec import Spec, parse_spec
 from dacore.kernels.arrays import Array, Matrix
 from dacore.kernels.roots import Root, circulant_skyline, dense_skyline, factorise
+from dacore.models.program import Program
 from dacore.observing.localization import Localization
 from dacore.observing.modes import leading_modes, taper_matrix, weights_by_offset
+from dacore.programs.tracks import Track
 from dacore.spec.covariance import Covariance
 from dacore.spec.layout import Layout
 from dacore.waits import waiting
@@ -74,13 +77,18 @@ def _sample_root(samples: Iterable[Matrix], layout: Layout, wanted: Covariance) 
     return root
 
 
-def _free_run(spec: Spec, wanted: Covariance) -> Iterator[Matrix]:
+def _free_run(spec: Spec, wanted: Covariance, track: Track | None) -> Iterator[Matrix]:
     random, samples = Streams.of(spec.seed, ESTIMATION).truth, wanted.samples or 0
-    x, model = attractor_states(spec.model, 1, random), spec.model.dynamics()
+    model = track.program.with_propagator(track) if track else spec.model
+    if track and track.program.first_files:
+        x = track.first_states(1).T.copy()
+    else:
+        x = attractor_states(model, 1, random)
+    dynamics = model.dynamics()
     rows = max(_SAMPLE_BYTES // x.nbytes, 1)
     for first in range(0, samples, rows):
         intervals = np.full(min(rows, samples - first), wanted.every)
-        yield path_of(model, x, intervals, random, first * intervals[0])
+        yield path_of(dynamics, x, intervals, random, first * intervals[0])
         check_stable(x, "the free run for the estimate")
 
 
@@ -134,16 +142,22 @@ def _forecast_errors(twin: Spec, chunks: Iterator[dict[str, Array]]) -> Iterator
         raise SpecError("estimate", "the run behind the estimate overflowed; give B another way")
 
 
-def estimated_root(spec: Spec, wanted: Covariance, known: Estimates, cycle: Cycle) -> Root:
+def estimated_root(
+    spec: Spec,
+    wanted: Covariance,
+    known: Estimates,
+    cycle: Cycle,
+    launching: Launching | None = None,
+) -> Root:
     """Depends on the seed but not the repeat. `forecast_error` follows Yang et al. (2006): cycle
     with B, take the covariance of the forecast errors as the next B, and repeat."""
     layout = spec.layout
     twin = parse_spec(_twin(spec, wanted)) if wanted.estimate == "forecast_error" else None
 
     @waiting("Estimating a covariance, from a long run of the model.")
-    def compute() -> Root:
+    def compute(track: Track | None = None) -> Root:
         if twin is None:
-            return _sample_root(_free_run(spec, wanted), layout, wanted)
+            return _sample_root(_free_run(spec, wanted, track), layout, wanted)
         root = None
         for _ in range(wanted.iterations or 0):
             root = _sample_root(_forecast_errors(twin, cycle(twin, root)), layout, wanted)
@@ -154,5 +168,9 @@ def estimated_root(spec: Spec, wanted: Covariance, known: Estimates, cycle: Cycl
         return wanted.scaled(compute(), layout.blocks)
     source = twin.model_dump() if twin else [spec.seed, spec.model.standalone()]
     identity = json.dumps([source, wanted.model_dump(exclude={"scale"})])
-    root = known.get(hashlib.sha256(identity.encode()).hexdigest(), compute)
+    track = None
+    if launching and isinstance(spec.model, Program):
+        track = launching.climatology(json.dumps([source, wanted.samples, wanted.every]))
+        identity += launching.launcher.study  # as a program can change unnoticed
+    root = known.get(hashlib.sha256(identity.encode()).hexdigest(), lambda: compute(track))
     return wanted.scaled(root, layout.blocks)

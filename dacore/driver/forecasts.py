@@ -24,18 +24,23 @@ _SLAB_NUMBERS = 2**18
 
 
 def forecast_of_mean(
-    spec: Spec, analysis: Vector, nature: Nature, random: Random
+    spec: Spec,
+    analysis: Vector,
+    nature: Nature,
+    random: Random,
+    unmasked: Indices | slice = slice(None),
 ) -> tuple[dict[str, Any], Chunk]:
-    model, intervals = spec.model, np.minimum(np.arange(spec.forecast_steps + 1), 1)
+    model, leads = spec.model, spec.forecast_leads_in_steps
+    intervals = np.diff(leads, prepend=0)
     x, dynamics = analysis[:, None].copy(), spec.working_model.dynamics(noisy=False)
     path = path_of(dynamics, x, intervals, random, spec.last_step)[:, : model.layout().size]
-    chunk = {"lead_step": np.arange(1, len(path)), "forecast": np.ascontiguousarray(path[1:])}
+    chunk = {"lead_step": leads[1:], "forecast": np.ascontiguousarray(path[1:])}
     if (dates := clock_at(spec, spec.last_step + chunk["lead_step"]).get("date")) is not None:
         chunk["lead_date"] = dates
     scores: dict[str, Any] = dict(model.forecast_events(path))
     if spec.simulates_truth:
         truth = nature.simulate(intervals, spec.last_step)
-        chunk["truth_forecast"], errors = truth[1:], rms(path - truth)[1:]
+        chunk["truth_forecast"], errors = truth[1:], rms((path - truth)[:, unmasked])[1:]
         for name, value in model.forecast_events(truth).items():
             scores[f"truth_{name}"] = value
             if isinstance(value, bool):
@@ -46,14 +51,14 @@ def forecast_of_mean(
 
 @kernel
 def _walk(
-    model: Dynamics, x: Matrix, start: int, lead: int, every: int, random: Random, out: Array
+    model: Dynamics, x: Matrix, start: int, leads: Indices, every: int, random: Random, out: Array
 ) -> None:
-    """Record each step after `lead`. Parameters drift once in `every`."""
-    set_clock(model.stepping, start + lead)
+    """Record each of the `leads` after the first. Parameters drift once in `every` steps."""
+    set_clock(model.stepping, start + leads[0])
     for step in range(len(out)):
-        if (lead + step) % every == 0:
+        if leads[step] % every == 0:
             drift(model, x, random)
-        simulate(model, x, 1, random)
+        simulate(model, x, leads[step + 1] - leads[step], random)
         for i in range(out.shape[1]):
             for member in range(x.shape[1]):
                 out[step, i, member] = x[i, member]
@@ -63,20 +68,19 @@ def members_ahead(spec: Spec, members: Matrix, steps: Indices, random: Random) -
     """From one step to the other, with the noise that a method is about to draw from `random`."""
     x, count = members.copy(), int(steps[1] - steps[0])
     model, nothing = spec.working_model.dynamics(x.shape[1]), np.empty((count, 0, 0))
-    _walk(model, x, int(steps[0]), 0, count + 1, copy.deepcopy(random), nothing)
+    _walk(model, x, int(steps[0]), np.arange(count + 1), count + 1, copy.deepcopy(random), nothing)
     return x
 
 
 def forecast_of_members(spec: Spec, members: Matrix, random: Random) -> Chunk:
     """Each has its own parameters and model noise. One that overflows leaves no quantiles."""
-    size, count, steps = spec.layout.size, members.shape[1], spec.forecast_steps
+    size, count, leads = spec.layout.size, members.shape[1], spec.forecast_leads_in_steps
     model, x = spec.working_model.dynamics(count), members.copy()
-    every = max(round(spec.last_step / max(spec.cycles_before + spec.length, 1)), 1)
-    slab = max(_SLAB_NUMBERS // x.size, 1)
+    steps, slab = len(leads) - 1, max(_SLAB_NUMBERS // x.size, 1)
     quantiles = np.empty((steps, len(QUANTILES), size))
     for lead in range(0, steps, slab):
         states = np.empty((min(slab, steps - lead), size, count))
-        _walk(model, x, spec.last_step, lead, every, random, states)
+        _walk(model, x, spec.last_step, leads[lead:], spec.usual_interval, random, states)
         states[~np.isfinite(states)] = np.nan
         # Of N members, the k-th lies at k / (N + 1).
         found = np.quantile(states, QUANTILES, axis=-1, method="weibull")
@@ -87,11 +91,16 @@ def forecast_of_members(spec: Spec, members: Matrix, random: Random) -> Chunk:
 def final_forecast(assimilation: Assimilation) -> tuple[dict[str, Any], Chunk]:
     """Its scores, and its output."""
     spec, random, method = assimilation.spec, assimilation.streams.method, assimilation.assimilator
-    scores, chunk = forecast_of_mean(spec, assimilation.analysis, assimilation.nature, random)
+    scores, chunk = forecast_of_mean(
+        spec, assimilation.analysis, assimilation.nature, random, assimilation.unmasked
+    )
     members = method.members
     if spec.forecasts_ensemble and members is not None and "extras" in spec.output.fields:
         if spec.method.carries_weights and method.weights is not None:
-            members = equally_weighted(members, method.weights)
+            parents = equally_weighted(np.arange(members.shape[1])[None], method.weights)[0]
+            members = members.take(parents, axis=1)
+            if assimilation.launching and (track := assimilation.launching.members):
+                track.resampled(parents, spec.last_step)
         chunk |= forecast_of_members(spec, members, random)
     elif "ensemble_forecast" in spec.diagnostics and members is None:
         problem = f"{spec.method.name} keeps no `members` in its state"

@@ -12,6 +12,7 @@ from dacore.errors import SpecError
 from dacore.kernels.arrays import Indices, Matrix, Random, Vector
 from dacore.models import Model
 from dacore.models.dynamics import Dynamics, sample_path, set_clock
+from dacore.models.python import PythonModel
 from dacore.output.fields import Chunk
 from dacore.waits import waiting
 
@@ -60,7 +61,7 @@ def spun_up(
         return {"path": compute(), "random": np.array(json.dumps(random.bit_generator.state))}
 
     # Code from elsewhere can change unnoticed, and so is never trusted to give the same again.
-    is_ours = type(model).__module__.startswith("dacore.") and model.name != "function"
+    is_ours = type(model).__module__.startswith("dacore.") and not isinstance(model, PythonModel)
     if not is_ours or len(state) * sum(steps) < _SLOW or len(state) * len(steps) > _KEPT_UP_TO:
         return compute()
     when = end if model.depends_on_time else None

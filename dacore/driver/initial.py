@@ -12,6 +12,7 @@ from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.roots import Root, as_matrix, colour, diagonal_root
 from dacore.models.augmented import Augmented
+from dacore.programs.tracks import Track
 from dacore.spec.covariance import Covariance
 
 
@@ -21,9 +22,10 @@ def first_estimate(
     root_of: Callable[[Covariance], Root],
     random: Random,
     known: Estimates = ESTIMATES,
+    track: Track | None = None,
 ) -> tuple[Vector, Matrix]:
     """The mean and the members, (state, member). The mean is drawn first, and so is the same for
-    every method and ensemble size."""
+    every method and ensemble size. `track` is that of a program's members."""
     initial, layout, count = spec.initial, spec.layout, spec.method.ensemble_size
     states = spec.initial_states
     if spec.origin:  # it only shapes the method's arrays, which the saved state then fills
@@ -34,6 +36,9 @@ def first_estimate(
         mean = members.mean(axis=1)
     elif states and len(states.values) > 1:
         members = states.values[: count or None].T.copy()
+        mean = members.mean(axis=1)
+    elif track and initial.start == "restart" and initial.covariance is None:
+        members = track.first_states(max(count, 1)).T
         mean = members.mean(axis=1)
     elif initial.covariance is None and states is None:
         members = attractor_states(spec.model, max(count, 1), random, known)
@@ -48,6 +53,8 @@ def first_estimate(
             mean = states.values[0].copy()
         elif initial.mean is not None:
             mean = np.array(initial.state(layout))
+        elif track and initial.start == "restart":
+            mean = track.first_states(1)[0]
         elif initial.start == "attractor":
             mean = attractor_states(spec.model, 1, random, known)[:, 0]
         else:

@@ -6,23 +6,33 @@ from dacore.driver.free_runs import check_stable, path_of, spun_up
 from dacore.driver.memory import ESTIMATES, Estimates
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Indices, Matrix, Random, Vector
+from dacore.programs.tracks import Track
 
 
 class Nature:
-    def __init__(self, spec: Spec, random: Random, known: Estimates = ESTIMATES) -> None:
-        self.table, self.random = spec.truth_table, random
+    def __init__(
+        self, spec: Spec, random: Random, known: Estimates = ESTIMATES, track: Track | None = None
+    ) -> None:
+        """`track` launches it, if it is a program."""
+        self.table, self.random, self.track = spec.truth_table, random, track
         self.size = spec.layout.size
         self.x, self.model = np.zeros((0, 1)), None
-        if spec.simulates_truth and spec.origin:  # the saved state says where it is
-            self.x, self.model = np.zeros((self.size, 1)), spec.truth.nature(spec.model).dynamics()
-        elif spec.simulates_truth:
-            nature, given = spec.truth.nature(spec.model), spec.truth.initial_state
-            first = np.array(given or nature.first_state(random), np.float64)
-            self.model, steps = nature.dynamics(), spec.truth.spinup_steps or 0
-            if steps:
-                first = spun_up(nature, first, [steps], random, known, 0, self.model)[0]
-            self.x = nature.held(first[:, None].copy())
-            check_stable(self.x, "the truth")
+        nature = track.program.with_propagator(track) if track else spec.nature
+        if nature is None:
+            return
+        self.x, self.model = np.zeros((self.size, 1)), nature.dynamics()
+        if spec.origin:  # the saved state says where it is
+            return
+        if given := spec.truth.initial_state:
+            first = np.array(given, np.float64)
+        elif track and track.program.first_files:
+            first = track.first_states(1)[0]
+        else:
+            first = np.array(nature.first_state(random), np.float64)
+        if steps := spec.truth.spinup_steps:
+            first = spun_up(nature, first, [steps], random, known, 0, self.model)[0]
+        self.x = nature.held(first[:, None].copy())
+        check_stable(self.x, "the truth")
 
     def start(self) -> Vector:
         return self.table.states[0] if self.table else self.x[:, 0].copy()
@@ -32,6 +42,11 @@ class Nature:
         path = path_of(self.model, self.x, intervals, self.random, start)
         check_stable(self.x, "the truth")
         return path
+
+    def look_ahead(self, start: int, steps: int) -> None:
+        """A program's next launch waits for no analysis, so it can run beside the members'."""
+        if self.track and steps:
+            self.track.begin(self.x.T.copy(), start, steps)
 
     def advance(self, steps: Indices, every_step: bool) -> tuple[Matrix, Matrix | None]:
         """From steps[0]: the states at steps[1:], and if asked and known, at every step between.

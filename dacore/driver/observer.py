@@ -66,6 +66,7 @@ class Observer:
         state, network = spec.layout, spec.observations
         layout, self.places = spec.observable, network.tracked(state)
         self.network, self.timeline, self.before = network, spec.timeline, spec.cycles_before
+        self.cells = state.cells
         self.random, self.network_random = random, network_random or random
         self.record, self.elements = spec.record, network.elements(state, self.timeline)
         self.gaps = [
@@ -109,8 +110,13 @@ class Observer:
             _, ours, theirs = np.intersect1d(self.elements, elements, return_indices=True)
             self.previous[ours] = values[theirs]
 
-    def block(self, first: int, steps: Indices, truth: Matrix) -> Observations:
-        """The cycles from `first` on. `steps` starts with that of the cycle before."""
+    def block(
+        self, first: int, steps: Indices, truth: Matrix, masked: Array | None = None
+    ) -> Observations:
+        """The cycles from `first` on. `steps` starts with that of the cycle before.
+
+        Observations that touch a `masked` element of the state are left out.
+        """
         cycles, number = len(steps) - 1, self.before + first
         with within("observations.error"):
             pack = self._listed if self.is_listed else self._tabular
@@ -119,6 +125,8 @@ class Observer:
             rows = slice(max(start - number + 1, 0), max(last - number + 2, 0))
             dropped = ~np.isin(np.broadcast_to(slots.left, values.shape)[rows], keep)
             values[rows][dropped] = np.nan
+        if masked is not None and masked.any():
+            values[np.broadcast_to(self.touches(masked, *slots[:3]), values.shape)] = np.nan
         if self.operator:  # it is observed in rows that follow the state
             slots = slots._replace(
                 left=slots.left + self.operator.size, right=slots.right + self.operator.size
@@ -145,6 +153,13 @@ class Observer:
         )
         _pack(slots, values, number, self.is_correlated, block)
         return block._replace(operator=self.operator) if self.operator else block
+
+    def touches(self, masked: Array, left: Array, right: Array, fraction: Array) -> Array:
+        """For each observation. An operator's is masked where any variable is, at its cell."""
+        if self.operator:
+            cells = np.asarray(masked.reshape(-1, self.cells).any(axis=0))
+            masked, left, right = cells, left % self.cells, right % self.cells
+        return np.asarray(masked[left] | (masked[right] & (fraction > 0)))
 
     def _true(self, steps: Indices, truth: Matrix, wanted: Matrix) -> Matrix:
         """What can be observed of the truth. An operator is applied where `wanted` is no NaN."""

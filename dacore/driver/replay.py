@@ -40,10 +40,17 @@ def _observed(chunk: Chunk, row: int) -> _Observed:
     )
 
 
+def refuse_programs(spec: Spec) -> None:
+    if spec.has_programs:
+        problem = "is shown by running the experiment again, which would launch its program"
+        raise SpecError("cycle", f"{problem}; keep its members with `diagnostics: [members]`")
+
+
 class Replay:
     """It keeps a few checkpoints in memory, so that going back is quick."""
 
     def __init__(self, spec: Spec, repeat: int = 0, estimates: Estimates = ESTIMATES) -> None:
+        refuse_programs(spec)
         self.spec = spec.model_copy(update={"output": OutputSpec(state=False), "diagnostics": []})
         if spec.method.smooths:
             self.spec.diagnostics = ["trajectory"]

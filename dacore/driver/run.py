@@ -5,7 +5,7 @@ import math
 import platform
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numba
@@ -19,14 +19,19 @@ from dacore.driver.assimilation import Assimilation
 from dacore.driver.causes import Causes, remarks_on_inputs
 from dacore.driver.chunks import output_of
 from dacore.driver.counts import MinimiserWork, Outliers
+from dacore.driver.divergence import Tracking
 from dacore.driver.estimates import estimated_root
 from dacore.driver.forecasts import final_forecast
+from dacore.driver.launching import Launching
 from dacore.driver.memory import ESTIMATES, Estimates
 from dacore.driver.parameters import Parameters
 from dacore.driver.saving import SavingPoint
 from dacore.driver.scores import ScoreKeeper
 from dacore.driver.streams import ESTIMATION
+from dacore.errors import LaunchFailed
 from dacore.experiment.footprint import numbers_per_cycle
+from dacore.experiment.launches import launches_of
+from dacore.experiment.programs import file_names_in
 from dacore.experiment.spec import Spec
 from dacore.experiment.telling import remarks_on_start
 from dacore.kernels.arrays import Array
@@ -34,6 +39,8 @@ from dacore.kernels.roots import Root
 from dacore.models.propagator import Pending, holding_pending
 from dacore.output.fields import Chunk
 from dacore.output.saved import SavedState
+from dacore.programs.local import Launchers
+from dacore.programs.requests import Launcher
 from dacore.spec.covariance import Covariance
 from dacore.version import __version__
 
@@ -62,7 +69,10 @@ def _for_json(value: Any, blank: bool = False) -> Any:
 
 
 class Run:
-    """`background` stands in for the method's B. With `is_watched`, the method keeps its prior."""
+    """`background` stands in for the method's B. With `is_watched`, the method keeps its prior.
+
+    A `launcher` runs any programs. If it raises `Pending` for a spin-up, so does making the run.
+    """
 
     def __init__(
         self,
@@ -73,13 +83,26 @@ class Run:
         threads: int = 1,
         background: Root | None = None,
         is_watched: bool = True,
+        launcher: Launcher | None = None,
     ) -> None:
         started = time.perf_counter()
         self.spec, self.repeat = spec, repeat
-        self.root_of = functools.partial(_root_of, spec, estimates, background)
-        self.assimilation = parts = Assimilation(
-            spec, repeat, self.root_of, estimates, threads=threads, keeps_prior=is_watched
-        )
+        self._saving_point, self._saved = SavingPoint.of(spec), dict[str, Array]()
+        self.launching, self.is_cut_short = None, False
+        if spec.has_programs:
+            launcher = launcher or Launchers(threads).for_run()
+            self.launching = Launching(spec, repeat, launcher, self._saving_point)
+        self.root_of = functools.partial(_root_of, spec, estimates, background, self.launching)
+        with holding_pending() if self.launching else nullcontext():
+            self.assimilation = parts = Assimilation(
+                spec,
+                repeat,
+                self.root_of,
+                estimates,
+                threads=threads,
+                keeps_prior=is_watched,
+                launching=self.launching,
+            )
         self.assimilator, self.nature = parts.assimilator, parts.nature
         self.observer, self.streams = parts.observer, parts.streams
         self.scores, self.parameters = (
@@ -89,14 +112,13 @@ class Run:
         self.causes = Causes(spec, parts.first_members, self.assimilator.covariance)
         self.watchers: list[Watcher] = [
             self.scores,
-            *_asked_for(spec),
+            *_asked_for(self.launching.spec_for("diagnostics") if self.launching else spec),
             *filter(None, [self.parameters]),
             self.causes,
         ]
         if spec.origin:
             for watcher in self.watchers:
                 watcher.carry_on(spec.origin.arrays)
-        self._saving_point, self._saved = SavingPoint.of(spec), dict[str, Array]()
         self._save_if_due()
         self.largest_block = _BLOCK_NUMBERS // numbers_per_cycle(spec)
         self._block = _first_block(spec)
@@ -120,6 +142,13 @@ class Run:
     def finished(self) -> bool:
         return self.overflowed or self.done == self.spec.length
 
+    @property
+    def progress(self) -> float:
+        """From 0 to 1."""
+        if self.launching:
+            return min(self.launching.course.launches / max(launches_of(self.spec).counted, 1), 1.0)
+        return self.done / max(self.spec.length, 1)
+
     def blocks(self, length: int | None = None) -> Iterator[Chunk]:
         """Assimilate what remains, yielding each block's output. `length` fixes the blocks.
 
@@ -139,22 +168,28 @@ class Run:
         """Whole windows, up to the cycle whose state is saved, and then to the end."""
         spec, point, window = self.spec, self._saving_point, self.spec.method.window_length
         wanted = length or min(self._block, self.largest_block)
-        windows = 1 if spec.model.forecasts_elsewhere else max(wanted // window, 1)
+        windows = 1 if self._may_stop else max(wanted // window, 1)
         stop = point.cycle if point and self.done < point.cycle else spec.length
         return min(windows * window, stop - self.done)
 
+    @property
+    def _may_stop(self) -> bool:
+        return self.launching is not None or self.spec.model.forecasts_elsewhere
+
     @contextmanager
     def _computing(self) -> Iterator[None]:
-        """Overflow is reported, not warned of. What a pending forecast stops is undone."""
+        """Overflow is reported, not warned of. A pending or failed forecast undoes its window."""
         with np.errstate(all="ignore"):
-            if not self.spec.model.forecasts_elsewhere:
+            if not self._may_stop:
                 yield
                 return
             before = self.checkpoint()
+            if self.launching:
+                self.launching.begin_window(self.done, file_names_in(self._saved))
             try:
                 with holding_pending():
                     yield
-            except Pending:
+            except (Pending, LaunchFailed):
                 self.restore(before)
                 raise
 
@@ -165,6 +200,9 @@ class Run:
                 if cycles.length or not isinstance(watcher, Diagnostic):
                     measured |= watcher.add(cycles)
             chunk = output_of(self.spec, cycles, self.observer, measured)
+        if self.launching:
+            self.launching.end_window(self.done, self.assimilator.past_steps)
+            chunk = self.launching.with_masks(chunk)
         self._save_if_due()
         return chunk
 
@@ -178,7 +216,17 @@ class Run:
         """Once it has finished: what `resume` goes on from, if there is such a thing."""
         if self._saving_point is None or self.overflowed:
             return None
-        return self._saving_point.saved_state(self.spec, self._saved)
+        state = self._saving_point.saved_state(self.spec, self._saved)
+        if self.launching:
+            state.files = self.launching.launcher.saved_files(file_names_in(self._saved))
+        return state
+
+    def cut_short(self) -> None:
+        """End it after a failed forecast. It then has no scores, but a state to go on from."""
+        self.is_cut_short = True
+        if self._saving_point and self.done < self._saving_point.cycle:
+            self._saving_point = SavingPoint(self.done, self.done)
+            self._save_if_due()
 
     def conclude(self) -> tuple[dict[str, Any], Chunk]:
         """The summary, and the output that follows the last cycle."""
@@ -188,16 +236,26 @@ class Run:
             for watcher in self.watchers:
                 chunk |= watcher.finish()
                 scores |= watcher.summary()
-            if spec.forecast_steps and not self.overflowed:
+            if spec.forecast_steps and not (self.overflowed or self.is_cut_short):
                 scores["forecast"], ahead = final_forecast(self.assimilation)
                 chunk |= ahead
             summary = self._for_summary(scores) | self._verdict()
-            summary["causes"] = self.causes.found(summary, self.analysis, self.streams.method)
+            causes = self.causes.found(summary, self.analysis, self.streams.method)
+            summary["causes"] = [] if self.is_cut_short else causes
             of_parameters = (
                 [*self.parameters.remarks()] if self.parameters and not self.overflowed else []
             )
+        of_programs = []
+        if self.launching:
+            summary["failed_members"] = self.launching.course.failed_members
+            chunk, of_programs = self.launching.with_masks(chunk), [*self.launching.remarks()]
         summary |= {
-            "remarks": [*remarks_on_start(spec), *remarks_on_inputs(spec), *of_parameters],
+            "remarks": [
+                *remarks_on_start(spec),
+                *remarks_on_inputs(spec),
+                *of_programs,
+                *of_parameters,
+            ],
             "compute_seconds": self.seconds + time.perf_counter() - started,
             "versions": dict(VERSIONS),
         }
@@ -208,12 +266,12 @@ class Run:
         if self.overflowed:
             scores.pop("minimiser", None)
         counts = {"outliers": scores["outliers"]} if "outliers" in scores else {}
-        return dict(_for_json(scores, blank=self.overflowed)) | counts
+        return dict(_for_json(scores, blank=self.overflowed or self.is_cut_short)) | counts
 
     def _verdict(self) -> dict[str, Any]:
         """Whether it diverged, and which cycles it covers."""
         spec, overflowed = self.spec, self.overflowed
-        lost, share, recovered = self.scores.tracking()
+        lost, share, recovered = Tracking() if self.is_cut_short else self.scores.tracking()
         verdict: dict[str, Any] = {
             "diverged": overflowed or lost is not None,
             "diverged_cycle": spec.cycles_before + self.done + 1 if overflowed else lost,
@@ -251,6 +309,7 @@ class Run:
             **{_SAVED + name: array for name, array in self._saved.items()},
             "counters": np.array([self.done, self.overflowed, self.seconds]),
             "outside_domain": np.array(self.assimilation.outside_domain or ""),
+            **(self.launching.counts() if self.launching else {}),
         }
 
     def restore(self, saved: dict[str, Array]) -> None:
@@ -262,6 +321,8 @@ class Run:
         done, overflowed, self.seconds = saved["counters"].tolist()
         self.assimilation.done, self.assimilation.overflowed = int(done), bool(overflowed)
         self.assimilation.outside_domain = str(saved["outside_domain"]) or None
+        if self.launching:
+            self.launching.restore_counts(saved)
 
 
 def _asked_for(spec: Spec) -> Iterator[Watcher]:
@@ -285,12 +346,16 @@ def _first_block(spec: Spec) -> int:
 
 
 def _root_of(
-    spec: Spec, estimates: Estimates, background: Root | None, covariance: Covariance
+    spec: Spec,
+    estimates: Estimates,
+    background: Root | None,
+    launching: Launching | None,
+    covariance: Covariance,
 ) -> Root:
     if background and covariance is not spec.initial.covariance:
         return background
     if covariance.estimate:
-        return estimated_root(spec, covariance, estimates, _cycle_twin)
+        return estimated_root(spec, covariance, estimates, _cycle_twin, launching)
     return covariance.root(spec.layout.blocks)
 
 

@@ -82,14 +82,15 @@ def _measure_errors(
                 if has_spread:
                     spread_a += record.analysis_variance[cycle, i]
                     spread_b += record.background_variance[cycle, i]
-            share, at = 1.0 / (starts[group + 1] - starts[group]), GROUPS + 4 * group
+            count, at = starts[group + 1] - starts[group], GROUPS + 4 * group
+            share = 1.0 / count if count > 0 else np.nan
             out[cycle, at] = math.sqrt(a * share) if has_truth else np.nan
             out[cycle, at + 1] = math.sqrt(b * share) if has_truth else np.nan
             out[cycle, at + 2] = math.sqrt(spread_a * share) if has_spread else np.nan
             out[cycle, at + 3] = math.sqrt(spread_b * share) if has_spread else np.nan
         out[cycle, SQUARED_ERROR], out[cycle, WINDOW_END] = out[cycle, GROUPS] ** 2, np.nan
-        for i in range(truth.shape[1] if has_truth and cycle >= scored_from else 0):
-            _add_moments(moments, i, 1.0, truth[cycle, i])
+        for k in range(starts[1] if has_truth and cycle >= scored_from else 0):
+            _add_moments(moments, elements[k], 1.0, truth[cycle, elements[k]])
 
 
 def _groups(spec: Spec) -> tuple[dict[str, dict[str, int]], Indices, Indices]:
@@ -138,9 +139,8 @@ class ScoreKeeper(Watcher):
         )
         rows, scored_from = np.empty((count, self.columns)), self.burn_in - cycles.done
         _measure_innovations(predictions, scored_from, self.observed_moments, rows)
-        _measure_errors(
-            truth, record, self.starts, self.elements, scored_from, self.truth_moments, rows
-        )
+        starts, elements = self._without_masked(cycles.unmasked)
+        _measure_errors(truth, record, starts, elements, scored_from, self.truth_moments, rows)
         rows[:, LIKELIHOOD], window = record.log_likelihood[:count], self.spec.method.window_length
         rows[window - 1 :: window, WINDOW_END] = rows[window - 1 :: window, GROUPS]
         rows[-1:, WINDOW_END] = rows[-1:, GROUPS]  # the last window may be short
@@ -151,6 +151,12 @@ class ScoreKeeper(Watcher):
         wanted = errors + SERIES[2:] if self.spec.method.has_spread else errors
         series = {name: rows[:, GROUPS + SERIES.index(name)] for name in wanted}
         return {**series, "innovation_rms": np.sqrt(rows[:, BB] / rows[:, COUNT])}
+
+    def _without_masked(self, unmasked: Indices | slice) -> tuple[Indices, Indices]:
+        if isinstance(unmasked, slice):
+            return self.starts, self.elements
+        counts = np.isin(self.elements, unmasked)
+        return np.append(0, counts.cumsum())[self.starts], self.elements[counts]
 
     def summary(self) -> dict[str, Any]:
         averages, quartiles = self.batches.means(), self.batches.quartiles()

@@ -5,10 +5,13 @@ import inspect
 from typing import Any
 
 from dacore.errors import SpecError, within
+from dacore.experiment.context import Context
+from dacore.experiment.programs import allowed
 from dacore.experiment.spec import Spec
 from dacore.expressions.tree import FUNCTIONS
 from dacore.methods import METHODS, ValidationContext
 from dacore.models import MODELS
+from dacore.models.program import all_registered, public_keys
 from dacore.spec.limits import Limits, check_limit
 from dacore.spec.merging import Document
 from dacore.spec.registry import Registry
@@ -36,6 +39,15 @@ def catalog() -> dict[str, Any]:
     }
 
 
+def programs() -> list[dict[str, Any]]:
+    """The registered ones, without anything of their machine. A faulty entry is refused."""
+    known = all_registered()
+    return [
+        {"name": name, "model": public_keys(name, program), "ranges": program.ranges or {}}
+        for name, program in known.items()
+    ]
+
+
 def _refusal(name: str, situation: ValidationContext) -> str | None:
     kind = METHODS.classes[name]
     extra = getattr(kind.model_fields.get("localization"), "json_schema_extra", None) or {}
@@ -56,7 +68,7 @@ def _refusal(name: str, situation: ValidationContext) -> str | None:
 def about_model(document: Document, limits: Limits) -> dict[str, Any]:
     """A specification's model by itself: its names, and the methods that refuse it."""
     with within("model"):
-        model = MODELS.parse(document.get("model"))
+        model = allowed(MODELS.parse(document.get("model")), Context(limits))
         layout = model.layout()
         check_limit(
             "size", "the state's size", layout.size, limits.state_size, "use a smaller grid"

@@ -30,6 +30,8 @@ def open_local(kind: str, name: str) -> Dataset:
 class Context(NamedTuple):
     limits: Limits = Limits()
     open_data: OpenData = open_path
+    may_give_commands: bool = False  # only a user's own specification, on their own machine
+    is_stored: bool = False  # it has been accepted, so its programs need not be registered here
 
 
-LOCAL = Context()
+LOCAL = Context(may_give_commands=True)

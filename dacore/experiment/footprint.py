@@ -25,7 +25,7 @@ def numbers_per_cycle(spec: "Spec") -> int:
     if spec.diagnostics:
         numbers += 3 * size * spec.method.ensemble_size + 8 * spec.observed
     if any(kind.reads_trajectory for kind in spec.diagnostic_kinds):
-        numbers += 3 * size * spec.longest_interval
+        numbers += 3 * size * spec.most_stops
     return numbers
 
 
@@ -53,6 +53,11 @@ def _inputs(spec: "Spec") -> int:
     return 8 * (len(inputs) + 1) * sum(len(one.times or ()) for one in inputs)
 
 
+def _leads(spec: "Spec") -> int:
+    """The states of the final forecast."""
+    return -(-spec.forecast_steps // (spec.usual_interval if spec.has_programs else 1))
+
+
 def _state(spec: "Spec") -> int:
     """About what is saved for `resume`."""
     if not spec.output.state or spec.method.takes_whole_record:
@@ -71,10 +76,10 @@ def memory_bytes(spec: "Spec") -> int:
     layout, method, observed = spec.working_layout, spec.method, spec.observed
     size = spec.layout.size
     window = min(spec.method.window_length, spec.length)
-    numbers = method.workspace(layout, observed, window, spec.longest_interval)
+    numbers = method.workspace(layout, observed, window, spec.most_stops)
     numbers += window * numbers_per_cycle(spec) + _frames(spec, window) + _operator(spec, window)
     # The forecast, the truth, their difference, and the copies that storing them makes
-    ahead = (14 + 4 * len(QUANTILES) * spec.forecasts_ensemble) * spec.forecast_steps
+    ahead = (14 + 4 * len(QUANTILES) * spec.forecasts_ensemble) * _leads(spec)
     numbers += layout.size * (ahead + 6 * (spec.forecast_leads or 0) + len(spec.regions))
     numbers += _inputs(spec) + (spec.initial_states.values.size if spec.initial_states else 0)
     numbers += _state(spec) + (sum(map(np.size, spec.origin.arrays.values())) if spec.origin else 0)
@@ -101,7 +106,7 @@ def output_bytes(spec: "Spec") -> int:
     row, once = row + 5 * len(spec.estimate or ()), 0
     if "extras" in fields:
         row += sum(kind.output_numbers(spec) for kind in spec.diagnostic_kinds)
-        once = (2 + len(QUANTILES) * spec.forecasts_ensemble) * size * spec.forecast_steps
+        once = (2 + len(QUANTILES) * spec.forecasts_ensemble) * size * _leads(spec)
         once += 2 * size
     return 8 * (row * (spec.length // spec.output.every) + once + _state(spec))
 

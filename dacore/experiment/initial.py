@@ -10,6 +10,7 @@ from dacore.experiment.context import OpenData
 from dacore.experiment.data import FromData
 from dacore.experiment.sections import check_state, check_within_bounds
 from dacore.models import Model
+from dacore.models.program import Program
 from dacore.spec.base import LIST, MAPPING, NUMBER, by_shape, refuse_given
 from dacore.spec.covariance import Covariance
 from dacore.spec.layout import Layout
@@ -30,10 +31,10 @@ class InitialSpec(FromData):
     covariance: Covariance | None = Field(None, description="Uncertainty of the first estimate.")
     mean: Mean | None = Field(None, description="The first estimate: a list, or by variable.")
     members: list[list[float]] | None = Field(None, min_length=1, description="A row per member.")
-    start: Literal["truth", "attractor"] | None = Field(
+    start: Literal["truth", "attractor", "restart"] | None = Field(
         None,
         description="Without a mean, members or file: start at the truth plus a draw from "
-        "`covariance`, or at unrelated states of a free run.",
+        "`covariance`, at unrelated states of a free run, or from a program's `restart`.",
     )
 
     def state(self, layout: Layout) -> list[float] | None:
@@ -66,7 +67,7 @@ class InitialSpec(FromData):
     def complete(
         self, model: Model, truth_known_at_start: bool, states: States | None = None
     ) -> None:
-        layout = model.layout()
+        layout, restarts = model.layout(), model.first_files if isinstance(model, Program) else None
         if self.members is not None:
             refuse_given(self, ("mean", "covariance", "start"), "when `members` are given")
             for number, member in enumerate(self.members):
@@ -79,10 +80,16 @@ class InitialSpec(FromData):
             refuse_given(self, ("start",), "when `mean` is given")
             check_state("mean", self.state(layout), layout.size)
             check_within_bounds("mean", self.state(layout), model)
+        elif self.start is None and (restarts == "each" or (restarts and not truth_known_at_start)):
+            self.start = "restart"
+        elif self.start == "restart" and not restarts:
+            raise SpecError("start", "only a program with a `restart` has one; give `mean`")
         elif self.start is None:
             sampled = model.defaults.member_spacing and self.covariance is None
             self.start = "truth" if truth_known_at_start and not sampled else "attractor"
         elif self.start == "truth" and not truth_known_at_start:
             raise SpecError("start", "there is no truth at step 0; give `mean`, or use attractor")
-        if self.covariance is None and self.start != "attractor":
+        if self.start == "restart" and restarts == "each":
+            refuse_given(self, ("covariance",), "when each member has its own `restart`")
+        elif self.covariance is None and self.start != "attractor":
             self.covariance = Covariance(std=model.defaults.initial_std)

@@ -1,9 +1,11 @@
 """A study, expanded into points that are each a whole specification."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dacore.experiment.design import Design
+from dacore.experiment.launches import LaunchTally
 from dacore.experiment.search import Search
 from dacore.experiment.spec import Spec
 from dacore.spec.merging import Document
@@ -37,6 +39,17 @@ class Plan:
 
     @property
     def reading(self) -> list[str]:
-        """What was read from files, with each sentence once."""
+        """What was read from files, with each sentence once, and the launches of any program."""
         lines = dict.fromkeys(line for point in self.points for line in point.spec.reading)
-        return list(lines)[:MOST_SENTENCES]
+        return list(lines)[:MOST_SENTENCES] + self.launches.sentences()
+
+    @property
+    def has_programs(self) -> bool:
+        return any(point.spec.has_programs for point in self.points)
+
+    @functools.cached_property
+    def launches(self) -> LaunchTally:
+        tally = LaunchTally()
+        for point in self.points:
+            tally.add(point.spec, self.design.repeats, point.search)
+        return tally

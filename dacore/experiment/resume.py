@@ -123,7 +123,7 @@ class Origin:
             self.facts = facts = validate(Facts, saved.facts)
         except SpecError as error:
             raise SpecError("", f"its state is damaged ({error}); save it again") from None
-        self.arrays, self.history = saved.arrays, None
+        self.arrays, self.files, self.history = saved.arrays, saved.files, None
         if facts.clock:
             seen, has_rows = facts.last_cycle - facts.cycle, facts.last_cycle > 0
             self.history = History(saved.arrays, facts.clock, facts.observable, seen, has_rows)

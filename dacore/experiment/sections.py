@@ -9,6 +9,7 @@ from dacore.diagnostics.base import DIAGNOSTICS
 from dacore.errors import SpecError, quoted, suggest, within
 from dacore.experiment.data import FromSeries
 from dacore.models import MODELS, Model
+from dacore.models.program import Program
 from dacore.spec.base import AS_LIST, Index, Integer, Section, refuse_given
 from dacore.spec.merging import merge
 
@@ -59,14 +60,18 @@ class TruthSpec(FromSeries):
 
     model: dict[str, Any] | None = Field(None, description="The model keys that differ in nature.")
     spinup_steps: Index | None = Field(
-        None, description="Steps discarded first. Default 1000, and more for qg."
+        None,
+        description="Steps discarded first. Default 1000, more for qg, 0 from a `restart`.",
     )
     initial_state: list[float] | None = Field(None, description="Where the spin-up starts.")
 
     def nature(self, model: Model) -> Model:
         if not self.model:
             return model
-        merged = merge({"model": model.standalone()}, {"model": self.model})["model"]
+        base = model.standalone()
+        if isinstance(model, Program) and self.model.get("program", model.program) != model.program:
+            base = {key: base[key] for key in ("name", "noise", "bounds")}
+        merged = merge({"model": base}, {"model": self.model})["model"]
         with within("model"):
             if merged["name"] == model.name == "function":
                 return type(model)(**merged)
@@ -87,10 +92,12 @@ class TruthSpec(FromSeries):
             reason = "with given observations, unless `initial_state` says where the truth starts"
             refuse_given(self, ("model", "spinup_steps"), reason)
         else:
+            nature = self.nature(model)
             if self.spinup_steps is None:
-                self.spinup_steps = model.defaults.spinup_steps
+                has_restart = isinstance(nature, Program) and nature.first_files
+                self.spinup_steps = 0 if has_restart else model.defaults.spinup_steps
             check_state("initial_state", self.initial_state, model.layout().size)
-            check_within_bounds("initial_state", self.initial_state, self.nature(model))
+            check_within_bounds("initial_state", self.initial_state, nature)
 
 
 class OutputSpec(Section):

@@ -24,6 +24,7 @@ from dacore.methods import METHODS, Method
 from dacore.models import MODELS, Model
 from dacore.models.augmented import Augmented
 from dacore.models.priors import Prior
+from dacore.models.program import Program
 from dacore.observing.quantities import Quantities
 from dacore.spec.base import AS_LIST, Index, Integer, Section, Text
 from dacore.spec.layout import Layout, RegionSelection
@@ -158,6 +159,18 @@ class Setup(IndependentKeys):
         """Those of the observation operator."""
         return self.observations.quantities(self.model)
 
+    @functools.cached_property
+    def nature(self) -> Model | None:
+        """The model that simulates the truth, if one does."""
+        return self.truth.nature(self.model) if self.simulates_truth else None
+
+    @property
+    def has_programs(self) -> bool:
+        """Whether its model or its truth is a program."""
+        return isinstance(self.model, Program) or bool(
+            self.truth.model and isinstance(self.nature, Program)
+        )
+
     @property
     def simulates_truth(self) -> bool:
         """Whether a run of the model is the truth, as in a twin experiment."""
@@ -222,7 +235,39 @@ class Setup(IndependentKeys):
     def revised_steps(self) -> int:
         """How many of the last steps a smoother may still revise."""
         lag = self.method.lag_length
-        return lag * self.longest_interval + 1 if lag else 0
+        return lag * self.most_stops + 1 if lag else 0
+
+    @property
+    def most_stops(self) -> int:
+        """The most states of a trajectory in one cycle. A program stops only at its end."""
+        return 1 if self.model.takes_whole_intervals else self.longest_interval
+
+    def stops_at(self, first: int, stop: int) -> Indices:
+        """As `steps_at`, but counting only the steps at which a trajectory has a state."""
+        if not self.model.takes_whole_intervals:
+            return self.steps_at(first, stop)
+        numbers = self.cycles_before + np.arange(first, stop)
+        if first == 0 and self.length and not np.diff(self.steps_at(0, 2))[0]:
+            numbers[0] += 1  # the first observations are of the start itself
+        return numbers
+
+    @property
+    def truth_at_every_step(self) -> bool:
+        """Whether a trajectory needs it between the observation times."""
+        is_wanted = any(kind.reads_trajectory for kind in self.diagnostic_kinds)
+        return is_wanted and not self.model.takes_whole_intervals
+
+    @property
+    def usual_interval(self) -> int:
+        """The mean number of steps between two cycles."""
+        return max(round(self.last_step / max(self.cycles_before + self.length, 1)), 1)
+
+    @property
+    def forecast_leads_in_steps(self) -> Indices:
+        """Where the final forecast has a state, from 0: at every step, or with a program at every
+        usual interval."""
+        stride = self.usual_interval if self.has_programs else 1
+        return np.append(np.arange(0, self.forecast_steps, stride), self.forecast_steps)
 
     def groups(self) -> dict[str, dict[str, Indices]]:
         """The state indices of everything that is scored separately."""

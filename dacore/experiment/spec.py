@@ -12,6 +12,7 @@ from dacore.experiment.context import LOCAL, Context
 from dacore.experiment.data import ClockSpec
 from dacore.experiment.design import Design
 from dacore.experiment.footprint import check_footprint
+from dacore.experiment.programs import allowed, check_programs
 from dacore.experiment.resume import Origin, refuse_whole_record
 from dacore.experiment.sections import (
     check_bounds,
@@ -22,9 +23,12 @@ from dacore.experiment.setup import Setup
 from dacore.experiment.telling import sentences_on_reading
 from dacore.methods import ValidationContext
 from dacore.models.priors import complete_priors
+from dacore.models.program import Program
 from dacore.spec.base import refuse_given, validate
 from dacore.spec.covariance import Covariance
 from dacore.spec.limits import check_limit
+
+_MOST_SAMPLES_LAUNCHED = 500  # on a server, where a run looks up all the earlier ones for each
 
 
 class Spec(Design, Setup):
@@ -44,6 +48,8 @@ class Spec(Design, Setup):
     @model_validator(mode="after")
     def _complete(self, info: ValidationInfo) -> Self:
         context: Context = info.context or LOCAL
+        with within("model"):
+            self.model = allowed(self.model, context)
         model, layout = self.model, self.layout
         most = context.limits.state_size
         check_limit("model.size", "the state's size", layout.size, most, "use a smaller grid")
@@ -118,6 +124,8 @@ class Spec(Design, Setup):
                 self._complete_covariance(background, context, definite=True)
         self._complete_diagnostics()
         check_footprint(self, context.limits)
+        if self.has_programs or self.origin:
+            check_programs(self, context)
         return self
 
     def _given_members(self) -> int | None:
@@ -162,6 +170,9 @@ class Spec(Design, Setup):
     def _complete_truth(self, context: Context) -> None:
         is_network = self.timeline is not None and self.timeline.is_network
         self.truth.complete(self.model, self.observations.are_given and not is_network)
+        if self.truth.model:
+            with within("model"):
+                self._complete_true_program(context)
         if data := self.truth.open(context.open_data, self.truth.reading(self.layout)):
             self.truth.check_clock(data)
             clock = self._truth_clock(data)
@@ -172,6 +183,13 @@ class Spec(Design, Setup):
                 table.require(self.steps_at(1, min(self.length, len(table.steps) + 1) + 1))
         elif self.timeline and not self.simulates_truth:
             self.truth_table = self.timeline.truth
+
+    def _complete_true_program(self, context: Context) -> None:
+        """Another registered program is stored whole, like the model's."""
+        nature = allowed(self.truth.nature(self.model), context)
+        name = getattr(nature, "program", None)
+        if isinstance(nature, Program) and name not in (None, getattr(self.model, "program", None)):
+            self.truth.model = nature.model_dump()
 
     def _truth_clock(self, data: Dataset) -> Clock:
         """The observations' clock, where the truth's is of its kind and does not say otherwise."""
@@ -192,6 +210,12 @@ class Spec(Design, Setup):
         covariance.check(layout.blocks, layout.variables, definite=definite)
         if not covariance.estimate:
             return
+        if self.has_programs and covariance.estimate == "forecast_error":
+            problem = "forecast_error would take tens of thousands of launches, one after another"
+            raise SpecError("estimate", f"{problem}; use climatology, or give its size")
+        if isinstance(self.model, Program) and not context.may_give_commands:
+            samples, what = covariance.samples or 0, "the launches in a row for a climatology"
+            check_limit("samples", what, samples, _MOST_SAMPLES_LAUNCHED, "use fewer")
         covariance.every = covariance.every or self.observations.every or self.model.defaults.every
         steps = (covariance.samples or 1) * covariance.every * (covariance.iterations or 1)
         remedy = "lower `samples`, `every` or `iterations`"

@@ -106,6 +106,10 @@ class Method(Section):
             minimiser=self.is_windowed,
         )
 
+    def forecasts(self, intervals: int) -> int:
+        """How often it takes one state over one interval, in a run of that many intervals."""
+        return max(self.ensemble_size, 1) * intervals
+
     def shaping_keys(self) -> dict[str, Any]:
         """The settings that fix the shape of its state, by dotted path. `resume` compares them."""
         return {}

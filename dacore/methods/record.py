@@ -7,7 +7,7 @@ import numpy as np
 from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Array, Indices, Matrix, Stack, Vector, unknown
 from dacore.kernels.linalg import dot
-from dacore.models.dynamics import Dynamics, forecast
+from dacore.models.dynamics import Dynamics, forecast, stops_in
 
 WINDOWS, ITERATIONS, UNCONVERGED = range(3)
 
@@ -32,7 +32,7 @@ class Record(NamedTuple):
     analysis_variance: Matrix
     members: Stack
     inflation: Matrix
-    trajectory: Matrix  # a row per step; the driver fills those at observation times
+    trajectory: Matrix  # a row per step (see `stops_in`); the driver fills observation times
     trajectory_starts: Indices  # the row of each cycle's first step; with a lag, earlier rows lead
     minimiser: Indices  # counts of WINDOWS, ITERATIONS and UNCONVERGED
     predicted: Stack  # with an operator, the mean and variance of h over the prior members
@@ -51,7 +51,7 @@ class Record(NamedTuple):
         members: int,
         revised_steps: int | None,
     ) -> "Record":
-        """For the cycles at steps[1:], with `predicted` rows of an operator.
+        """For the cycles at the trajectory's steps[1:], with `predicted` rows of an operator.
 
         It keeps that many `members`, and the trajectory unless `revised_steps` is None.
         """
@@ -125,7 +125,8 @@ def forecast_recorded(model: Dynamics, x: Matrix, steps: int, record: Record, cy
     if not keeps_trajectory(record):
         forecast(model, x, steps)
         return
-    for step in range(steps):
-        forecast(model, x, 1)
+    stops = stops_in(model, steps)
+    for step in range(stops):
+        forecast(model, x, steps // stops)
         for i in range(len(x)):
             record.trajectory[record.trajectory_starts[cycle] + step, i] = x[i, 0]

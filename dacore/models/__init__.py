@@ -9,10 +9,11 @@ from dacore.models.lorenz63 import Lorenz63
 from dacore.models.lorenz96 import Lorenz96
 from dacore.models.lorenz96_two_scale import Lorenz96TwoScale
 from dacore.models.lotka_volterra import LotkaVolterra
+from dacore.models.program import Program
 from dacore.models.qg import QuasiGeostrophic
 from dacore.models.shallow_water import ShallowWater
 
-MODELS.register(Lorenz63, Lorenz96, ShallowWater, Equations)
+MODELS.register(Lorenz63, Lorenz96, ShallowWater, Equations, Program)
 MODELS.register(
     Lorenz96TwoScale, Lorenz05, KuramotoSivashinsky, Ikeda, LotkaVolterra, QuasiGeostrophic
 )

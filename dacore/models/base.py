@@ -77,6 +77,8 @@ class Model(Section):
     non_negative: ClassVar[tuple[str, ...]] = ()
     allows_offsets: ClassVar[bool] = True  # in an observation operator
     forecasts_elsewhere: ClassVar[bool] = False  # so that its propagator may raise `Pending`
+    # Then it is stopped at observation times alone, and gets its noise and bounds there.
+    takes_whole_intervals: ClassVar[bool] = False
 
     name: str
     dt: Positive = Field(0.01, description="Length of a model step.")
@@ -188,6 +190,7 @@ class Model(Section):
             np.array(bounds, np.float64).reshape(-1, 3),
             group=group,
             group_width=group and self._width(group),
+            takes_whole_intervals=self.takes_whole_intervals,
         )
 
     def _group(self, members: int) -> int:

@@ -13,7 +13,7 @@ from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Indices, Matrix, Random, Stack, Vector
 from dacore.kernels.draws import draw_normals
 from dacore.kernels.lanes import WIDTH, Number, load_first, moved, store_first
-from dacore.kernels.linalg import copy
+from dacore.kernels.linalg import copy, scale
 from dacore.kernels.roots import Root, root_times, size_of
 from dacore.models.inputs import NO_INPUTS, set_time
 
@@ -41,7 +41,7 @@ class Stepping(NamedTuple):
     propagator: InPython = NO_CALLBACK  # of a model that is not compiled; see `models.python`
 
 
-ADVANCE, TANGENT, ADJOINT = range(3)  # what a propagator is asked for
+ADVANCE, TANGENT, ADJOINT, RESAMPLED = range(4)  # what a propagator is called for
 
 
 # advance(x: (state, member), steps, stepping), in place and without noise
@@ -89,6 +89,7 @@ class Dynamics(NamedTuple):
     column: Matrix = np.zeros((0, 1))  # scratch for one member, without those fields
     group: int = 0  # members of a large ensemble to step at a time, which then stay in the cache
     group_width: int = 0  # of the `work` that they need
+    takes_whole_intervals: bool = False  # as in `Model`
 
 
 class Linearisation(NamedTuple):
@@ -229,7 +230,25 @@ def _propagate_members(model: Dynamics, x: Matrix, steps: int, random: Any) -> N
             set_parameter(model, scheme, k, x[parameter_row(model, k), member])
         for k in range(len(parameters)):
             parameters[k, member] = scheme.parameters[k]
-    propagate(scheme, x[: len(model.column)] if estimates else x, steps, parameters, random)
+    propagate(scheme, x, steps, parameters, random)
+
+
+@routine(apart=True)
+def _tell_parents(scheme: Stepping, parents: Indices) -> None:
+    scheme.propagator(parents, RESAMPLED, int(scheme.parameters[-2]))
+
+
+@routine(inline=True)
+def note_parents(model: Dynamics, parents: Indices) -> None:
+    """After resampling, so that whatever a model keeps beside the state follows the members."""
+    if is_given(model.stepping.propagator):
+        _tell_parents(model.stepping, parents)
+
+
+@routine(inline=True)
+def stops_in(model: Dynamics, steps: int) -> int:
+    """How many states of a trajectory lie in an interval of that many steps, with its end."""
+    return min(steps, 1) if model.takes_whole_intervals else steps
 
 
 @routine(apart=True)
@@ -252,7 +271,8 @@ def _advance(model: Dynamics, x: Matrix, steps: int) -> None:
 
 
 @routine(allocates=False, apart=True)
-def _add_noise(model: Dynamics, x: Matrix, random: Random) -> None:
+def _add_noise(model: Dynamics, x: Matrix, steps: int, random: Random) -> None:
+    """A draw from N(0, steps Q) for each member."""
     cells, white, noise = model.stepping.cells, model.draws[0], model.draws[1]
     for member in range(x.shape[1]):
         draw_normals(random, white)
@@ -263,6 +283,8 @@ def _add_noise(model: Dynamics, x: Matrix, random: Random) -> None:
                 mean += value / cells
             for i in range(cells):
                 field[i] -= mean
+        if steps > 1:
+            scale(noise, math.sqrt(steps))
         for i in range(len(noise)):
             x[i, member] += noise[i]
 
@@ -273,19 +295,21 @@ def forecast(model: Dynamics, x: Matrix, steps: int) -> None:
     if len(model.bounds) == 0:
         _advance(model, x, steps)
         return
-    for _ in range(steps):
-        _advance(model, x, 1)
+    stride = max(steps, 1) if model.takes_whole_intervals else 1
+    for _ in range(0, steps, stride):
+        _advance(model, x, stride)
         _hold_bounds(model, x)
 
 
 @routine(apart=True)
 def _simulate_outside(model: Dynamics, x: Matrix, steps: int, random: Random) -> None:
     is_noisy = size_of(model.noise) > 0
-    stride = 1 if is_noisy or len(model.bounds) > 0 else max(steps, 1)
+    acts_on_steps = (is_noisy or len(model.bounds) > 0) and not model.takes_whole_intervals
+    stride = 1 if acts_on_steps else max(steps, 1)
     for _ in range(0, steps, stride):
         _propagate_members(model, x, stride, random)
         if is_noisy:
-            _add_noise(model, x, random)
+            _add_noise(model, x, stride, random)
         _hold_bounds(model, x)
 
 
@@ -300,7 +324,7 @@ def simulate(model: Dynamics, x: Matrix, steps: int, random: Random) -> None:
         return
     for _ in range(steps):
         _advance(model, x, 1)
-        _add_noise(model, x, random)
+        _add_noise(model, x, 1, random)
         _hold_bounds(model, x)
 
 

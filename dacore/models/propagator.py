@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
-from dacore.kernels.arrays import Array, Matrix, Random, Vector
+from dacore.kernels.arrays import Array, Indices, Matrix, Random, Vector
 
 
 class Forecast(NamedTuple):
@@ -24,6 +24,13 @@ class Forecast(NamedTuple):
         return self.start * self.dt
 
 
+class Replaced(NamedTuple):
+    """The end of a forecast in which members were lost, and made again from the others."""
+
+    states: Matrix  # (member, state)
+    weights: Matrix  # (member, member): each one's share of the others, for estimated parameters
+
+
 class Propagator:
     """Advances a model outside the compiled code. A subclass gives `advance`.
 
@@ -31,9 +38,12 @@ class Propagator:
     forecast of one state, and apply the derivative M of that whole forecast.
     """
 
-    def advance(self, forecast: Forecast) -> Array:
+    def advance(self, forecast: Forecast) -> Array | Replaced:
         """The states at the forecast's end, (member, state)."""
         raise NotImplementedError
+
+    def resampled(self, parents: Indices, step: int) -> None:
+        """At this step, each member has become a copy of its parent."""
 
     def tangent(self, forecast: Forecast, perturbation: Vector) -> Array:
         """M times a perturbation of the start."""

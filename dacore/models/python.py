@@ -12,8 +12,16 @@ from dacore.errors import SpecError
 from dacore.kernels.arrays import Array, Matrix, Random, Stack, Vector
 from dacore.kernels.linalg import copy, fill
 from dacore.models.base import Model
-from dacore.models.dynamics import ADJOINT, ADVANCE, TANGENT, Kernels, Stepping, propagate
-from dacore.models.propagator import Forecast, Pending, Propagator, held_pending
+from dacore.models.dynamics import (
+    ADJOINT,
+    ADVANCE,
+    RESAMPLED,
+    TANGENT,
+    Kernels,
+    Stepping,
+    propagate,
+)
+from dacore.models.propagator import Forecast, Pending, Propagator, Replaced, held_pending
 
 Stepper = Callable[[Matrix, int], Array]
 """stepper(states, steps) returns the states, (member, state), that many steps later."""
@@ -48,10 +56,13 @@ class _Bridge:
 
     def __init__(self, model: "PythonModel") -> None:
         self.propagator, self.dt = model.propagator(), float(model.dt)
-        self.names = list(model.named_parameters())
+        self.names, self.size = list(model.named_parameters()), model.layout().size
 
     def __call__(self, given: Array, task: int, steps: int, *more: Array) -> Array | float:
         held = held_pending()
+        if task == RESAMPLED:
+            self.propagator.resampled(given, steps)
+            return given
         if held:
             return np.nan
         try:
@@ -68,13 +79,18 @@ class _Bridge:
     def _advance(
         self, x: Matrix, steps: int, values: Matrix, start: int, random: Random | None
     ) -> Array:
-        """`values` has a row for each parameter, and a column for all members or for each."""
+        """The fields of estimated parameters follow the state in x. `values` has a row for each
+        parameter, and a column for all members or for each."""
         parameters = {
             name: row[0] if row.count(row[0]) == len(row) else np.array(row)
             for name, row in zip(self.names, values.tolist(), strict=True)
         }
-        forecast = Forecast(x.T.copy(), start, steps, self.dt, parameters, random)
-        return _shaped("advance", self.propagator.advance(forecast), forecast.states).T
+        forecast = Forecast(x[: self.size].T.copy(), start, steps, self.dt, parameters, random)
+        states = self.propagator.advance(forecast)
+        if isinstance(states, Replaced):
+            x[self.size :], states = x[self.size :] @ states.weights.T, states.states
+        x[: self.size] = _shaped("advance", states, forecast.states).T
+        return x
 
     def _sweep(self, vector: Vector, task: int, steps: int, values: Vector, first: Vector) -> Array:
         parameters = dict(zip(self.names, values.tolist(), strict=True))

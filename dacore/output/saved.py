@@ -1,7 +1,7 @@
 """The state from which a run can be continued. Users keep it, so its format has a version.
 
 It is packed as `packing` packs any arrays, with its facts as JSON in one of them. A NetCDF file
-holds those bytes in a group of their own, which other programs pass over.
+holds those bytes, and those of any restart files, in a group that other programs pass over.
 """
 
 import functools
@@ -9,6 +9,7 @@ import hashlib
 import io
 import json
 import zipfile
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -19,18 +20,25 @@ from dacore.output.fields import Chunk
 from dacore.output.packing import pack, unpack
 
 FORMAT = 1  # raise it with any change of names or meanings, and convert the older ones here
-_GROUP, _VARIABLE = "resume", "packed"
+_GROUP, _VARIABLE, _FILE = "resume", "packed", "restart_"
 NO_STATE = (
     "holds no state to go on from; a NetCDF download of one run has it, unless that run "
     "overflowed, was of esmda, had `output.state: false`, or was made before dalab 0.3"
+)
+NO_UPLOADED_FILES = (
+    "a server gives its programs no uploaded restart files; continue a run of that server by its "
+    "id, or continue this one with `dalab run`"
 )
 
 
 class SavedState:
     """All that a run hands to its continuation. Its size does not depend on the run's length."""
 
-    def __init__(self, facts: dict[str, Any], arrays: Chunk) -> None:
-        self.facts, self.arrays = facts, arrays
+    def __init__(
+        self, facts: dict[str, Any], arrays: Chunk, files: Mapping[str, bytes] | None = None
+    ) -> None:
+        """`files` are a program's restart files, by the names that the arrays give them."""
+        self.facts, self.arrays, self.files = facts, arrays, {} if files is None else files
 
     def __repr__(self) -> str:
         return f"the state after cycle {self.facts.get('last_cycle')}, {self._digest}"
@@ -40,11 +48,12 @@ class SavedState:
         return hashlib.sha256(self.packed()).hexdigest()[:16]
 
     def packed(self) -> bytes:
+        """Without the files."""
         facts = json.dumps({"format": FORMAT, **self.facts}).encode()
         return pack({"facts": np.frombuffer(facts, np.uint8), **self.arrays})
 
     @classmethod
-    def unpacked(cls, packed: bytes) -> Self:
+    def unpacked(cls, packed: bytes, files: Mapping[str, bytes] | None = None) -> Self:
         try:
             arrays = unpack(packed)
             facts = dict(json.loads(arrays.pop("facts").tobytes()))
@@ -53,7 +62,7 @@ class SavedState:
         if (version := facts.pop("format", None)) != FORMAT:
             problem = f"its state has format {quoted(version)}, and this dalab reads {FORMAT}"
             raise SpecError("", f"{problem}; upgrade dalab")
-        return cls(facts, arrays)
+        return cls(facts, arrays, files)
 
     def add_to(self, netcdf: Any) -> None:
         """To an open file of h5netcdf."""
@@ -61,6 +70,10 @@ class SavedState:
         group.attrs.update({"long_name": "the state from which dalab continues", "format": FORMAT})
         group.dimensions = {"byte": len(content)}
         group.create_variable(_VARIABLE, ("byte",), data=content)
+        for name in self.files:  # one at a time, as they may be large
+            content = np.frombuffer(self.files[name], np.uint8)
+            group.dimensions[f"byte_of_{name}"] = len(content)
+            group.create_variable(_FILE + name, (f"byte_of_{name}",), data=content)
 
     def as_netcdf(self) -> bytes:
         """A file that holds nothing else."""
@@ -77,15 +90,22 @@ class SavedState:
 
         if not content.startswith(b"\x89HDF"):
             raise SpecError("", NO_STATE)
+
+        def inside(group: Any, name: str) -> Any:
+            if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+                raise SpecError("", NO_STATE)
+            return group[name]
+
         try:
-            with h5py.File(io.BytesIO(content)) as item:
-                for name in (_GROUP, _VARIABLE):
-                    if not isinstance(item.get(name, getlink=True), h5py.HardLink):
-                        raise SpecError("", NO_STATE)
-                    item = item[name]
-                if item.external or item.is_virtual or item.nbytes > len(content):
+            with h5py.File(io.BytesIO(content)) as file:
+                group = inside(file, _GROUP)
+                names = [_VARIABLE, *(name for name in group if name.startswith(_FILE))]
+                items = [inside(group, name) for name in names]
+                is_elsewhere = any(item.external or item.is_virtual for item in items)
+                if is_elsewhere or sum(item.nbytes for item in items) > len(content):
                     raise SpecError("", NO_STATE)
-                packed = item[...].tobytes()
-        except (OSError, AttributeError, KeyError, RuntimeError):
+                packed, *files = (item[...].tobytes() for item in items)
+        except (OSError, AttributeError, KeyError, RuntimeError, TypeError):
             raise SpecError("", "cannot be read as NetCDF; save or download it again") from None
-        return cls.unpacked(packed)
+        own_names = (name.removeprefix(_FILE) for name in names[1:])
+        return cls.unpacked(packed, dict(zip(own_names, files, strict=True)))

@@ -14,6 +14,7 @@ from dacore.experiment.spec import Spec, parse_spec
 from dacore.machine import cores
 from dacore.methods import METHODS
 from dacore.models import MODELS
+from dacore.models.program import Program
 from dacore.spec.merging import Document
 
 _MOST_HELPERS = 8  # each takes half a gigabyte
@@ -80,6 +81,7 @@ def _built_in(classes: dict[str, Any]) -> list[str]:
         name
         for name, kind in classes.items()
         if kind.__module__.startswith("dacore.")
+        and kind is not Program
         and not any(field.is_required() for field in kind.model_fields.values())
     ]
 

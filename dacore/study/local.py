@@ -4,7 +4,7 @@ import functools
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from itertools import islice
 from typing import Any
 
@@ -14,7 +14,7 @@ from dacore.compiler.ahead import compiling_on
 from dacore.compiler.sharing import on_threads
 from dacore.driver.blas import one_blas_thread
 from dacore.driver.run import Run
-from dacore.errors import SpecError
+from dacore.errors import LaunchFailed, SpecError
 from dacore.experiment.context import LOCAL
 from dacore.experiment.duration import seconds_of
 from dacore.experiment.footprint import memory_bytes
@@ -24,6 +24,8 @@ from dacore.experiment.spec import Spec
 from dacore.machine import cores, memory
 from dacore.output.fields import Chunk
 from dacore.output.packing import join
+from dacore.programs.local import Launchers, Watch
+from dacore.programs.requests import Launcher
 from dacore.results.run import Result
 from dacore.results.study import StudyResult
 from dacore.spec.merging import Document
@@ -41,25 +43,42 @@ _parallel_run = threading.Lock()  # numba's default thread pool serves one calle
 
 
 def _execute(
-    spec: Spec, repeat: int, threads: int, block: int | None, advanced: Callable[[int], None]
+    spec: Spec,
+    repeat: int,
+    threads: int,
+    block: int | None,
+    advanced: Callable[[int], None],
+    launcher: Launcher | None,
 ) -> Result:
-    running, summary = Run(spec, repeat, threads=threads, is_watched=False), {}
+    running, summary = Run(spec, repeat, threads=threads, is_watched=False, launcher=launcher), {}
+    failures: list[LaunchFailed] = []
 
     def chunks() -> Iterator[Chunk]:
         reported = 0
-        for chunk in running.blocks(block):
-            done = spec.length if running.finished else running.done
-            advanced(done - reported)
-            reported = done
-            yield chunk
-        scores, last = running.conclude()
+        try:
+            for chunk in running.blocks(block):
+                done = spec.length if running.finished else running.done
+                advanced(done - reported)
+                reported = done
+                yield chunk
+            scores, last = running.conclude()
+        except LaunchFailed as error:
+            if not (running.done and spec.output.state) or spec.method.takes_whole_record:
+                raise
+            failures.append(error)  # the cycles so far may have taken days
+            running.cut_short()
+            scores, last = running.conclude()
         summary.update(scores)
         yield last
 
     before, every = spec.cycles_before, spec.output.every
     arrays = join(chunks(), (before + spec.length) // every - before // every)
     own = spec.model_copy(update={"first_repeat": repeat})
-    return Result(own, summary, arrays, state=running.saved_state())
+    result = Result(own, summary, arrays, state=running.saved_state())
+    for failure in failures:
+        failure.result = result
+        raise failure
+    return result
 
 
 @functools.cache
@@ -81,6 +100,7 @@ def _is_brief(spec: Spec | SpecError) -> bool:
         return True
     is_known = all(type(one).__module__.startswith("dacore.") for one in (spec.model, spec.method))
     is_plain = "function" not in (spec.model.name, spec.method.name) and not spec.diagnostics
+    is_plain &= not spec.has_programs
     return is_known and is_plain and not spec.forecast_steps and seconds_of(spec) < _BRIEF_SECONDS
 
 
@@ -88,6 +108,7 @@ class _Pool:
     """Runs jobs on threads, and reports their progress as one."""
 
     def __init__(self, total: int, progress: Progress | None, threads: int, block: int | None):
+        self.launchers: Launchers | None = None
         self.done, self.total, self.progress = 0, total, progress
         self.threads, self.block = threads, block
         self.lock, self.stopping = threading.Lock(), threading.Event()
@@ -104,11 +125,17 @@ class _Pool:
         spec, repeat = job
         if isinstance(spec, SpecError):
             return spec
+        launcher = self.launchers.for_run() if self.launchers else None
         try:
             with on_threads(threads):
-                return _execute(spec, repeat, numba_threads, self.block, self._advanced)
+                outcome: Result | SpecError = _execute(
+                    spec, repeat, numba_threads, self.block, self._advanced, launcher
+                )
         except SpecError as error:  # one unstable point does not stop a sweep
-            return error
+            outcome = error
+        if launcher:
+            launcher.release()
+        return outcome
 
     def map(self, jobs: list[Job]) -> list[Result | SpecError]:
         if len(jobs) == 1 and isinstance(spec := jobs[0][0], Spec):
@@ -127,6 +154,8 @@ class _Pool:
                 ]
             except BaseException:
                 self.stopping.set()
+                if self.launchers:
+                    self.launchers.stop()
                 pool.shutdown(cancel_futures=True)
                 raise
 
@@ -172,12 +201,14 @@ def execute(
     progress: Progress | None = None,
     threads: int | None = None,
     block: int | None = None,
+    watch: Watch | None = None,
 ) -> StudyResult:
     design, parse = study.design, Parser(LOCAL)
     total = sum(_cycles(point, design.repeats) for point in study.points)
     pool = _Pool(total, progress, threads or _usual_threads(study), block)
     specs: list[Spec | SpecError] = [point.spec for point in study.points]
-    with one_blas_thread(), compiling_on(pool.threads, likely_kernels(study.points[0].spec)):
+    compiling = compiling_on(pool.threads, likely_kernels(study.points[0].spec))
+    with one_blas_thread(), compiling, _launchers(study, pool.threads, watch) as pool.launchers:
         searches = {n: point.search for n, point in enumerate(study.points) if point.search}
         searched = _searched(searches, pool, parse)
         for number, (search, _, tuned) in searched.items():
@@ -201,6 +232,15 @@ def execute(
         outcomes,
         study,
     )
+
+
+def _launchers(
+    study: Plan, at_once: int, watch: Watch | None
+) -> AbstractContextManager[Launchers | None]:
+    if not study.has_programs:
+        return nullcontext()
+    is_study = study.runs > 1 or study.points[0].search is not None
+    return closing(Launchers(at_once, is_study=is_study, watch=watch))
 
 
 @contextmanager
@@ -235,8 +275,8 @@ def run(
 ) -> Result:
     """Run one experiment from a dict, a Spec or a file.
 
-    Neither `threads`, which a large ensemble uses, nor `block`, the cycles between calls of
-    `progress`, changes the result.
+    Neither `threads`, which a large ensemble or a program's launches use, nor `block`, the cycles
+    between calls of `progress`, changes the result.
     """
     study = plan(load_document(spec))
     if study.runs > 1:

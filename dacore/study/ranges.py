@@ -11,6 +11,7 @@ from dacore.experiment.spec import Spec
 from dacore.methods import METHODS
 from dacore.methods.base import Ranges
 from dacore.models import MODELS
+from dacore.models.program import Program
 from dacore.spec.merging import Document
 
 Parse = Callable[[Document], Spec]
@@ -117,6 +118,15 @@ def _shortened(tune: Tune, spec: Spec, score: str) -> Document:
     return changes | {"cycles": tune.cycles, "burn_in": kept}
 
 
+def _with_registrations(document: Document, spec: Spec) -> Document:
+    """A trial is validated by a worker, which may not know the registered programs."""
+    if isinstance(spec.model, Program) and spec.model.program:
+        document = document | {"model": spec.model.model_dump(mode="json")}
+    if isinstance(spec.nature, Program) and spec.nature.program and spec.truth.model:
+        document = document | {"truth": document["truth"] | {"model": spec.truth.model}}
+    return document
+
+
 def search_of(
     document: Document, tune: Tune, score: str, swept: Collection[str], parse: Parse
 ) -> tuple[Search, list[Spec]] | None:
@@ -138,7 +148,7 @@ def search_of(
     choices = math.prod(d.high - d.low + 1 if d.is_integer else math.inf for d in dimensions)
     is_given = spec.observations.are_given and not (spec.timeline and spec.timeline.is_network)
     search = Search(
-        document,
+        _with_registrations(document, spec),
         _shortened(tune, spec, score),
         dimensions,
         start,

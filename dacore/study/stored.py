@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from dacore.experiment.context import Context
 from dacore.experiment.design import DESIGN_KEYS, Design
 from dacore.experiment.duration import seconds_of
+from dacore.experiment.launches import LaunchTally
 from dacore.experiment.plan import MOST_SENTENCES, Plan, Point
 from dacore.experiment.search import Search
 from dacore.experiment.spec import Spec, parse_spec
@@ -156,6 +157,7 @@ class Outline:
         expansion, self.name, self.is_timed = Expansion(document, context), "", is_timed
         self.seconds, self._repeats = 0.0, expansion.design.repeats
         self.entries: list[Entry] = []
+        self.launches = LaunchTally()
         self.models, self.methods, self._reading = (dict[str, None]() for _ in range(3))
         self.documents = _stored(expansion.base, expansion.design, map(self._noted, expansion))
         self.design, self.runs = expansion.design, expansion.runs
@@ -167,6 +169,7 @@ class Outline:
         self.entries.append(Entry(*point[:3], point.search))
         self.models[spec.model.name] = self.methods[spec.method.name] = None
         if self.is_timed:
+            self.launches.add(spec, self._repeats, point.search)
             self.seconds += self._repeats * seconds_of(spec)
         if self.is_timed and (search := point.search):
             self.seconds += (
@@ -178,7 +181,7 @@ class Outline:
 
     @property
     def reading(self) -> list[str]:
-        return list(self._reading)[:MOST_SENTENCES]
+        return list(self._reading)[:MOST_SENTENCES] + self.launches.sentences()
 
     @property
     def trial_runs(self) -> int:

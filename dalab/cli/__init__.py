@@ -7,7 +7,8 @@ from typing import Any
 import click
 
 from dacore import SpecError, __version__
-from dalab.cli import admin, inspecting, local, remote
+from dacore.errors import LaunchFailed
+from dalab.cli import admin, checking, inspecting, local, remote
 from dalab.cli.common import BAD_INPUT, DENIED, FAILED, INTERRUPTED, UNREACHABLE, printable
 from dalab.errors import ApiError, DalabError, Unreachable
 from dastore.errors import NotFound, SetupError
@@ -16,7 +17,9 @@ from dastore.errors import NotFound, SetupError
 def _explain(error: Exception) -> tuple[int, list[str]] | None:
     """The exit status and message for an error that is no bug."""
     if isinstance(error, SpecError):
-        return BAD_INPUT, list(map(str, error.faults))
+        return FAILED if isinstance(error, LaunchFailed) else BAD_INPUT, list(
+            map(str, error.faults)
+        )
     if isinstance(error, ApiError):
         status = {401: DENIED, 403: DENIED, 500: FAILED, 503: UNREACHABLE}.get(
             error.status, BAD_INPUT
@@ -57,5 +60,7 @@ def main() -> None:
     """
 
 
-for _command in (*local.COMMANDS, inspecting.inspect, *remote.COMMANDS, *admin.COMMANDS):
+for _command in (*local.COMMANDS, *remote.COMMANDS, *admin.COMMANDS):
     main.add_command(_command)
+main.add_command(inspecting.inspect)
+main.add_command(checking.check_model)

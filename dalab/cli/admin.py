@@ -106,8 +106,10 @@ def serve(host: str, port: int, data_dir: Path | None, workers: int, example: bo
 def api(host: str, port: int, data_dir: Path | None) -> None:
     """Start the API and dashboard alone, on DALAB_DATABASE_URL and DALAB_BROKER_URL."""
     from daapi.server import serve as serve_api
+    from dacore.models.program import all_registered
     from dalab.serving import listen, url_of
 
+    all_registered()  # which refuses a faulty entry
     _database(data_dir).engine.dispose()
     with listen(host, port) as listener:
         click.echo(f"dalab's API is starting at {url_of(listener)}")

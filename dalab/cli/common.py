@@ -64,17 +64,24 @@ def print_json(value: Any) -> None:
     click.echo(json.dumps(value, indent=2, allow_nan=False))
 
 
-def print_table(table: Sequence[Sequence[str]]) -> None:
+def drawn_table(table: Sequence[Sequence[str]], wraps: bool = True) -> Any:
+    """Unless it `wraps`, each row keeps to one line."""
     from rich import box
-    from rich.console import Console
     from rich.table import Column, Table
     from rich.text import Text
 
     columns = (Column(Text(printable(name)), overflow="fold") for name in table[0])
     drawn = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for row in table[1:]:
-        drawn.add_row(*(Text(printable(cell)) for cell in row))
-    console = Console()
+        shape: Any = {} if wraps else {"no_wrap": True, "overflow": "ellipsis"}
+        drawn.add_row(*(Text(printable(cell), **shape) for cell in row))
+    return drawn
+
+
+def print_table(table: Sequence[Sequence[str]]) -> None:
+    from rich.console import Console
+
+    console, drawn = Console(), drawn_table(table)
     (console if console.is_terminal else Console(width=1000)).print(drawn)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import sys
 import time
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dacore.errors import SpecError, suggest
+from dacore.errors import LaunchFailed, SpecError, suggest
 from dacore.output.formats import check_suffix, format_of
 from dacore.waits import waiting
 from dalab.cli.common import (
@@ -25,20 +26,30 @@ from dalab.cli.common import (
     read_spec,
     set_option,
 )
+from dalab.cli.launches import launch_board
 
 if TYPE_CHECKING:
     from dacore.experiment.plan import Plan
+    from dacore.results.run import Result
     from dacore.results.study import StudyResult
 
-threads_option = click.option("--threads", type=click.IntRange(1), help="Default: all cores.")
+threads_option = click.option(
+    "--threads",
+    type=click.IntRange(1),
+    help="Also the launches of a program at once. Default: all cores.",
+)
 
 
 def _compute(study: "Plan", threads: int | None) -> "StudyResult":
     from dacore.study.local import execute
     from dalab.progress import progress_bar
 
-    with progress_bar(study.points[0].spec.name or "Assimilating") as show:
-        result = execute(study, show, threads)
+    if study.has_programs:
+        with launch_board(study.launches.total) as board:
+            result = execute(study, threads=threads, watch=board.watch)
+    else:
+        with progress_bar(study.points[0].spec.name or "Assimilating") as show:
+            result = execute(study, show, threads)
     if result.errors and not result.runs:
         raise result.errors[0]
     for error in dict.fromkeys(map(str, result.errors)):
@@ -92,6 +103,22 @@ def _save(path: Path, result: "StudyResult") -> None:
             one.save(path.with_stem(f"{path.stem}-{number}"))
 
 
+def _save_unfinished(result: "Result", like: Path) -> None:
+    """The cycles before a failed launch, beside the file that was asked for."""
+    path, spec = (
+        like.with_name(f"{like.stem.removesuffix('-unfinished')}-unfinished.nc"),
+        result.spec,
+    )
+    result.save(path)
+    done, options = result.summary["cycles"], ["--resume", str(path)]
+    if spec.cycles and not spec.record:
+        options += ["--set", f"cycles={spec.length - done}"] * (done < spec.length)
+    if spec.burn_in:
+        options += ["--set", f"burn_in={max(spec.burn_in - done, 0)}"]
+    saved = f"The run is saved up to cycle {spec.cycles_before + done}."
+    print_lines([f"{saved} To go on from there, add: {shlex.join(options)}"], err=True)
+
+
 @click.command()
 @click.argument("spec")
 @set_option
@@ -120,6 +147,7 @@ def run(
     figures: FigureOptions,
 ) -> None:
     """Compute a specification here, with no server."""
+    from dacore.driver.replay import refuse_programs
     from dacore.study.plan import plan
 
     document = read_spec(spec, changes)
@@ -131,6 +159,8 @@ def run(
     if output:
         _check_output(output, study)
     before = study.points[0].spec.cycles_before
+    if figures.cycle:
+        refuse_programs(study.points[0].spec)
     if figures.cycle and figures.cycle > (last := before + study.points[0].spec.length):
         raise SpecError("--cycle", f"is past the end; give one up to {last}")
     if figures.cycle and figures.cycle <= before:
@@ -138,7 +168,14 @@ def run(
     if figures.folder:
         figures.folder.mkdir(parents=True, exist_ok=True)
     print_lines([*study.reading, ""] if study.reading else [], err=as_json)
-    result = _compute(study, threads)
+    try:
+        result = _compute(study, threads)
+    except LaunchFailed as error:
+        if error.result and study.runs == 1:
+            _save_unfinished(
+                error.result, output or Path(Path(spec).name if spec != "-" else "dalab")
+            )
+        raise
     print_summary(_summary(result, []), as_json)
     if output:
         _save(output, result)

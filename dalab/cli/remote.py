@@ -24,6 +24,7 @@ from dalab.cli.common import (
     set_option,
 )
 from dalab.cli.inspecting import print_dataset
+from dalab.cli.launches import headline, launch_table
 
 if TYPE_CHECKING:
     from dalab.client import Client
@@ -79,6 +80,18 @@ def _show_one(experiment: "Experiment", as_json: bool) -> None:
         print_json(experiment.data)
     else:
         _show([experiment])
+
+
+def _show_launches(client: "Client", experiment: "Experiment") -> None:
+    """Of its one run, while that runs or if it has failed."""
+    if activity := experiment.data.get("activity"):
+        click.echo(printable(activity))
+    if experiment.data["runs"]["total"] > 1 or experiment.status in ("succeeded", "cancelled"):
+        return
+    if (run := client.run(f"{experiment.id}-0")).data.get("has_launches"):
+        report = run.launches()
+        click.echo(f"\n{headline(report['done'], report['total'], report['seconds_left'])}")
+        print_table(launch_table(report["items"]))
 
 
 def _exit_by_outcome(experiment: "Experiment") -> None:
@@ -163,6 +176,8 @@ def status(client: "Client", id: str, wait: bool, as_json: bool) -> None:
     """Show how far an experiment is. Exits with 1 if it failed or was cancelled."""
     experiment = client.experiment(id)
     _show_one(experiment.wait() if wait else experiment, as_json)
+    if not as_json:
+        _show_launches(client, experiment)
     _exit_by_outcome(experiment)
 
 

@@ -6,33 +6,38 @@ import os
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TypeVar
 
 from dacore.driver.memory import Estimates
 from dacore.driver.run import Run
-from dacore.errors import SpecError
+from dacore.errors import LaunchFailed, SpecError
 from dacore.experiment.context import LOCAL, Context
+from dacore.experiment.launches import launches_of
 from dacore.experiment.search import FIRST_TRUTH
 from dacore.experiment.spec import Spec, parse_spec
+from dacore.models.propagator import Pending
 from dacore.output.fields import Chunk
 from dacore.output.packing import join, pack, unpack
+from dacore.programs.requests import Launcher
 from dacore.spec.limits import Limits
 from dacore.spec.merging import Document
 from dacore.study.optimiser import best, next_trials
 from dacore.study.stored import whole_documents
 from dacore.version import code_version
 from dacore.waits import present_wait
-from dastore import leases, runs
+from dastore import leases, runs, turns
 from dastore.database import UNAVAILABLE, Database
 from dastore.datasets import Opener
 from dastore.errors import NotFound
 from dastore.leases import Claim, Ending, Lease
 from dastore.overviews import KEPT_FROM, overview
+from dastore.requests import StoredLauncher, Wait
 from dastore.runs import run_id
 from dastore.searches import Choice
 from dastore.settings import Settings
 from dastore.tables import CHOICE, TRIAL
+from daworker.patience import patiently
 
 _RENEW_SECONDS = 0.5  # also how soon a cancellation is seen
 _OVERDUE_SECONDS = 1.0  # then the runs that wait in the batch go back to the queue
@@ -57,7 +62,10 @@ class Execution:
         settings: Settings,
         estimates: Estimates,
         stopping: Callable[[], bool],
+        programs: Collection[str] = (),
     ) -> None:
+        """`programs` are those that its worker could launch instead."""
+        self.programs, self.waits = programs, list[Wait]()
         self.claim, self.database, self.settings = claim, database, settings
         self.estimates, self.stopping = estimates, stopping
         self.specs: dict[tuple[int, int | None], Spec] = {}  # by point and trial
@@ -99,9 +107,8 @@ class Execution:
             )
 
     def _parsed(self, document: Document, limits: Limits = LOCAL.limits) -> Spec:
-        return parse_spec(
-            document, Context(limits, Opener(self.database, even_deleted=True).source)
-        )
+        opener = Opener(self.database, even_deleted=True)
+        return parse_spec(document, Context(limits, opener.source, is_stored=True))
 
     def _spec(self, lease: Lease) -> Spec:
         if (key := (lease.point, lease.trial)) not in self.specs:
@@ -124,15 +131,36 @@ class Execution:
         return Ending(lease, choice=Choice(trials, [], tuned, spec))
 
     def _compute(self, lease: Lease) -> Ending:
-        database, serial, code = self.database, self.claim.serial, code_version()
-        spec, repeat = self._spec(lease), lease.repeat + FIRST_TRUTH * (lease.role == TRIAL)
-        started = time.monotonic()
-        run = Run(spec, repeat, estimates=self.estimates, is_watched=False)
-        if lease.attempt > 1 and (saved := leases.resume(database, serial, lease, code)):
+        """A run that needs launches gives up its worker, and is made again when they have ended."""
+        claim, spec, started = self.claim, self._spec(lease), time.monotonic()
+        launcher = StoredLauncher(
+            self.database, claim.serial, claim.experiment, lease.number, claim.is_study
+        )
+        run, unsaved = None, list[Chunk]()
+        try:
+            run = self._restored(lease, spec, launcher)
+            return self._advance(lease, run, unsaved, started)
+        except Pending:
+            checkpoint = pack(run.checkpoint()) if run else None
+            self.waits.append(launcher.wait(checkpoint, launches_of(spec).counted))
+            return Ending(lease, output=_packed(unsaved), wait=self.waits[-1])
+        except LaunchFailed as error:
+            return Ending(lease, error=str(error), failed_request=launcher.latest)
+
+    def _restored(self, lease: Lease, spec: Spec, launcher: Launcher) -> Run:
+        repeat = lease.repeat + FIRST_TRUTH * (lease.role == TRIAL)
+        run = Run(spec, repeat, estimates=self.estimates, is_watched=False, launcher=launcher)
+        where = self.database, self.claim.serial, lease, code_version()
+        if lease.attempt > 1 and (saved := leases.resume(*where)):
             run.restore(unpack(saved))
-            self.clock_start -= run.seconds
-            log.info("resumed after cycle %d: %s", run.done, self._ids(lease))
-        unsaved: list[Chunk] = []
+            self.clock_start -= 0 if run.launching else run.seconds  # theirs has its own limit
+            level = logging.DEBUG if run.launching else logging.INFO
+            log.log(level, "resumed after cycle %d: %s", run.done, self._ids(lease))
+        return run
+
+    def _advance(self, lease: Lease, run: Run, unsaved: list[Chunk], started: float) -> Ending:
+        """`unsaved` holds the output since the last checkpoint."""
+        database, serial, code = self.database, self.claim.serial, code_version()
         size, saved_at = 0, time.monotonic()
         # A run that is slow to resume gets a longer turn.
         turn_ends = saved_at + _TURN_SECONDS + 3 * (saved_at - started) * (lease.attempt > 1)
@@ -144,7 +172,7 @@ class Execution:
         for chunk in run.blocks():
             unsaved.append(chunk)
             size += sum(array.nbytes for array in chunk.values())
-            self.progress, self.unwanted_since = run.done / max(spec.length, 1), None
+            self.progress, self.unwanted_since = run.progress, None
             if self.current is None:
                 return Ending(lease)
             # The first ones come sooner, as a page draws its curves from them.
@@ -156,23 +184,17 @@ class Execution:
                     log.info("gave way after cycle %d: %s", run.done, self._ids(lease))
                     return Ending(lease)
                 self.first_saves += lease.number == 0
-                unsaved, size, saved_at = [], 0, time.monotonic()
+                unsaved.clear()
+                size, saved_at = 0, time.monotonic()
         summary, last = run.conclude()
         state = None if lease.role else run.saved_state()
-        return Ending(
-            lease, summary, _packed([*unsaved, last]), state=state.packed() if state else None
+        ending = Ending(lease, summary, _packed([*unsaved, last]))
+        return (
+            ending._replace(state=state.packed(), state_files=[*state.files]) if state else ending
         )
 
     def _patiently(self, write: Callable[[], T]) -> T:
-        """Outlast a restart of the database, rather than lose what has been computed."""
-        deadline = time.monotonic() + 4 * self.settings.lease_seconds
-        while True:
-            try:
-                return write()
-            except UNAVAILABLE:
-                if self.stopping() or time.monotonic() > deadline:
-                    raise
-                time.sleep(0.5)
+        return patiently(write, self.settings, self.stopping)
 
     def _settle(self) -> None:
         """Report the runs that have ended, and give back those that have not begun."""
@@ -206,7 +228,9 @@ class Execution:
             )
             if lease and lease not in held:
                 self._give_up(Ending(lease))
-            self.is_waited_for = leases.is_waited_for(self.database, self.claim.serial)
+            self.is_waited_for = turns.is_waited_for(
+                self.database, self.claim.serial, self.programs
+            )
         if lease and clock - clock_start > limit:
             problem = f"it passed this server's limit of {limit:g} s a run; use fewer cycles"
             self._give_up(Ending(lease, error=problem))

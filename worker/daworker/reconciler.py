@@ -3,7 +3,7 @@
 import logging
 import threading
 
-from dastore import upkeep
+from dastore import launch_upkeep, upkeep
 from dastore.database import UNAVAILABLE, Database
 from dastore.queue import Queue
 
@@ -19,7 +19,14 @@ def wake_idle_workers(database: Database, queue: Queue) -> None:
 
 def reconcile(database: Database, queue: Queue) -> None:
     upkeep.expire_leases(database)
+    launch_upkeep.expire_leases(database)
+    launch_upkeep.fail_overdue_runs(database)
     wake_idle_workers(database, queue)
+    demands = launch_upkeep.demands(database)
+    launch_upkeep.tell_of_missing(database, demands)
+    for program, demand in demands.items():
+        if demand.idle and queue.length(program) == 0:
+            queue.publish(min(demand.waiting, demand.idle), program=program)
 
 
 def reconcile_until(stop: threading.Event, database: Database, queue: Queue) -> None:

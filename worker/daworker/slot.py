@@ -1,4 +1,4 @@
-"""One process of the pool: it claims batches, while a second thread keeps their leases."""
+"""One process of the pool: it claims runs and launches, and a second thread keeps their leases."""
 
 import functools
 import logging
@@ -7,15 +7,16 @@ import secrets
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from dastore import leases, upkeep
+from dastore import launch_upkeep, launches, leases, restarts, turns, upkeep
 from dastore.database import UNAVAILABLE, Database
 from dastore.estimates import StoredEstimates
 from dastore.queue import Queue
 from dastore.settings import Settings
 from dastore.tables import CHOICE
 from daworker.batch import Execution
+from daworker.launching import Launching
 from daworker.reconciler import wake_idle_workers
 from daworker.warming import load_when_compiled
 
@@ -24,12 +25,16 @@ log = logging.getLogger(__name__)
 
 
 class Slot:
-    def __init__(self, settings: Settings, stopping: Callable[[], bool]) -> None:
+    def __init__(
+        self, settings: Settings, stopping: Callable[[], bool], programs: Sequence[str] = ()
+    ) -> None:
         self.settings, self.stopping, self.database = settings, stopping, Database(settings)
         pool = os.environ.get(upkeep.POOL, "")
         self.name = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(2)}{pool}"
         self.estimates = StoredEstimates(self.database)
         self.execution: Execution | None = None
+        self.programs = programs
+        self.launching = Launching(self.database, settings) if programs else None
         threading.Thread(target=self._beat, daemon=True).start()
         if settings.warm_kernels:
             threading.Thread(target=load_when_compiled, daemon=True).start()
@@ -43,20 +48,60 @@ class Slot:
             return self.stopping() or signalled()
 
         try:
-            while not stopping():
-                claim = leases.claim(self.database, self.name, self.settings.lease_seconds)
-                if claim is None:
-                    return
-                self.execution = Execution(
-                    claim, self.database, self.settings, self.estimates, stopping
-                )
-                self.execution.execute()
-                if any(lease.role == CHOICE for lease in claim.leases):  # which queues runs
-                    wake_idle_workers(self.database, self.queue)
+            while not stopping() and self._work_once(stopping):
+                pass
         except UNAVAILABLE as error:  # leases expire, and the reconciler sends new tickets
             log.warning("database unavailable: %s", getattr(error, "orig", error))
         finally:
             self.execution = None
+            if self.launching and stopping():
+                self.launching.rest()
+
+    def _work_once(self, stopping: Callable[[], bool]) -> bool:
+        """False if there is nothing that it could do."""
+        if not self.programs:
+            return self._execute_runs(stopping)
+        if (turn := turns.next_turn(self.database, self.programs)) is None:
+            return False
+        if turn.is_launch:
+            self._execute_launch(turn.serial, stopping)
+        else:
+            self._execute_runs(stopping)
+        return True
+
+    def _execute_launch(self, serial: int, stopping: Callable[[], bool]) -> None:
+        assert self.launching
+        held = launches.claim(
+            self.database,
+            serial,
+            self.name,
+            self.programs,
+            lease_seconds=self.settings.lease_seconds,
+            run_seconds=self.settings.max_run_seconds,
+        )
+        if held and self.launching.execute(held, stopping) > 1:  # it takes one of them itself
+            wake_idle_workers(self.database, self.queue)
+
+    def _execute_runs(self, stopping: Callable[[], bool]) -> bool:
+        if (claim := leases.claim(self.database, self.name, self.settings.lease_seconds)) is None:
+            return False
+        execution = self.execution = Execution(
+            claim, self.database, self.settings, self.estimates, stopping, self.programs
+        )
+        execution.execute()
+        self.execution = None
+        if any(lease.role == CHOICE for lease in claim.leases):  # which queues runs
+            wake_idle_workers(self.database, self.queue)
+        if execution.waits:
+            self._announce_launches(claim.experiment)
+        if any(wait.files_in_use for wait in execution.waits):
+            restarts.reclaim_space(self.database)
+        return True
+
+    def _announce_launches(self, experiment: str) -> None:
+        for program, demand in launch_upkeep.demands(self.database).items():
+            tickets = min(demand.waiting, demand.idle) - (program in self.programs)
+            self.queue.publish(tickets, experiment, program)
 
     def _beat(self) -> None:
         reported = -upkeep.PRESENCE_SECONDS
@@ -64,8 +109,10 @@ class Slot:
             try:
                 if batch := self.execution:
                     batch.beat()
+                if self.launching:
+                    self.launching.beat()
                 if time.monotonic() - reported >= upkeep.PRESENCE_SECONDS:
-                    upkeep.report_presence(self.database, self.name)
+                    upkeep.report_presence(self.database, self.name, self.programs)
                     reported = time.monotonic()
             except UNAVAILABLE as error:
                 log.debug("database unavailable: %s", error)

@@ -18,6 +18,7 @@ from dastore.settings import load_settings
 from daworker.slot import Slot
 
 STOP_NAME = "DALAB_STOP_NAME"
+PROGRAMS_NAME = "DALAB_POOL_PROGRAMS"  # the names of those that it can launch
 
 
 def stop_file() -> Path:
@@ -27,7 +28,7 @@ def stop_file() -> Path:
 
 @functools.cache
 def _slot() -> Slot:
-    return Slot(load_settings(), stop_file().exists)
+    return Slot(load_settings(), stop_file().exists, os.environ.get(PROGRAMS_NAME, "").split())
 
 
 def _work(experiment: str | None) -> None:

@@ -6,10 +6,11 @@ import { action, fill, h } from "./dom.js";
 import { field, option, showErrors } from "./fields.js";
 import { isMapping, parse, put, valueAt, written } from "./values.js";
 
-const BASIC = ["model.name", "method.name", "method.members", "method.inflation.posterior", "observations.every", "observations.error"];
+const BASIC = ["model.name", "model.program", "model.min_members", "method.name", "method.members", "method.inflation.posterior", "observations.every", "observations.error"];
 const KINDS = ["std", "variance", "matrix", "circulant", "estimate"];
 const OF_FILE = ["sheet", "columns", "missing", "decimal", "clock", "seconds_per_step"];
 const OF_ESTIMATE = ["samples", "every", "iterations", "window", "half_width", "homogeneous"];
+const OF_REGISTRATION = ["format", "variables", "size", "boundary", "dt"];
 const FORMULAS = ["equations", "terms", "operator"];
 const LONG = [...FORMULAS, "sweep", "cases", "estimate", "inputs", "over"];
 const SECTIONS = [
@@ -84,13 +85,14 @@ export class Form {
     const given = leaves(this.spec).map((path) => path.join("."));
     const covers = (key) => (leaf) => `${leaf}.`.startsWith(`${key}.`);
     const isSet = (key) => given.some(covers(key));
+    const isBasic = (path) => BASIC.includes(path) || (path === "model.parameters" && this.spec.model?.program);
     const shown = [];
     for (const one of this.body.querySelectorAll(".field")) {
       const { path, holds = path } = one.dataset;
       const needs = one.closest("[data-needs]")?.dataset.needs;
       const isIdle = (needs && !isSet(needs)) || (path.includes(".localization.") && this.about?.gridded === false);
       if (isSet(holds) || one.querySelector(".error").textContent || (path === "tune" && this.spec.tune)) one.classList.add("kept");
-      one.hidden = !one.matches(".kept") && (isIdle || (this.body.matches(".folded") && !BASIC.includes(path)));
+      one.hidden = !one.matches(".kept") && (isIdle || (this.body.matches(".folded") && !isBasic(path)));
       if (path !== "tune") shown.push(holds);
     }
     for (const group of this.body.querySelectorAll("fieldset")) group.hidden = !group.querySelector(".field:not([hidden]), .error:not(:empty)");
@@ -137,12 +139,13 @@ export class Form {
       return [this.labelled(path, help, box), this.fieldsOf(path, section, root)];
     }
     if (section) return this.group(path, help, this.fieldsOf(path, section, root));
+    if (path.join() === "model,program") return this.program(path);
     if (path.at(-1) === "dataset") return this.labelled(path, "Use an uploaded file instead of simulating.", this.dataset(path));
     return this.labelled(path, help, this.control(path, schema));
   }
 
   fieldsOf(path, schema, root, omitted = []) {
-    const isShown = ([key, inner]) => !["name", "file", ...omitted].includes(key) && !inner["x-refused"];
+    const isShown = ([key, inner]) => !["name", "file", ...omitted].includes(key) && !inner["x-refused"] && !inner["x-local"];
     const fields = Object.entries(schema.properties).filter(isShown).flatMap(([key, inner]) => {
       const own = [this.field([...path, key], inner, root)].flat(2);
       const needed = OF_FILE.includes(key) && schema.properties.dataset ? "dataset" : OF_ESTIMATE.includes(key) && schema.properties.circulant && "estimate";
@@ -162,7 +165,8 @@ export class Form {
 
   // A model or a method: its name chooses the other fields.
   named(path, schema) {
-    const entries = this.catalog[schema["x-catalog"]];
+    const isOffered = ({ name }) => name !== "program" || this.catalog.programs.length > 0 || valueAt(this.spec, [...path, "name"]) === name;
+    const entries = this.catalog[schema["x-catalog"]].filter(isOffered);
     const holder = h("fieldset", { "data-path": path.join(".") });
     const drafts = (this.drafts[path] ??= {});
     const draw = () => {
@@ -173,7 +177,7 @@ export class Form {
       const select = h("select", { onchange: () => choose(entry, entries.find(({ name }) => name === select.value)) },
         !entry && option("", "", unknown || "set by each case"), entries.map(({ name }) => option(name, entry?.name)));
       fill(holder, h("legend", path.at(-1)), h("p.error"), h("div.fields",
-        this.labelled([...path, "name"], entry?.description, select), entry && this.fieldsOf(path, entry.schema, entry.schema)));
+        this.labelled([...path, "name"], entry?.description, select), entry && this.fieldsOf(path, entry.schema, entry.schema, entry.schema.properties.program ? OF_REGISTRATION : [])));
       return select;
     };
     // Each model keeps a draft of its own. Methods share one, of which each takes what it has keys for.
@@ -185,6 +189,7 @@ export class Form {
       const section = { name, ...fitting(draftOf(name), next, next) };
       const isNeeded = (key) => next.required?.includes(key) || (next.properties[key]["x-needed"] && !this.modelDefaults().half_width);
       for (const key of Object.keys(next.properties).filter(isNeeded)) section[key] ??= structuredClone(next.properties[key].examples?.[0]);
+      if (next.properties.program) section.program ??= this.catalog.programs[0]?.name;
       put(this.spec, path, section);
       const select = draw();
       this.set(path, section);
@@ -193,6 +198,26 @@ export class Form {
     };
     draw();
     return holder;
+  }
+
+  // The server's registered programs, and what the chosen one takes.
+  program(path) {
+    const given = valueAt(this.spec, path);
+    const names = new Set([...this.catalog.programs.map(({ name }) => name), ...(given ? [given] : [])]);
+    const about = (chosen) => {
+      const { model, ranges } = this.catalog.programs.find(({ name }) => name === chosen) ?? {};
+      if (!model) return "One that this server's administrator has registered.";
+      const range = (name) => (ranges[name] ? ` (from ${ranges[name].map((end) => end ?? "any").join(" to ")})` : "");
+      const parameters = Object.entries(model.parameters).map(([name, value]) => `${name} ${value}${range(name)}`);
+      return `Variables ${model.variables.join(", ")}; size ${[model.size].flat().join(" × ")}; dt ${model.dt}; parameters ${parameters.join(", ") || "none"}.`;
+    };
+    const onchange = () => {
+      own.lastChild.textContent = about(select.value);
+      this.set(path, select.value || undefined);
+    };
+    const select = h("select", { onchange }, !given && option("", "", "choose one"), [...names].map((name) => option(name, given)));
+    const own = this.labelled(path, about(given), select);
+    return own;
   }
 
   modelDefaults() {

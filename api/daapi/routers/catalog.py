@@ -9,16 +9,16 @@ from daapi.access import Caller
 from daapi.problems import documented
 from daapi.requests import SPEC_BODY, SpecDocument
 from daapi.services import Service
-from dacore.experiment.catalog import about_model, catalog
+from dacore.experiment.catalog import about_model, catalog, programs
 
 router = APIRouter(tags=["catalog"])
 
 
 @router.get("/catalog", response_model=schemas.Catalog)
 def get_catalog(services: Service) -> Any:
-    """Models and methods with their JSON Schemas, and the server's limits."""
+    """Models and methods with their JSON Schemas, registered programs, and the server's limits."""
     limits = {key: value for key, value in services.settings if key.startswith("max_")}
-    return {**catalog(), "limits": limits}
+    return {**catalog(), "programs": programs(), "limits": limits}
 
 
 @router.post(

@@ -99,6 +99,7 @@ def validate_experiment(document: SpecDocument, services: Service) -> Any:
         "spec": study.documents.spec,
         **sizes,
         "seconds": study.seconds,
+        "launches": study.launches.total,
         "reading": study.reading,
     }
 

@@ -16,7 +16,7 @@ from dacore.experiment.sections import ALL_FIELDS
 from dacore.output.formats import FORMATS, FormatName
 from dacore.output.writing import write
 from dacore.spec.continuing import continued
-from dastore import chains, runs, states
+from dastore import chains, launch_reports, runs, states
 from dastore.runs import header_of
 
 router = APIRouter(prefix="/runs", tags=["runs"])
@@ -52,6 +52,12 @@ def download_output(id: str, services: Service, format: FormatName = "netcdf") -
     suffix, media_type = FORMATS[format]
     headers = attachment(run["id"] + suffix) | {"Content-Length": str(file.seek(0, 2))}
     return StreamingResponse(_pieces(file), headers=headers, media_type=media_type)
+
+
+@router.get("/{id}/launches", response_model=schemas.Launches)
+def get_launches(id: str, services: Service) -> Any:
+    """Of a run with a program: each member of its latest forecast, and the time left."""
+    return launch_reports.report(services.database, runs.get(services.database, id))
 
 
 @router.post("/{id}/rerun", **ACCEPTS)

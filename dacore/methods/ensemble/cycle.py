@@ -37,7 +37,7 @@ from dacore.methods.record import (
     write_variance,
 )
 from dacore.methods.working import Rows, rows_of
-from dacore.models.dynamics import Dynamics, clip, set_clock, simulate
+from dacore.models.dynamics import Dynamics, clip, set_clock, simulate, stops_in
 from dacore.observing.batch import Observations, batch_at
 from dacore.observing.operator import Block, predict_members, predicted_rows
 from dacore.observing.tapers import Taper
@@ -96,7 +96,7 @@ def forecast_working(
     members, size, steps = ensemble.members, len(ensemble.members), block.steps[cycle]
     rows, between = working_rows(ensemble, block), 0
     if keeps_trajectory(record):
-        between = max(steps - 1, 0)
+        between = max(stops_in(ensemble.model, steps) - 1, 0)
     count = rows.earlier.start + (size * between if ensemble.smooths else 0)
     mean, X = empty(count), empty((count, members.shape[1]))
     fill(mean[rows.predicted], 0.0)

@@ -81,6 +81,9 @@ class ESMDA(EnsembleMethod):
         refuse_model_error(self.name, situation)
         super().complete(situation)
 
+    def forecasts(self, intervals: int) -> int:
+        return (self.iterations + 1) * super().forecasts(intervals)
+
     def tuning_ranges(self, model: Model) -> Ranges:
         return {"iterations": (1, 12)}
 

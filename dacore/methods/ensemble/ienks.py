@@ -74,11 +74,20 @@ def _annealed(S: Dense, d: Dense, T: Dense, passes: int) -> tuple[Dense, Dense]:
 
 @routine
 def _forecast(
-    ensemble: Ensemble, start: int, block: Observations, cycle: int, record: Record, random: Random
+    ensemble: Ensemble,
+    times: Indices,
+    block: Observations,
+    cycle: int,
+    record: Record,
+    random: Random,
 ) -> tuple[Vector, Matrix]:
-    """From step `start` to the present."""
-    set_clock(ensemble.model.stepping, start)
-    forecast(ensemble.model, ensemble.members, block.elapsed[cycle] - block.steps[cycle] - start)
+    """From the first of these steps to the present."""
+    set_clock(ensemble.model.stepping, times[0])
+    if ensemble.model.takes_whole_intervals:
+        for k in range(1, len(times)):
+            forecast(ensemble.model, ensemble.members, times[k] - times[k - 1])
+    else:
+        forecast(ensemble.model, ensemble.members, times[-1] - times[0])
     return forecast_working(ensemble, block, cycle, record, random)
 
 
@@ -102,7 +111,7 @@ def _iterate(
     for iteration in range(lagged.iterations):
         if iteration > 0:
             join_members(ensemble, (x + X @ w).array, (X @ T).array)
-            f, forecasts = _forecast(ensemble, lagged.times[0], block, cycle, record, random)
+            f, forecasts = _forecast(ensemble, lagged.times, block, cycle, record, random)
             predict_members(block.operator, batch, block.elapsed[cycle], f, forecasts)
         S, d, before = dense(observed_columns(batch, forecasts, 1.0)), innovation(batch, f), T
         if lagged.anneals:
@@ -125,7 +134,7 @@ def _assimilate(
     for cycle in range(len(block.steps)):
         start = lagged.times[0]
         copy(lagged.members, ensemble.members)
-        mean, x = _forecast(ensemble, start, block, cycle, record, random)
+        mean, x = _forecast(ensemble, lagged.times, block, cycle, record, random)
         if begin_update(ensemble, block, cycle, mean, x, record):
             record.log_likelihood[cycle] = log_likelihood(batch_at(block, cycle), mean, x)
             mean, x = _iterate(ensemble, lagged, block, cycle, mean, x, record, random)
@@ -160,6 +169,14 @@ class IEnKS(EnsembleMethod):
     @property
     def looks_back(self) -> int:
         return self.window
+
+    def forecasts(self, intervals: int) -> int:
+        """Each pass crosses the window, and then the lagged members move on by one interval."""
+        filling = min(self.window, intervals)
+        crossed = filling * (filling + 1) // 2 + (intervals - filling) * self.window
+        return self.ensemble_size * (
+            self.iterations * crossed + max(intervals - self.window + 1, 0)
+        )
 
     def shaping_keys(self) -> dict[str, Any]:
         return {"window": self.window}

@@ -12,7 +12,7 @@ from pydantic import Field
 from dacore.compiler.jit import kernel, routine
 from dacore.kernels.arrays import Indices, Matrix, Random, Vector
 from dacore.kernels.linalg import copy
-from dacore.methods.base import Assimilator, RunContext
+from dacore.methods.base import Assimilator, RunContext, ValidationContext
 from dacore.methods.ensemble.cycle import (
     Ensemble,
     begin_update,
@@ -25,6 +25,7 @@ from dacore.methods.ensemble.cycle import (
 from dacore.methods.ensemble.filter import Filter, assimilator_of
 from dacore.methods.ensemble.inflation import rotate
 from dacore.methods.record import Record
+from dacore.models.dynamics import Dynamics, stops_in
 from dacore.observing.batch import Observations
 from dacore.spec.base import Integer
 from dacore.spec.layout import Layout
@@ -52,6 +53,18 @@ def _copy_rows(mean: Vector, x: Matrix, first: int, stop: int, target: Past, at:
     return at + stop - first
 
 
+@routine(allocates=False)
+def _stops_before(model: Dynamics, times: Indices, last: int) -> int:
+    """The earlier states to revise, from the oldest cycle to `last`. Step 0 is none."""
+    if not model.takes_whole_intervals:
+        return int(last + 1 - max(times[0], 1))
+    count = 0
+    for time in times:
+        if time > 0:
+            count += 1
+    return count
+
+
 @routine
 def _cycle(
     ensemble: Ensemble, past: Past, block: Observations, cycle: int, record: Record, random: Random
@@ -59,7 +72,7 @@ def _cycle(
     now, x_now = forecast_working(ensemble, block, cycle, record, random)
     updates = begin_update(ensemble, block, cycle, now, x_now, record)
     size, rows, room = len(ensemble.members), len(now), len(past.mean)
-    earlier = block.elapsed[cycle] - block.steps[cycle] + 1 - max(past.times[0], 1)  # steps
+    earlier = _stops_before(ensemble.model, past.times, block.elapsed[cycle] - block.steps[cycle])
     mean, x = np.empty(rows + earlier * size), np.empty((rows + earlier * size, x_now.shape[1]))
     working = Past(mean, x, past.times)
     _copy_rows(now, x_now, 0, rows, working, 0)
@@ -72,7 +85,7 @@ def _cycle(
     if not record_cycle(ensemble, mean[:rows], x[:rows], record, cycle):
         return False
     if block.steps[cycle] > 0:
-        first = room - (earlier + block.steps[cycle]) * size
+        first = room - (earlier + stops_in(ensemble.model, block.steps[cycle])) * size
         at = _copy_rows(mean, x, rows, len(mean), past, first)
         at = _copy_rows(mean, x, working_rows(ensemble, block).earlier.start, rows, past, at)
         _copy_rows(mean, x, 0, size, past, at)
@@ -105,6 +118,11 @@ class Smoother(Filter):
     def lag_length(self) -> int:
         return self.lag or 0
 
+    def complete(self, situation: ValidationContext) -> None:
+        if situation.model.takes_whole_intervals:  # which have no steps inside them to revise
+            self.lag = self.lag or 1
+        super().complete(situation)
+
     def shaping_keys(self) -> dict[str, Any]:
         return super().shaping_keys() | {"lag": self.lag}
 
@@ -116,7 +134,8 @@ class Smoother(Filter):
         if not self.lag:
             return super().start(setting)
         ensemble = self.ensemble(setting)
-        rows = (self.lag * setting.window_steps + 1) * len(setting.mean)
+        stops = 1 if ensemble.model.takes_whole_intervals else setting.window_steps
+        rows = (self.lag * stops + 1) * len(setting.mean)
         past = Past(
             np.zeros(rows), np.zeros((rows, self.ensemble_size)), np.zeros(self.lag, np.int64)
         )

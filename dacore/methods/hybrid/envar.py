@@ -29,6 +29,8 @@ from dacore.observing.batch import Observations
 from dacore.observing.localization import ModalLocalization, half_width_ranges
 from dacore.spec.layout import Layout
 
+_USUAL_PASSES = 12
+
 
 @kernel
 def _assimilate(
@@ -81,6 +83,11 @@ class FourDEnVar(Hybrid, Windowed):
                 model.noise.check(model.layout().blocks, model.layout().variables)
             except SpecError:
                 raise SpecError("constraint", "needs a positive definite model.noise") from None
+
+    def forecasts(self, intervals: int) -> int:
+        """The members go twice, and one state for each pass, the background and the analysis."""
+        passes = self.outer_loops or min(self.max_iterations, _USUAL_PASSES)
+        return 2 * super().forecasts(intervals) + (passes + 2) * intervals
 
     def tuning_ranges(self, model: Model) -> Ranges:
         local = half_width_ranges(self.localization, model) if self.localization else {}

@@ -19,7 +19,7 @@ from dacore.methods.particle.weights import count_children, effective_size, log_
 from dacore.methods.record import Record, keeps_members, keeps_trajectory, write_variance
 from dacore.methods.working import rows_of
 from dacore.models import Model
-from dacore.models.dynamics import Dynamics, clip, set_clock, simulate
+from dacore.models.dynamics import Dynamics, clip, note_parents, set_clock, simulate, stops_in
 from dacore.observing.batch import Observations, batch_at
 from dacore.observing.operator import predict_members
 
@@ -62,7 +62,7 @@ def _forecast(
     set_clock(model.stepping, block.elapsed[cycle] - steps)
     if steps > 0:
         drift(model, members, random)
-    between = max(steps - 1, 0) if keeps_trajectory(record) else 0
+    between = max(stops_in(model, steps) - 1, 0) if keeps_trajectory(record) else 0
     for step in range(between):
         simulate(model, members, 1, random)
         means = record.trajectory[record.trajectory_starts[cycle] + step]
@@ -80,6 +80,7 @@ def _resample(particles: Particles, x: Matrix, random: Random) -> None:
     scale(root, particles.bandwidth / math.sqrt(N - 1))
     parents, children, child = transposed(particles.members), np.empty(N, np.int64), 0
     count_children(particles.weights, random.random(), children)
+    parent_of = np.empty(N, np.int64)
     for parent in range(N):
         for _ in range(children[parent]):
             for i in range(size):
@@ -88,7 +89,8 @@ def _resample(particles: Particles, x: Matrix, random: Random) -> None:
                 draw = random.standard_normal()
                 for i in range(size):
                     particles.members[i, child] += draw * root[k, i]
-            child += 1
+            parent_of[child], child = parent, child + 1
+    note_parents(particles.model, parent_of)
     fill(particles.weights, 1.0 / N)
     clip(particles.model, particles.members)
 

@@ -5,6 +5,7 @@ import { chainCard, chainOf } from "../chain.js";
 import { action, fill, go, h, isActive, notify, plural, statusOf, titleOf, when } from "../dom.js";
 import { drawCurves, drawFigures } from "../figures.js";
 import { comparisonTable, estimates, score, settings, summaryColumns, table } from "../tables.js";
+import { launchesCard } from "../launches.js";
 import { loadPlotly } from "../plots.js";
 import { downloads, specification, stepLink } from "./run.js";
 
@@ -47,6 +48,7 @@ export default async function ({ page, id, signal, user }) {
   loadPlotly().catch(() => {});
   let experiment = await api(path, { signal });
   const runs = runList(path, signal, experiment.spec.rank_by);
+  const launches = launchesCard(signal);
   let status, ended, watched, drawn, refreshed = 0;
 
   const steer = (verb) => async () => {
@@ -99,6 +101,7 @@ export default async function ({ page, id, signal, user }) {
     const isPlain = experiment.spec.repeats === 1 && rows?.length === total;
     runs.element.hidden = isPlain && succeeded === total;
     const [first] = listed;
+    if (total === 1) await launches.show(first);
     const chain = total === 1 && succeeded === 1 ? await chainOf(first, signal) : [];
     fill(story, chain.length > 0 && chainCard(chain, first, experiment.spec));
     drawPictures(listed, rows?.length === 1, chain.length > 1);
@@ -122,7 +125,7 @@ export default async function ({ page, id, signal, user }) {
     return isActive(experiment);
   }
 
-  fill(page, head, facts, results, story, figures, runs.element, specification(experiment.spec));
+  fill(page, head, facts, results, story, launches.element, figures, runs.element, specification(experiment.spec));
   if (await update()) {
     poll(signal, async () => {
       experiment = await api(path, { params: { wait: 0.5 }, signal });

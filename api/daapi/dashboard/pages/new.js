@@ -29,9 +29,10 @@ function gallery() {
     card("#/presets", "A paper", "Published beside obtained."))];
 }
 
-export function outlook({ runs, trial_runs, output_bytes, seconds }) {
+export function outlook({ runs, trial_runs, output_bytes, seconds, launches }) {
   const kept = output_bytes ? `${Math.max(output_bytes / 2 ** 20, 0.1).toFixed(1)} MB of output` : "scores only";
-  return h("span.muted", `${plural(runs, "run")}${trial_runs ? ` and ${trial_runs.toLocaleString()} trial runs` : ""}: ${duration(seconds)} of computing, and ${kept}.`);
+  const work = launches ? `${launches.toLocaleString()} ${launches === 1 ? "launch" : "launches"} of the program` : `${duration(seconds)} of computing`;
+  return h("span.muted", `${plural(runs, "run")}${trial_runs ? ` and ${trial_runs.toLocaleString()} trial runs` : ""}: ${work}, and ${kept}.`);
 }
 
 export default async function ({ page, query, signal }) {
@@ -66,7 +67,7 @@ export default async function ({ page, query, signal }) {
       if (turn !== asked) return;
       form.showErrors([]);
       form.showDefaults(found.spec);
-      fill(read, found.reading.length > 0 && h("div.card.spaced", h("h2", "What was read"), sentences(found.reading)));
+      fill(read, found.reading.length > 0 && h("div.card.spaced", h("h2", found.launches ? "What it reads and launches" : "What was read"), sentences(found.reading)));
       fill(verdict, outlook(found));
     } catch (error) {
       if (turn === asked) complain(errorsOf(error));

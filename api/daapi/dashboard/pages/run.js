@@ -4,6 +4,7 @@ import { api, asYaml, download, poll, post } from "../api.js";
 import { chainCard, chainOf } from "../chain.js";
 import { action, fill, go, h, isActive, notify, number, plural, statusOf } from "../dom.js";
 import { drawCurves, drawFigures } from "../figures.js";
+import { launchesCard } from "../launches.js";
 import { loadPlotly } from "../plots.js";
 import { estimates, percent, score, settings, table } from "../tables.js";
 
@@ -19,7 +20,8 @@ export function cycleRange({ summary }) {
   return [before + 1, before + summary.cycles];
 }
 
-export const stepLink = (run) => run.summary.cycles > 0 && h("a.button.primary", { href: `#/steps/${run.id}` }, "Step through");
+// A replay would launch a program again, and so is not offered.
+export const stepLink = (run) => run.summary.cycles > 0 && !run.has_launches && h("a.button.primary", { href: `#/steps/${run.id}` }, "Step through");
 
 export function specification(spec) {
   const text = h("pre", { tabindex: 0 });
@@ -68,13 +70,15 @@ function chooser(run, chain, query) {
 }
 
 export default async function ({ page, id, query, signal }) {
-  const [figures, facts] = [h("section"), h("p.muted")];
+  const [figures, facts, launches] = [h("section"), h("p.muted"), launchesCard(signal)];
   let status;
   loadPlotly().catch(() => {});
 
   async function draw(run) {
     fill(facts, statusOf(run), " ", settings({ ...run.parameters, ...run.tuned }), " ", h("a", { href: `#/experiments/${run.experiment}` }, "Its experiment"));
-    if (status === (status = run.status)) return true;
+    await launches.show(run);
+    // Between its forecasts, a run with a program is queued for a moment.
+    if (status === (status = run.has_launches && isActive(run) ? "running" : run.status)) return true;
     const chain = run.summary ? await chainOf(run, signal) : [];
     const again = async () => go(`experiments/${(await post(`runs/${id}/rerun`)).id}`);
     fill(page,
@@ -82,6 +86,7 @@ export default async function ({ page, id, query, signal }) {
       facts,
       h("p.error", run.error),
       run.summary && scores(run.summary),
+      launches.element,
       run.summary && chainCard(chain, run, run.spec),
       run.summary && (run.has_output ? chooser(run, chain, query) : h("div.card.empty", h("p.muted", "This run kept only its scores."), action("Run it again with all its output", again, ".primary"))),
       figures,

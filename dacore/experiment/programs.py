@@ -1,0 +1,117 @@
+"""What validation asks of a specification whose model or truth is a program."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dacore.errors import SpecError, within
+from dacore.experiment.context import Context
+from dacore.kernels.arrays import Array
+from dacore.models import Model
+from dacore.models.program import Program
+from dacore.models.registrations import VARIABLE
+from dacore.output.saved import NO_UPLOADED_FILES
+
+if TYPE_CHECKING:
+    from dacore.experiment.spec import Spec
+
+FILES = "restart_files"  # in a saved state, JSON: {role: [[step, [each member's]], ...]}
+_FILE_NAME = re.compile("[0-9a-f]{24}")
+
+
+def allowed(model: Model, context: Context) -> Model:
+    """Every program passes here before any of its keys is acted on."""
+    if not isinstance(model, Program):
+        return model
+    if model.command and not context.may_give_commands:
+        remedy = f"have it registered in {VARIABLE}, and write `program: NAME`"
+        raise SpecError("command", f"a server runs no command from a request; {remedy}")
+    return model if model.command or context.is_stored else model.as_registered()
+
+
+def files_in(arrays: Mapping[str, Array]) -> dict[str, Any]:
+    return dict(json.loads(str(arrays.get(FILES, "{}"))))
+
+
+def file_names_in(arrays: Mapping[str, Array]) -> set[str]:
+    groups = (names for steps in files_in(arrays).values() for _, names in steps)
+    return {name for names in groups for name in names if name}
+
+
+def truth_lineage(spec: "Spec") -> str:
+    """The same for all specifications whose truths take the same launches, in the same repeat."""
+    assert spec.nature
+    identity = [
+        spec.nature.model_dump(mode="json", exclude={"min_members"}),
+        [spec.seed, spec.truth.initial_state, spec.truth.spinup_steps, spec.forecast_steps],
+        [spec.truth_at_every_step, spec.output.state and spec.method.window_length],
+        [repr(spec.resume), spec.observations.every, spec.length],
+    ]
+    steps = spec.steps_at(0, spec.length + 1).tobytes() if spec.record else b""
+    return hashlib.sha256(json.dumps(identity).encode() + steps).hexdigest()
+
+
+def _check_lengths(spec: "Spec", program: Program) -> None:
+    """A program that is not told how far to go can only go one distance."""
+    if program.placeholders() & {"steps", "end"}:
+        return
+    intervals = (
+        np.diff(spec.steps_at(0, spec.length + 1)) if spec.record else [spec.longest_interval]
+    )
+    lengths = {*np.ravel(intervals).tolist(), *np.diff(spec.forecast_leads_in_steps).tolist()} - {0}
+    if len(lengths) > 1:
+        problem = f"launches last from {min(lengths)} to {max(lengths)} steps, and are not told so"
+        raise SpecError("command", f'{problem}; add "{{steps}}" or "{{end}}"')
+
+
+def _check_launchable(spec: "Spec", model: Program, context: Context, members: int) -> None:
+    if context.is_stored:
+        return
+    program = model.launchable()
+    program.check_parameters_used((spec.observations.operator or {}).values())
+    _check_lengths(spec, program)
+    if context.may_give_commands:  # a server's files may lie on its workers alone
+        program.check_files(members)
+
+
+def _check_saved_files(spec: "Spec", context: Context) -> None:
+    assert spec.origin and spec.resume
+    arrays, files, size = spec.origin.arrays, spec.origin.files, spec.layout.size
+    damaged = SpecError("resume", "its state is damaged; save or download it again")
+    try:
+        held, names = files_in(arrays), file_names_in(arrays)
+    except (ValueError, TypeError):
+        raise damaged from None
+    if names and not (context.may_give_commands or spec.resume.run):
+        raise SpecError("resume", NO_UPLOADED_FILES)
+    are_sound = all(name in files for name in names) and all(map(_FILE_NAME.fullmatch, files))
+    if not are_sound or ("masked" in arrays and arrays["masked"].shape != (size,)):
+        raise damaged
+    for role, key, model in (("members", "model", spec.model), ("truth", "truth", spec.nature)):
+        has_files = isinstance(model, Program) and model.format == "netcdf"
+        if model and has_files != (role in held):
+            problem = "had none" if has_files else "had restart files, which this one cannot use"
+            raise SpecError(key, f"in the saved run it {problem}; keep its `format`")
+
+
+def check_programs(spec: "Spec", context: Context) -> None:
+    """Once all else has been completed."""
+    if spec.origin:
+        _check_saved_files(spec, context)
+    if isinstance(spec.nature, Program):
+        with within("truth.model" if spec.truth.model else "model"):
+            _check_launchable(spec, spec.nature, context, 1)
+    if not isinstance(model := spec.model, Program):
+        return
+    members = spec.method.ensemble_size
+    with within("model"):
+        _check_launchable(spec, model, context, 1 if spec.origin else max(members, 1))
+    if 0 < members < (model.min_members or 0):
+        raise SpecError("model.min_members", f"is above the {members} members; use at most that")
+    if "forecast_skill" in spec.diagnostics and model.format == "netcdf":
+        problem = "forecast_skill starts from the mean, which has no restart file of its own"
+        raise SpecError("diagnostics", f"{problem}; use `forecast_steps`, or remove it")
