@@ -21,6 +21,7 @@ PARTS = [
     "startup",
     "service",
     "sharing",
+    "launches",
     "load",
     "sweeps",
     "dashboard",

@@ -1,5 +1,8 @@
 import contextlib
 import tempfile
+from pathlib import Path
+
+import psutil
 
 from tests.servers import Postgres, Server, postgres_programs
 
@@ -14,3 +17,10 @@ def servers(**settings):
             server = held.enter_context(Server(folder, **settings, **own))
             server.cluster = cluster
             yield name, server.ready(settings.get("workers", 2))
+
+
+def database_seconds(server):
+    """Of CPU, that its PostgreSQL has used."""
+    pid = Path(server.cluster.folder, "postmaster.pid").read_text().split()[0]
+    leader = psutil.Process(int(pid))
+    return sum(sum(process.cpu_times()[:4]) for process in [leader, *leader.children()])

@@ -12,14 +12,19 @@ _FORTRAN = "utils", "parameters", "helmholtz", "calc", "qgflux", "qgstep", "inte
 _FIND = "import importlib.util; print(importlib.util.find_spec('dapper').origin)"
 
 
-def peers_python():
-    """DAPPER_PYTHON, or an environment made here. DAPPER 1.9 needs Python 3.12."""
-    python = Path(os.environ.get("DAPPER_PYTHON") or HERE.parent / ".venv-dapper/bin/python")
+def environment_with(peer, *packages):
+    """The Python that PEER_PYTHON names, or that of an environment made here."""
+    own = HERE.parent / f".venv-{peer.lower()}/bin/python"
+    python = Path(os.environ.get(f"{peer}_PYTHON") or own)
     if not python.exists():
         subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
-        packages = "dapper", "jax", "meson", "ninja"
         subprocess.run([python, "-m", "pip", "install", "--quiet", *packages], check=True)
     return python
+
+
+def peers_python():
+    """DAPPER 1.9 needs Python 3.12."""
+    return environment_with("DAPPER", "dapper", "jax", "meson", "ninja")
 
 
 def has_ocean():

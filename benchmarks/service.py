@@ -3,11 +3,8 @@
 import statistics
 import time
 from datetime import datetime
-from pathlib import Path
 
-import psutil
-
-from benchmarks.databases import servers
+from benchmarks.databases import database_seconds, servers
 from benchmarks.timing import per_cycle
 from dastore.queue import Queue
 from dastore.settings import Settings
@@ -55,12 +52,6 @@ def _acceptance(server, changes):
     return f"{accepted:.2f}, {time.perf_counter() - started:.0f}, {slowest:.2f}"
 
 
-def _database_seconds(server):
-    pid = Path(server.cluster.folder, "postmaster.pid").read_text().split()[0]
-    leader = psutil.Process(int(pid))
-    return sum(sum(process.cpu_times()[:4]) for process in [leader, *leader.children()])
-
-
 def _ticket_seconds(server):
     (broker,), (api,) = server.named("broker.sock"), server.named("daapi")
     queue = Queue(Settings(broker_url=api.environ()["DALAB_BROKER_URL"]))
@@ -86,13 +77,13 @@ def measure():
     for name, server in servers(workers=2):
         _sweep(server, {**sweep, "repeats": 60})
         own = results[name] = {"POST to summary, beyond computing, ms": _latency(server)}
-        before = _database_seconds(server) if server.cluster else 0
+        before = database_seconds(server) if server.cluster else 0
         seconds, computing = _sweep(server, sweep)
         own["a run of the sweep, ms"] = f"{computing / 2:.0f}"
         own["two workers' time spent computing"] = f"{computing / seconds / 2:.0%}"
         own["two workers against one"] = f"{alone[name] / seconds:.2f}"
         own["database CPU a run, ms"] = (
-            f"{(_database_seconds(server) - before) / 2:.2f}" if server.cluster else "in the worker"
+            f"{(database_seconds(server) - before) / 2:.2f}" if server.cluster else "in the worker"
         )
         own["broker CPU a ticket, ms"] = f"{1000 * _ticket_seconds(server):.2f}"
         grid = {

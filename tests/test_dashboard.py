@@ -446,6 +446,41 @@ def test_every_page_passes_axe_and_fits_a_phone(browser, site):
                 assert 0 < max(labels) < 380
 
 
+def test_a_program_from_the_form_through_a_failure_to_its_result(browser, bench):
+    axe = Path(setting("DALAB_TEST_AXE", "the path of axe.min.js")).read_text("utf-8")
+    programs = bench.register(ring=bench.keys(ranges={"forcing": [0, 20]}))
+    bench.rules({"member": 1, "step": 5, "until": "go", "say": HOSTILE, "exit": 3})
+    with (
+        Server(bench.folder, programs=programs, work_dir=bench.work) as server,
+        visit(browser, f"{server.url}/#/new", [422], width=380) as page,
+    ):
+        page.locator("[id='model.name']").select_option("program")
+        expect(page.get_by_text("forcing 8 (from 0 to 20)")).to_be_visible()
+        page.locator("[id='model.parameters']").fill("forcing: 30")
+        expect(page.locator("[data-path='model.parameters'] .error")).to_contain_text("at most 20")
+        page.locator("[id='model.parameters']").fill("forcing: 9")
+        page.locator("[id='method.members']").fill("3")
+        press(page, "Show all settings")
+        page.locator("[id='cycles']").fill("2")
+        expect(page.get_by_text("9 launches of the program, and")).to_be_visible()
+        press(page, "Run experiment")
+        expect(page.get_by_text("0.25 to 0.5: 1 running, 2 done")).to_be_visible()
+        page.get_by_text("Member 1", exact=True).click()
+        expect(page.locator(".launches details[open] pre")).to_have_text(HOSTILE)
+        (bench.folder / "go").touch()
+        expect(page.get_by_text("It failed twice: it ended with exit status 3.")).to_be_visible()
+        expect(page.get_by_role("button", name="Retry")).to_be_visible()
+        page.evaluate(axe)
+        found = page.evaluate("axe.run()")["violations"]
+        assert [v["id"] for v in found if v["impact"] in ("serious", "critical")] == []
+        assert page.evaluate("document.documentElement.scrollWidth") <= 380
+        bench.rules()
+        press(page, "Retry")
+        expect(page.get_by_text("9 of 9 done")).to_be_visible()
+        expect(page.get_by_role("button", name="NetCDF")).to_be_visible()
+        assert page.title() != "run" and {line["forcing"] for line in bench.journal()} == {9}
+
+
 def test_the_api_documentation_and_a_dead_link(browser, site):
     with visit(browser, f"{site.url}/docs", [404]) as page:
         expect(page.get_by_text("Submit Experiment")).to_be_visible()

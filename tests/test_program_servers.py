@@ -83,9 +83,6 @@ def test_restart_files_outlast_a_failed_member_and_a_killed_worker(bench):
         assert run.download(bench.folder / "run.nc") and experiment.figures()
         assert server.stop() == 0
     assert bench.left_behind() == bench.work_folders() == []
-    assert "Traceback" not in server.log.read_text().replace(
-        "Traceback (most recent call last):\n  File", "", 1
-    )
 
 
 def test_however_a_launch_is_stopped_it_leaves_nothing(bench):

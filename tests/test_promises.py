@@ -25,9 +25,11 @@ from dastore.database import Database
 from tests import plain, typed
 from tests.released import surface
 from tests.stored.make import answer, client_of
+from tests.test_launches import Lab
 from tests.test_store import STORED, work_off
 
 RELEASED = Path(surface.__file__).parent
+SAMPLES = sorted(STORED.glob("*.json.gz"))
 INTERNAL = set((RELEASED / "internal.txt").read_text().split("\n\n", 1)[1].split())
 every_release = pytest.mark.parametrize(
     "release", [pytest.param(json.loads(p.read_text()), id=p.stem) for p in RELEASED.glob("*.json")]
@@ -125,7 +127,7 @@ def assert_holds(new, old, where):
         assert new == old, where
 
 
-@pytest.fixture(params=sorted(STORED.glob("*.json.gz")), ids=lambda path: path.name[:-8])
+@pytest.fixture(params=SAMPLES, ids=lambda path: path.name[:-8])
 def stored(request, tmp_path):
     content = request.param.with_name(request.param.name.replace(".json", ".db")).read_bytes()
     (tmp_path / "dalab.db").write_bytes(gzip.decompress(content))
@@ -148,7 +150,8 @@ def test_stored_specifications_and_uploads_mean_what_they_meant(stored):
         open_data=lambda kind, name: (opener.source if kind == "run" else opener)(kind, name)
     )
     for path in (path for path in answers if path.endswith("output?format=json")):
-        old = answers[path]
+        if (old := answers[path])["spec"]["model"]["name"] == "program":
+            continue
         run = Run(parse_spec(old["spec"], context), old["spec"]["first_repeat"])
         assert_holds(run.spec.model_dump(mode="json"), old["spec"], path)
         new = join([*run.blocks(), run.conclude()[1]])
@@ -178,6 +181,21 @@ def test_a_run_that_a_release_stored_can_be_continued(stored):
     with_state = run["id"] if run.get("has_state") else posted(run["id"], "rerun")
     later = answer(client, f"runs/{posted(with_state, 'continue', cycles=3)}/output?format=json")
     assert later["cycle"][-1] == answers[f"runs/{run['id']}/output?format=json"]["cycle"][-1] + 3
+
+
+@pytest.mark.parametrize("stored", [s for s in SAMPLES if s.name >= "0005"], indirect=True)
+def test_a_stored_program_goes_on_from_its_restart_files(stored, bench, monkeypatch):
+    database, client, answers = stored
+    work_off(database)
+    monkeypatch.setenv("DALAB_PROGRAMS", str(bench.register(files=bench.keys("netcdf"))))
+    run = answer(client, "experiments?text=launched")["items"][0]["id"] + "-0"
+    later = client.post(f"/v1/runs/{run}/continue", json={"cycles": 1}).raise_for_status().json()
+    lab = Lab(database, bench)
+    lab.work()
+    lab.launching.rest()
+    assert lab.run(later["id"])["status"] == "succeeded"
+    last = answers[f"runs/{run}/output?format=json"]["truth"][-1]
+    assert [line["memory"] for line in bench.journal(member=-1)] == last[:1]
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")

@@ -4,11 +4,13 @@ it, for later releases to meet. NAME is the schema's revision and the commit."""
 import gzip
 import io
 import json
+import os
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import sqlalchemy as sa
 import xarray as xr
 from fastapi.testclient import TestClient
 
@@ -16,14 +18,16 @@ from daapi.app import create_app
 from dacore.driver.run import Run
 from dacore.experiment.spec import parse_spec
 from dacore.output.packing import pack
-from dastore import datasets, leases, schema, tokens, upkeep
+from dastore import datasets, leases, schema, tables, tokens, upkeep
 from dastore.database import Database
 from dastore.estimates import StoredEstimates
 from dastore.settings import Settings
 from daworker.batch import Execution
 from tests import typed
+from tests.programs import Bench
 from tests.released.surface import settings_in
 from tests.test_datasets import WIDE
+from tests.test_launches import FILES, Lab
 from tests.test_store import STORED, submit, work_off
 
 TIDY = "step,index,value,std\n1,0.5,2,1\n1,3,4,0.5\n1,3,5,1\n4,7.25,1,2\n"
@@ -67,6 +71,20 @@ def answer(client, path):
     if path.endswith("/figures"):
         return dict.fromkeys(item["name"] for item in reply.json()["items"])
     return reply.text if path.endswith("=csv") else reply.json()
+
+
+def _launch(database, bench):
+    """A program with restart files, which loses a member on its way."""
+    os.environ["DALAB_PROGRAMS"] = str(bench.register(files=bench.keys("netcdf")))
+    os.environ["DALAB_WORK_DIR"] = str(bench.work)
+    bench.rules({"member": 1, "step": 0, "exit": 3})
+    lab = Lab(database, bench)
+    lab.submit(name="launched", model=FILES | {"min_members": 3})
+    lab.work()
+    lab.launching.rest()
+    with database.write() as connection:  # where the failed launch's folder was
+        outcome = sa.func.replace(tables.launches.c.outcome, str(bench.work), "work")
+        connection.execute(tables.launches.update().values(outcome=outcome))
 
 
 def _fill(database):
@@ -127,7 +145,7 @@ def _paths(client):
     for experiment in (f"experiments/{e['id']}" for e in answer(client, "experiments")["items"]):
         yield from (experiment + part for part in ("", "/summary", "/trials", "/figures"))
         for run in (f"runs/{run['id']}" for run in answer(client, f"{experiment}/runs")["items"]):
-            yield from (run, f"{run}/figures", f"{run}/chain")
+            yield from (run, f"{run}/figures", f"{run}/chain", f"{run}/launches")
             yield from (f"{run}/output?format={kind}" for kind in ("netcdf", "npz", "csv", "json"))
 
 
@@ -135,6 +153,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         settings = settings_in(folder)
         schema.migrate(database := Database(settings))
+        _launch(database, Bench(folder))
         _fill(database)
         client = client_of(settings, token := tokens.create(database, "ada"))
         expected = {
