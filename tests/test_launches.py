@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import sqlalchemy as sa
+import xarray as xr
 
 import dacore
 from dacore.output.packing import join
@@ -107,6 +108,29 @@ def test_one_worker_gives_the_local_bits_with_the_same_launches(lab, method):
     lab.assert_is(lab.run(experiment), dacore.run(BASE | {"model": RING} | keys))
     assert len(lab.bench.journal()) == 2 * count
     assert lab.run(experiment)["attempts"] == 1
+
+
+@on_one
+@pytest.mark.parametrize(
+    ("keys", "more"),
+    [
+        ({"restart": "0.txt", "template": "."}, {"estimate": {"forcing": {"mean": 7, "std": 1}}}),
+        ({"restart": "{member}.txt"}, {"truth": {"model": {"parameters": {"forcing": 9}}}}),
+        ({"restart": "{member}.nc", "format": "netcdf"}, {"cycles": 1, "repeats": 2}),
+    ],
+)
+def test_a_server_starts_from_restart_files_beside_the_registration(lab, keys, more):
+    (case := lab.bench.folder / "case").mkdir()
+    for member in range(2):
+        np.savetxt(case / f"{member}.txt", state := np.arange(5.0) + member)
+        xr.Dataset({"x": ("i", state)}).to_netcdf(case / f"{member}.nc")
+    lab.bench.register(ring=lab.bench.keys(folder="case", **keys))
+    more |= {"model": RING, "method": PAIR, "truth": more.get("truth", {})}
+    experiment = lab.submit(**more)
+    lab.work()
+    assert lab.bench.journal(member=-1, step=0)[0]["x"] == [0, 1, 2, 3, 4]
+    for number, result in enumerate(dacore.run_study(BASE | more).runs):
+        lab.assert_is(lab.run(experiment, number), result)
 
 
 def test_a_study_shares_its_truths_and_leaves_no_files(lab):

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from dacore.errors import SpecError, quoted, within
 from dacore.spec.merging import Document
-from dacore.spec.reading import parse_changes, read_bytes
+from dacore.spec.reading import note_folder, parse_changes, read_bytes
 
 VARIABLE = "DALAB_PROGRAMS"
 NAME = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,59}$"
 
 
 @functools.lru_cache(maxsize=4)
-def _parsed(content: bytes, folder: str) -> dict[str, Document]:
+def _parsed(content: bytes, folder: Path) -> dict[str, Document]:
     shape = "`name: {command, format, variables, ...}`"
     try:
         entries = parse_changes(content, max_depth=20, max_aliases=100)
@@ -26,7 +26,8 @@ def _parsed(content: bytes, folder: str) -> dict[str, Document]:
             raise SpecError("", f"{quoted(name)} is no name; use letters, digits, _, - and .")
         if not (isinstance(entry, dict) and "command" in entry):
             raise SpecError(name, f"has no command; write {shape}")
-    return {name: {"folder": folder, **entry} for name, entry in entries.items()}
+        note_folder(entry, folder)
+    return entries
 
 
 def registrations() -> dict[str, Document]:
@@ -35,4 +36,4 @@ def registrations() -> dict[str, Document]:
         return {}
     path = Path(given).expanduser().absolute()
     with within(VARIABLE):
-        return _parsed(read_bytes(path), str(path.parent))
+        return _parsed(read_bytes(path), path.parent)

@@ -158,9 +158,9 @@ def _first_state(program: Program, member: int) -> Outcome:
     try:
         return Outcome(read(program.restart_path(member), program.layout()))
     except Unusable as error:
-        return Outcome(problem=str(error))
+        return Outcome(problem=f"its `restart` {error}")
     except OSError as error:
-        return Outcome(problem=f"cannot be read ({error.strerror})")
+        return Outcome(problem=f"its `restart` cannot be read ({error.strerror})")
 
 
 def _refusal(program: Program, parameters: dict[str, float]) -> str | None:

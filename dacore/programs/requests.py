@@ -73,7 +73,7 @@ def who(member: int) -> str:
 
 def failure_text(launch: Launch, outcome: Outcome, dt: float) -> str:
     if launch.steps == 0:
-        return f"the first restart file of {who(launch.member)} {outcome.problem}."
+        return f"{who(launch.member)} cannot start: {outcome.problem}."
     span = f"from model time {launch.start * dt:g} to {(launch.start + launch.steps) * dt:g}"
     often = " twice" if outcome.tries > 1 else ""
     text = f"{who(launch.member)} failed{often} {span}: {outcome.problem}."

@@ -140,16 +140,17 @@ class Track(Propagator):
         self.course.masked |= masks[0]
         return np.where(self.course.masked, 0.0, states)
 
+    def _with_own_parameters(self, states: Matrix, start: int, steps: int) -> Forecast:
+        return Forecast(states, start, steps, self.program.dt, {**self.program.named_parameters()})
+
     def first_states(self, count: int) -> Matrix:
         """Those in the program's `restart`, as (member, state)."""
-        blank = Forecast(np.zeros((count, len(self.course.masked))), 0, 0, self.program.dt, {})
+        blank = self._with_own_parameters(np.zeros((count, len(self.course.masked))), 0, 0)
         return self._states(self._outcomes(self._request(blank, np.arange(count)), count))
 
     def begin(self, states: Matrix, start: int, steps: int) -> None:
         """Have a forecast computed that `advance` will ask for later."""
-        forecast = Forecast(
-            states, start, steps, self.program.dt, {**self.program.named_parameters()}
-        )
+        forecast = self._with_own_parameters(states, start, steps)
         self.course.launcher.begin(self._request(forecast, np.arange(len(states))))
 
     def advance(self, forecast: Forecast) -> Array | Replaced:

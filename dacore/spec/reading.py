@@ -207,18 +207,18 @@ def load_document(source: Any) -> Document:
     document = parse_document(read_bytes(Path(source)))
     for holder, key in file_references(document):
         holder[key] = str(Path(source).parent.joinpath(Path(holder[key]).expanduser()).resolve())
-    _note_folder(document, Path(source).parent.resolve())
+    note_folder(document, Path(source).parent.resolve())
     return document
 
 
-def _note_folder(value: Any, folder: Path) -> None:
+def note_folder(value: Any, folder: Path) -> None:
     """Tell each program, wherever it stands, where its relative paths start."""
     if isinstance(value, dict) and isinstance(value.get("command"), list):
         if isinstance(own := value.setdefault("folder", "."), str):
             value["folder"] = str(folder / Path(own).expanduser())
     elif isinstance(value, dict | list):
         for inner in value.values() if isinstance(value, dict) else value:
-            _note_folder(inner, folder)
+            note_folder(inner, folder)
 
 
 def parts_of(document: Document) -> list[Document]:
