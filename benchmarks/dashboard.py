@@ -48,7 +48,7 @@ def _estimates():
     specs += [
         {"model": name, "method": "etkf"}
         for name in MODELS.classes
-        if name not in ("equations", "qg")
+        if name not in ("equations", "program", "qg")
     ]
     for spec in specs:
         dacore.run({**spec, "cycles": 2})

@@ -109,7 +109,7 @@ def _with_settings(method, model):
 
 
 def documents(instruments):
-    for model in MODELS.classes:
+    for model in SETTINGS:
         variants = VARIANTS if model in WITH_VARIANTS else []
         for method in [*({"name": name} for name in METHODS.classes), *variants]:
             name, title = method["name"], "-".join([model, method["name"], *list(method)[1:]])

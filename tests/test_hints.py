@@ -51,7 +51,7 @@ def test_a_step_that_is_too_long():
     assert dacore.run(mended).arrays["analysis"][0, 1] == pytest.approx(0.62, abs=0.01)
 
 
-@pytest.mark.parametrize("name", sorted(MODELS.classes.keys() - {"equations", "qg"}))
+@pytest.mark.parametrize("name", sorted(MODELS.classes.keys() - {"equations", "program", "qg"}))
 def test_no_built_in_model_s_own_step_is_called_too_long(name):
     model = {"name": name, **SETTINGS[name]}
     spec = {"model": model, "method": "etkf", "cycles": 20, **SETUPS.get(name, {})}

@@ -277,7 +277,7 @@ def test_short_forms_with_one_meaning():
     assert [(one.half_width, one.taper) for one in tapers] == [(4, "step"), (3, "step")]
 
 
-@pytest.mark.parametrize("model", [name for name in MODELS.classes if name != "equations"])
+@pytest.mark.parametrize("model", sorted(MODELS.classes.keys() - {"equations", "program"}))
 def test_the_methods_on_offer_are_those_that_validate(model):
     refused = about_model({"model": model}, Limits())["refused"]
     for name in METHODS.classes:
