@@ -111,7 +111,7 @@ def _overhead(folder, bare):
             before, spec = database_seconds(server), _spec({"program": "copy"}, 20, 25)
             spent = [2 * _seconds(server, spec) - bare / workers for _ in range(3)]
             database = (database_seconds(server) - before) / 1.5
-        yield [f"overhead for a launch on {workers} workers, ms", with_spread(spent)]
+        yield [f"overhead for a launch, {workers} at a time, ms", with_spread(spent)]
     yield ["of which database CPU, ms", figure(database)]
 
 
