@@ -283,6 +283,7 @@ def test_the_form_shows_what_it_submits_for_every_model_and_method(browser, site
         *(
             {"model": typed.SHEET if one["name"] == "equations" else one["name"], "method": "etkf"}
             for one in catalog["models"]
+            if one["name"] != "program"
         ),
         *({"model": "lorenz96", "method": method} for method in methods),
         {

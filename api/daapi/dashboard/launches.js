@@ -48,7 +48,8 @@ export function launchesCard(signal) {
     if (!run?.has_launches) return;
     const { items, earlier_failures, done, total, seconds_left } = await api(`runs/${run.id}/launches`, { signal });
     const counts = ["waiting", "running", "done", "failed"].map((status) => [items.filter((one) => one.status === status).length, status]);
-    fill(headline, `${done.toLocaleString()} of ${total.toLocaleString()} done`, isActive(run) && seconds_left != null && `, ${duration(seconds_left)} left`, ". ",
+    const ended = items.some((one) => one.status === "failed") ? "ended" : "done";
+    fill(headline, `${done.toLocaleString()} of ${total.toLocaleString()} ${ended}`, isActive(run) && seconds_left != null && `, ${duration(seconds_left)} left`, ". ",
       items.length > 0 && `The latest forecast is of ${spanOf(items[0])}: ${counts.filter(([count]) => count).map((pair) => pair.join(" ")).join(", ")}.`,
       run.activity && h("span.error", ` ${run.activity}`));
     const failedFirst = (a, b) => (b.status === "failed") - (a.status === "failed");
