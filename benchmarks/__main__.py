@@ -14,6 +14,8 @@ PARTS = [
     "plain",
     "ocean",
     "tuning",
+    "recommended",
+    "hints",
     "causes",
     "growth",
     "scale",

@@ -4,6 +4,7 @@ import builtins
 import os
 from typing import Any, Literal, Self
 
+from dacore.waits import log
 from dalab.handles import Experiment, Run, segment
 from dalab.sending import as_body, upload
 from dalab.transport import Transport
@@ -49,6 +50,8 @@ class Client:
         reply = self._transport.json(
             "POST", "/experiments", content=self._body(spec), key=idempotency_key
         )
+        for warning in reply.get("warnings", ()):
+            log.warning("warning: %s", warning)
         return Experiment(self._transport, reply)
 
     def validate(self, spec: Any) -> Reply:

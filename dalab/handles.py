@@ -189,6 +189,18 @@ class Run(_Handle):
         """With a program: each member of its latest forecast as `items`, and `seconds_left`."""
         return dict(self._transport.json("GET", f"{self._path}/launches"))
 
+    @property
+    def advice(self) -> list[Reply]:
+        """Its hints. Each has a `text`, and a `change` for `vary`, or None."""
+        return list(self.refresh().data["advice"])
+
+    def vary(self, change: Mapping[str, Any]) -> "Experiment":
+        """A new experiment: this run with other values, as {"method.members": 40}."""
+        body = as_body(self._transport, dict(change))
+        return Experiment(
+            self._transport, self._transport.json("POST", f"{self._path}/vary", content=body)
+        )
+
     def rerun(self) -> "Experiment":
         """The same run again as a new experiment, with all its output kept."""
         return Experiment(self._transport, self._transport.json("POST", f"{self._path}/rerun"))

@@ -111,7 +111,7 @@ class Study(NamedTuple):
 def study(database: Database, described: dict[str, Any]) -> Study:
     """The results so far."""
     spec = described["spec"]
-    groups = tuple(case.get("group") for case in spec["cases"]) or (None,)
+    groups = tuple(case.get("group") for case in spec["cases"])
     design = spec["repeats"], tuple(spec["best_over"]), spec["rank_by"], groups
     return _study(database, described["serial"], described["revision"], *design)
 
@@ -137,7 +137,7 @@ def _study(
         ).all()
         results, shared = connection.execute(ended).all(), shared_spec(connection, serial)
         searched = {
-            row.point: Searched(
+            row.point: Searched.of(
                 Search.loaded(json.loads(row.search)),
                 list(map(Trial._make, json.loads(row.trials))),
                 row.tuned and json.loads(row.tuned),
@@ -153,11 +153,20 @@ def _study(
             others[point][status] += 1
     outcomes = []
     for point, done, counts in zip(own, summaries, others, strict=True):
-        method, parameters = (
-            overlay(shared, json.loads(point.own))["method"],
-            json.loads(point.parameters),
+        spec = overlay(shared, json.loads(point.own))
+        outcomes.append(
+            Outcome(
+                point.case_number,
+                point.label,
+                json.loads(point.parameters),
+                spec["method"],
+                done,
+                counts["failed"],
+                counts["cancelled"],
+                searched=searched.get(point.number),
+                group=groups[point.case_number] if groups else None,
+                spec=spec.copy,
+                is_case=bool(groups),
+            )
         )
-        tally = done, counts["failed"], counts["cancelled"]
-        more = searched.get(point.number), groups[point.case_number]
-        outcomes.append(Outcome(point.case_number, point.label, parameters, method, *tally, *more))
     return Study(outcomes, summarise(outcomes, repeats, list(best_over), score))

@@ -14,7 +14,7 @@ from dacore.experiment.search import Search, Trial, Values
 from dacore.spec.merging import Document
 from dacore.study.optimiser import trial_of
 from dastore.database import to_json
-from dastore.tables import CHOICE, TRIAL, points, runs, searches
+from dastore.tables import CHOICE, TRIAL, experiments, points, runs, searches
 from dastore.transitions import move
 
 _R = runs.c
@@ -54,7 +54,8 @@ def follow(connection: sa.Connection, serial: int, point: int, choice: Choice) -
     row = connection.execute(sa.select(searches).filter_by(**own)).one()
     spent = _R.experiment == serial, _R.number.between(row.first_run, row.last_run)
     connection.execute(runs.delete().where(*spent))
-    repeats, first = json.loads(row.search)["repeats"], row.last_run + 1
+    search, first = Search.loaded(json.loads(row.search)), row.last_run + 1
+    repeats, truths = search.repeats, search.first_truths(choice.trials, choice.asked)
     last = first + len(choice.asked) * repeats
     state = {"trials": to_json(choice.trials), "asked": to_json(choice.asked)}
     state |= {"tuned": to_json(choice.tuned)} if choice.tuned else {}
@@ -63,11 +64,15 @@ def follow(connection: sa.Connection, serial: int, point: int, choice: Choice) -
     if not choice.asked:
         tuned = points.update().filter_by(experiment=serial, number=point)
         connection.execute(tuned.values(own=to_json(choice.spec)))
+        unused = search.most_runs - len(choice.trials) * repeats  # if chance decided little
+        fewer = experiments.update().filter_by(serial=serial)
+        connection.execute(fewer.values(trial_runs=experiments.c.trial_runs - unused))
         move(connection, serial, "waiting", "queued", _R.point == point)
         return
     rows: list[dict[str, Any]] = [
-        {"number": first + i, "role": TRIAL, "trial": i // repeats, "repeat": i % repeats}
-        for i in range(last - first)
+        {"number": first + trial * repeats + i, "role": TRIAL, "trial": trial, "repeat": truth + i}
+        for trial, truth in enumerate(truths)
+        for i in range(repeats)
     ]
     rows.append({"number": last, "role": CHOICE, "trial": None, "repeat": 0})
     connection.execute(runs.insert().values(status="waiting", **own), rows)

@@ -91,7 +91,7 @@ def _search_rows(study: Outline) -> Iterator[Row]:
         if search:
             texts = {"search": to_json(search._asdict()), "trials": "[]", "asked": "[]"}
             yield {"point": point, "first_run": first, "last_run": first, **texts}
-            first += search.trials * (search.repeats + 1) + 1
+            first += search.most_runs + search.trials + search.retrials + 1
 
 
 def _run_rows(study: Outline, search_rows: list[Row]) -> Iterator[Row]:

@@ -567,3 +567,23 @@ def test_data_are_added_to_a_fit_after_a_wrong_file(browser, site, tmp_path):
         until(lambda: page.evaluate(ahead))
         assert page.evaluate(ahead).startswith("2026-03-11T12")
         assert page.evaluate("document.documentElement.scrollWidth") <= 380
+
+
+def test_a_newcomer_is_right_at_once_and_a_hint_can_be_tried(browser, site):
+    with visit(browser, f"{site.url}/#/new") as page:
+        page.locator("[id='model.name']").select_option("lorenz96")
+        expect(
+            page.get_by_text("come from the table of tuned settings for lorenz96")
+        ).to_be_visible()
+        page.locator("[id='method.name']").select_option("auto")
+        expect(page.get_by_text("The recommended settings of letkf")).to_be_visible()
+        page.locator("[id='method.name']").select_option("etkf")
+        page.locator("[id='method.recommended']").uncheck()
+        page.locator("[id='method.members']").fill("5")
+        press(page, "Run experiment")
+        expect(page.get_by_text("It has 5 members, where")).to_be_visible()
+        page.get_by_role("link", name="etkf", exact=True).click()
+        expect(page.get_by_role("heading", name="Scores")).to_be_visible()
+        press(page, "Try this")
+        expect(page.get_by_role("heading", name="with other method.members")).to_be_visible()
+        expect(page.get_by_role("cell", name="no", exact=True)).to_be_visible()

@@ -1,4 +1,7 @@
-"""A hint names the cause that lies in the specification, and then says nothing of inflation."""
+"""A hint is a claim: following it must help, or it must name the true cause."""
+
+import json
+import shlex
 
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ from dacore.models import MODELS
 from dacore.spec.merging import merge
 from dacore.spec.reading import load_document
 from tests import typed
+from tests.broken import broken, follow, l63, l96
 from tests.test_conformance import SETTINGS, SETUPS
 from tests.test_inputs import INPUTS
 
@@ -91,3 +95,66 @@ def test_a_wrong_unit(twin, start):
     assert_only(
         ["of z", "unit"], given(twin, twin["observations"][1:] * np.array([1, 1, 10]), **start)
     )
+
+
+def test_the_first_hint_cures_nine_in_ten_or_names_the_cause():
+    followed = {name: follow(*case) for name, case in broken().items()}
+    assert len(followed) >= 40
+    for words in ("is_cured", "names_cause"):
+        missed = {name: one for name, one in followed.items() if not getattr(one, words)}
+        assert len(missed) <= 0.1 * len(followed), missed
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        l96("3dvar", background={"std": 1e3}, more={"observations": {"indices": [0]}}),
+        l63("esmda", {"cycles": 3, "observations": {"error": {"std": 100}}}),
+        l96("etkf", members=5),
+    ],
+)
+def test_less_inflation_is_never_advised_where_there_is_none(spec):
+    assert "less inflation" not in hints(spec)
+
+
+def test_what_a_search_has_chosen_is_not_second_guessed():
+    spec = l96("letkf", {"truth": {"model": {"forcing": 20}}, "cycles": 100}, members=8)
+    (row,) = dacore.run_study(spec | {"tune": {"trials": 8}}).rows
+    paths = [path for one in row["advice"] for path in one["change"] or ()]
+    assert row["hints"] and not set(paths) & set(row["tuned"])
+
+
+def test_an_unknown_cause_is_called_so():
+    own = dacore.FunctionFilter(analyse=lambda step: step.members, members=3)
+    assert "The cause is not known. Check" in hints({"model": "lorenz63", "method": own})
+
+
+def test_a_hint_on_recommended_settings_keeps_the_other_settings():
+    few = {"name": "etkf", "recommended": True, "members": 3}
+    followed = follow({"model": "lorenz96", "method": few, "cycles": 300}, "3 members")
+    assert followed.is_cured and followed.names_cause
+
+
+def test_a_hint_is_followed_from_python_a_server_and_the_command_line(server, client, tmp_path):
+    spec = l96("etkf", {"cycles": 200}, members=5)
+    here, there = dacore.run(spec), client.submit(spec).wait().runs[0]
+    assert here.advice == there.advice
+    change = here.advice[0]["change"]
+    cured = here.vary(change).summary
+    assert here.summary["diverged"] and not cured["diverged"]
+    assert there.vary(change).wait().runs[0].summary["rmse_analysis"] == cured["rmse_analysis"]
+    (tmp_path / "a.json").write_text(json.dumps(spec | {"cases": [{"method": "3dvar"}, {}]}))
+    options = shlex.split(server.cli("run", tmp_path / "a.json").stdout.rpartition("Try:")[2])
+    rows = json.loads(server.cli("run", tmp_path / "a.json", "--json", *options).stdout)["rows"]
+    assert rows[1]["rmse_analysis"] == cured["rmse_analysis"]
+
+
+def test_a_run_that_is_lost_in_its_burn_in_says_so():
+    result = dacore.run({"model": "lorenz96", "method": {"name": "etkf", "members": 10}})
+    first_bad = np.argmax(result.arrays["rmse_analysis"] > 1) + 1
+    assert 1 < first_bad < 50 and abs(result.summary["diverged_cycle"] - first_bad) <= 3
+
+
+def test_an_ensemble_that_is_blind_to_its_error_has_diverged():
+    summary = dacore.run({"model": "lorenz05", "method": "etkf", "cycles": 80}).summary
+    assert summary["rmse_analysis"] < 2 and summary["diverged_reason"] == "lost_track"

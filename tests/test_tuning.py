@@ -10,7 +10,7 @@ import dacore
 from dacore.driver.run import Run
 from dacore.experiment.search import FIRST_TRUTH, Trial
 from dacore.methods import METHODS
-from dacore.study import local
+from dacore.study import local, optimiser
 from dacore.study.optimiser import best, next_trials
 from dacore.study.plan import plan
 from dacore.summary.tables import summary_table
@@ -304,3 +304,46 @@ def test_from_the_client_and_the_command_line(server, client, tmp_path):
     assert dacore.run_study(experiment.spec).trials().equals(expected.trials())
     (tmp_path / "a.json").write_text(json.dumps(TUNED))
     assert "background.scale=" in server.cli("run", tmp_path / "a.json").stdout
+
+
+@pytest.mark.parametrize("over", [{POSTERIOR: [1, 1.3]}, {WIDTH: [1, 9], "method.members": [4, 9]}])
+@pytest.mark.parametrize("count", [8, 16, 300])
+def test_no_setting_is_tried_twice(over, count):
+    search = search_of(tune={"over": over, "trials": count})
+    trials = searched(search, lambda *values: (sum(values), 0))
+    assert len({tuple(trial.values.values()) for trial in trials}) == len(trials) == count
+
+
+def test_a_search_that_is_taken_up_by_another_process_asks_the_same():
+    search = search_of(tune={"trials": 120})
+    trials = searched(search, lambda factor, width: ((factor - 1.1) ** 2 + (width - 3) ** 2 + 1, 0))
+    optimiser._courses.clear()
+    assert next_trials(search, trials[:112]) == [trial.values for trial in trials[112:]]
+
+
+def noisy_search(seed, noise, **tune):
+    """The best factor is 1.1. Returns the search's choice, and the truths that it met."""
+    search = search_of(method="etkf", seed=seed, tune={"over": {POSTERIOR: [1, 1.5]}, **tune})
+    random, trials, truths = np.random.default_rng(seed), [], []
+    while asked := next_trials(search, trials):
+        for values, first in zip(asked, search.first_truths(trials, asked), strict=True):
+            scores = (
+                1
+                + 0.1 * np.log((values[POSTERIOR] - 0.99) / 0.11) ** 2
+                + random.normal(0, noise, 2)
+            )
+            trials.append(Trial(values, scores.mean(), 0, None, scores.tolist()))
+            truths.append((values[POSTERIOR], first))
+    return best(search, trials).values[POSTERIOR], truths
+
+
+def test_more_truths_are_spent_only_where_chance_decides():
+    assert len(noisy_search(0, 1e-5)[1]) == 48
+    truths = noisy_search(0, 0.05)[1]
+    assert 48 < len(set(truths)) == len(truths) <= 48 + 32
+
+    def regret(**tune):
+        chosen = np.array([noisy_search(seed, 0.1, **tune)[0] for seed in range(60)])
+        return np.mean(np.log((chosen - 0.99) / 0.11) ** 2)
+
+    assert regret(trials=12, retrials=64) < 0.7 * regret(trials=12, retrials=0)

@@ -1,7 +1,7 @@
 """The shapes of replies."""
 
 from datetime import datetime
-from typing import Any, Generic, TypeVar
+from typing import Annotated, Any, Generic, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -58,7 +58,15 @@ class Experiment(ExperimentBrief):
     submitted: Document = Field(description="As it was sent.")
 
 
+Warnings = Annotated[list[str], Field(description="What is valid, but probably not meant.")]
+
+
+class Accepted(Experiment):
+    warnings: Warnings = []
+
+
 class Validation(BaseModel):
+    warnings: Warnings = []
     spec: Document
     runs: int
     trial_runs: int = Field(0, description="Those that `tune` adds.")
@@ -71,6 +79,12 @@ class Validation(BaseModel):
 class Rewritten(BaseModel):
     document: Document
     yaml: str
+
+
+class Advice(BaseModel):
+    text: str
+    change: Document | None = Field(description="Values by dotted path, for POST /runs/{id}/vary.")
+    set: list[str] = Field(description="The same as arguments of --set, for the whole study.")
 
 
 class SummaryRow(BaseModel):
@@ -95,6 +109,11 @@ class SummaryRow(BaseModel):
         False, description="Whether it is among several that cannot be told from the best."
     )
     hints: list[str]
+    advice: list[Advice] = Field([], description="The hints, each with its change.")
+    problem: str = Field("", description="Rows are compared only where this is the same.")
+    settings: Document = Field(
+        {}, description="Those that differ between rows, or were recommended."
+    )
 
 
 class Comparison(BaseModel):
@@ -122,6 +141,9 @@ class Trial(BaseModel):
     diverged: int = Field(description="On this many of them.")
     error: str | None
     chosen: bool
+    further_truths: int = Field(0, description="That it met as one of the best trials.")
+    further_score: float | None = Field(None, description="The mean over those.")
+    further_diverged: int = 0
 
 
 class Summary(BaseModel):
@@ -153,6 +175,7 @@ class RunBrief(BaseModel):
 
 class Run(RunBrief):
     spec: Document = Field(description="Repeats this run alone, with every default filled in.")
+    advice: list[Advice] = Field([], description="Its hints, each with its change.")
 
 
 class ChainRun(RunBrief):
@@ -267,6 +290,7 @@ class RegisteredProgram(BaseModel):
 class Catalog(BaseModel):
     models: list[CatalogEntry]
     methods: list[CatalogEntry]
+    auto: CatalogEntry | None = Field(None, description="The name that lets dalab choose a method.")
     programs: list[RegisteredProgram] = []
     spec: Document = Field(description="The JSON Schema of a whole specification.")
     functions: list[str] = Field([], description="Those that a formula may call.")

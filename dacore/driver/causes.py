@@ -9,6 +9,7 @@ import numpy as np
 from dacore.diagnostics.watcher import Cycles, Watcher, rms
 from dacore.driver.stability import is_in_doubt, shorter_step
 from dacore.errors import SpecError
+from dacore.experiment.hint import Change, Hint, rounded
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Matrix, Random, Vector, unknown
 from dacore.output.fields import Chunk
@@ -104,7 +105,7 @@ class Causes(Watcher):
                 remedy = "give `initial.mean` and `initial.covariance`, or check the data's unit"
                 raise SpecError("initial", f"{found}, but {start}; {remedy}")
 
-    def _stray_values(self) -> Iterator[str]:
+    def _stray_values(self) -> Iterator[Hint]:
         error = np.nan_to_num(self.first[:, _First._fields.index("error")])
         for k, values, places in _given(self.spec):
             distinct = np.unique(values)
@@ -117,13 +118,26 @@ class Causes(Watcher):
                     remedy = (
                         "list it in observations.missing" if self.spec.timeline else "write null"
                     )
-                    yield (
+                    yield Hint(
                         f"{self.names[k]} is {stray:.7g} in {where}, far from its other values. "
                         f"If that stands for a missing one, {remedy}; "
-                        "else try observations.outlier_threshold."
+                        "else try observations.outlier_threshold.",
+                        self._without(float(stray)),
                     )
 
-    def _other_units(self) -> Iterator[str]:
+    def _without(self, stray: float) -> Change | None:
+        network = self.spec.observations
+        if self.spec.timeline:
+            return {"observations.missing": [*(network.missing or ()), stray]}
+        is_independent = network.error is None or network.error.is_diagonal
+        return {"observations.outlier_threshold": 5} if is_independent else None
+
+    def _wider_start(self, std: float) -> Change | None:
+        initial = self.spec.initial
+        is_drawn = initial.covariance is not None and not self.spec.origin
+        return {"initial.covariance": {"std": rounded(std), "scale": 1.0}} if is_drawn else None
+
+    def _other_units(self) -> Iterator[Hint]:
         """A free run's states show how large each variable is."""
         spec, layout = self.spec, self.spec.layout
         is_typical = self._starts_on_attractor and not spec.observations.operator
@@ -133,12 +147,12 @@ class Causes(Watcher):
                 rms(self.start[layout.select(None, [self.names[k]])].ravel()),
             )
             if not ours / _OTHER_UNIT < theirs < ours * _OTHER_UNIT and len(values) > 2:
-                yield (
+                yield Hint(
                     f"The observations of {self.names[k]} are of size {theirs:.3g}, and the "
                     f"model's values of size {ours:.3g}: check their unit, or give initial.mean."
                 )
 
-    def _bad_starts(self, limit: float) -> Iterator[str]:
+    def _bad_starts(self, limit: float) -> Iterator[Hint]:
         for name, row in zip(self.names, self.first.tolist(), strict=True):
             if math.isnan((first := _First(*row)).value):
                 continue
@@ -151,9 +165,12 @@ class Causes(Watcher):
                 remedy = "correct initial.mean, or widen initial.covariance"
                 if self.spec.origin:
                     remedy = "allow for the model's errors with model.noise or inflation"
-                yield f"{found}: {unit}{remedy}."
+                widest = np.nanmax(self.first[:, _First._fields.index("departure")])
+                is_of_state = not self.spec.observations.operator
+                change = self._wider_start(widest) if is_of_state else None
+                yield Hint(f"{found}: {unit}{remedy}.", change)
 
-    def _long_step(self, analysis: Vector | None, random: Random) -> Iterator[str]:
+    def _long_step(self, analysis: Vector | None, random: Random) -> Iterator[Hint]:
         spec = self.spec
         if not is_in_doubt(spec.model):
             return
@@ -163,13 +180,15 @@ class Causes(Watcher):
         if divisor:
             every = spec.observations.every
             same_times = f", with observations.every: {every * divisor}" if every else ""
-            yield (
+            change = {"model.dt": spec.model.dt / divisor}
+            yield Hint(
                 f"model.dt ({spec.model.dt:g}) is too long for the model's rates: one step and two "
                 "half steps disagree, so the forecasts are wrong. "
-                f"Use {spec.model.dt / divisor:g}{same_times}."
+                f"Use {spec.model.dt / divisor:g}{same_times}.",
+                change | ({"observations.every": every * divisor} if every else {}),
             )
 
-    def found(self, summary: dict[str, Any], analysis: Vector, random: Random) -> list[str]:
+    def found(self, summary: dict[str, Any], analysis: Vector, random: Random) -> list[Hint]:
         """A later kind may only be the effect of an earlier one, and so is not sought beside it."""
         spec, is_poor = self.spec, _is_poor(summary)
         if spec.origin and not summary["innovation"]["count"] and not summary["diverged"]:
@@ -177,10 +196,11 @@ class Causes(Watcher):
         causes = []
         spread = summary["spread_analysis"] or 0  # which the method's own noise may have made
         if self.are_identical and not (spec.model.noise or spread > 1e-9 * rms(analysis)):
-            causes.append(
+            text = (
                 "The start has no spread, so no observation has any effect: "
                 "give initial.covariance a spread, or add model.noise."
             )
+            causes.append(Hint(text, self._wider_start(summary["innovation"]["rms"] or 1.0)))
         elif is_poor and spec.method.assimilates:
             stray = [] if spec.observations.outlier_threshold else list(self._stray_values())
             causes = stray or list(self._other_units())

@@ -76,6 +76,8 @@ def _finite(name: str, array: Array) -> Array:
 def _filter(method: Any, members: Matrix, is_correlated: bool) -> tuple[Filter, FunctionModel]:
     """With a stand-in for the model, on which nothing may assume a ring."""
     found = METHODS.parse(plain(method))
+    if found.recommended:
+        raise SpecError("recommended", "needs the model; name a filter, and give its settings")
     if not isinstance(found, Filter) or found.smooths:
         names = (
             n

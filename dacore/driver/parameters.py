@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from dacore.diagnostics.watcher import Cycles, Watcher
+from dacore.experiment.hint import Change, Hint, rounded
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array
+from dacore.methods.ekf import EKF
+from dacore.methods.ensemble.filter import Filter
 from dacore.models.priors import Belief, Prior
 from dacore.output.fields import Chunk
 
@@ -21,6 +24,7 @@ class Parameters(Watcher):
         self.priors, self.cycles, layout = spec.estimate or {}, spec.length, spec.layout
         self.rows = layout.size + layout.cells * np.arange(len(self.priors))
         self.halfway, self.latest = np.full((2, len(self.priors), len(Belief._fields)), np.nan)
+        self.can_drift = isinstance(spec.method, Filter | EKF)
         self.truth = None
         if spec.simulates_truth:
             known = spec.truth.nature(spec.model).named_parameters()
@@ -55,7 +59,13 @@ class Parameters(Watcher):
         }
         return {"estimates": estimates}
 
-    def remarks(self) -> Iterator[str]:
+    def _drift(self, name: str, drift: float | Array) -> Change | None:
+        prior = self.priors[name].model_dump(exclude_defaults=True) | {
+            "drift": rounded(float(drift))
+        }
+        return {f"estimate.{name}": prior} if self.can_drift else None
+
+    def remarks(self) -> Iterator[Hint]:
         """An honest estimate moves by no more than its own error bar."""
         for (name, prior), early, late in zip(
             self.priors.items(), self.halfway, self.latest, strict=True
@@ -64,15 +74,19 @@ class Parameters(Watcher):
             allowed = math.hypot(then.std, prior.drift * math.sqrt(self.cycles / 2))
             growth = now.mean / (prior.mean or 1) if prior.positive else 1
             if abs(now.mean - then.mean) > _TOO_FAR * allowed:
-                yield (
+                yield Hint(
                     f"In the run's second half {name} moved from {then.mean:.4g} to {now.mean:.4g}"
                     f", though its std was {then.std:.2g}, so its interval is too narrow: give it "
-                    "a `drift`, or add model.noise."
+                    "a `drift`, or add model.noise.",
+                    self._drift(name, abs(now.mean - then.mean) / math.sqrt(self.cycles / 2)),
                 )
             elif now.std < _COLLAPSED * prior.std * growth:
-                yield (
+                yield Hint(
                     f"The std of {name} has fallen from {prior.std:.2g} to {now.std:.2g}. Unless "
-                    "the data are that precise, its spread has collapsed: give it a `drift`."
+                    "the data are that precise, its spread has collapsed: give it a `drift`.",
+                    self._drift(name, 0.1 * prior.std / math.sqrt(self.cycles)),
                 )
             elif now.std > 0.9 * prior.std * growth and not prior.drift:
-                yield f"The data say little about {name}: it is no better known than its prior."
+                yield Hint(
+                    f"The data say little about {name}: it is no better known than its prior."
+                )

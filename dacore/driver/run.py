@@ -240,11 +240,14 @@ class Run:
                 scores["forecast"], ahead = final_forecast(self.assimilation)
                 chunk |= ahead
             summary = self._for_summary(scores) | self._verdict()
-            causes = self.causes.found(summary, self.analysis, self.streams.method)
-            summary["causes"] = [] if self.is_cut_short else causes
+            found = self.causes.found(summary, self.analysis, self.streams.method)
+            causes = [] if self.is_cut_short else found
+            summary["causes"] = [cause.text for cause in causes]
             of_parameters = (
                 [*self.parameters.remarks()] if self.parameters and not self.overflowed else []
             )
+        if changes := {text: change for text, change in causes + of_parameters if change}:
+            summary["changes"] = changes
         of_programs = []
         if self.launching:
             summary["failed_members"] = self.launching.course.failed_members
@@ -254,7 +257,7 @@ class Run:
                 *remarks_on_start(spec),
                 *remarks_on_inputs(spec),
                 *of_programs,
-                *of_parameters,
+                *(remark.text for remark in of_parameters),
             ],
             "compute_seconds": self.seconds + time.perf_counter() - started,
             "versions": dict(VERSIONS),

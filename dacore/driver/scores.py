@@ -124,10 +124,12 @@ class ScoreKeeper(Watcher):
         self.observed_moments = np.zeros((3, spec.observable.size))
         self.truth_moments = np.zeros((3, size))
         self.stretches = stretches(spec.length - self.burn_in)
+        self.early_stretches = stretches(self.burn_in)
 
     def state(self) -> dict[str, Array]:
         moments = {"observed_moments": self.observed_moments, "truth_moments": self.truth_moments}
-        return self.batches.state("scores") | self.stretches.state("stretches") | moments
+        parts = self.stretches.state("stretches") | self.early_stretches.state("early_stretches")
+        return self.batches.state("scores") | parts | moments
 
     def add(self, cycles: Cycles) -> Chunk:
         assert cycles.predictions
@@ -146,7 +148,9 @@ class ScoreKeeper(Watcher):
         rows[-1:, WINDOW_END] = rows[-1:, GROUPS]  # the last window may be short
         self.batches.add(-scored_from, rows)
         if self.stretches.length >= FEWEST_CYCLES:
-            self.stretches.add(-scored_from, rows.take([COUNT, AA_OVER_R, SQUARED_ERROR], axis=1))
+            evidence = rows.take([COUNT, AA_OVER_R, SQUARED_ERROR, GROUPS + 2], axis=1)
+            self.stretches.add(-scored_from, evidence)
+            self.early_stretches.add(cycles.done, evidence[: max(scored_from, 0)])
         errors = SERIES[:2] if self.spec.has_truth else ()
         wanted = errors + SERIES[2:] if self.spec.method.has_spread else errors
         series = {name: rows[:, GROUPS + SERIES.index(name)] for name in wanted}
@@ -208,6 +212,5 @@ class ScoreKeeper(Watcher):
         if self.stretches.length < FEWEST_CYCLES or not self.spec.method.assimilates:
             return Tracking()
         mean_r = self.batches.sums[:, R].sum() / self.batches.sums[:, COUNT].sum()
-        return tracking(
-            self.spec, self.stretches, self.observed_moments, self.truth_moments, mean_r
-        )
+        moments = self.observed_moments, self.truth_moments
+        return tracking(self.spec, self.early_stretches, self.stretches, *moments, mean_r)

@@ -17,7 +17,7 @@ from dacore.spec.merging import Document
 from dacore.spec.registry import Registry
 
 
-def _entries(registry: Registry[Any]) -> list[dict[str, Any]]:
+def _entries(registry: Registry[Any], classes: dict[str, Any]) -> list[dict[str, Any]]:
     return [
         {
             "name": name,
@@ -25,15 +25,16 @@ def _entries(registry: Registry[Any]) -> list[dict[str, Any]]:
             "schema": kind.model_json_schema(),
             "defaults": kind.defaults._asdict() if registry is MODELS else {},
         }
-        for name, kind in registry.classes.items()
+        for name, kind in classes.items()
     ]
 
 
 @functools.cache
 def catalog() -> dict[str, Any]:
     return {
-        "models": _entries(MODELS),
-        "methods": _entries(METHODS),
+        "models": _entries(MODELS, MODELS.classes),
+        "methods": _entries(METHODS, METHODS.classes),
+        "auto": _entries(METHODS, METHODS.stand_ins)[0],
         "functions": [*FUNCTIONS, "min", "max", "where"],
         "spec": Spec.model_json_schema(),
     }

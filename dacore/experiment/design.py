@@ -52,6 +52,20 @@ class Tune(Section):
         None, ge=1, le=1000, description="Truths for each trial. Default 2, or 1 on given data."
     )
     cycles: Integer | None = Field(None, ge=1, description="Length of a trial. Default: a run's.")
+    retrials: Integer | None = Field(
+        None,
+        ge=0,
+        le=1000,
+        exclude_if=lambda retrials: retrials is None,
+        description="The most further trials of the best settings on new truths, where chance "
+        "decides between them. Default: two thirds of `trials`, up to 64.",
+    )
+
+    @property
+    def most_retrials(self) -> int:
+        """In a twin experiment. Given observations have no other truths."""
+        usual = min(2 * self.trials // 3, 64) if self.trials >= 12 else 0
+        return usual if self.retrials is None else self.retrials
 
 
 def _expand_auto(given: Any) -> Any:

@@ -97,7 +97,7 @@ class LaunchTally:
         self.is_exact &= not (search or spec.method.is_windowed)
         if search:
             share = search.shortened.get("cycles", spec.length) / spec.length
-            self._add(spec, search.trials * search.repeats, search.repeats, share)
+            self._add(spec, search.most_runs, search.most_truths, share)
 
     @property
     def total(self) -> int:

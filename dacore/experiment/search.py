@@ -1,6 +1,7 @@
 """The search for one grid point's best settings, as plain data."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 from dacore.spec.merging import Document, assign, merge
@@ -44,6 +45,7 @@ class Trial(NamedTuple):
     score: float | None  # the mean over the search's truths; None if one of them gave none
     diverged: int  # on this many of them
     error: str | None = None
+    scores: Sequence[float | None] = ()  # on each truth
 
     @property
     def holds(self) -> bool:
@@ -60,10 +62,28 @@ class Search(NamedTuple):
     score: str
     seed: int
     sees_scored_data: bool
+    retrials: int = 0  # the most further trials, in which the best settings meet new truths
 
     @classmethod
     def loaded(cls, stored: dict[str, Any]) -> "Search":
         return cls(**stored)._replace(dimensions=list(map(Dimension._make, stored["dimensions"])))
+
+    @property
+    def most_runs(self) -> int:
+        return (self.trials + self.retrials) * self.repeats
+
+    @property
+    def most_truths(self) -> int:
+        """About how many it meets, if chance decides between its best trials to the end."""
+        return (1 + self.retrials // 5) * self.repeats
+
+    def first_truths(self, ended: Sequence[Trial], asked: Sequence[Values]) -> list[int]:
+        """For each of a batch. Settings that are tried again go on to the next truths."""
+        if len(ended) < self.trials:
+            return [0] * len(asked)
+        again = [*(trial.values for trial in ended[self.trials :]), *asked]
+        places = range(len(again) - len(asked), len(again))
+        return [self.repeats * again[: place + 1].count(again[place]) for place in places]
 
     def ends(self) -> list[Values]:
         """With every key at the low end of its range, and at the high end."""
@@ -85,6 +105,15 @@ class Searched(NamedTuple):
     search: Search
     trials: list[Trial]
     tuned: Values | None  # once it has ended
+    retrials: Sequence[Trial] = ()
+
+    @classmethod
+    def of(cls, search: Search, ended: list[Trial], tuned: Values | None) -> "Searched":
+        """`ended` holds the trials, and then the retrials."""
+        return cls(search, ended[: search.trials], tuned, ended[search.trials :])
+
+    def retrials_of(self, trial: Trial) -> list[Trial]:
+        return [one for one in self.retrials if one.values == trial.values]
 
     @property
     def chosen(self) -> Trial | None:

@@ -21,12 +21,18 @@ from dacore.experiment.sections import (
 from dacore.experiment.setup import IndependentKeys as IndependentKeys
 from dacore.experiment.setup import Setup
 from dacore.experiment.telling import sentences_on_reading
-from dacore.methods import ValidationContext
+from dacore.methods import Method, ValidationContext
+from dacore.methods.base import Auto
+from dacore.methods.ensemble.filter import LocalFilter
 from dacore.models.priors import complete_priors
 from dacore.models.program import Program
+from dacore.observing.localization import Localization
+from dacore.recommended.choosing import filled
+from dacore.recommended.problem import Problem
 from dacore.spec.base import refuse_given, validate
 from dacore.spec.covariance import Covariance
 from dacore.spec.limits import check_limit
+from dacore.spec.merging import Document
 
 _MOST_SAMPLES_LAUNCHED = 500  # on a server, where a run looks up all the earlier ones for each
 
@@ -99,10 +105,48 @@ class Spec(Design, Setup):
         return self.model_copy(update=vars(choice))._complete_method(context)
 
     def _complete_method(self, context: Context) -> Self:
-        network = self.observations
+        while self.method.wants_recommendation(self.model):  # a hybrid's filter may ask by itself
+            with within("method"):
+                self._take_recommendation()
         if self.origin:
             self.origin.check_name(self.method)
             self.seed = self.seed or self.origin.facts.seed
+        with within("method"):
+            self._check_method(self.method)
+        if self.origin:
+            self.origin.check_method(self)
+        if background := vars(self.method).get("background"):
+            with within("method.background"):
+                self._complete_covariance(background, context, definite=True)
+        self._complete_diagnostics()
+        check_footprint(self, context.limits)
+        if self.has_programs or self.origin:
+            check_programs(self, context)
+        return self
+
+    def _take_recommendation(self) -> None:
+        """A method that could not run here at all says so first, in its own words."""
+        fixed = self._given_members() if not self.method.ensemble_size else None
+        problem = Problem(self.model, self.sections(), self.length, self.observed, fixed)
+        if not isinstance(self.method, Auto):
+            plain = self.method.model_copy(deep=True)
+            for part in (plain, vars(plain).get("filter")):
+                if isinstance(part, LocalFilter) and not part.localization:
+                    part.localization = Localization(half_width=1)
+            self._check_method(plain)
+        self.method = filled(
+            self.method, problem, self.origin.facts.method if self.origin else None
+        )
+
+    def sections(self) -> Document:
+        """Those that describe the problem, with no more of a long table than its first row."""
+        observations = self.observations.model_dump(mode="json", exclude={"values"})
+        observations["values"] = (self.observations.values or [])[:1] or None
+        others = self.model_dump(mode="json", include={"truth", "initial", "estimate"})
+        return others | {"observations": observations}
+
+    def _check_method(self, method: Method) -> None:
+        network = self.observations
         situation = ValidationContext(
             model=self.model,
             correlated_errors=network.error is not None and not network.error.is_diagonal,
@@ -114,19 +158,8 @@ class Spec(Design, Setup):
             drifts=any(prior.drift for prior in (self.estimate or {}).values()),
             cycles=self.length,
         )
-        with within("method"):
-            self.method.check_support(situation)
-            self.method.complete(situation)
-        if self.origin:
-            self.origin.check_method(self)
-        if background := vars(self.method).get("background"):
-            with within("method.background"):
-                self._complete_covariance(background, context, definite=True)
-        self._complete_diagnostics()
-        check_footprint(self, context.limits)
-        if self.has_programs or self.origin:
-            check_programs(self, context)
-        return self
+        method.check_support(situation)
+        method.complete(situation)
 
     def _given_members(self) -> int | None:
         """A method that asks for fewer than a file holds takes the first ones, as in DART."""

@@ -37,7 +37,17 @@ def remarks_on_start(spec: "Spec") -> Iterator[str]:
         yield f"{which} done again, as the run before ended {why}. The new output replaces the old."
 
 
+def _on_recommendation(spec: "Spec") -> Iterator[str]:
+    method = spec.method
+    if source := method.chosen_by or vars(method).get("filter", method).chosen_by:
+        tuned = f"the table of tuned settings for {spec.model.name}"
+        by_rules = "cautious rules, on which `tune: auto` may improve"
+        origin = tuned if source == "table" else by_rules
+        yield f"The recommended settings of {method.name} come from {origin}."
+
+
 def sentences_on_reading(spec: "Spec") -> Iterator[str]:
+    yield from _on_recommendation(spec)
     if timeline := spec.timeline:
         yield from timeline.reading
         if timeline.sentinel and spec.observations.missing:

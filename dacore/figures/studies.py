@@ -12,7 +12,7 @@ import plotly.graph_objects as go
 
 from dacore.figures import style
 from dacore.figures.style import figure, text
-from dacore.summary.ranking import HIGHEST_IS_BEST, badness, rank, sign_of
+from dacore.summary.ranking import HIGHEST_IS_BEST, badness, rank, rivals, sign_of
 from dacore.summary.rows import Row
 
 _MOST_RANKED, _MOST_LINES, _MOST_OF_A_KIND = 30, 14, 16
@@ -57,7 +57,7 @@ def _scale(rows: list[Row], score: str) -> dict[str, Any]:
 def _full_name(row: Row, with_label: bool) -> str:
     parts = (
         text(row["label"])[:60] * (with_label or not row["parameters"]),
-        _settings(row["parameters"]),
+        _settings(row["parameters"] | ({} if "chosen_by" in row else row.get("settings", {}))),
     )
     share = f"{row['diverged_count']} of {row['succeeded']} " * (row["succeeded"] > 1)
     notes = [
@@ -72,12 +72,11 @@ def _full_name(row: Row, with_label: bool) -> str:
     )
 
 
-def _ranking(rows: list[Row], score: str, group: str | None = None) -> go.Figure:
+def _ranking(rows: list[Row], score: str, title: str, is_ordered: bool = True) -> go.Figure:
     """Each name stands above its point, where a narrow page has room for it."""
-    ranked = sorted(rows, key=lambda row: rank(row, score))[:_MOST_RANKED]
-    title = text(group or "Ranking") + f" (the best {len(ranked)} of {len(rows)})" * (
-        len(ranked) < len(rows)
-    )
+    ranked = (sorted(rows, key=lambda row: rank(row, score)) if is_ordered else rows)[:_MOST_RANKED]
+    part = f" (the {'best' if is_ordered else 'first'} {len(ranked)} of {len(rows)})"
+    title = text(title[:90]) + part * (len(ranked) < len(rows))
     labels = {row["label"] for row in rows}
     names = [_full_name(row, len(labels) > 1) for row in ranked]
     places = list(itertools.accumulate(16 * name.count("<br>") + 37 for name in names))
@@ -206,11 +205,19 @@ def _colour_cells(
         hoverongaps=False,
         **(dict(zip(("zmin", "zmax"), ends, strict=True)) if ends[0] < ends[1] else {}),
     )
-    least = min(held, key=lambda at: rank(held[at], score), default=None)
-    tied = [at for at, row in cells.items() if row.get("tied") and cells[least or at].get("tied")]
+    best, tied = list[tuple[str, str]](), list[tuple[str, str]]()
+    for own in rivals(list(cells.values())):  # as a swept key may change the problem
+        points = {row["point"] for row in own} if len(own) > 1 else set()
+        among = [at for at, row in cells.items() if row["point"] in points]
+        if least := min(
+            filter(held.get, among), key=lambda at: rank(held[at], score), default=None
+        ):
+            ties = [at for at in among if cells[at].get("tied") and cells[least].get("tied")]
+            best, tied = best + [least] * (not ties), tied + ties
     marks = {
         "diverged": ("x", [at for at, row in cells.items() if row["diverged"]]),
-        "tied for best" if tied else "best": ("star", tied or ([least] if least else [])),
+        "best": ("star", best),
+        "tied for best": ("star-diamond" if best else "star", tied),
     }
     for name, (symbol, places) in marks.items():
         if places:
@@ -230,10 +237,16 @@ def study_figures(rows: list[Row], best_over: list[str], score: str) -> dict[str
             itertools.islice(drawn(rows, best_over, score), _MOST_OF_A_KIND), 1
         ):
             figures[f"{kind}_{number}"] = result
-    groups = list(dict.fromkeys(row.get("group") for row in rows))
-    for number, group in enumerate(groups[:_MOST_OF_A_KIND], 1):
-        own = [row for row in rows if row.get("group") == group]
-        figures["ranking" + f"_{number}" * (number > 1)] = _ranking(own, score, group)
+    contests = [own for own in rivals(rows) if len(own) > 1]
+    for number, own in enumerate(contests[:_MOST_OF_A_KIND], 1):
+        problem = f"Ranking at {own[0]['problem']}" if own[0].get("problem") else None
+        title = ", ".join(filter(None, [own[0].get("group"), problem])) or "Ranking"
+        figures["ranking" + f"_{number}" * (number > 1)] = _ranking(own, score, title)
+    if not contests:  # so they are shown in their own order, and none as the best
+        apart = [row | {"best": False} for row in rows]
+        figures["ranking"] = _ranking(
+            apart, score, "Each on a problem of its own", is_ordered=False
+        )
     return figures
 
 

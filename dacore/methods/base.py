@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
+
+from pydantic import Field
 
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Matrix, Random, Vector
@@ -11,7 +13,7 @@ from dacore.methods.assimilator import Assimilator as Assimilator
 from dacore.methods.record import Outputs
 from dacore.models import Model
 from dacore.observing.quantities import Quantities
-from dacore.spec.base import Section
+from dacore.spec.base import Integer, Section
 from dacore.spec.covariance import Covariance
 from dacore.spec.layout import Layout
 from dacore.spec.registry import Registry
@@ -66,6 +68,17 @@ class Method(Section):
     leaves_out_outliers: ClassVar[bool] = False
 
     name: str
+    recommended: bool = Field(
+        False,
+        exclude_if=lambda recommended: not recommended,
+        description="Fill the keys that are not given with values that work on this model.",
+    )
+    chosen_by: Literal["table", "rules"] | None = Field(
+        None,
+        exclude_if=lambda source: source is None,
+        description="Set in place of `recommended`: where the values came from.",
+        json_schema_extra={"x-refused": True},
+    )
 
     @property
     def ensemble_size(self) -> int:
@@ -114,6 +127,10 @@ class Method(Section):
         """The settings that fix the shape of its state, by dotted path. `resume` compares them."""
         return {}
 
+    def wants_recommendation(self, model: Model) -> bool:
+        """Whether it asks for recommended settings, or lacks a key that it cannot do without."""
+        return self.recommended
+
     def complete(self, situation: ValidationContext) -> None:
         """Fill in defaults, and raise SpecError for what cannot be honoured."""
 
@@ -139,9 +156,8 @@ class Method(Section):
                 problem = f"{self.name} does not declare `{flag}`, so it cannot {task}"
                 raise SpecError("name", f"{problem}; use a built-in method")
         if situation.estimates and not self.learns_parameters:
-            able = (name for name, kind in METHODS.classes.items() if kind.learns_parameters)
             problem = f"{self.name} cannot learn the parameters in `estimate`"
-            raise SpecError("name", f"{problem}; remove that, or use one of {', '.join(able)}")
+            raise SpecError("name", f"{problem}; remove that, or use enkf_n or etkf")
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         """About how many numbers it holds at once, with `interval` steps between observations."""
@@ -156,5 +172,14 @@ class Method(Section):
         raise NotImplementedError
 
 
+class Auto(Method):
+    """A method that works on this model, with its recommended settings."""
+
+    name: Literal["auto"] = "auto"
+    recommended: Literal[True] = Field(True, json_schema_extra={"x-refused": True})
+    members: Integer | None = Field(None, ge=2, description="Size of the ensemble.")
+
+
 METHODS: Registry[Method] = Registry("method", Method, "dalab.methods")
 """Every method by its name. `METHODS.register(YourMethod)` adds one in this process."""
+METHODS.stand_ins["auto"] = Auto

@@ -171,7 +171,9 @@ class EKF(Method):
             raise SpecError("name", f"{problem}; use etkf or enkf_n")
         if model.layout().size > _LARGEST:
             problem = f"ekf holds a dense covariance, and so at most {_LARGEST:,} elements"
-            raise SpecError("name", f"{problem}; use letkf")
+            raise SpecError(
+                "name", f"{problem}; use {'denkf' if situation.correlated_errors else 'letkf'}"
+            )
 
     def tuning_ranges(self, model: Model) -> Ranges:
         return {"inflation.prior": (1.0, 4.0)}

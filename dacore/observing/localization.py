@@ -41,7 +41,7 @@ class Localization(Section):
     def check(self, model: Model, observed: Sequence[str] = ()) -> None:
         """`observed` names the variables or quantities that have observations."""
         if not model.layout().gridded:
-            raise SpecError("", f"{model.name} has no grid, so no distances; use a global method")
+            raise SpecError("", f"{model.name} has no grid, so no distances; remove it")
         model.layout().positions(self.variables or [])
         if isinstance(self.half_width, dict):
             for name in (name for name in self.half_width if name not in observed):
@@ -80,9 +80,10 @@ class ModalLocalization(Localization):
         layout = model.layout()
         if (self.modes or 0) > layout.cells:
             raise SpecError("modes", f"must be at most {layout.cells}, the grid's size")
-        if self.modes is None and layout.domain and layout.cells > DENSE_UP_TO:
-            problem = f"all {layout.cells:,} modes would make a matrix that is dense in the state"
-            raise SpecError("modes", f"{problem}; give a number, such as 50")
+
+    def lacks_modes(self, layout: Layout) -> bool:
+        """Whether all of them would make too large a matrix, which is dense in the state."""
+        return self.modes is None and layout.domain is not None and layout.cells > DENSE_UP_TO
 
     def entries(self, layout: Layout) -> int:
         """About how many numbers it takes to find the modes and to hold them."""

@@ -6,7 +6,7 @@ description: >-
   The double gyre of Sakov and Oke (2008), seen along 300 moving tracks. The listed score has not
   been confirmed by running DAPPER. A repeat takes about half a minute.
 spec:
-  repeats: 2
+  repeats: 3
   cycles: 300
   burn_in: 50
   model: qg

@@ -16,7 +16,7 @@ spec:
   method: {name: etkf, members: 50}
   cases: [{label: ETKF}, {label: rotated, method: {rotate: true}}]
   sweep: {observations.every: [1, 2, 4, 8, 12, 24]}
-quick: {cycles: 2000, repeats: 2}
+quick: {cycles: 2000, repeats: 3}
 checks:
   - claim: Members cluster more at a period of 24 than of 1, 4 or 8
     label: ETKF

@@ -10,7 +10,7 @@ description: >-
   iterates on the nonlinear trajectory, with two observation times in a window. The paper scores 30 of 50 windows.
 single_run: true
 spec:
-  repeats: 2
+  repeats: 3
   cycles: 100
   burn_in: 40
   model: shallow_water

@@ -22,7 +22,7 @@ spec:
         inflation: {posterior: 1.04}
         localization: {half_width: 7.3}
         rotate: true
-quick: {cycles: 4000, repeats: 2}
+quick: {cycles: 4000, repeats: 4}
 checks:
   - {claim: "EnKF, 40 members", label: EnKF, near: 0.22, within: 0.1}
   - {claim: "DEnKF, 40 members", label: DEnKF, near: 0.18, within: 0.1}

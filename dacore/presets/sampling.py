@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from dacore.summary.ranking import score_in, student
 
 _ALIASES = {"diverged_share": "diverged"}
-_ENOUGH = 3  # repeats, for their own scatter to be the measure
 
 
 def _lookup(run: dict[str, Any], score: str) -> Any:
@@ -78,11 +77,11 @@ class Sample(NamedTuple):
             return [values[0], values[-1]] if ends and of_one_run else ends
         if by_median and not of_one_run and (ends := self._median_interval()):
             return ends
-        scatter = statistics.stdev(values) if count > 1 else 0.0
-        if count >= _ENOUGH or (count > 1 and self.error is None):
-            half = student(count - 1) * scatter
+        # As in a summary's table, so that one score has one interval
+        if count > 1:
+            half = student(count - 1) * statistics.stdev(values)
         elif self.error is not None:
-            half = student(20) * max(self.error, scatter)
+            half = 2 * self.error
         else:
             return None
         half, centre = half * math.sqrt(1 / count + of_one_run), self.centre(by_median)

@@ -15,8 +15,9 @@ from dacore.output.fields import Chunk
 from dacore.output.formats import format_of, replacing
 from dacore.output.header import Header, field_of, to_xarray
 from dacore.spec.continuing import continued
+from dacore.spec.merging import varied
 from dacore.spec.reading import load_document
-from dacore.summary.rows import Outcome, Row, summarise
+from dacore.summary.rows import Row, row_of_run
 from dacore.summary.tables import to_html, to_latex
 
 if TYPE_CHECKING:
@@ -111,9 +112,17 @@ class Result:
         )
 
     def _rows(self) -> list[Row]:
-        method = self.spec.method
-        outcome = Outcome(0, method.name, self.tuned or {}, method.model_dump(), {0: self.summary})
-        return summarise([outcome], 1, [], "rmse_analysis")
+        row = row_of_run(self.spec.model_dump(mode="json"), self.summary, self.spec.model)
+        return [row | {"parameters": self.tuned or {}}]
+
+    @property
+    def advice(self) -> list[dict[str, Any]]:
+        """Its hints. Each has a `text`, and a `change` for `vary`, or None."""
+        return list(self._rows()[0]["advice"])
+
+    def vary(self, change: Mapping[str, Any]) -> "Result":
+        """The same run with other values at these dotted paths, as {"method.members": 40}."""
+        return dacore.run(varied(load_document(self.spec), change))
 
     def to_latex(self) -> str:
         """Its scores as a table. It needs the booktabs package."""

@@ -1,5 +1,6 @@
 """Laying one partial specification over another. Inputs are never changed."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from dacore.errors import SpecError, quoted, within
@@ -53,6 +54,16 @@ def assign(base: Document, path: str, value: Any) -> Document:
     if not all(keys) or len(keys) > 10:
         raise SpecError("", f"{quoted(path)} is no path; write one such as method.members")
     return merge(base, {keys[0]: _nested(base.get(keys[0]), keys, value)})
+
+
+def varied(spec: Document, change: Mapping[str, Any]) -> Document:
+    """A stored specification, with other values at these paths. They are no longer recommended."""
+    if any(path.partition(".")[0] in ("method", "model") for path in change):
+        spec = spec | {"method": {k: v for k, v in spec["method"].items() if k != "chosen_by"}}
+    for path, value in change.items():
+        with within(path[:60]):
+            spec = assign(spec, path, value)
+    return spec
 
 
 def _nested(old: Any, keys: list[str], value: Any) -> Any:

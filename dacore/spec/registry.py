@@ -18,6 +18,7 @@ class Registry(Generic[S]):
     def __init__(self, kind: str, base: type[S], group: str) -> None:
         self.kind, self.base, self.group = kind, base, group
         self._classes: dict[str, type[S]] = {}
+        self.stand_ins: dict[str, type[S]] = {}  # which validation replaces by one of `classes`
 
     def register(self, *classes: type[S]) -> None:
         for new in classes:
@@ -43,10 +44,11 @@ class Registry(Generic[S]):
         if name == "function" and name not in self.classes:
             problem = f"a {self.kind} written as a Python function runs only with dacore.run"
             raise SpecError("name", f"{problem}; to offer it on a server, install it as a plug-in")
-        if not isinstance(name, str) or name not in self.classes:
+        known = self.stand_ins | self.classes
+        if not isinstance(name, str) or name not in known:
             problem = "is required" if name is None else f"{quoted(name)} is no {self.kind}"
-            raise SpecError("name", f"{problem}; {suggest(name or '', self.classes)}")
-        return validate(self.classes[name], data)
+            raise SpecError("name", f"{problem}; {suggest(name or '', known)}")
+        return validate(known[name], data)
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
         def dump(section: S, info: Any) -> Any:
@@ -56,6 +58,6 @@ class Registry(Generic[S]):
         return core_schema.no_info_plain_validator_function(self.parse, serialization=serializer)
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
-        name = {"type": "string", "enum": list(self.classes)}
+        name = {"type": "string", "enum": list(self.stand_ins | self.classes)}
         keyed = {"type": "object", "properties": {"name": name}, "required": ["name"]}
         return {"anyOf": [keyed, name], "x-catalog": f"{self.kind}s"}

@@ -33,6 +33,7 @@ from dacore.spec.reading import load_document
 from dacore.study.compiling import likely_kernels
 from dacore.study.optimiser import best, next_trials, trial_of
 from dacore.study.plan import Parser, plan
+from dacore.study.stored import whole_documents
 from dacore.summary.rows import Outcome, summarise
 
 Progress = Callable[[int, int], None]  # cycles done, and cycles in all
@@ -171,29 +172,31 @@ def _parsed(parse: Parser, document: Document) -> Spec | SpecError:
 def _searched(searches: dict[int, Search], pool: _Pool, parse: Parser) -> dict[int, Searched]:
     """All searches take their batches together, which keeps every thread busy."""
     trials: dict[int, list[Trial]] = {point: [] for point in searches}
-    while asked := [
-        (point, search, values)
-        for point, search in searches.items()
-        for values in next_trials(search, trials[point])
-    ]:
-        jobs: list[Job] = []
-        for _, search, values in asked:
-            spec = _parsed(parse, search.trial_document(values))
-            jobs += [(spec, FIRST_TRUTH + truth) for truth in range(search.repeats)]
+    going = dict(searches)
+    while batches := {n: asked for n in going if (asked := next_trials(going[n], trials[n]))}:
+        going, jobs = {point: searches[point] for point in batches}, list[Job]()
+        for point, asked in batches.items():
+            search = searches[point]
+            for values, first in zip(asked, search.first_truths(trials[point], asked), strict=True):
+                spec = _parsed(parse, search.trial_document(values))
+                jobs += [(spec, FIRST_TRUTH + first + truth) for truth in range(search.repeats)]
         runs = (x.summary if isinstance(x, Result) else str(x) for x in pool.map(jobs))
-        for point, search, values in asked:
-            trials[point].append(trial_of(search, values, list(islice(runs, search.repeats))))
+        for point, asked in batches.items():
+            search = searches[point]
+            trials[point] += [trial_of(search, v, [*islice(runs, search.repeats)]) for v in asked]
     return {
-        point: Searched(search, trials[point], best(search, trials[point]).values)
+        point: Searched.of(search, trials[point], best(search, trials[point]).values)
         for point, search in searches.items()
     }
 
 
+def _trial_cycles(point: Point) -> int:
+    return int(point.search.shortened.get("cycles", point.spec.length)) if point.search else 0
+
+
 def _cycles(point: Point, repeats: int) -> int:
-    cycles, search = repeats * point.spec.length, point.search
-    if search:
-        cycles += search.trials * search.repeats * search.shortened.get("cycles", point.spec.length)
-    return cycles
+    trial_runs = point.search.most_runs if point.search else 0
+    return repeats * point.spec.length + trial_runs * _trial_cycles(point)
 
 
 def execute(
@@ -211,19 +214,32 @@ def execute(
     with one_blas_thread(), compiling, _launchers(study, pool.threads, watch) as pool.launchers:
         searches = {n: point.search for n, point in enumerate(study.points) if point.search}
         searched = _searched(searches, pool, parse)
-        for number, (search, _, tuned) in searched.items():
+        for number, (search, _, tuned, retrials) in searched.items():
             specs[number] = _parsed(parse, search.tuned_document(tuned or {}))
+            unused = (search.retrials - len(retrials)) * search.repeats
+            pool.done += unused * _trial_cycles(study.points[number])
         results = pool.map([(spec, repeat) for spec in specs for repeat in study.repeats])
     outcomes = []
-    for number, (point, spec) in enumerate(zip(study.points, specs, strict=True)):
+    valid = [s if isinstance(s, Spec) else p.spec for p, s in zip(study.points, specs, strict=True)]
+    documents = functools.cache(lambda: list(whole_documents(valid)))  # which few single runs need
+    for number, (point, spec) in enumerate(zip(study.points, valid, strict=True)):
         own = results[number * design.repeats : (number + 1) * design.repeats]
         good = {r: x for r, x in zip(study.repeats, own, strict=True) if isinstance(x, Result)}
         for result in good.values() if number in searched else ():
             result.tuned = searched[number].tuned
-        method = (spec if isinstance(spec, Spec) else point.spec).method.model_dump()
         summaries, failed = {r: x.summary for r, x in good.items()}, len(own) - len(good)
         outcomes.append(
-            Outcome(*point[:3], method, summaries, failed, 0, searched.get(number), point.group)
+            Outcome(
+                *point[:3],
+                spec.method.model_dump(),
+                summaries,
+                failed,
+                searched=searched.get(number),
+                group=point.group,
+                spec=functools.partial(lambda n: documents()[n], number),
+                model=spec.model,
+                is_case=bool(design.cases),
+            )
         )
     return StudyResult(
         summarise(outcomes, design.repeats, design.best_over, design.rank_by),

@@ -17,8 +17,9 @@ from dacore.machine import collector_paused
 from dacore.spec.base import Section, Text, validate
 from dacore.spec.limits import check_limit
 from dacore.spec.merging import Document, assign, merge
+from dacore.study.cautions import cautions
 from dacore.study.ranges import search_of
-from dacore.waits import waiting
+from dacore.waits import log, waiting
 
 KEEPS_OUTPUT_UP_TO = 50  # runs, unless `output.fields` says otherwise
 _MOST_REMEMBERED = 1000
@@ -191,7 +192,8 @@ class Expansion:
         values = trials = 0
         for size, (case, merged) in zip(sizes, self.cases, strict=True):
             values += size * _weight(merged)
-            trials += size * case.tune.trials * (case.tune.repeats or 2) if case.tune else 0
+            if tune := case.tune:
+                trials += size * (tune.trials + tune.most_retrials) * (tune.repeats or 2)
         remedy = "use fewer trials, or split the study"
         check_limit("tune", "the runs, with the trials',", self.runs + trials, most, remedy)
         remedy = "upload long tables as a dataset"
@@ -247,4 +249,6 @@ def plan(document: Document, context: Context = LOCAL) -> Plan:
     """Validate every point. Nothing is run."""
     expansion = Expansion(document, context)
     points = [point for point, _ in expansion]
+    for caution in cautions(document):
+        log.warning("warning: %s", caution)
     return Plan(expansion.base, expansion.design, points, expansion.output_bytes)

@@ -127,10 +127,20 @@ def _with_registrations(document: Document, spec: Spec) -> Document:
     return document
 
 
+def _with_recommendation(document: Document, parse: Parse) -> Document:
+    """A search starts from the recommended settings, and keeps those that it does not tune."""
+    with within("method"):
+        method = METHODS.parse(document.get("method"))
+    if not any(one.recommended for one in (method, vars(method).get("filter", method))):
+        return document
+    return document | {"method": parse(document).method.model_dump(mode="json")}
+
+
 def search_of(
     document: Document, tune: Tune, score: str, swept: Collection[str], parse: Parse
 ) -> tuple[Search, list[Spec]] | None:
     """With the point at its first trial and at both ends. None if there is nothing to tune."""
+    document = _with_recommendation(document, parse)
     ranges = _given_ranges(tune.over, swept) if tune.over else _own_ranges(document, swept)
     if not ranges:
         return None
@@ -147,16 +157,22 @@ def search_of(
     spec = _corner(document, start, parse)
     choices = math.prod(d.high - d.low + 1 if d.is_integer else math.inf for d in dimensions)
     is_given = spec.observations.are_given and not (spec.timeline and spec.timeline.is_network)
+    repeats = tune.repeats or (1 if is_given else 2)
+    has_truths = spec.simulates_truth and not is_given
+    if tune.retrials and not (has_truths and repeats > 1):
+        needs = "a twin experiment, and tune.repeats of at least 2"
+        raise SpecError("tune.retrials", f"needs {needs}; remove it")
     search = Search(
         _with_registrations(document, spec),
         _shortened(tune, spec, score),
         dimensions,
         start,
         int(min(tune.trials, choices)),
-        tune.repeats or (1 if is_given else 2),
+        repeats,
         score,
         spec.seed,
-        not spec.simulates_truth or is_given,
+        not has_truths,
+        tune.most_retrials if has_truths and repeats > 1 else 0,
     )
     if tune.cycles:  # which other keys, such as gaps, may not allow
         try:

@@ -172,9 +172,7 @@ class Outline:
             self.launches.add(spec, self._repeats, point.search)
             self.seconds += self._repeats * seconds_of(spec)
         if self.is_timed and (search := point.search):
-            self.seconds += (
-                search.trials * search.repeats * seconds_of(spec, search.shortened.get("cycles"))
-            )
+            self.seconds += search.most_runs * seconds_of(spec, search.shortened.get("cycles"))
         if len(self._reading) < MOST_SENTENCES:
             self._reading |= dict.fromkeys(spec.reading)
         return expanded
@@ -185,4 +183,4 @@ class Outline:
 
     @property
     def trial_runs(self) -> int:
-        return sum(e.search.trials * e.search.repeats for e in self.entries if e.search)
+        return sum(e.search.most_runs for e in self.entries if e.search)

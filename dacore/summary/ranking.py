@@ -55,12 +55,17 @@ def _is_tied(row: Row, best: Row, score: str) -> bool:
     return bool(abs(behind) <= max(2 * math.hypot(*errors), 1e-9 * abs(best[score])))
 
 
-def mark_best(rows: list[Row], runs: dict[int, dict[int, Row]], score: str) -> None:
-    """Within each group. `runs` holds the summaries by point and repeat."""
-    groups: dict[str | None, list[Row]] = defaultdict(list)
+def rivals(rows: list[Row]) -> list[list[Row]]:
+    """The sets of rows that may be compared: those of one group that meet the same problem."""
+    found: dict[object, list[Row]] = defaultdict(list)
     for row in rows:
-        groups[row.get("group")].append(row)
-    for group in groups.values():
+        found[row.get("group"), row.get("problem")].append(row)
+    return list(found.values())
+
+
+def mark_best(rows: list[Row], runs: dict[int, dict[int, Row]], score: str) -> None:
+    """Within each group and problem. `runs` holds the summaries by point and repeat."""
+    for group in rivals(rows):
         best = min(group, key=lambda row: rank(row, score))
         reference = runs[best["point"]] if best[score] is not None else {}
         for row in group:
@@ -77,5 +82,6 @@ def mark_best(rows: list[Row], runs: dict[int, dict[int, Row]], score: str) -> N
             row["best"] = row is best and bool(reference)
             row["difference_from_best"] = math.fsum(known) / len(known) if is_known else None
             row["difference_from_best_ci"] = interval(pairs)
+            row["rivals"] = len(group) - 1
             row["tied"] = row is not best and _is_tied(row, best, score)
         best["tied"] = any(row["tied"] for row in group)

@@ -5,14 +5,17 @@ import io
 import json
 import math
 import statistics
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from dacore.experiment.search import Searched
 from dacore.machine import collector_paused
-from dacore.summary.hints import hints
+from dacore.models import Model
+from dacore.spec.merging import Document
+from dacore.summary.advice import add_advice
+from dacore.summary.differences import problems_of, settings_of
 from dacore.summary.ranking import badness, interval, mark_best, rank, score_in, sign_of
-from dacore.summary.tuning import trial_rows, tuning_hints, tuning_keys
+from dacore.summary.tuning import trial_rows, tuning_keys
 from dacore.text import csv_cell
 
 Summary = dict[str, Any]
@@ -26,6 +29,7 @@ _PER_RUN = {
     "versions",
     "causes",
     "remarks",
+    "changes",
 }
 _FIRST = "rmse_analysis", "rmse_background", "spread_analysis"
 
@@ -42,6 +46,9 @@ class Outcome(NamedTuple):
     cancelled: int = 0
     searched: Searched | None = None
     group: str | None = None
+    spec: Callable[[], Document] | None = None  # gives it as it is stored
+    model: Model | None = None  # if it is at hand; a Python function cannot be read from `spec`
+    is_case: bool = False
 
 
 def _mean(values: list[Any]) -> Any:
@@ -85,6 +92,7 @@ def _row(number: int, outcome: Outcome, repeats: int, score: str) -> Row:
         row["outside_domain"] = sorted({run["outside_domain"] for run in runs} - {None})
     for key in ("causes", "remarks"):  # of the first repeat that has any
         row[key] = next((run[key] for run in runs if run.get(key)), [])
+    row["changes"] = {text: one for run in runs for text, one in run.get("changes", {}).items()}
     if work := [run["minimiser"] for run in runs if run.get("minimiser")]:
         windows = sum(one["windows"] for one in work)
         row["unconverged_share"] = sum(one["unconverged"] for one in work) / max(windows, 1)
@@ -95,6 +103,9 @@ def _row(number: int, outcome: Outcome, repeats: int, score: str) -> Row:
         "diverged_count": len(diverged),
         "diverged_share": len(diverged) / len(runs) if runs else None,
         "diverged_cycle": min((run["diverged_cycle"] for run in diverged), default=None),
+        "diverged_repeat": min(
+            (r for r, run in outcome.summaries.items() if run["diverged"]), default=None
+        ),
         "recovered_from": next(filter(None, (run.get("recovered_from") for run in runs)), None),
         "overflowed": sum(run["diverged_reason"] == "overflow" for run in runs),
         "repeats": repeats,
@@ -108,6 +119,20 @@ def _row(number: int, outcome: Outcome, repeats: int, score: str) -> Row:
     }
 
 
+def _tell_apart(rows: list[Row], outcomes: list[Outcome], best_over: list[str]) -> None:
+    """Say how they differ, beyond what is swept or tuned."""
+    methods = [outcome.method for outcome in outcomes]
+    if len(rows) > 1 and len(specs := [one.spec() for one in outcomes if one.spec]) == len(rows):
+        methods = [spec["method"] for spec in specs]
+        for row, problem in zip(rows, problems_of(specs, best_over), strict=True):
+            row |= {"problem": problem} if problem else {}
+    apart = [[*row["parameters"], *(row.get("tuned") or ())] for row in rows]
+    for row, method, settings in zip(rows, methods, settings_of(methods, apart), strict=True):
+        row |= {"settings": settings} if settings else {}
+        if source := method.get("chosen_by") or method.get("filter", {}).get("chosen_by"):
+            row["chosen_by"] = source
+
+
 @collector_paused()
 def summarise(outcomes: list[Outcome], repeats: int, best_over: list[str], score: str) -> list[Row]:
     kept: dict[object, Row] = {}
@@ -117,11 +142,10 @@ def summarise(outcomes: list[Outcome], repeats: int, best_over: list[str], score
         key = (outcome.case, json.dumps(fixed)) if best_over else number
         kept[key] = min(kept.get(key, row), row, key=lambda one: rank(one, score))
     rows = list(kept.values())
+    own = [outcomes[row["point"]] for row in rows]
+    _tell_apart(rows, own, best_over)
     mark_best(rows, {row["point"]: outcomes[row["point"]].summaries for row in rows}, score)
-    for row in rows:
-        outcome = outcomes[row["point"]]
-        of_search = tuning_hints(outcome.searched, row["diverged"]) if outcome.searched else ()
-        row["hints"] = [*hints(row, outcome.method), *of_search]
+    add_advice(rows, own)
     return rows
 
 
@@ -157,7 +181,7 @@ def flatten(rows: Iterable[Row]) -> list[dict[str, Any]]:
     paths = dict.fromkeys(path for row in rows for path in row["parameters"])
     flat = []
     for row in rows:
-        rest = (item for item in row.items() if item[0] not in ("label", "parameters"))
+        rest = (item for item in row.items() if item[0] not in ("label", "parameters", "advice"))
         scores = dict(leaf for key, value in rest for leaf in _leaves(key, value))
         swept = {path: row["parameters"].get(path) for path in paths}
         flat.append({"label": row["label"], **swept, **scores, **swept})
@@ -173,3 +197,10 @@ def to_csv(rows: Iterable[Row]) -> str:
         cells = (row.get(column) for column in columns)
         writer.writerow(csv_cell(json.dumps(c) if isinstance(c, list | dict) else c) for c in cells)
     return text.getvalue()
+
+
+def row_of_run(spec: Document, summary: Summary, model: Model | None = None) -> Row:
+    """One run by itself."""
+    method = spec["method"]
+    outcome = Outcome(0, method["name"], {}, method, {0: summary}, spec=spec.copy, model=model)
+    return summarise([outcome], 1, [], "rmse_analysis")[0]

@@ -33,7 +33,13 @@ def _pairs(values: Row) -> str:
 
 
 def _settings(row: Row) -> str:
-    return _pairs(row["parameters"])
+    return _pairs(row["parameters"] | row.get("settings", {}))
+
+
+def _problem(row: Row) -> str:
+    """Unless its swept values say the same."""
+    parts = row.get("problem", "").split(", ")
+    return ", ".join(part for part in parts if part.partition("=")[0] not in row["parameters"])
 
 
 def _tuned(row: Row) -> str:
@@ -67,6 +73,7 @@ def summary_table(rows: list[Row], score: str = "rmse_analysis") -> Table:
     repeated = rows[0]["repeats"] > 1
     columns: dict[str, Callable[[Row], str]] = {
         "group": lambda row: row.get("group", ""),
+        "problem": _problem,
         "label": lambda row: row["label"],
         "settings": _settings,
         "tuned": _tuned,
@@ -86,7 +93,7 @@ def summary_table(rows: list[Row], score: str = "rmse_analysis") -> Table:
         "unconverged": lambda row: percent(row.get("unconverged_share")),
         "effective_size": lambda row: number(row.get("effective_size")),
         "outliers": lambda row: _fixed(row.get("outliers"), int(repeated)),
-        "behind best": lambda row: _behind(row) * (len(rows) > 1),
+        "behind best": lambda row: _behind(row) * bool(row.get("rivals", len(rows) - 1)),
         "diverged": _diverged,
         "failed": lambda row: str(row["failed"] or ""),
         "unfinished": lambda row: str(row["repeats"] - row["succeeded"] - row["failed"] or ""),

@@ -1,9 +1,11 @@
 """What a row says of its search."""
 
+import statistics
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from dacore.experiment.search import Searched
+from dacore.experiment.hint import Hint, rounded
+from dacore.experiment.search import Dimension, Searched, Trial
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,11 +23,12 @@ def _edges(searched: Searched) -> dict[str, str]:
 
 
 def tuning_keys(searched: Searched) -> dict[str, Any]:
-    search, trials, tuned = searched
+    search, trials, tuned, retrials = searched
     chosen = searched.chosen
     tuning = {
         "trials": search.trials,
         "done": len(trials),
+        "retrials": len(retrials),
         "held": sum(trial.holds for trial in trials),
         "score": chosen.score if chosen else None,
         "at_edge": _edges(searched),
@@ -33,27 +36,52 @@ def tuning_keys(searched: Searched) -> dict[str, Any]:
     return {"tuned": tuned, "tuning": tuning}
 
 
-def tuning_hints(searched: Searched, diverged: bool) -> Iterator[str]:
-    search, trials, tuned = searched
+def _widened(one: Dimension, end: str | None) -> list[float]:
+    """Beyond that end, where the key allows it."""
+    if end is None or (one.scale == "linear" and not one.is_integer):
+        return [one.low, one.high]
+    floor = 1 if one.scale == "inflation" else 0
+    low, high = (floor + factor * (x - floor) for factor, x in ((0.25, one.low), (4, one.high)))
+    if one.is_integer:
+        return [one.low, high if end == "high" else one.high]
+    return [rounded(low, 4), one.high] if end == "low" else [one.low, rounded(high, 4)]
+
+
+def tuning_hints(searched: Searched, diverged: bool) -> Iterator[Hint]:
+    search, trials, tuned, _ = searched
     if tuned is None:
         return
     if not any(trial.holds for trial in trials):
-        yield "No trial held on every search truth: widen tune.over, or tune other keys."
+        yield Hint("No trial held on every search truth: widen tune.over, or tune other keys.")
     else:
-        if diverged:
-            yield "The tuned settings held on the search's truths alone: raise tune.repeats."
-        for path, end in _edges(searched).items():
-            yield (
-                f"The best {path}, {tuned[path]:g}, lies at the {end} end of its range: "
-                "if the key allows it, widen tune.over."
+        edges = _edges(searched)
+        wider = {one.path: _widened(one, edges.get(one.path)) for one in search.dimensions}
+        for one in (one for one in search.dimensions if one.path in edges):
+            seen = f"The best {one.path}, {tuned[one.path]:g}, lies at the {edges[one.path]} end"
+            can_widen = wider[one.path] != [one.low, one.high]
+            remedy = "widen tune.over" if can_widen else "if the key allows it, widen tune.over"
+            yield Hint(
+                f"{seen} of its range: {remedy}.", {"tune.over": wider} if can_widen else None
             )
+        if diverged and not search.sees_scored_data:
+            text = "The tuned settings held on the search's truths alone: raise tune.repeats."
+            yield Hint(text, {"tune.repeats": min(4 * search.repeats, 1000)})
     if errors := [trial.error for trial in trials if trial.error]:
-        yield f"{len(errors)} of the {len(trials)} trials failed, the first with: {errors[0]}"
+        yield Hint(f"{len(errors)} of the {len(trials)} trials failed, the first with: {errors[0]}")
     if search.sees_scored_data:
-        yield (
+        yield Hint(
             "It was tuned on the data that is scored, so the score is a little too good: to keep "
             "them apart, set tune.cycles and burn_in to the same number."
         )
+
+
+def _on_further_truths(retrials: list[Trial], repeats: int) -> dict[str, Any]:
+    scores = [one.score for one in retrials if one.score is not None]
+    return {
+        "further_truths": len(retrials) * repeats,
+        "further_score": statistics.fmean(scores) if 0 < len(scores) == len(retrials) else None,
+        "further_diverged": sum(one.diverged for one in retrials),
+    }
 
 
 def trial_rows(point: int, label: str, searched: Searched) -> list[dict[str, Any]]:
@@ -63,8 +91,12 @@ def trial_rows(point: int, label: str, searched: Searched) -> list[dict[str, Any
             "point": point,
             "label": label,
             "trial": number,
-            **trial._asdict(),
+            "values": trial.values,
+            "score": trial.score,
+            "diverged": trial.diverged,
+            "error": trial.error,
             "chosen": trial is chosen,
+            **_on_further_truths(searched.retrials_of(trial), searched.search.repeats),
         }
         for number, trial in enumerate(searched.trials)
     ]

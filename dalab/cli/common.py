@@ -2,8 +2,9 @@
 
 import functools
 import json
+import shlex
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -100,8 +101,16 @@ def print_summary(summary: dict[str, Any], as_json: bool = False) -> None:
         print_lines(f"{n}. {cause}" for n, cause in enumerate(causes_of(summary["comparison"]), 1))
     elif len(rows) <= _MOST_HINTS:
         for row in rows:
-            for hint in row["hints"]:
-                click.echo(printable(f"{row['label']}: " * (len(rows) > 1) + hint))
+            print_lines(_advice(row, is_alone=len(rows) == 1))
+
+
+def _advice(row: dict[str, Any], is_alone: bool) -> Iterator[str]:
+    swept = (f"{path.removeprefix('method.')}={value}" for path, value in row["parameters"].items())
+    name = "" if is_alone else f"{', '.join([row['label'], *swept])}: "
+    for hint in row.get("advice") or ({"text": text, "set": []} for text in row["hints"]):
+        yield name + hint["text"]
+        if hint["set"]:
+            yield "  Try: " + " ".join(f"--set {shlex.quote(word)}" for word in hint["set"])
 
 
 class FigureOptions(NamedTuple):

@@ -33,6 +33,11 @@ if TYPE_CHECKING:
     from dacore.results.run import Result
     from dacore.results.study import StudyResult
 
+_LEAD = """\
+Start with `method: auto`, or with a name and `recommended: true`. Both give settings that work on
+your model. A name alone has plain defaults, without inflation or localisation.
+"""
+
 threads_option = click.option(
     "--threads",
     type=click.IntRange(1),
@@ -303,8 +308,10 @@ def _keys(schema: dict[str, Any]) -> list[list[str]]:
 def methods(name: str | None, as_json: bool) -> None:
     """List the methods and models, or the keys of one."""
     from dacore.experiment.catalog import catalog
+    from dacore.summary.recommended import recommended_table
 
-    entries = {entry["name"]: entry for kind in ("methods", "models") for entry in catalog()[kind]}
+    listed = {"method": [catalog()["auto"], *catalog()["methods"]], "model": catalog()["models"]}
+    entries = {entry["name"]: entry for own in listed.values() for entry in own}
     if name is not None and name not in entries:
         raise SpecError("", f"there is no method or model {name!r}; {suggest(name, entries)}")
     if as_json:
@@ -312,11 +319,13 @@ def methods(name: str | None, as_json: bool) -> None:
     elif name:
         click.echo(f"{entries[name]['description']}\n")
         print_table([["key", "default", "meaning"], *_keys(entries[name]["schema"])])
+        if known := recommended_table(name):
+            click.echo("\nWith `recommended: true`, in each model's default experiment:\n")
+            print_table(known)
     else:
-        for kind in ("method", "model"):
-            print_table(
-                [[kind, ""], *([e["name"], e["description"]] for e in catalog()[f"{kind}s"])]
-            )
+        click.echo(_LEAD)
+        for kind, own in listed.items():
+            print_table([[kind, ""], *([entry["name"], entry["description"]] for entry in own)])
             click.echo()
 
 

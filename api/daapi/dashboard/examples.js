@@ -4,7 +4,7 @@ export const EXAMPLES = {
   first: {
     title: "A first filter",
     about: "An ensemble tracks the Lorenz attractor.",
-    spec: { model: { name: "lorenz63" }, method: { name: "etkf", inflation: { posterior: 1.02 } } },
+    spec: { model: { name: "lorenz63" }, method: { name: "etkf", recommended: true } },
   },
   local: {
     title: "Localisation",
@@ -35,7 +35,7 @@ export const EXAMPLES = {
     spec: {
       model: { name: "equations", parameters: { a: 10, r: 28, b: 2.667 }, equations: { x: "a * (y - x)", y: "x * (r - z) - y", z: "x * y - b * z" } },
       estimate: { r: { mean: 25, std: 3 } },
-      method: { name: "etkf", inflation: { posterior: 1.02 } },
+      method: { name: "auto" },
     },
   },
   sheet: {

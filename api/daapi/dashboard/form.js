@@ -6,7 +6,7 @@ import { action, fill, h } from "./dom.js";
 import { field, option, showErrors } from "./fields.js";
 import { isMapping, parse, put, valueAt, written } from "./values.js";
 
-const BASIC = ["model.name", "model.program", "model.min_members", "method.name", "method.members", "method.inflation.posterior", "observations.every", "observations.error"];
+const BASIC = ["model.name", "model.program", "model.min_members", "method.name", "method.recommended", "method.members", "method.inflation.posterior", "observations.every", "observations.error"];
 const KINDS = ["std", "variance", "matrix", "circulant", "estimate"];
 const OF_FILE = ["sheet", "columns", "missing", "decimal", "clock", "seconds_per_step"];
 const OF_ESTIMATE = ["samples", "every", "iterations", "window", "half_width", "homogeneous"];
@@ -166,7 +166,7 @@ export class Form {
   // A model or a method: its name chooses the other fields.
   named(path, schema) {
     const isOffered = ({ name }) => name !== "program" || this.catalog.programs.length > 0 || valueAt(this.spec, [...path, "name"]) === name;
-    const entries = this.catalog[schema["x-catalog"]].filter(isOffered);
+    const entries = [...(path.join() === "method" ? [this.catalog.auto] : []), ...this.catalog[schema["x-catalog"]]].filter(isOffered);
     const holder = h("fieldset", { "data-path": path.join(".") });
     const drafts = (this.drafts[path] ??= {});
     const draw = () => {
@@ -187,7 +187,7 @@ export class Form {
       for (const leaf of old ? leaves(fitting(draftOf(old.name), old.schema, old.schema)) : []) put(draftOf(old.name), leaf, undefined);
       for (const leaf of leaves(current).filter(([key]) => key !== "name")) put(draftOf(old?.name), leaf, valueAt(current, leaf));
       const section = { name, ...fitting(draftOf(name), next, next) };
-      const isNeeded = (key) => next.required?.includes(key) || (next.properties[key]["x-needed"] && !this.modelDefaults().half_width);
+      const isNeeded = (key) => next.required?.includes(key) || (next.properties[key]["x-needed"] && !section.recommended && !this.modelDefaults().half_width);
       for (const key of Object.keys(next.properties).filter(isNeeded)) section[key] ??= structuredClone(next.properties[key].examples?.[0]);
       if (next.properties.program) section.program ??= this.catalog.programs[0]?.name;
       put(this.spec, path, section);

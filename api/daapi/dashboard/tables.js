@@ -49,10 +49,13 @@ const plain = (title, key) => ({ title, key, show: (row) => number(key(row)) });
 export const percent = (share) => (share < 0.005 ? "<1%" : `${Math.round(100 * share)}%`);
 
 function behind(row) {
+  if (!row.rivals) return "–";
   if (row.best) return row.tied ? "tie" : "best";
   return [row.tied && "tie: ", withInterval(row, "difference_from_best")];
 }
 
+// What its swept values do not say already
+const problem = (row) => (row.problem ?? "").split(", ").filter((part) => !(part.split("=")[0] in row.parameters)).join(", ") || null;
 const tuned = ({ tuned, tuning }) => (tuned ? settings(tuned) : tuning && `trial ${tuning.done} of ${tuning.trials}`);
 
 // The score comes first, so that a narrow screen shows it.
@@ -65,7 +68,9 @@ export function summaryColumns(rows, rankBy) {
     score(rankBy),
     { title: "Group", wraps: true, key: (row) => row.group, show: (row) => row.group },
     ...(paths.length > 3 ? [{ title: "Settings", wraps: true, key: (row) => settings(row.parameters), show: (row) => settings(row.parameters) }] : swept),
-    rows.length > 1 && { title: "Behind the best", key: (row) => row.difference_from_best, show: behind },
+    rows.length > 1 && { title: "Behind the best", key: (row) => (row.rivals ? row.difference_from_best : null), show: behind },
+    { title: "Problem", wraps: true, key: problem, show: problem },
+    { title: "Method settings", key: (row) => row.settings && settings(row.settings), show: (row) => Object.entries(row.settings ?? {}).map(([path, value]) => h("div", settings({ [path]: value }))) },
     { title: "Tuned", key: tuned, show: (row) => tuned(row)?.split(", ").map((line) => h("div", line)) },
     { title: "Unconverged", key: (row) => row.unconverged_share || null, show: (row) => (row.unconverged_share ? percent(row.unconverged_share) : "–") },
     rankBy !== "rmse_analysis" && score("rmse_analysis"),

@@ -16,6 +16,7 @@ from dacore.presets import presets
 from dacore.presets.checks import compare
 from dacore.spec.merging import Document
 from dacore.spec.reading import as_yaml
+from dacore.study.cautions import cautions
 from dacore.study.stored import Outline
 from dacore.summary.rows import summary_document, to_csv, trials_of
 from dacore.summary.tables import to_latex
@@ -28,7 +29,7 @@ router = APIRouter(prefix="/experiments", tags=["experiments"])
 log = logging.getLogger(__name__)
 ACCEPTS: dict[str, Any] = {
     "status_code": 202,
-    "response_model": schemas.Experiment,
+    "response_model": schemas.Accepted,
     "responses": documented(409, 413, 429),
 }
 Filter = Annotated[str | None, Query(max_length=200)]
@@ -72,7 +73,7 @@ class Submitter:
         )
         self.response.headers["Location"] = self.services.link(f"experiments/{experiment['id']}")
         self.later.add_task(_wake_workers, self.services, experiment)
-        return experiment
+        return experiment | {"warnings": [] if preset else cautions(document)}
 
 
 Submit = Annotated[Submitter, Depends()]
@@ -101,6 +102,7 @@ def validate_experiment(document: SpecDocument, services: Service) -> Any:
         "seconds": study.seconds,
         "launches": study.launches.total,
         "reading": study.reading,
+        "warnings": cautions(document),
     }
 
 

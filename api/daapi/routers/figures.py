@@ -207,7 +207,7 @@ def compare_experiments(services: Service, experiment: Annotated[list[str], Quer
         for row in own:
             label = f"{shorten(found['name'], 40) or id}: {row['label']}"
             # Being best, or tied, holds only within one experiment.
-            apart = {"best": False, "tied": False, "group": None}
+            apart = {"best": False, "tied": False, "group": None, "problem": None}
             rows.append(row | apart | {"label": label, "case": (id, row["case"])})
             if row["succeeded"] and (len(own) == 1 or row["best"]):
                 run = runs.get(services.database, runs.run_id(id, row["point"] * row["repeats"]))

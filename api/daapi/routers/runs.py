@@ -16,6 +16,8 @@ from dacore.experiment.sections import ALL_FIELDS
 from dacore.output.formats import FORMATS, FormatName
 from dacore.output.writing import write
 from dacore.spec.continuing import continued
+from dacore.spec.merging import varied
+from dacore.summary.rows import row_of_run
 from dastore import chains, launch_reports, runs, states
 from dastore.runs import header_of
 
@@ -34,7 +36,10 @@ def _pieces(file: IO[bytes]) -> Iterator[bytes]:
 
 @router.get("/{id}", response_model=schemas.Run)
 def get_run(id: str, services: Service) -> Any:
-    return runs.get(services.database, id)
+    run = runs.get(services.database, id)
+    return run | {
+        "advice": row_of_run(run["spec"], run["summary"])["advice"] if run["summary"] else []
+    }
 
 
 @router.get("/{id}/output", response_class=StreamingResponse, responses=_FILES | documented(409))
@@ -68,6 +73,16 @@ def rerun(id: str, services: Service, submit: Submit) -> Any:
     name = f"Run {run['id']} again: {run['label']}"[:200]
     output = run["spec"]["output"] | {"fields": ALL_FIELDS, "state": True}
     return submit(run["spec"] | {"name": name, "output": output}, is_rerun=True)
+
+
+@router.post("/{id}/vary", openapi_extra=CHANGES_BODY, **ACCEPTS)
+def vary_run(id: str, change: Changes, services: Service, submit: Submit) -> Any:
+    """A new experiment: this run with other values at some dotted paths, as a hint proposes."""
+    run = runs.get(services.database, id)
+    runs.require_settings(run)
+    name = f"Run {run['id']} with other {', '.join(change)}" if change else run["spec"]["name"]
+    output = run["spec"]["output"] | {"fields": ALL_FIELDS, "state": True}
+    return submit(varied(run["spec"] | {"name": name[:200], "output": output}, change))
 
 
 @router.post("/{id}/continue", openapi_extra=CHANGES_BODY, **ACCEPTS)

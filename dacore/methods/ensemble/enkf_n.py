@@ -73,8 +73,7 @@ class EnKFN(Filter):
     certainty: Positive = Field(1.0, description="Trust in the prior's spread; 2 inflates less.")
 
     def complete(self, situation: ValidationContext) -> None:
-        if self.localization:
-            raise SpecError("localization", "enkf_n is global; use letkf to localise")
+        self.refuse_localization(situation.model, "letkf")
         if self.inflation.adaptive:
             raise SpecError("inflation.adaptive", "enkf_n finds its own inflation; remove it")
         super().complete(situation)

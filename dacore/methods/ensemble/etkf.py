@@ -6,7 +6,6 @@ from typing import Literal
 from pydantic import Field
 
 from dacore.compiler.jit import routine
-from dacore.errors import SpecError
 from dacore.kernels.algebra import dense, inverse_root, inverse_times
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.linalg import transposed_times
@@ -59,8 +58,7 @@ class ETKF(Filter):
     localization: Localization | None = Field(None, json_schema_extra=REFUSED)
 
     def complete(self, situation: ValidationContext) -> None:
-        if self.localization:
-            raise SpecError("localization", f"{self.name} is global; use l{self.name} to localise")
+        self.refuse_localization(situation.model, "letks" if self.smooths else "letkf")
         super().complete(situation)
 
     def analysis(self, setting: RunContext) -> Analysis:

@@ -113,6 +113,12 @@ class Filter(EnsembleMethod):
                     problem = f"{self.name} cannot localise correlated observation errors"
                     raise SpecError("", f"{problem}; use enkf or denkf, or independent errors")
 
+    def refuse_localization(self, model: Model, instead: str) -> None:
+        """For a global filter. `instead` is its local counterpart."""
+        if self.localization:
+            remedy = f"use {instead} to localise" if model.layout().gridded else "remove it"
+            raise SpecError("localization", f"{self.name} is global; {remedy}")
+
     def shaping_keys(self) -> dict[str, Any]:
         """Adaptive inflation has a factor for each cell."""
         return {"inflation.adaptive": self.inflation.adaptive}
@@ -166,13 +172,25 @@ class LocalFilter(Filter):
     """A filter that analyses each cell by itself, and so cannot do without localisation."""
 
     localises_on_any_grid: ClassVar[bool] = True
+    without_grid: ClassVar[str] = "etkf"  # the method to use there
 
     localization: Localization | None = Field(
         None,
-        description="Required, unless the model has a default half-width.",
+        description="Default: the model's half-width, or else the recommended settings.",
         examples=[{"half_width": 4}],
         json_schema_extra={"x-needed": True},
     )
+
+    def wants_recommendation(self, model: Model) -> bool:
+        is_ours = type(self).__module__.startswith("dacore.")
+        lacks_width = self.localization is None and model.defaults.half_width is None
+        return self.recommended or (is_ours and lacks_width)
+
+    def check_support(self, situation: ValidationContext) -> None:
+        if not situation.model.layout().gridded:
+            problem = f"{self.name} analyses cell by cell, and {situation.model.name} has no grid"
+            raise SpecError("name", f"{problem}; use {self.without_grid}")
+        super().check_support(situation)
 
     def complete(self, situation: ValidationContext) -> None:
         if self.localization is None:

@@ -148,11 +148,17 @@ def _assimilate(
 
 
 def refuse_model_error(name: str, situation: ValidationContext) -> None:
-    if situation.model.noise:
-        remedy = "remove model.noise, or give it to truth.model alone, or use etks"
+    model = situation.model
+    smoother = "letks" if model.layout().gridded and not situation.correlated_errors else "etks"
+    if model.noise and type(model).model_fields["noise"].default_factory:
+        problem = f"{name} assumes a perfect model, and {model.name} is driven by noise"
+        raise SpecError("name", f"{problem}; use {smoother}")
+    if model.noise:
+        remedy = f"remove model.noise, or give it to truth.model alone, or use {smoother}"
         raise SpecError("name", f"{name} assumes a perfect model; {remedy}")
     if situation.drifts:
-        raise SpecError("name", f"{name} assumes constant parameters; remove `drift`, or use etks")
+        remedy = f"remove `drift`, or use {smoother}"
+        raise SpecError("name", f"{name} assumes constant parameters; {remedy}")
 
 
 class IEnKS(EnsembleMethod):

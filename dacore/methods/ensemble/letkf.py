@@ -6,7 +6,7 @@ Both are Chebyshev series in A, which need no factorisation and so run on eight 
 """
 
 import math
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 from dacore.compiler.jit import routine
 from dacore.compiler.sharing import share
@@ -194,5 +194,7 @@ class LETKF(LocalFilter):
 
 class LETKS(LETKF, Smoother):
     """The LETKF, with each update also applied to earlier steps."""
+
+    without_grid: ClassVar[str] = "etks"
 
     name: Literal["letks"] = "letks"  # type: ignore[assignment]

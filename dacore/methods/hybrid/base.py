@@ -1,5 +1,6 @@
 """The specification that all hybrids share."""
 
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from pydantic import Field, field_validator
@@ -8,6 +9,7 @@ from dacore.errors import SpecError, within
 from dacore.methods.base import METHODS, Method, Ranges, ValidationContext
 from dacore.methods.ensemble.filter import Filter
 from dacore.models import Model
+from dacore.observing.localization import ModalLocalization
 from dacore.spec.layout import Layout
 
 
@@ -22,10 +24,19 @@ class Hybrid(Method):
         own = {f"filter.{path}": ends for path, ends in self.filter.tuning_ranges(model).items()}
         return own | super().tuning_ranges(model)
 
-    @field_validator("filter", mode="before")
+    @field_validator("filter", mode="wrap")
     @classmethod
-    def _etkf_unless_named(cls, given: Any) -> Any:
-        return {"name": "etkf", **given} if isinstance(given, dict) else given
+    def _etkf_unless_named(cls, given: Any, parse: Callable[[Any], Method]) -> Method:
+        if not isinstance(given, dict) or "name" in given:
+            return parse(given)
+        unnamed = parse({"name": "etkf", **given})
+        unnamed.model_fields_set.remove("name")  # so that `recommended` may choose another
+        return unnamed
+
+    def wants_recommendation(self, model: Model) -> bool:
+        taper = vars(self).get("localization")
+        lacks_modes = isinstance(taper, ModalLocalization) and taper.lacks_modes(model.layout())
+        return self.recommended or lacks_modes or self.filter.wants_recommendation(model)
 
     @property
     def companion(self) -> Filter:

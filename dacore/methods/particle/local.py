@@ -111,6 +111,7 @@ class LocalParticle(LocalFilter):
     """Local particle filter: each cell resamples by the observations near it."""
 
     weighs: ClassVar[bool] = True
+    without_grid: ClassVar[str] = "particle"
 
     name: Literal["local_particle"] = "local_particle"
     inflation: Inflation = Field(default_factory=Inflation, json_schema_extra=REFUSED)

@@ -31,7 +31,8 @@ export default async function ({ page, query, signal }) {
   };
   const experiments = await Promise.all(ids.map(withRows));
   // A paired difference holds only within one experiment.
-  const rows = experiments.flatMap((experiment) => experiment.rows.map((row) => ({ ...row, experiment, difference_from_best: null })));
+  const rows = experiments.flatMap((experiment) => experiment.rows.map((row) => ({ ...row, experiment, difference_from_best: null, settings: null })));
+  const leftOut = new Set(rows.filter((row) => row.log_likelihood != null).map((row) => row.outliers ?? 0));
   const name = (row) => `${titleOf(row.experiment)}${row.experiment.rows.length > 1 ? `: ${row.label}` : ""}`;
   const figures = h("section");
   fill(page, h("h1", "Comparison"),
@@ -40,6 +41,7 @@ export default async function ({ page, query, signal }) {
       { title: "Experiment", wraps: true, key: name, show: (row) => h("a", { href: `#/experiments/${row.experiment.id}` }, name(row)) },
       ...summaryColumns(rows, "rmse_analysis"),
     ], rows),
+    leftOut.size > 1 && h("p.hint", "These runs left out different numbers of outliers, and each one left out raises the log-likelihood. Do not rank them by it."),
     h("h2", "Where they differ"), differences(experiments),
     figures);
   await drawFigures(figures, "figures", { experiment: ids }, signal);

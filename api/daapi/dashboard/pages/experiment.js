@@ -5,16 +5,17 @@ import { chainCard, chainOf } from "../chain.js";
 import { action, fill, go, h, isActive, notify, plural, statusOf, titleOf, when } from "../dom.js";
 import { drawCurves, drawFigures } from "../figures.js";
 import { comparisonTable, estimates, score, settings, summaryColumns, table } from "../tables.js";
+import { hint, provenance } from "../hints.js";
 import { launchesCard } from "../launches.js";
 import { loadPlotly } from "../plots.js";
 import { downloads, specification, stepLink } from "./run.js";
 
 const MOST_HINTS = 4;
 
-function hints(rows) {
+function hints(rows, runOf) {
   const prefix = (row) => (rows.length > 1 ? h("b", [row.label, settings(row.parameters)].filter(Boolean).join(", "), ": ") : null);
-  const all = rows.flatMap((row) => row.hints.map((hint) => [row, hint]));
-  const shown = (pairs) => pairs.map(([row, hint]) => h("p.hint", prefix(row), hint));
+  const all = rows.flatMap((row) => row.advice.map((advice) => [row, advice]));
+  const shown = (pairs) => pairs.map(([row, advice]) => hint(advice, runOf(row), prefix(row)));
   if (all.length <= MOST_HINTS) return shown(all);
   return h("details.card", h("summary", plural(all.length, "hint")), shown(all.slice(0, 100)));
 }
@@ -94,7 +95,7 @@ export default async function ({ page, id, signal, user }) {
   }
 
   async function drawResults() {
-    const { succeeded, total } = experiment.runs;
+    const [{ succeeded, total }, { first_repeat }] = [experiment.runs, experiment.spec];
     const hasRows = succeeded || experiment.trial_counts?.ended;
     const [{ rows, rank_by, comparison } = {}, listed] = await Promise.all([hasRows ? api(`${path}/summary`, { signal }) : undefined, runs.show()]);
     // With one repeat each run is a row of the summary, which then links to it.
@@ -110,7 +111,7 @@ export default async function ({ page, id, signal, user }) {
     }
     const name = (row) => (isPlain ? h("a", { href: `#/runs/${id}-${row.point}` }, row.label) : rows.length > 1 ? action(row.label, showRuns({ point: row.point }), ".quiet") : row.label);
     fill(results, h("h2", "Summary"), table([{ title: "Label", wraps: true, key: (row) => row.label, show: name }, ...summaryColumns(rows, rank_by)], rows, order),
-      hints(rows), estimates(rows),
+      provenance(rows.map((row) => row.chosen_by)), hints(rows, (row) => `${id}-${row.point * row.repeats + (row.diverged_repeat ?? first_repeat) - first_repeat}`), estimates(rows),
       total === 1 && first?.summary && h("div.bar", stepLink(first), first.has_output && [h("span.muted", "Download"), downloads(first)]),
       comparison.length > 0 && !isActive(experiment) && [h("h2", "Published beside obtained"), comparisonTable(comparison)]);
   }

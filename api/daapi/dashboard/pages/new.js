@@ -67,7 +67,7 @@ export default async function ({ page, query, signal }) {
       if (turn !== asked) return;
       form.showErrors([]);
       form.showDefaults(found.spec);
-      fill(read, found.reading.length > 0 && h("div.card.spaced", h("h2", found.launches ? "What it reads and launches" : "What was read"), sentences(found.reading)));
+      fill(read, found.warnings.map((text) => h("p.hint", text)), found.reading.length > 0 && h("div.card.spaced", h("h2", "Before it runs"), sentences(found.reading)));
       fill(verdict, outlook(found));
     } catch (error) {
       if (turn === asked) complain(errorsOf(error));
@@ -124,7 +124,7 @@ export default async function ({ page, query, signal }) {
   [isYamlNewer, yaml.value] = [kept?.yaml != null, kept?.yaml ?? ""];
   fill(page,
     h("div.bar", h("h1", "New experiment"), tabs),
-    h("p.muted", "Only a model and a method are needed. Grey values are the defaults. ", restart),
+    h("p.muted", "Choose a model and a method. With \"recommended\", or the method auto, dalab fills in settings that work. Grey values are those it will use. ", restart),
     editor,
     read,
     h("div.card.bar.actions", verdict, submit),

@@ -4,9 +4,10 @@ import { api, asYaml, download, poll, post } from "../api.js";
 import { chainCard, chainOf } from "../chain.js";
 import { action, fill, go, h, isActive, notify, number, plural, statusOf } from "../dom.js";
 import { drawCurves, drawFigures } from "../figures.js";
+import { hint, provenance } from "../hints.js";
 import { launchesCard } from "../launches.js";
 import { loadPlotly } from "../plots.js";
-import { estimates, percent, score, settings, table } from "../tables.js";
+import { estimates, score, settings, table } from "../tables.js";
 
 const FORMATS = { netcdf: "NetCDF", csv: "CSV", npz: "NumPy", json: "JSON" };
 
@@ -29,7 +30,7 @@ export function specification(spec) {
   return h("details.card", { ontoggle }, h("summary", "Specification, with its defaults"), text);
 }
 
-function scores(summary) {
+function scores({ id, spec, summary, advice }) {
   const parts = (kind) => Object.entries(summary[kind]).map(([name, own]) => ({ ...own, name }));
   const variables = parts("variables");
   const rows = [{ ...summary, name: "whole state" }, ...(variables.length > 1 ? variables : []), ...parts("regions")];
@@ -39,8 +40,6 @@ function scores(summary) {
     "RMSE over every step": summary.rmse_trajectory, CRPS: summary.crps, "forecast RMSE": summary.forecast?.rmse,
     "effective size": summary.effective_size, "log-likelihood": summary.log_likelihood, "seconds of computing": summary.compute_seconds,
   };
-  const fate = summary.outside_domain ? `The operator's ${summary.outside_domain} was undefined`
-    : summary.diverged_reason === "overflow" ? "It overflowed" : "It lost track";
   const quartiles = (row) => row.rmse_analysis_quartiles?.map((value) => number(value)).join(", ") ?? "–";
   const columns = [
     ...(summary.rmse_analysis == null ? [] : [score("rmse_analysis"), { title: "Its quartiles", show: quartiles }, score("rmse_background")]),
@@ -50,11 +49,9 @@ function scores(summary) {
     h("h2", "Scores"),
     columns.length > 0 && table([{ title: "Part", show: (row) => row.name }, ...columns], rows),
     h("p.muted.small", Object.entries(facts).filter(([, value]) => value != null).map(([name, value]) => `${name} ${number(value)}`).join(" · ")),
-    summary.diverged && h("p.hint", `${fate} at cycle ${summary.diverged_cycle}.`),
-    summary.recovered_from && h("p.hint", `It lost track in cycles ${summary.recovered_from.join(" to ")}, and recovered.`),
-    summary.minimiser?.unconverged > 0 && h("p.hint", `${percent(summary.minimiser.unconverged / summary.minimiser.windows)} of the windows did not converge.`),
-    summary.outliers > 0 && h("p.hint", `Left out: ${plural(summary.outliers, "outlier")}.`),
-    [...(summary.causes ?? []), ...(summary.remarks ?? [])].map((line) => h("p.hint", line)),
+    summary.outliers > 0 && h("p.muted.small", `Left out: ${plural(summary.outliers, "outlier")}.`),
+    provenance([spec.method.chosen_by]),
+    advice.map((one) => hint(one, id)),
     estimates([summary]),
   ];
 }
@@ -85,7 +82,7 @@ export default async function ({ page, id, query, signal }) {
       h("div.bar", h("h1", `${run.label}, repeat ${run.repeat}`), run.summary && stepLink(run), run.has_output && downloads(run)),
       facts,
       h("p.error", run.error),
-      run.summary && scores(run.summary),
+      run.summary && scores(run),
       launches.element,
       run.summary && chainCard(chain, run, run.spec),
       run.summary && (run.has_output ? chooser(run, chain, query) : h("div.card.empty", h("p.muted", "This run kept only its scores."), action("Run it again with all its output", again, ".primary"))),

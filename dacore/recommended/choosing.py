@@ -1,0 +1,104 @@
+"""Filling in the keys of a method that were not given, and choosing the method of `auto`."""
+
+import copy
+from typing import Literal, NamedTuple
+
+from dacore.errors import SpecError, within
+from dacore.methods import METHODS, Method
+from dacore.methods.base import Auto
+from dacore.recommended.problem import Problem
+from dacore.recommended.rules import (
+    Unsuited,
+    by_rules,
+    local_filter,
+    modes,
+    wants_localisation,
+)
+from dacore.recommended.table import entries_for, has_usual_size, is_in_table
+from dacore.spec.merging import Document, merge
+
+_ALTERNATIVES = {"inflation", "certainty"}  # of which a user's own replaces all of ours
+
+
+class Recommendation(NamedTuple):
+    settings: Document
+    source: Literal["table", "rules"]
+
+
+def is_built_in(name: str) -> bool:
+    return name in METHODS.classes and METHODS.classes[name].__module__.startswith("dacore.")
+
+
+def members_in(method: Document) -> int | None:
+    members: int | None = method.get("filter", method).get("members")
+    return members
+
+
+def usual_method(problem: Problem) -> str:
+    """The one that `auto` takes."""
+    return local_filter(problem) if wants_localisation(problem) else "enkf_n"
+
+
+def _fits(settings: Document, given: Document, members: int | None) -> bool:
+    """The table's settings also hold with more members, but not in another kind of filter."""
+    kind = settings.get("filter", {}).get("name")
+    has_enough = members is None or members >= (members_in(settings) or 0)
+    return has_enough and given.get("filter", {}).get("name", kind) == kind
+
+
+def recommendation(problem: Problem, name: str, given: Document) -> Recommendation:
+    """For a built-in method, of which the keys `given` are settled. Raises Unsuited."""
+    entry, members = entries_for(problem).get(name, {}), members_in(given) or problem.members
+    if "settings" in entry and is_in_table(problem) and _fits(entry["settings"], given, members):
+        settings = copy.deepcopy(entry["settings"])
+        if members and members_in(settings):
+            settings.get("filter", settings)["members"] = members
+        return Recommendation(settings, "table")
+    settings = by_rules(problem, name, given, members)
+    if "lost_with" in entry and has_usual_size(problem) and name != "esmda":
+        count = entry["lost_with"]
+        if (members or 0) <= count and not given.get("background"):
+            tried = "that were tried" + f", with up to {count:,} members" * bool(count)
+            raise Unsuited(f"was unreliable on {problem.model.name} at all the settings {tried}")
+    return Recommendation(settings, "rules")
+
+
+def _given_keys(method: Method) -> Document:
+    keys = method.model_dump(exclude_unset=True, exclude={"recommended", "chosen_by", "filter"})
+    if "filter" in method.model_fields_set:
+        keys["filter"] = _given_keys(vars(method)["filter"])
+    return keys
+
+
+def _beneath(given: Document, settings: Document) -> Document:
+    """The given keys, over the recommended ones."""
+    if given.keys() & _ALTERNATIVES or given.get("mda"):
+        settings = {key: value for key, value in settings.items() if key not in _ALTERNATIVES}
+    if "filter" in given and "filter" in settings:
+        given = given | {"filter": _beneath(given["filter"], settings["filter"])}
+        settings = settings | {"filter": {}}
+    return merge(settings, given)
+
+
+def filled(method: Method, problem: Problem, continued: str | None = None) -> Method:
+    """With a value for each key that is not given. `auto` keeps the method that is `continued`."""
+    given, companion = _given_keys(method), vars(method).get("filter")
+    if companion and companion.recommended and not method.recommended:
+        with within("filter"):
+            return method.model_copy(update={"filter": filled(companion, problem)})
+    given["name"] = name = (
+        (continued or usual_method(problem)) if isinstance(method, Auto) else method.name
+    )
+    for stranger in {name, given.get("filter", {}).get("name", name)}:
+        if not is_built_in(stranger):
+            problem_text = f"there are no recommended settings for {stranger}"
+            raise SpecError("recommended", f"{problem_text}; remove it, and use `tune: auto`")
+    try:
+        settings, source = recommendation(problem, name, given)
+    except Unsuited as error:
+        remedy = f"use {usual_method(problem)}" + f", or {error.remedy}" * bool(error.remedy)
+        raise SpecError("name", f"{name} {error.reason}; {remedy}") from None
+    keys = _beneath(given, settings)
+    if (taper := keys.get("localization")) and "filter" in keys and not taper.get("modes"):
+        taper["modes"] = modes(problem, taper["half_width"])
+    return METHODS.parse(keys | {"chosen_by": source})
