@@ -139,7 +139,7 @@ def _study(
         searched = {
             row.point: Searched.of(
                 Search.loaded(json.loads(row.search)),
-                list(map(Trial._make, json.loads(row.trials))),
+                [Trial(*one) for one in json.loads(row.trials)],
                 row.tuned and json.loads(row.tuned),
             )
             for row in connection.execute(sa.select(searches).filter_by(experiment=serial))

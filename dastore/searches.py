@@ -45,7 +45,7 @@ def pending(connection: sa.Connection, serial: int, point: int, has_ended: bool)
     for run in connection.execute(sa.select(runs).where(*batch).order_by(_R.number)):
         results[run.trial].append(run.error or json.loads(run.summary))
     ended = [trial_of(search, *pair) for pair in zip(asked, results, strict=True)]
-    return Pending(search, [*map(Trial._make, json.loads(row.trials)), *ended], asked)
+    return Pending(search, [Trial(*one) for one in json.loads(row.trials)] + ended, asked)
 
 
 def follow(connection: sa.Connection, serial: int, point: int, choice: Choice) -> None:

@@ -118,7 +118,7 @@ def test_less_inflation_is_never_advised_where_there_is_none(spec):
 
 
 def test_what_a_search_has_chosen_is_not_second_guessed():
-    spec = l96("letkf", {"truth": {"model": {"forcing": 20}}, "cycles": 100}, members=8)
+    spec = l96("letkf", {"observations": {"every": 10}, "cycles": 100}, members=3)
     (row,) = dacore.run_study(spec | {"tune": {"trials": 8}}).rows
     paths = [path for one in row["advice"] for path in one["change"] or ()]
     assert row["hints"] and not set(paths) & set(row["tuned"])
@@ -151,8 +151,9 @@ def test_a_hint_is_followed_from_python_a_server_and_the_command_line(server, cl
 
 def test_a_run_that_is_lost_in_its_burn_in_says_so():
     result = dacore.run({"model": "lorenz96", "method": {"name": "etkf", "members": 10}})
-    first_bad = np.argmax(result.arrays["rmse_analysis"] > 1) + 1
-    assert 1 < first_bad < 50 and abs(result.summary["diverged_cycle"] - first_bad) <= 3
+    error, spread = result.arrays["rmse_analysis"], result.arrays["spread_analysis"]
+    last_good = np.flatnonzero(error < np.maximum(1, 5 * spread))[-1] + 1
+    assert 1 < last_good < 50 and result.summary["diverged_cycle"] == last_good + 1
 
 
 def test_an_ensemble_that_is_blind_to_its_error_has_diverged():

@@ -30,6 +30,7 @@ from tests.test_store import STORED, work_off
 
 RELEASED = Path(surface.__file__).parent
 SAMPLES = sorted(STORED.glob("*.json.gz"))
+RANKING = "best", "tied", "difference_from_best"
 INTERNAL = set((RELEASED / "internal.txt").read_text().split("\n\n", 1)[1].split())
 every_release = pytest.mark.parametrize(
     "release", [pytest.param(json.loads(p.read_text()), id=p.stem) for p in RELEASED.glob("*.json")]
@@ -115,10 +116,13 @@ def test_a_plugin_that_follows_the_released_manual():
 
 
 def assert_holds(new, old, where):
-    """A later release may say more, but nothing else."""
+    """A later release may say more, but nothing else. Hints are worded anew, and rows that meet
+    different problems are no longer ranked against each other."""
     if isinstance(old, dict):
         for key, value in old.items():
             assert key in new, f"{where} lacks {key}"
+            if key == "hints" or (new.get("problem") and key.startswith(RANKING)):
+                continue
             assert_holds(new[key], value, f"{where}.{key}")
     elif isinstance(old, list):
         for number, pair in enumerate(zip(new, old, strict=True)):

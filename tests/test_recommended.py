@@ -113,7 +113,7 @@ def test_a_name_alone_keeps_its_plain_defaults():
 @pytest.mark.parametrize("name", ["letkf", "letks", "local_particle"])
 def test_a_missing_key_brings_the_recommended_settings(name):
     assert method_of("lorenz96", name) == method_of("lorenz96", recommended(name))
-    with pytest.raises(dacore.SpecError, match="has no grid; use (etk[fs]|particle)$"):
+    with pytest.raises(dacore.SpecError, match=r"has no grid; use (etk[fs]|particle)$"):
         method_of("lorenz63", name)
 
 
@@ -191,7 +191,7 @@ def test_what_cannot_be_recommended_is_refused():
     with pytest.raises(dacore.SpecError, match="no recommended settings for function"):
         plan({"model": "lorenz63", "method": own})
     with pytest.raises(dacore.SpecError, match="needs the model"):
-        dacore.analyse(np.eye(3), [1.0], 1.0, indices=[0], method=recommended("etkf"))
+        dacore.analyse(np.eye(3), np.eye(3), np.ones(3), {"std": 1}, method=recommended("etkf"))
     with pytest.raises(dacore.SpecError, match=r"needs a B.* give method\.background"):
         plan(OUTBREAK | {"method": recommended("4dvar")})
 

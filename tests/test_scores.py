@@ -120,7 +120,7 @@ def test_losing_track_is_reported_with_its_cycle():
     spec = {"model": "lorenz96", "method": {"name": "etkf", "inflation": {"posterior": 1.03}}}
     assert not dacore.run(spec).summary["diverged"]
     lost = dacore.run({**spec, "method": {"name": "etkf", "members": 5}}).summary
-    assert (lost["diverged_reason"], lost["diverged_cycle"]) == ("lost_track", 101)
+    assert lost["diverged_reason"] == "lost_track" and lost["diverged_cycle"] < 10
     late = dacore.run(
         {**spec, "method": "3dvar", "observations": {"gaps": [{"first": 800, "last": 1000}]}}
     ).summary

@@ -53,7 +53,6 @@ method.members=true | method.members | integer
 method.member=3 | method.member | did you mean 'members'
 method=etfk | method.name | did you mean
 method.localization={half_width: 2} | method.localization | letkf
-method=letkf | method.localization | required
 method.inflation={rtpp: 0.5, rtps: 0.5} | method.inflation.rtps | alternatives
 method={name: 4dvar, constraint: weak} | method.constraint | model.noise
 method={name: 4dvar, control_at: first_observation, observe_window_start: true} | method.observe_window_start | window_start
@@ -88,7 +87,7 @@ def test_bad_input_names_its_field(change, field, words):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"model": "shallow_water", "method": "4dvar"}, "these work: .*4denvar"),
+        ({"model": "shallow_water", "method": "4dvar"}, "use 4denvar"),
         (
             {"model": "lorenz63", "method": {"name": "eakf", "localization": {"half_width": 1}}},
             "no grid",

@@ -46,8 +46,9 @@ def test_rows_come_in_the_specs_order_with_their_statistics():
         ("3dvar", 12),
     ]
     errors = np.reshape([run.summary["rmse_analysis"] for run in result.runs], (6, 3))
-    best = errors[errors.mean(axis=1).argmin()]
     for row, own in zip(result.rows, errors, strict=True):
+        rivals = errors[[one[1] == row["parameters"]["observations.every"] for one in order]]
+        best = rivals[rivals.mean(axis=1).argmin()]
         assert [row["rmse_analysis"], row["rmse_analysis_median"]] == pytest.approx(
             [own.mean(), np.median(own)]
         )

@@ -296,8 +296,9 @@ def test_from_the_client_and_the_command_line(server, client, tmp_path):
     expected, experiment = dacore.run_study(TUNED), client.submit(TUNED).wait()
     assert timeless(experiment.summary_document()["rows"]) == timeless(expected.rows)
     assert experiment.trials().equals(expected.trials())
-    assert experiment.data["trial_counts"] == {"total": 114, "ended": 114}
-    assert client.validate(TUNED)["trial_runs"] == 114
+    retried = expected.trials()["further_truths"].sum()
+    assert experiment.data["trial_counts"] == {"total": 114 + retried, "ended": 114 + retried}
+    assert client.validate(TUNED)["trial_runs"] == 114 + 3 * 12 * 2 > 114 + retried > 114
     assert {"trials_1", "trials_3"} <= experiment.figures().keys()
     again = experiment.runs[0].rerun().wait().runs[0]
     assert again.summary["rmse_analysis"] == expected.runs[0].summary["rmse_analysis"]

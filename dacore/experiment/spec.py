@@ -22,11 +22,8 @@ from dacore.experiment.setup import IndependentKeys as IndependentKeys
 from dacore.experiment.setup import Setup
 from dacore.experiment.telling import sentences_on_reading
 from dacore.methods import Method, ValidationContext
-from dacore.methods.base import Auto
-from dacore.methods.ensemble.filter import LocalFilter
 from dacore.models.priors import complete_priors
 from dacore.models.program import Program
-from dacore.observing.localization import Localization
 from dacore.recommended.choosing import filled
 from dacore.recommended.problem import Problem
 from dacore.spec.base import refuse_given, validate
@@ -125,25 +122,20 @@ class Spec(Design, Setup):
         return self
 
     def _take_recommendation(self) -> None:
-        """A method that could not run here at all says so first, in its own words."""
-        fixed = self._given_members() if not self.method.ensemble_size else None
-        problem = Problem(self.model, self.sections(), self.length, self.observed, fixed)
-        if not isinstance(self.method, Auto):
-            plain = self.method.model_copy(deep=True)
-            for part in (plain, vars(plain).get("filter")):
-                if isinstance(part, LocalFilter) and not part.localization:
-                    part.localization = Localization(half_width=1)
-            self._check_method(plain)
-        self.method = filled(
-            self.method, problem, self.origin.facts.method if self.origin else None
-        )
+        members = None if self.method.ensemble_size else self._given_members()
+        problem = Problem(self.model, self._sections(), self.length, self.observed, members)
+        continued = self.origin.facts.method if self.origin else None
+        self.method = filled(self.method, problem, self._check_method, continued)
 
-    def sections(self) -> Document:
+    def _sections(self) -> Document:
         """Those that describe the problem, with no more of a long table than its first row."""
         observations = self.observations.model_dump(mode="json", exclude={"values"})
         observations["values"] = (self.observations.values or [])[:1] or None
-        others = self.model_dump(mode="json", include={"truth", "initial", "estimate"})
-        return others | {"observations": observations}
+        initial = self.initial.model_copy()
+        if self.origin and not initial.source:  # as it was in the first run of the chain
+            initial.complete(self.model, self.simulates_truth)
+        others = self.model_dump(mode="json", include={"truth", "estimate"})
+        return others | {"observations": observations, "initial": initial.model_dump(mode="json")}
 
     def _check_method(self, method: Method) -> None:
         network = self.observations

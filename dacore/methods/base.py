@@ -179,6 +179,10 @@ class Auto(Method):
     recommended: Literal[True] = Field(True, json_schema_extra={"x-refused": True})
     members: Integer | None = Field(None, ge=2, description="Size of the ensemble.")
 
+    @classmethod
+    def _advice(cls, key: Any, keys: list[str]) -> str:
+        return "auto takes only `members`, so name a method, and add `recommended: true`"
+
 
 METHODS: Registry[Method] = Registry("method", Method, "dalab.methods")
 """Every method by its name. `METHODS.register(YourMethod)` adds one in this process."""

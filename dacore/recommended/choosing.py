@@ -1,11 +1,14 @@
 """Filling in the keys of a method that were not given, and choosing the method of `auto`."""
 
 import copy
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from dacore.errors import SpecError, within
 from dacore.methods import METHODS, Method
 from dacore.methods.base import Auto
+from dacore.methods.ensemble.filter import LocalFilter
+from dacore.observing.localization import Localization
 from dacore.recommended.problem import Problem
 from dacore.recommended.rules import (
     Unsuited,
@@ -80,15 +83,36 @@ def _beneath(given: Document, settings: Document) -> Document:
     return merge(settings, given)
 
 
-def filled(method: Method, problem: Problem, continued: str | None = None) -> Method:
+def _refuse_impossible(method: Method, problem: Problem, check: Callable[[Method], None]) -> None:
+    """A method that no settings could run here says so in its own words."""
+    plain = method.model_copy(deep=True)
+    for part in (plain, vars(plain).get("filter")):
+        if isinstance(part, LocalFilter) and not part.localization:
+            part.localization = Localization(half_width=1)
+    try:
+        check(plain)
+    except SpecError as error:
+        field, message = error.faults[0]
+        reason, names_another, _ = message.partition(" use ")
+        if not (field == "name" and names_another and method.recommended):
+            raise
+        raise SpecError(field, f"{reason} use {usual_method(problem)}") from None
+
+
+def filled(
+    method: Method, problem: Problem, check: Callable[[Method], None], continued: str | None = None
+) -> Method:
     """With a value for each key that is not given. `auto` keeps the method that is `continued`."""
     given, companion = _given_keys(method), vars(method).get("filter")
     if companion and companion.recommended and not method.recommended:
         with within("filter"):
-            return method.model_copy(update={"filter": filled(companion, problem)})
-    given["name"] = name = (
-        (continued or usual_method(problem)) if isinstance(method, Auto) else method.name
-    )
+            return method.model_copy(update={"filter": filled(companion, problem, check)})
+    if isinstance(method, Auto):
+        name = continued or usual_method(problem)
+    else:
+        name = method.name
+        _refuse_impossible(method, problem, check)
+    given["name"] = name
     for stranger in {name, given.get("filter", {}).get("name", name)}:
         if not is_built_in(stranger):
             problem_text = f"there are no recommended settings for {stranger}"

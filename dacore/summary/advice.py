@@ -11,6 +11,7 @@ from dacore.models import MODELS
 from dacore.recommended.choosing import members_in
 from dacore.recommended.problem import Problem
 from dacore.spec.merging import Document, assign
+from dacore.summary.differences import beyond_defaults
 from dacore.summary.hints import Adviser
 from dacore.summary.ranking import Row, rivals
 from dacore.summary.tuning import tuning_hints
@@ -37,9 +38,9 @@ def _problem_of(outcome: "Outcome", row: Row) -> Problem | None:
 def _self_contained(change: Change, method: Document) -> Change:
     """Where keys were left to `recommended`, giving one of them could move the others."""
     own = {path: value for path, value in change.items() if path.startswith("method.")}
-    if not (own and method.get("chosen_by")):
+    if not (own.keys() - {"method.members"} and method.get("chosen_by")):
         return change
-    whole = {"method": {k: v for k, v in method.items() if v is not None and k != "chosen_by"}}
+    whole = {"method": {"name": method["name"], "recommended": False, **beyond_defaults(method)}}
     for path, value in own.items():
         whole = assign(whole, path, value)
     return whole | {path: value for path, value in change.items() if path not in own}

@@ -9,6 +9,7 @@ from dacore.spec.merging import Document, merge
 
 ABSENT: Any = object()
 _BELIEFS = "error", "outlier_threshold"  # of given observations: they leave the data as they are
+_OF_ESTIMATE = ".samples", ".every", "background.iterations", ".homogeneous"  # too fine to show
 _LONGEST = 40  # characters of a value in a label
 
 
@@ -92,10 +93,10 @@ def leaves(value: Any, path: str) -> Iterator[tuple[str, Any]]:
         yield path, value
 
 
-def _beyond_defaults(method: Document) -> Document:
+def beyond_defaults(method: Document) -> Document:
     own = METHODS.parse(method).model_dump(exclude_defaults=True, exclude={"chosen_by", "filter"})
     if companion := method.get("filter"):
-        own["filter"] = {"name": companion["name"], **_beyond_defaults(companion)}
+        own["filter"] = {"name": companion["name"], **beyond_defaults(companion)}
     return own
 
 
@@ -114,9 +115,10 @@ def settings_of(
             if value is not ABSENT and (type(value) in (int, float) or not is_optional):
                 is_filters = path.partition(".")[0] in method.get("filter", ())
                 own[f"method.{'filter.' * is_filters}{path}"] = value
-    for own, method in zip(settings, methods, strict=True):
+    for number, method in enumerate(methods):
         if method.get("chosen_by") or method.get("filter", {}).get("chosen_by"):
-            own |= leaves(_beyond_defaults(method), "method")
+            own = dict(leaves(beyond_defaults(method), "method"))
+            settings[number] = {k: v for k, v in own.items() if not k.endswith(_OF_ESTIMATE)}
     return [
         {k: v for k, v in own.items() if not (_is_within(k, apart) or k.endswith("chosen_by"))}
         for own, apart in zip(settings, shown_apart, strict=True)

@@ -164,8 +164,8 @@ class Adviser:
             yield Hint(f"{seen}: allow more iterations.", {"method.max_iterations": more})
 
     def _of_outliers(self) -> Iterator[Hint]:
-        left_out, used = self.row.get("outliers"), self.row["innovation"]["count"] or 0
-        if left_out and left_out > 0.1 * used + 2:
+        left_out = self.row.get("outliers")
+        if left_out and left_out > 0.1 * (self.row["innovation"]["count"] or 0) + 2:
             threshold = self.problem and self.problem.observations.get("outlier_threshold")
             yield Hint(
                 f"{left_out:.0f} observations were left out as outliers, so the estimate may have "

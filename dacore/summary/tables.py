@@ -117,7 +117,12 @@ def _estimate(mean: float | None, std: float | None, interval: list[float] | Non
 def estimates_table(rows: list[Row]) -> Table:
     """Empty if no parameter is estimated. Over repeats, each number is their mean."""
     lines = [
-        [row["label"] * (len(rows) > 1), _settings(row), name, *_estimate(**estimate)]
+        [
+            row["label"] * (len(rows) > 1),
+            _settings(row) if len(rows) > 1 else _pairs(row["parameters"]),
+            name,
+            *_estimate(**estimate),
+        ]
         for row in rows
         for name, estimate in (row.get("estimates") or {}).items()
     ]
