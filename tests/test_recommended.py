@@ -151,6 +151,7 @@ def test_fewer_members_get_a_narrower_localisation_and_hold():
     widths = [row["settings"]["method.localization.half_width"] for row in study.rows]
     assert widths == sorted(set(widths)) and not any(row["diverged"] for row in study.rows)
     assert [row["chosen_by"] for row in study.rows] == ["rules", "rules", "table"]
+    assert "looks too good beside them" in study.rows[2]["hints"][-1]
 
 
 def test_given_members_and_correlated_errors_are_respected():

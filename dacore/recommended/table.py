@@ -8,9 +8,6 @@ from typing import Any
 from dacore.recommended.problem import Problem
 from dacore.spec.merging import Document
 
-_NEAR = 1.25  # the most by which a size, an interval or an error may differ, as a factor
-_MAY_DIFFER = "size", "every", "std", "variance"
-
 
 @functools.cache
 def table() -> dict[str, dict[str, Document]]:
@@ -24,25 +21,22 @@ def entries_for(problem: Problem) -> dict[str, Document]:
     return table().get(problem.model.name, {}) if is_ours else {}
 
 
-def _is_near(given: Any, usual: Any, key: str = "") -> bool:
+def _is_same(given: Any, usual: Any) -> bool:
+    """A key that is absent equals one that is null."""
     if isinstance(given, dict) and isinstance(usual, dict):
-        inner = key if key in _MAY_DIFFER else ""
-        return all(_is_near(given.get(k), usual.get(k), inner or k) for k in given.keys() | usual)
-    if key in _MAY_DIFFER and all(type(one) in (int, float) for one in (given, usual)):
-        return bool(usual / _NEAR <= given <= usual * _NEAR)
+        return all(_is_same(given.get(key), usual.get(key)) for key in given.keys() | usual)
     return bool(given == usual)
 
 
 def has_usual_size(problem: Problem) -> bool:
-    if usual := entries_for(problem).get("problem"):
-        return _is_near(vars(problem.model).get("size"), usual["model"].get("size"), "size")
-    return False
+    usual = entries_for(problem).get("problem")
+    return usual is not None and vars(problem.model).get("size") == usual["model"].get("size")
 
 
 def is_in_table(problem: Problem) -> bool:
-    """Whether it is close to the experiment for which the table was tuned."""
+    """Whether it is the very experiment that was tuned, as a slightly harder one may be lost."""
     usual, sections = entries_for(problem).get("problem"), problem.sections
     if not usual or problem.has_given_data or problem.estimated or sections["truth"]["model"]:
         return False
     own = {"model": problem.model.model_dump(mode="json"), "observations": problem.observations}
-    return _is_near(own | {"initial": sections["initial"]}, usual)
+    return _is_same(own | {"initial": sections["initial"]}, usual)

@@ -49,6 +49,6 @@ def cautions(document: Document) -> list[str]:
                 lost = ", ".join(f"{key}: {quoted(base[key])}" for key in keys)
                 found.append(
                     f"{place} names {name}, and so does not take {lost} from the base's "
-                    f"{base['name']}. Repeat them there, or sweep {section}.name."
+                    f"{base['name']}. Repeat that there, or sweep {section}.name."
                 )
     return list(dict.fromkeys(found))[:_MOST]

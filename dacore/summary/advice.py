@@ -68,6 +68,13 @@ def _of_likelihoods(row: Row, fewest: float) -> Iterator[Hint]:
         )
 
 
+_UNEVEN = Hint(
+    "Its settings were tuned for this very problem, and those of its other points come from "
+    "cautious rules, so it looks too good beside them. For an even comparison, tune them all.",
+    {"tune": "auto"},
+)
+
+
 def add_advice(rows: list[Row], outcomes: Sequence["Outcome"]) -> None:
     """Sets `hints`, the texts, and `advice`, which has the change beside each."""
     fewest: dict[int, float] = {}
@@ -76,6 +83,7 @@ def add_advice(rows: list[Row], outcomes: Sequence["Outcome"]) -> None:
             row.get("outliers") or 0 for row in group if row.get("log_likelihood") is not None
         ]
         fewest |= {row["point"]: min(counts, default=0) for row in group}
+    by_rules = {row["case"] for row in rows if row.get("chosen_by") == "rules"}
     for row, outcome in zip(rows, outcomes, strict=True):
         describe = functools.partial(_problem_of, outcome, row)
         own = [*Adviser(row, outcome.method, describe, row.get("tuned") or ()).hints()]
@@ -84,6 +92,8 @@ def add_advice(rows: list[Row], outcomes: Sequence["Outcome"]) -> None:
         found = [one for one in of_search if one.change] + own
         found += [one for one in of_search if not one.change]
         found += _of_likelihoods(row, fewest[row["point"]])
+        if row.get("chosen_by") == "table" and row["case"] in by_rules and not outcome.searched:
+            found.append(_UNEVEN)
         row["hints"] = [hint.text for hint in found]
         row["advice"] = [_as_advice(hint, outcome) for hint in found]
         del row["changes"]

@@ -70,7 +70,6 @@ export function summaryColumns(rows, rankBy) {
     ...(paths.length > 3 ? [{ title: "Settings", wraps: true, key: (row) => settings(row.parameters), show: (row) => settings(row.parameters) }] : swept),
     rows.length > 1 && { title: "Behind the best", key: (row) => (row.rivals ? row.difference_from_best : null), show: behind },
     { title: "Problem", wraps: true, key: problem, show: problem },
-    { title: "Method settings", key: (row) => row.settings && settings(row.settings), show: (row) => Object.entries(row.settings ?? {}).map(([path, value]) => h("div", settings({ [path]: value }))) },
     { title: "Tuned", key: tuned, show: (row) => tuned(row)?.split(", ").map((line) => h("div", line)) },
     { title: "Unconverged", key: (row) => row.unconverged_share || null, show: (row) => (row.unconverged_share ? percent(row.unconverged_share) : "–") },
     rankBy !== "rmse_analysis" && score("rmse_analysis"),
@@ -84,6 +83,7 @@ export function summaryColumns(rows, rankBy) {
     { title: "Outliers", key: (row) => row.outliers, show: (row) => row.outliers?.toFixed(Number(repeated)) ?? "–" },
     { title: "Diverged", key: (row) => row.diverged_share, show: (row) => (row.succeeded ? diverged(row) : "–") },
     { title: "Failed", key: (row) => row.failed || null, show: (row) => String(row.failed) },
+    { title: "Method settings", key: (row) => row.settings && settings(row.settings), show: (row) => Object.entries(row.settings ?? {}).map(([path, value]) => h("div", settings({ [path]: value }))) },
   ];
   return columns.filter((column) => column && rows.some((row) => column.key(row) != null));
 }
