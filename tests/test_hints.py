@@ -159,3 +159,12 @@ def test_a_run_that_is_lost_in_its_burn_in_says_so():
 def test_an_ensemble_that_is_blind_to_its_error_has_diverged():
     summary = dacore.run({"model": "lorenz05", "method": "etkf", "cycles": 80}).summary
     assert summary["rmse_analysis"] < 2 and summary["diverged_reason"] == "lost_track"
+
+
+def test_a_continued_run_gets_a_change_that_its_state_allows():
+    spec = l96(
+        "letkf", {"truth": {"model": {"forcing": 10}}, "cycles": 100}, members=20, localization=4
+    )
+    second = dacore.run(spec).resume(cycles=200)
+    cured = second.vary(second.advice[0]["change"])
+    assert cured.summary["rmse_analysis"] < 0.5 * second.summary["rmse_analysis"]

@@ -94,6 +94,15 @@ def _self_inflating(problem: Problem, name: str, members: int | None) -> Documen
     return keys
 
 
+def _whole_record(problem: Problem, members: int | None) -> Document:
+    """The built-in models are chaotic. A user's is trusted not to be where it is being fitted."""
+    is_fit = (problem.has_given_data or problem.estimated) and not entries_for(problem)
+    if problem.cycles > _SHORT_RECORD and not is_fit:
+        whole = f"fits one trajectory to all {problem.cycles:,} cycles"
+        raise Unsuited(f"{whole}, which fails if the model is chaotic")
+    return {"members": members or global_members(problem), "iterations": 8}
+
+
 def _check_few(problem: Problem, members: int | None) -> None:
     size = problem.layout.size + problem.estimated
     if size > _MOST_WEIGHED and not members:
@@ -136,7 +145,10 @@ def _background(problem: Problem, given: Document) -> Document:
 def _hybrid(problem: Problem, name: str, given: Document, members: int | None) -> Document:
     is_local = wants_localisation(problem) and (name == "hybrid_gain" or problem.layout.size > 60)
     kind = given.get("filter", {}).get("name") or ("etkf", local_filter(problem))[is_local]
-    companion = {"name": kind, **by_rules(problem, kind, given.get("filter", {}), members)}
+    try:
+        companion = {"name": kind, **by_rules(problem, kind, given.get("filter", {}), members)}
+    except Unsuited as error:
+        raise Unsuited(f"has a filter that {error.reason}", error.remedy) from None
     keys: Document = {"filter": companion}
     if name != "hybrid_gain" and "localization" in companion:
         width = companion["localization"]["half_width"]
@@ -165,11 +177,7 @@ def by_rules(problem: Problem, name: str, given: Document, members: int | None) 
     if name in ("ekf", "free_run"):
         return {}
     if name == "esmda":
-        if problem.cycles > _SHORT_RECORD and (entries_for(problem) or not problem.has_given_data):
-            raise Unsuited(
-                f"fits one trajectory to all {problem.cycles:,} cycles, which chaos defeats"
-            )
-        return {"members": members or global_members(problem), "iterations": 8}
+        return _whole_record(problem, members)
     if name in ("enkf_n", "ienks"):
         return _self_inflating(problem, name, members)
     return _kalman_filter(problem, name, members)

@@ -23,7 +23,7 @@ def entries_for(problem: Problem) -> dict[str, Document]:
 
 def _is_same(given: Any, usual: Any) -> bool:
     """A key that is absent equals one that is null."""
-    if isinstance(given, dict) and isinstance(usual, dict):
+    if given != usual and isinstance(given, dict) and isinstance(usual, dict):
         return all(_is_same(given.get(key), usual.get(key)) for key in given.keys() | usual)
     return bool(given == usual)
 

@@ -139,6 +139,13 @@ class Remedies:
         wanted = METHODS.parse({"name": name, **settings}).model_dump(mode="json")
         if (own := wanted.get("background")) and not own.keys() & set(COVARIANCE_KINDS):
             own["std"] = self.problem.model.defaults.background_std
+        inflation = wanted.get("filter", wanted).get("inflation", {})
+        if (
+            self.is_continued
+            and inflation.get("adaptive")
+            and "adaptive" not in inflation_in(self.method)
+        ):
+            inflation |= {"adaptive": False, "rtps": 0.5}  # as its saved state has no factors
         return wanted
 
     def _may_change(self, path: str) -> bool:
