@@ -315,7 +315,7 @@ def test_the_form_starts_small_and_loses_nothing(browser, site):
 
     with visit(browser, f"{site.url}/#/new", [422]) as page:
         expect(page.get_by_role("status")).to_contain_text("1 run: a second or less")
-        expect(page.locator(".field:visible")).to_have_count(6)
+        expect(page.locator(".field:visible")).to_have_count(7)
         expect(field("model.beta")).to_have_attribute("placeholder", "2.667")
         expect(field("method.name").locator("[value=letkf]")).to_be_disabled()
         field("method.members").fill("13")
@@ -333,7 +333,7 @@ def test_the_form_starts_small_and_loses_nothing(browser, site):
         page.reload()
         expected = {
             "model": {"name": "lorenz63", "rho": 80 / 3},
-            "method": {"name": "etkf", "inflation": {"posterior": 1.02}, "members": 13},
+            "method": {"name": "etkf", "recommended": True, "members": 13},
             "name": "it's",
             "sweep": {"seed": [1, 2]},
         }

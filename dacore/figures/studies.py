@@ -227,6 +227,18 @@ def _colour_cells(
             result.add_scatter(x=x, y=y, mode="markers", marker=marker, name=name)
 
 
+def _rankings(rows: list[Row], score: str) -> Iterator[go.Figure]:
+    """One for each problem. Rows that have no rival are shown in their own order."""
+    for group in dict.fromkeys(row.get("group") for row in rows):
+        sets = rivals([row for row in rows if row.get("group") == group])
+        for own in (own for own in sets if len(own) > 1):
+            problem = own[0].get("problem") and f"Ranking at {own[0]['problem']}"
+            yield _ranking(own, score, ", ".join(filter(None, [group, problem])) or "Ranking")
+        if apart := [own[0] | {"best": False} for own in sets if len(own) == 1]:
+            title = group or "Without a rival on the same problem"
+            yield _ranking(apart, score, title, is_ordered=False)
+
+
 def study_figures(rows: list[Row], best_over: list[str], score: str) -> dict[str, go.Figure]:
     rows = [row for row in rows if row["succeeded"]]
     if len(rows) < 2 or all(row.get(score) is None for row in rows):
@@ -237,16 +249,8 @@ def study_figures(rows: list[Row], best_over: list[str], score: str) -> dict[str
             itertools.islice(drawn(rows, best_over, score), _MOST_OF_A_KIND), 1
         ):
             figures[f"{kind}_{number}"] = result
-    contests = [own for own in rivals(rows) if len(own) > 1]
-    for number, own in enumerate(contests[:_MOST_OF_A_KIND], 1):
-        problem = f"Ranking at {own[0]['problem']}" if own[0].get("problem") else None
-        title = ", ".join(filter(None, [own[0].get("group"), problem])) or "Ranking"
-        figures["ranking" + f"_{number}" * (number > 1)] = _ranking(own, score, title)
-    if not contests:  # so they are shown in their own order, and none as the best
-        apart = [row | {"best": False} for row in rows]
-        figures["ranking"] = _ranking(
-            apart, score, "Each on a problem of its own", is_ordered=False
-        )
+    for number, result in enumerate(itertools.islice(_rankings(rows, score), _MOST_OF_A_KIND), 1):
+        figures["ranking" + f"_{number}" * (number > 1)] = result
     return figures
 
 

@@ -6,17 +6,17 @@ import json
 import math
 import statistics
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dacore.experiment.search import Searched
 from dacore.machine import collector_paused
-from dacore.models import Model
 from dacore.spec.merging import Document
-from dacore.summary.advice import add_advice
-from dacore.summary.differences import problems_of, settings_of
 from dacore.summary.ranking import badness, interval, mark_best, rank, score_in, sign_of
 from dacore.summary.tuning import trial_rows, tuning_keys
 from dacore.text import csv_cell
+
+if TYPE_CHECKING:
+    from dacore.models import Model
 
 Summary = dict[str, Any]
 Row = dict[str, Any]
@@ -47,7 +47,7 @@ class Outcome(NamedTuple):
     searched: Searched | None = None
     group: str | None = None
     spec: Callable[[], Document] | None = None  # gives it as it is stored
-    model: Model | None = None  # if it is at hand; a Python function cannot be read from `spec`
+    model: "Model | None" = None  # if at hand, as a Python function cannot be read from `spec`
     is_case: bool = False
 
 
@@ -121,6 +121,8 @@ def _row(number: int, outcome: Outcome, repeats: int, score: str) -> Row:
 
 def _tell_apart(rows: list[Row], outcomes: list[Outcome], best_over: list[str]) -> None:
     """Say how they differ, beyond what is swept or tuned."""
+    from dacore.summary.differences import problems_of, settings_of
+
     methods = [outcome.method for outcome in outcomes]
     if len(rows) > 1 and len(specs := [one.spec() for one in outcomes if one.spec]) == len(rows):
         methods = [spec["method"] for spec in specs]
@@ -135,6 +137,8 @@ def _tell_apart(rows: list[Row], outcomes: list[Outcome], best_over: list[str]) 
 
 @collector_paused()
 def summarise(outcomes: list[Outcome], repeats: int, best_over: list[str], score: str) -> list[Row]:
+    from dacore.summary.advice import add_advice  # only now, as the client loads no numerics
+
     kept: dict[object, Row] = {}
     for number, outcome in enumerate(outcomes):
         row = _row(number, outcome, repeats, score)
@@ -199,7 +203,7 @@ def to_csv(rows: Iterable[Row]) -> str:
     return text.getvalue()
 
 
-def row_of_run(spec: Document, summary: Summary, model: Model | None = None) -> Row:
+def row_of_run(spec: Document, summary: Summary, model: "Model | None" = None) -> Row:
     """One run by itself."""
     method = spec["method"]
     outcome = Outcome(0, method["name"], {}, method, {0: summary}, spec=spec.copy, model=model)
