@@ -74,7 +74,9 @@ def _kind_of(covariance: Document) -> str:
 def _covariance_in_words(covariance: Document) -> str:
     kind, scale = _kind_of(covariance), covariance["scale"]
     words = {"matrix": "a matrix", "circulant": "a circulant", "estimate": covariance[kind]}
-    return str(words.get(kind, f"{kind} {covariance[kind]}")) + f" times {scale}" * (scale != 1)
+    return str(
+        str(words.get(kind, f"{kind} {covariance[kind]}")) + f" times {scale}" * (scale != 1)
+    )
 
 
 def _of_background(method: Document, wanted: Document) -> Iterator[Hint]:
