@@ -183,7 +183,7 @@ def test_qg():
         ("lorenz05", "letkf", 30),
         ("kuramoto_sivashinsky", "letkf", 200),
         ("ikeda", "etkf", None),
-        ("lotka_volterra", "etkf", None),
+        ("lotka_volterra", "etkf", 500),
     ],
 )
 def test_defaults_track_the_truth(model, method, cycles):

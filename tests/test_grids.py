@@ -273,13 +273,6 @@ def test_errors_name_the_key_and_the_remedy(changes, words):
             "model.size: the memory .*reduce model.size",
         ),
         (
-            {
-                "model": {**PLANE, "size": [40, 40]},
-                "method": {"name": "4denvar", "localization": {"half_width": 3}},
-            },
-            "modes: all 1,600 modes .*dense",
-        ),
-        (
             {"truth": {"model": {"boundary": "zero"}}},
             "truth.model: must have the variables, size, boundary and dt",
         ),

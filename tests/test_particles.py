@@ -184,7 +184,6 @@ CORRELATED = {"observations": {"error": {"circulant": [1, 0.2]}}}
         ("esmda", {"estimate": {"forcing": {"std": 1, "drift": 1}}}, "esmda assumes constant"),
         ({"name": "ienks", "mda": True, "certainty": 1}, {}, "certainty.*mda"),
         ("particle", {"diagnostics": ["rank_histogram"]}, "particle's are not"),
-        ("local_particle", {}, "localization: is required"),
         ({"name": "local_particle", "rotate": True, **LOCAL}, {}, "rotate: local_particle"),
         ({"name": "local_particle", **LOCAL}, CORRELATED, "local_particle cannot"),
         ({"name": "lnetf", **LOCAL}, CORRELATED, "lnetf cannot"),

@@ -113,6 +113,9 @@ def test_a_name_alone_keeps_its_plain_defaults():
 @pytest.mark.parametrize("name", ["letkf", "letks", "local_particle"])
 def test_a_missing_key_brings_the_recommended_settings(name):
     assert method_of("lorenz96", name) == method_of("lorenz96", recommended(name))
+    assert method_of("lorenz96", {"name": name, "localization": None}) == method_of(
+        "lorenz96", name
+    )
     with pytest.raises(dacore.SpecError, match=r"has no grid; use (etk[fs]|particle)$"):
         method_of("lorenz63", name)
 

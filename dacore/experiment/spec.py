@@ -102,7 +102,7 @@ class Spec(Design, Setup):
         return self.model_copy(update=vars(choice))._complete_method(context)
 
     def _complete_method(self, context: Context) -> Self:
-        while self.method.wants_recommendation(self.model):  # a hybrid's filter may ask by itself
+        if self.method.wants_recommendation(self.model):
             with within("method"):
                 self._take_recommendation()
         if self.origin:

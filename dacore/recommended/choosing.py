@@ -68,6 +68,8 @@ def recommendation(problem: Problem, name: str, given: Document) -> Recommendati
 
 def _given_keys(method: Method) -> Document:
     keys = method.model_dump(exclude_unset=True, exclude={"recommended", "chosen_by", "filter"})
+    if isinstance(method, LocalFilter) and method.localization is None:
+        keys.pop("localization", None)  # null cannot turn it off there
     if "filter" in method.model_fields_set:
         keys["filter"] = _given_keys(vars(method)["filter"])
     return keys
@@ -106,7 +108,10 @@ def filled(
     given, companion = _given_keys(method), vars(method).get("filter")
     if companion and companion.recommended and not method.recommended:
         with within("filter"):
-            return method.model_copy(update={"filter": filled(companion, problem, check)})
+            method = method.model_copy(update={"filter": filled(companion, problem, check)})
+        if not method.wants_recommendation(problem.model):
+            return method
+        given = _given_keys(method)
     if isinstance(method, Auto):
         name = continued or usual_method(problem)
     else:
