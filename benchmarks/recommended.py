@@ -1,6 +1,7 @@
 """Whether the recommended settings hold on seeds that the tuner never saw.
 
-`python -m benchmarks.recommended MODEL...` tries only those columns of the first table.
+`python -m benchmarks.recommended MODEL...` tries the table's for those models, and without a model
+it tries the rules.
 """
 
 import sys
@@ -40,9 +41,10 @@ def by_table(models):
 
 def by_rules():
     lines = [["problem", *(f"`{name}`" for name in BY_RULES)]]
-    return lines + [
-        [title, *(cell(one, name) for name in BY_RULES)] for title, one in UNKNOWN.items()
-    ]
+    for title, problem in UNKNOWN.items():
+        lines.append([title, *(cell(problem | {"cycles": 300}, name) for name in BY_RULES)])
+        print(*lines[-1], file=sys.stderr, flush=True)
+    return lines
 
 
 def measure():
@@ -51,4 +53,4 @@ def measure():
 
 
 if __name__ == "__main__":
-    print(markdown_table(by_table(sys.argv[1:])))
+    print(markdown_table(by_table(sys.argv[1:]) if sys.argv[1:] else by_rules()))

@@ -14,7 +14,9 @@ import dacore
 from benchmarks.recommended import SAME_ANALYSES
 from dacore.methods import METHODS
 from dacore.models import MODELS
+from dacore.recommended.rules import LOCAL_ONLY, modes
 from dacore.spec.merging import assign, merge
+from dacore.spec.rounding import rounded
 from dacore.study.plan import plan
 
 TABLE = Path(dacore.__file__).with_name("recommended") / "table.json"
@@ -81,9 +83,10 @@ def _hybrids(name, model, effort, known):
     for kind in (kind for kind in kinds if "settings" in known.get(kind, {})):
         keys = {"filter": {"name": kind, **known[kind]["settings"]}, **background}
         if kind == "letkf" and name != "hybrid_gain":
-            width, shape = keys["filter"]["localization"]["half_width"], model.layout().grid.shape
-            modes = min(round((2 * shape[0] / width) ** len(shape)) | 1, model.layout().cells, 51)
-            keys["localization"] = {"half_width": width, "modes": modes}
+            width = keys["filter"]["localization"]["half_width"]
+            keys["localization"] = {"half_width": width, "modes": modes(model.layout(), width)}
+        if model.noise and name != "hybrid_gain":  # which a strong constraint denies
+            keys["constraint"] = "weak"
         yield from (keys, keys | {"window": 1}) if name != "hybrid_gain" else [keys]
 
 
@@ -129,7 +132,7 @@ def _holds(spec, truths, free):
 def _safer(values):
     def moved(path, value):
         move = next((move for end, move in SAFER.items() if path.endswith(end)), None)
-        return float(f"{move(value):.{4 if 'inflation' in path else 2}g}") if move else value
+        return rounded(move(value), 4 if "inflation" in path else 2) if move else value
 
     return {path: moved(path, value) for path, value in values.items()}
 
@@ -158,17 +161,17 @@ def entry(model, name, known):
                 spec = assign(spec, path, value)
             if error := _holds(spec, effort.truths, known["free_run"]["rmse"]):
                 settings = {key: value for key, value in spec["method"].items() if key != "name"}
-                return {"settings": settings, "rmse": float(f"{error:.3g}")}
+                return {"settings": settings, "rmse": rounded(error, 3)}
     return {"lost_with": tried or 0}
 
 
 def _free_run(model):
     runs = _scored({"model": model, "seed": SEED, "method": "free_run"}, 0, 4)
-    return {"settings": {}, "rmse": float(f"{sum(run['rmse_analysis'] for run in runs) / 4:.3g}")}
+    return {"settings": {}, "rmse": rounded(sum(run["rmse_analysis"] for run in runs) / 4, 3)}
 
 
 def _can_run(model, name):
-    local = {"localization": 2} if name in ("letkf", "letks", "local_particle") else {}
+    local = {"localization": 2} if name in LOCAL_ONLY else {}
     try:
         plan({"model": model, "method": {"name": name, **local}})
     except dacore.SpecError:
@@ -195,10 +198,9 @@ def _write(model, name, found):
 
 
 def main(model=None, *names):
-    built_in = [n for n, kind in METHODS.classes.items() if kind.__module__.startswith("dacore.")]
     for one in [model] if model else EFFORTS:
         known = _write(one, "free_run", _free_run(one))
-        for name in names or built_in:
+        for name in names or METHODS.built_in:
             if name == "free_run" or not _can_run(one, name):
                 continue
             started = time.monotonic()

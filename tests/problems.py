@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from tests.typed import SHEET
+
 ROESSLER = {
     "name": "equations",
     "dt": 0.05,
@@ -40,6 +42,7 @@ UNKNOWN = {
     "Rössler, every step of 0.01": {"model": ROESSLER | {"dt": 0.01}},
     "a typed ring of 60": {"model": RING, "observations": {"every": 1}},
     "that ring, every 5 steps": {"model": RING},
+    "a typed sheet of 6 by 24": {"model": SHEET | {"size": [6, 24]}, "observations": {"every": 1}},
     "Lorenz-63, every 25 steps": {"model": "lorenz63", "observations": {"every": 25}},
     "Lorenz-63, x alone": {"model": "lorenz63", "observations": {"variables": ["x"]}},
     "Lorenz-63, learning rho": {"model": "lorenz63", "estimate": {"rho": {"mean": 25, "std": 3}}},

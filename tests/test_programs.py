@@ -116,6 +116,13 @@ def test_the_truth_alone_may_be_a_program(bench):
     ).launches.total
 
 
+def test_no_b_is_recommended_that_would_launch_the_truth_for_long(bench):
+    spec = {"model": TYPED, "method": {"name": "3dvar", "recommended": True}}
+    assert plan(spec).points[0].spec.method.background.estimate == "forecast_error"
+    with pytest.raises(dacore.SpecError, match=r"needs a B.* give method\.background"):
+        plan(spec | {"truth": {"spinup_steps": 20, "model": bench.spec()["model"]}})
+
+
 @pytest.mark.parametrize("method", ["ekf", "4dvar", "hybrid_4dvar"])
 def test_methods_that_need_an_adjoint_refuse_it(bench, method):
     with pytest.raises(dacore.SpecError, match=r"adjoint|tangent"):

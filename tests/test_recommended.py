@@ -18,7 +18,7 @@ from tests.problems import OUTBREAK, RING, ROESSLER, UNKNOWN
 from tests.servers import numbers_of
 
 BUILT_IN = sorted(MODELS.classes.keys() - {"equations", "program"})
-OURS = [name for name, kind in METHODS.classes.items() if kind.__module__.startswith("dacore.")]
+OURS = METHODS.built_in
 
 
 def recommended(name, **keys):

@@ -9,10 +9,11 @@ import numpy as np
 from dacore.diagnostics.watcher import Cycles, Watcher, rms
 from dacore.driver.stability import is_in_doubt, shorter_step
 from dacore.errors import SpecError
-from dacore.experiment.hint import Change, Hint, rounded
+from dacore.experiment.hint import Change, Hint
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Matrix, Random, Vector, unknown
 from dacore.output.fields import Chunk
+from dacore.spec.rounding import rounded
 
 _FAR, _HOPELESS = 10, 100  # standard deviations between the first observations and the start
 _OTHER_UNIT = 5  # times larger or smaller

@@ -14,6 +14,7 @@ from dacore.models import Model
 from dacore.models.dynamics import Dynamics, sample_path, set_clock
 from dacore.models.python import PythonModel
 from dacore.output.fields import Chunk
+from dacore.spec.registry import is_built_in
 from dacore.waits import waiting
 
 _SLOW = 10**7  # elements times steps, from which a spin-up is worth keeping
@@ -61,7 +62,7 @@ def spun_up(
         return {"path": compute(), "random": np.array(json.dumps(random.bit_generator.state))}
 
     # Code from elsewhere can change unnoticed, and so is never trusted to give the same again.
-    is_ours = type(model).__module__.startswith("dacore.") and not isinstance(model, PythonModel)
+    is_ours = is_built_in(type(model)) and not isinstance(model, PythonModel)
     if not is_ours or len(state) * sum(steps) < _SLOW or len(state) * len(steps) > _KEPT_UP_TO:
         return compute()
     when = end if model.depends_on_time else None

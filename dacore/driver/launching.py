@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from dacore.driver.saving import SavingPoint
+from dacore.experiment.launches import launches_of
 from dacore.experiment.programs import FILES, files_in, truth_lineage
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices
@@ -99,6 +100,14 @@ class Launching:
         kept = {"members": {now, *earlier}, "truth": {now}}
         for role, track in self.tracks.items():
             track.keep_only(kept.get(role, set()))
+
+    @functools.cached_property
+    def _expected_launches(self) -> int:
+        return max(launches_of(self.spec).counted, 1)
+
+    @property
+    def progress(self) -> float:
+        return min(self.course.launches / self._expected_launches, 1.0)
 
     def counts(self) -> dict[str, Array]:
         """For a checkpoint. A continued run counts afresh."""

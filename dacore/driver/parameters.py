@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from dacore.diagnostics.watcher import Cycles, Watcher
-from dacore.experiment.hint import Change, Hint, rounded
+from dacore.experiment.hint import Change, Hint
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array
 from dacore.methods.ekf import EKF
 from dacore.methods.ensemble.filter import Filter
 from dacore.models.priors import Belief, Prior
 from dacore.output.fields import Chunk
+from dacore.spec.rounding import rounded
 
 _TOO_FAR = 4  # of its own standard deviations, for an estimate to move
 _COLLAPSED = 1e-4  # of the prior's

@@ -14,6 +14,7 @@ from dacore.experiment.sections import OutputSpec
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Matrix, Vector
 from dacore.kernels.roots import as_matrix
+from dacore.methods.base import filter_of
 from dacore.observing.tapers import weights_around
 from dacore.output.fields import Chunk
 from dacore.output.frames import Frame, Influence
@@ -130,9 +131,7 @@ class Replay:
 
     def _taper(self, position: float) -> Array | None:
         method = self.spec.method
-        local = vars(method).get("localization") or getattr(
-            vars(method).get("filter"), "localization", None
-        )
+        local = vars(method).get("localization") or vars(filter_of(method)).get("localization")
         if not local:
             return None
         taper, row = local.compiled(self.layout, self.spec.quantities), int(position)

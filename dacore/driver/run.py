@@ -30,7 +30,6 @@ from dacore.driver.scores import ScoreKeeper
 from dacore.driver.streams import ESTIMATION
 from dacore.errors import LaunchFailed
 from dacore.experiment.footprint import numbers_per_cycle
-from dacore.experiment.launches import launches_of
 from dacore.experiment.programs import file_names_in
 from dacore.experiment.spec import Spec
 from dacore.experiment.telling import remarks_on_start
@@ -146,7 +145,7 @@ class Run:
     def progress(self) -> float:
         """From 0 to 1."""
         if self.launching:
-            return min(self.launching.course.launches / max(launches_of(self.spec).counted, 1), 1.0)
+            return self.launching.progress
         return self.done / max(self.spec.length, 1)
 
     def blocks(self, length: int | None = None) -> Iterator[Chunk]:

@@ -1,6 +1,7 @@
 """About how long a run computes on one core, once compiled. docs/performance.md says how well."""
 
 from dacore.experiment.spec import Spec
+from dacore.methods.base import filter_of
 
 # Nanoseconds to advance one element by one step, alone and as one member among many
 _USUAL_STEP = 9.0, 1.2
@@ -17,7 +18,7 @@ _ITERATIONS = 12  # of a minimiser
 
 def _analysis(spec: Spec) -> float:
     method, layout, observed = spec.method, spec.working_layout, spec.observed
-    members, own = method.ensemble_size, vars(vars(method).get("filter", method))
+    members, own = method.ensemble_size, vars(filter_of(method))
     if not members:
         return 0.6 * layout.size**3 * method.has_spread + 30 * layout.size
     if method.carries_weights:

@@ -6,6 +6,7 @@ import numpy as np
 
 from dacore.experiment.sections import QUANTILES
 from dacore.spec.limits import Limits, check_limit
+from dacore.spec.paths import filter_path
 
 if TYPE_CHECKING:
     from dacore.experiment.spec import Spec
@@ -113,7 +114,7 @@ def output_bytes(spec: "Spec") -> int:
 
 def check_footprint(spec: "Spec", limits: Limits) -> None:
     members = spec.method.ensemble_size
-    field = "method.filter.members" if "filter" in vars(spec.method) else "method.members"
+    field = filter_path(vars(spec.method), "members")
     check_limit(field, "the number of members", members, limits.members, "use fewer")
     remedy = "reduce model.size, or the members, window, lag, forecast or diagnostics"
     field = "model.size" if len(spec.layout.grid.shape) > 1 else "method"

@@ -8,7 +8,3 @@ Change = dict[str, Any]  # values by dotted path, each laid in as `--set` does
 class Hint(NamedTuple):
     text: str
     change: Change | None = None  # None where only the user can know the right value
-
-
-def rounded(value: float, digits: int = 2) -> float:
-    return float(f"{value:.{digits}g}")

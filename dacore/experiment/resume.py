@@ -13,6 +13,7 @@ from dacore.experiment.history import History
 from dacore.methods import Method
 from dacore.output.saved import SavedState
 from dacore.spec.base import Index, Section, Text, validate
+from dacore.spec.paths import filter_path
 from dacore.spec.reading import resume_key
 
 if TYPE_CHECKING:
@@ -176,7 +177,7 @@ class Origin:
     def check_method(self, spec: "Spec") -> None:
         facts, method = self.facts, spec.method
         if method.ensemble_size != facts.members:
-            path = "method.filter.members" if "filter" in vars(method) else "method.members"
+            path = filter_path(vars(method), "members")
             _refuse(path, method.ensemble_size, facts.members)
         for path, value in method.shaping_keys().items():
             if value != facts.shaping_keys.get(path, value):

@@ -22,9 +22,10 @@ from dacore.experiment.setup import IndependentKeys as IndependentKeys
 from dacore.experiment.setup import Setup
 from dacore.experiment.telling import sentences_on_reading
 from dacore.methods import Method, ValidationContext
+from dacore.methods.base import WrongMethod
 from dacore.models.priors import complete_priors
 from dacore.models.program import Program
-from dacore.recommended.choosing import filled
+from dacore.recommended.choosing import filled, with_reliable_methods
 from dacore.recommended.problem import Problem
 from dacore.spec.base import refuse_given, validate
 from dacore.spec.covariance import Covariance
@@ -103,8 +104,9 @@ class Spec(Design, Setup):
 
     def _complete_method(self, context: Context) -> Self:
         if self.method.wants_recommendation(self.model):
+            continued = self.origin.facts.method if self.origin else None
             with within("method"):
-                self._take_recommendation()
+                self.method = filled(self.method, self._problem(), self._check_method, continued)
         if self.origin:
             self.origin.check_name(self.method)
             self.seed = self.seed or self.origin.facts.seed
@@ -121,11 +123,9 @@ class Spec(Design, Setup):
             check_programs(self, context)
         return self
 
-    def _take_recommendation(self) -> None:
+    def _problem(self) -> Problem:
         members = None if self.method.ensemble_size else self._given_members()
-        problem = Problem(self.model, self._sections(), self.length, self.observed, members)
-        continued = self.origin.facts.method if self.origin else None
-        self.method = filled(self.method, problem, self._check_method, continued)
+        return Problem(self.model, self._sections(), self.length, self.observed, members)
 
     def _sections(self) -> Document:
         """Those that describe the problem, with no more of a long table than its first row."""
@@ -150,8 +150,11 @@ class Spec(Design, Setup):
             drifts=any(prior.drift for prior in (self.estimate or {}).values()),
             cycles=self.length,
         )
-        method.check_support(situation)
-        method.complete(situation)
+        try:
+            method.check_support(situation)
+            method.complete(situation)
+        except WrongMethod as refusal:
+            raise with_reliable_methods(refusal, self._problem()) from None
 
     def _given_members(self) -> int | None:
         """A method that asks for fewer than a file holds takes the first ones, as in DART."""

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from dacore.methods.base import filter_of
+
 if TYPE_CHECKING:
     from dacore.experiment.spec import Spec
 
@@ -39,7 +41,7 @@ def remarks_on_start(spec: "Spec") -> Iterator[str]:
 
 def _on_recommendation(spec: "Spec") -> Iterator[str]:
     method = spec.method
-    if source := method.chosen_by or vars(method).get("filter", method).chosen_by:
+    if source := method.chosen_by or filter_of(method).chosen_by:
         tuned = f"the table of tuned settings for {spec.model.name}"
         by_rules = "cautious rules, on which `tune: auto` may improve"
         origin = tuned if source == "table" else by_rules

@@ -1,7 +1,7 @@
 """What every method provides to the driver."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple
 
 from pydantic import Field
@@ -50,6 +50,15 @@ class RunContext(NamedTuple):
     outlier_threshold: float = math.inf
     first_covariance: Callable[[], Matrix] | None = None  # of `mean`, as a dense matrix
     is_watched: bool = True  # whether anything will ask for its `prior`
+
+
+class WrongMethod(SpecError):
+    """No settings would let the method run here. `others` may, and so may following `remedy`."""
+
+    def __init__(self, reason: str, others: Sequence[str], remedy: str = "") -> None:
+        self.reason, self.others, self.remedy = reason, others, remedy
+        remedies = [f"use {' or '.join(others)}", *filter(None, [remedy])]
+        super().__init__("name", f"{reason}; {', or '.join(remedies)}")
 
 
 class Method(Section):
@@ -157,7 +166,7 @@ class Method(Section):
                 raise SpecError("name", f"{problem}; use a built-in method")
         if situation.estimates and not self.learns_parameters:
             problem = f"{self.name} cannot learn the parameters in `estimate`"
-            raise SpecError("name", f"{problem}; remove that, or use enkf_n or etkf")
+            raise WrongMethod(problem, ["enkf_n", "etkf"], "remove `estimate`")
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         """About how many numbers it holds at once, with `interval` steps between observations."""
@@ -170,6 +179,12 @@ class Method(Section):
     def start(self, setting: RunContext) -> Assimilator:
         """Make its state from the first estimate. A continued run then overwrites that state."""
         raise NotImplementedError
+
+
+def filter_of(method: Method) -> Method:
+    """A hybrid's filter, or else the method itself."""
+    own: Method = vars(method).get("filter", method)
+    return own
 
 
 class Auto(Method):

@@ -11,13 +11,19 @@ import numpy as np
 from pydantic import Field
 
 from dacore.compiler.jit import kernel, routine
-from dacore.errors import SpecError
 from dacore.kernels.algebra import dense, identity
 from dacore.kernels.arrays import Matrix, Vector
 from dacore.kernels.linalg import add_identity, copy, dot, is_finite, scale, transposed
 from dacore.kernels.roots import as_matrix
 from dacore.kernels.solving import cholesky, solve_lower
-from dacore.methods.base import Assimilator, Method, Ranges, RunContext, ValidationContext
+from dacore.methods.base import (
+    Assimilator,
+    Method,
+    Ranges,
+    RunContext,
+    ValidationContext,
+    WrongMethod,
+)
 from dacore.methods.ensemble.inflation import PosteriorInflation
 from dacore.methods.ensemble.innovations import log_density
 from dacore.methods.record import Record, keeps_trajectory
@@ -168,12 +174,10 @@ class EKF(Method):
         model = situation.model
         if not model.has_adjoint:
             problem = f"ekf needs a tangent-linear model, and {model.name} has none"
-            raise SpecError("name", f"{problem}; use etkf or enkf_n")
+            raise WrongMethod(problem, ["etkf", "enkf_n"])
         if model.layout().size > _LARGEST:
             problem = f"ekf holds a dense covariance, and so at most {_LARGEST:,} elements"
-            raise SpecError(
-                "name", f"{problem}; use {'denkf' if situation.correlated_errors else 'letkf'}"
-            )
+            raise WrongMethod(problem, ["denkf" if situation.correlated_errors else "letkf"])
 
     def tuning_ranges(self, model: Model) -> Ranges:
         return {"inflation.prior": (1.0, 4.0)}

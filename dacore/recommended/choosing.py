@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from dacore.errors import SpecError, within
 from dacore.methods import METHODS, Method
-from dacore.methods.base import Auto
+from dacore.methods.base import Auto, WrongMethod
 from dacore.methods.ensemble.filter import LocalFilter
 from dacore.observing.localization import Localization
 from dacore.recommended.problem import Problem
@@ -19,6 +19,7 @@ from dacore.recommended.rules import (
 )
 from dacore.recommended.table import entries_for, has_usual_size, is_in_table
 from dacore.spec.merging import Document, merge
+from dacore.spec.paths import filter_in, members_in
 
 _ALTERNATIVES = {"inflation", "certainty"}  # of which a user's own replaces all of ours
 
@@ -26,15 +27,6 @@ _ALTERNATIVES = {"inflation", "certainty"}  # of which a user's own replaces all
 class Recommendation(NamedTuple):
     settings: Document
     source: Literal["table", "rules"]
-
-
-def is_built_in(name: str) -> bool:
-    return name in METHODS.classes and METHODS.classes[name].__module__.startswith("dacore.")
-
-
-def members_in(method: Document) -> int | None:
-    members: int | None = method.get("filter", method).get("members")
-    return members
 
 
 def usual_method(problem: Problem) -> str:
@@ -55,7 +47,7 @@ def recommendation(problem: Problem, name: str, given: Document) -> Recommendati
     if "settings" in entry and is_in_table(problem) and _fits(entry["settings"], given, members):
         settings = copy.deepcopy(entry["settings"])
         if members and members_in(settings):
-            settings.get("filter", settings)["members"] = members
+            filter_in(settings)["members"] = members
         return Recommendation(settings, "table")
     settings = by_rules(problem, name, given, members)
     if "lost_with" in entry and has_usual_size(problem) and name != "esmda":
@@ -91,14 +83,21 @@ def _refuse_impossible(method: Method, problem: Problem, check: Callable[[Method
     for part in (plain, vars(plain).get("filter")):
         if isinstance(part, LocalFilter) and not part.localization:
             part.localization = Localization(half_width=1)
+    check(plain)
+
+
+def _is_reliable(problem: Problem, name: str) -> bool:
     try:
-        check(plain)
-    except SpecError as error:
-        field, message = error.faults[0]
-        reason, names_another, _ = message.partition(" use ")
-        if not (field == "name" and names_another and method.recommended):
-            raise
-        raise SpecError(field, f"{reason} use {usual_method(problem)}") from None
+        recommendation(problem, name, {})
+    except Unsuited:
+        return False
+    return True
+
+
+def with_reliable_methods(refusal: WrongMethod, problem: Problem) -> WrongMethod:
+    """A method knows which others could run in its place, but not whether they would hold."""
+    others = [name for name in refusal.others if _is_reliable(problem, name)]
+    return WrongMethod(refusal.reason, others or [usual_method(problem)], refusal.remedy)
 
 
 def filled(
@@ -119,15 +118,14 @@ def filled(
         _refuse_impossible(method, problem, check)
     given["name"] = name
     for stranger in {name, given.get("filter", {}).get("name", name)}:
-        if not is_built_in(stranger):
+        if stranger not in METHODS.built_in:
             problem_text = f"there are no recommended settings for {stranger}"
             raise SpecError("recommended", f"{problem_text}; remove it, and use `tune: auto`")
     try:
         settings, source = recommendation(problem, name, given)
     except Unsuited as error:
-        remedy = f"use {usual_method(problem)}" + f", or {error.remedy}" * bool(error.remedy)
-        raise SpecError("name", f"{name} {error.reason}; {remedy}") from None
+        raise WrongMethod(f"{name} {error.reason}", [usual_method(problem)], error.remedy) from None
     keys = _beneath(given, settings)
     if (taper := keys.get("localization")) and "filter" in keys and not taper.get("modes"):
-        taper["modes"] = modes(problem, taper["half_width"])
+        taper["modes"] = modes(problem.layout, taper["half_width"])
     return METHODS.parse(keys | {"chosen_by": source})

@@ -73,3 +73,9 @@ class Problem(NamedTuple):
     def is_costly(self) -> bool:
         """Whether each member is a launch of a program."""
         return self.model.takes_whole_intervals
+
+    @property
+    def has_programs(self) -> bool:
+        """Whether the model or the truth is one."""
+        true_model = self.sections["truth"]["model"] or {}
+        return self.is_costly or true_model.get("name") == "program"

@@ -4,10 +4,12 @@ import math
 
 from dacore.recommended.problem import Problem
 from dacore.recommended.table import entries_for, has_usual_size
+from dacore.spec.layout import Layout
 from dacore.spec.merging import Document
+from dacore.spec.rounding import rounded
 
 LOCAL_ONLY = "letkf", "letks", "local_particle"
-MAY_LOCALISE = "enkf", "denkf", "ensrf", "eakf", "rhf", "lnetf"
+MAY_LOCALISE = "enkf", "denkf", "ensrf", "eakf", "rhf"
 SMALL = 12  # elements, up to which a grid is not worth localising
 _MOST_GLOBAL = 100  # elements of a grid that a global filter is trusted with
 _MOST_WEIGHED = 6  # elements and parameters, for a filter that weighs its members globally
@@ -41,13 +43,13 @@ def half_width(problem: Problem, members: int) -> float:
         usual = known["localization"]["half_width"]
         width = 0.6 * usual * min(members / known["members"], 1.5) ** (0.7 / len(shape))
     spacing = (problem.layout.cells / max(problem.observed, 1)) ** (1 / len(shape))
-    return float(f"{min(max(width, spacing, 1), max(shape) / 2):.2g}")
+    return rounded(min(max(width, spacing, 1), max(shape) / 2))
 
 
-def modes(problem: Problem, width: float) -> int:
+def modes(layout: Layout, width: float) -> int:
     """Enough for a taper this wide, up to what is affordable."""
-    count = math.prod(max(2 * length / width, 1) for length in problem.layout.grid.shape)
-    return min(round(count) | 1, problem.layout.cells, _MOST_MODES)
+    count = math.prod(max(2 * length / width, 1) for length in layout.grid.shape)
+    return min(round(count) | 1, layout.cells, _MOST_MODES)
 
 
 def global_members(problem: Problem, name: str = "etkf") -> int:
@@ -127,14 +129,14 @@ def _weighing(problem: Problem, name: str, members: int | None) -> Document:
             "error_inflation": 1.3,
             "inflation": _inflation(problem),
         }
-    return keys | {"jitter_std": float(f"{0.4 * (problem.error_std or 0.6):.2g}")}
+    return keys | {"jitter_std": rounded(0.4 * (problem.error_std or 0.6))}
 
 
 def _background(problem: Problem, given: Document) -> Document:
     """Estimated by the run itself, from a twin experiment on a truth that is never scored."""
     if given.get("background"):
         return {}
-    if not problem.has_attractor or problem.is_costly or problem.layout.size > 2000:
+    if not problem.has_attractor or problem.has_programs or problem.layout.size > 2000:
         raise Unsuited("needs a B, which cannot be estimated here", "give method.background")
     own = {"estimate": "forecast_error", "samples": 1000, "iterations": 3, "scale": 1.5}
     if wants_localisation(problem) and problem.layout.size > 100:
@@ -152,7 +154,7 @@ def _hybrid(problem: Problem, name: str, given: Document, members: int | None) -
     keys: Document = {"filter": companion}
     if name != "hybrid_gain" and "localization" in companion:
         width = companion["localization"]["half_width"]
-        keys["localization"] = {"half_width": width, "modes": modes(problem, width)}
+        keys["localization"] = {"half_width": width, "modes": modes(problem.layout, width)}
     if name != "hybrid_gain":
         keys["window"] = 1
     return keys if name == "4denvar" else keys | _background(problem, given)

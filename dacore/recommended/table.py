@@ -7,6 +7,7 @@ from typing import Any
 
 from dacore.recommended.problem import Problem
 from dacore.spec.merging import Document
+from dacore.spec.registry import is_built_in
 
 
 @functools.cache
@@ -17,8 +18,7 @@ def table() -> dict[str, dict[str, Document]]:
 
 def entries_for(problem: Problem) -> dict[str, Document]:
     """Empty for a model that is not ours, whatever its name."""
-    is_ours = type(problem.model).__module__.startswith("dacore.")
-    return table().get(problem.model.name, {}) if is_ours else {}
+    return table().get(problem.model.name, {}) if is_built_in(type(problem.model)) else {}
 
 
 def _is_same(given: Any, usual: Any) -> bool:

@@ -12,6 +12,11 @@ from dacore.spec.base import Section, validate
 S = TypeVar("S", bound=Section)
 
 
+def is_built_in(kind: type) -> bool:
+    """Whether a model or method is dalab's own. A plug-in's subclass of one is not."""
+    return kind.__module__.startswith("dacore.")
+
+
 class Registry(Generic[S]):
     """Also an annotation: `Annotated[Model, MODELS]` validates by the class that `name` picks."""
 
@@ -32,6 +37,11 @@ class Registry(Generic[S]):
     def classes(self) -> dict[str, type[S]]:
         self.register(*(point.load() for point in entry_points(group=self.group)))
         return self._classes
+
+    @property
+    def built_in(self) -> list[str]:
+        """The names of dalab's own."""
+        return [name for name, kind in self.classes.items() if is_built_in(kind)]
 
     def parse(self, data: Any) -> S:
         if isinstance(data, self.base):

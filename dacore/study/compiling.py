@@ -16,6 +16,7 @@ from dacore.methods import METHODS
 from dacore.models import MODELS
 from dacore.models.program import Program
 from dacore.spec.merging import Document
+from dacore.spec.registry import is_built_in
 
 _MOST_HELPERS = 8  # each takes half a gigabyte
 _OF_EVERY_RUN = (
@@ -80,7 +81,7 @@ def _built_in(classes: dict[str, Any]) -> list[str]:
     return [
         name
         for name, kind in classes.items()
-        if kind.__module__.startswith("dacore.")
+        if is_built_in(kind)
         and kind is not Program
         and not any(field.is_required() for field in kind.model_fields.values())
     ]

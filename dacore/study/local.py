@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 
@@ -30,6 +30,7 @@ from dacore.results.run import Result
 from dacore.results.study import StudyResult
 from dacore.spec.merging import Document
 from dacore.spec.reading import load_document
+from dacore.spec.registry import is_built_in
 from dacore.study.compiling import likely_kernels
 from dacore.study.optimiser import best, next_trials, trial_of
 from dacore.study.plan import Parser, plan
@@ -99,7 +100,7 @@ def _is_brief(spec: Spec | SpecError) -> bool:
     """Then it is mostly Python, where threads would only wait for one another."""
     if isinstance(spec, SpecError):
         return True
-    is_known = all(type(one).__module__.startswith("dacore.") for one in (spec.model, spec.method))
+    is_known = all(is_built_in(type(one)) for one in (spec.model, spec.method))
     is_plain = "function" not in (spec.model.name, spec.method.name) and not spec.diagnostics
     is_plain &= not spec.has_programs
     return is_known and is_plain and not spec.forecast_steps and seconds_of(spec) < _BRIEF_SECONDS
@@ -199,13 +200,19 @@ def _cycles(point: Point, repeats: int) -> int:
     return repeats * point.spec.length + trial_runs * _trial_cycles(point)
 
 
-def execute(
+class _Ended(NamedTuple):
+    specs: list[Spec | SpecError]  # of each point, with its tuned values
+    searched: dict[int, Searched]
+    results: list[Result | SpecError]  # point by point, and repeat by repeat
+
+
+def _run_all(
     study: Plan,
-    progress: Progress | None = None,
-    threads: int | None = None,
-    block: int | None = None,
+    progress: Progress | None,
+    threads: int | None,
+    block: int | None,
     watch: Watch | None = None,
-) -> StudyResult:
+) -> _Ended:
     design, parse = study.design, Parser(LOCAL)
     total = sum(_cycles(point, design.repeats) for point in study.points)
     pool = _Pool(total, progress, threads or _usual_threads(study), block)
@@ -219,14 +226,26 @@ def execute(
             unused = (search.retrials - len(retrials)) * search.repeats
             pool.done += unused * _trial_cycles(study.points[number])
         results = pool.map([(spec, repeat) for spec in specs for repeat in study.repeats])
-    outcomes = []
+    for number, result in enumerate(results):
+        if isinstance(result, Result) and (found := searched.get(number // design.repeats)):
+            result.tuned = found.tuned
+    return _Ended(specs, searched, results)
+
+
+def execute(
+    study: Plan,
+    progress: Progress | None = None,
+    threads: int | None = None,
+    block: int | None = None,
+    watch: Watch | None = None,
+) -> StudyResult:
+    specs, searched, results = _run_all(study, progress, threads, block, watch)
+    design, outcomes = study.design, []
     valid = [s if isinstance(s, Spec) else p.spec for p, s in zip(study.points, specs, strict=True)]
     documents = functools.cache(lambda: list(whole_documents(valid)))  # which few single runs need
     for number, (point, spec) in enumerate(zip(study.points, valid, strict=True)):
         own = results[number * design.repeats : (number + 1) * design.repeats]
         good = {r: x for r, x in zip(study.repeats, own, strict=True) if isinstance(x, Result)}
-        for result in good.values() if number in searched else ():
-            result.tuned = searched[number].tuned
         summaries, failed = {r: x.summary for r, x in good.items()}, len(own) - len(good)
         outcomes.append(
             Outcome(
@@ -297,7 +316,7 @@ def run(
     study = plan(load_document(spec))
     if study.runs > 1:
         raise SpecError("", f"this is a study of {study.runs} runs; use dacore.run_study")
-    outcome = execute(study, progress, threads, block)
-    if outcome.errors:
-        raise outcome.errors[0]
-    return outcome.runs[0]
+    (result,) = _run_all(study, progress, threads, block).results
+    if isinstance(result, SpecError):
+        raise result
+    return result

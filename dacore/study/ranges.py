@@ -9,10 +9,12 @@ from dacore.experiment.design import DIAGNOSTIC_FOR, Tune
 from dacore.experiment.search import Dimension, Search, Values, with_values
 from dacore.experiment.spec import Spec
 from dacore.methods import METHODS
-from dacore.methods.base import Ranges
+from dacore.methods.base import Ranges, filter_of
 from dacore.models import MODELS
 from dacore.models.program import Program
 from dacore.spec.merging import Document
+from dacore.spec.paths import overlap
+from dacore.spec.rounding import rounded
 
 Parse = Callable[[Document], Spec]
 _SHARES = "rtpp", "rtps", "ensemble_weight", "resample_below", "mean"
@@ -30,10 +32,6 @@ def _at(document: Any, path: str) -> Any:
     return document
 
 
-def _overlap(path: str, other: str) -> bool:
-    return f"{path}.".startswith(f"{other}.") or other.startswith(f"{path}.")
-
-
 def _own_ranges(document: Document, swept: Collection[str]) -> Ranges:
     """The method's choice, but for what the study sweeps."""
     with within("model"):
@@ -41,9 +39,9 @@ def _own_ranges(document: Document, swept: Collection[str]) -> Ranges:
     with within("method"):
         own = METHODS.parse(document.get("method")).tuning_ranges(model)
     return {
-        f"method.{path}": (float(f"{low:.3g}"), float(f"{high:.3g}"))
+        f"method.{path}": (rounded(low, 3), rounded(high, 3))
         for path, (low, high) in own.items()
-        if not any(_overlap(f"method.{path}", other) for other in swept)
+        if not any(overlap(f"method.{path}", other) for other in swept)
     }
 
 
@@ -54,7 +52,7 @@ def _given_ranges(over: dict[str, list[float]], swept: Collection[str]) -> Range
             raise SpecError(
                 f"tune.over.{path}", f"{problem}; use `sweep`, or tune a key of `method`"
             )
-        if any(_overlap(path, other) for other in (*swept, *over.keys() - {path})):
+        if any(overlap(path, other) for other in (*swept, *over.keys() - {path})):
             raise SpecError(f"tune.over.{path}", "is swept or tuned already; do one of the two")
     return {path: (low, high) for path, (low, high) in over.items()}
 
@@ -65,7 +63,7 @@ def _corner(document: Document, values: Values, parse: Parse) -> Spec:
     except SpecError as error:
         faults = []
         for field, message in error.faults:
-            path = next((path for path in values if field and _overlap(path, field)), None)
+            path = next((path for path in values if field and overlap(path, field)), None)
             at = f" (at {quoted(values[path])}, in tune)" if path else ""
             faults.append(Fault(field, message + at))
         raise SpecError.of(faults) from None
@@ -131,7 +129,7 @@ def _with_recommendation(document: Document, parse: Parse) -> Document:
     """A search starts from the recommended settings, and keeps those that it does not tune."""
     with within("method"):
         method = METHODS.parse(document.get("method"))
-    if not any(one.recommended for one in (method, vars(method).get("filter", method))):
+    if not (method.recommended or filter_of(method).recommended):
         return document
     return document | {"method": parse(document).method.model_dump(mode="json")}
 

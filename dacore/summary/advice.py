@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 from dacore.errors import SpecError
 from dacore.experiment.hint import Change, Hint
 from dacore.models import MODELS
-from dacore.recommended.choosing import members_in
 from dacore.recommended.problem import Problem
 from dacore.spec.merging import Document, assign
+from dacore.spec.paths import members_in, overlap
 from dacore.summary.differences import beyond_defaults
 from dacore.summary.hints import Adviser
 from dacore.summary.ranking import Row, rivals
@@ -49,11 +49,7 @@ def _self_contained(change: Change, method: Document) -> Change:
 def _as_advice(hint: Hint, outcome: "Outcome") -> dict[str, Any]:
     """`set` holds the change as arguments of `--set`, unless a sweep would overrule them."""
     change = hint.change and _self_contained(hint.change, outcome.method)
-    is_swept = any(
-        f"{path}.".startswith(f"{swept}.") or swept.startswith(f"{path}.")
-        for path in change or ()
-        for swept in outcome.parameters
-    )
+    is_swept = any(overlap(path, swept) for path in change or () for swept in outcome.parameters)
     prefix = f"cases.{outcome.case}." if outcome.is_case else ""
     words = [f"{prefix}{path}={json.dumps(value)}" for path, value in (change or {}).items()]
     return {"text": hint.text, "change": change, "set": [] if is_swept else words}

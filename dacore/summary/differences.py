@@ -6,6 +6,7 @@ from typing import Any
 
 from dacore.methods import METHODS
 from dacore.spec.merging import Document, merge
+from dacore.spec.paths import chosen_by_in, is_within
 
 ABSENT: Any = object()
 _BELIEFS = "error", "outlier_threshold"  # of given observations: they leave the data as they are
@@ -42,10 +43,6 @@ def _problem_in(spec: Document) -> Document:
     return problem | {"observations": observations, "truth": truth | {"model": None}}
 
 
-def _is_within(path: str, others: Collection[str]) -> bool:
-    return any(f"{path}.".startswith(f"{other}.") for other in others)
-
-
 def shown(value: Any) -> str:
     text = value if isinstance(value, str) else json.dumps(None if value is ABSENT else value)
     return text if len(text) <= _LONGEST else f"{text[:_LONGEST]}..."
@@ -74,7 +71,7 @@ def problems_of(specs: Sequence[Document], best_over: Collection[str]) -> list[s
     """A label for each, which is the same for the same problem, and empty if all are the same."""
     ignored = [*best_over, *(path.removeprefix("truth.") for path in best_over)]
     found = sorted(_whole([_problem_in(spec) for spec in specs]))
-    found = [(path, values) for path, values in found if not _is_within(path, ignored)]
+    found = [(path, values) for path, values in found if not is_within(path, ignored)]
     labels: dict[str, str] = {}
     keys = [repr([values[row] for _, values in found]) for row in range(len(specs))]
     for row, key in enumerate(keys):
@@ -116,10 +113,10 @@ def settings_of(
                 is_filters = path.partition(".")[0] in method.get("filter", ())
                 own[f"method.{'filter.' * is_filters}{path}"] = value
     for number, method in enumerate(methods):
-        if method.get("chosen_by") or method.get("filter", {}).get("chosen_by"):
+        if chosen_by_in(method):
             own = dict(leaves(beyond_defaults(method), "method"))
             settings[number] = {k: v for k, v in own.items() if not k.endswith(_OF_ESTIMATE)}
     return [
-        {k: v for k, v in own.items() if not (_is_within(k, apart) or k.endswith("chosen_by"))}
+        {k: v for k, v in own.items() if not (is_within(k, apart) or k.endswith("chosen_by"))}
         for own, apart in zip(settings, shown_apart, strict=True)
     ]

@@ -5,9 +5,10 @@ import math
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
-from dacore.experiment.hint import Change, Hint, rounded
+from dacore.experiment.hint import Change, Hint
 from dacore.recommended.problem import Problem
 from dacore.spec.merging import Document
+from dacore.spec.rounding import rounded
 from dacore.summary.remedies import (
     TO_CHECK,
     Remedies,

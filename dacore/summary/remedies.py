@@ -5,10 +5,11 @@ from typing import Any
 
 from dacore.experiment.hint import Change, Hint
 from dacore.methods import METHODS
-from dacore.recommended.choosing import is_built_in, members_in, recommendation, usual_method
+from dacore.recommended.choosing import recommendation, usual_method
 from dacore.recommended.problem import Problem
 from dacore.recommended.rules import Unsuited
 from dacore.spec.merging import COVARIANCE_KINDS, Document
+from dacore.spec.paths import filter_in, filter_path, members_in
 
 # The factors from which a setting departs from another: towards losing the truth, and away from it
 _FAR, _VERY_FAR = 1.4, 5
@@ -22,7 +23,7 @@ TO_CHECK = (
 
 def inflation_in(method: Document) -> Document:
     """The kinds that are in use."""
-    given = method.get("filter", method).get("inflation")
+    given = filter_in(method).get("inflation")
     return {k: v for k, v in (given or {}).items() if v != _NO_INFLATION.get(k, v)}
 
 
@@ -141,7 +142,7 @@ class Remedies:
         wanted = METHODS.parse({"name": name, **settings}).model_dump(mode="json")
         if (own := wanted.get("background")) and not own.keys() & set(COVARIANCE_KINDS):
             own["std"] = self.problem.model.defaults.background_std
-        inflation = wanted.get("filter", wanted).get("inflation", {})
+        inflation = filter_in(wanted).get("inflation", {})
         if (
             self.is_continued
             and inflation.get("adaptive")
@@ -162,7 +163,7 @@ class Remedies:
         """More members are dear, so a local filter first gets the settings for those it has."""
         wanted, own = self._wanted(None), members_in(self.method) or 0
         usual, found = members_in(wanted) or 0, []
-        is_local = wanted.get("filter", wanted).get("localization") and "jitter_std" not in wanted
+        is_local = filter_in(wanted).get("localization") and "jitter_std" not in wanted
         for one in [self._wanted(own)] if is_local and 0.4 * usual <= own < usual else []:
             found = self._allowed(one)
         return found or self._allowed(wanted)
@@ -185,18 +186,19 @@ class Remedies:
             change = self._more_inflation()
             return Hint(f"{text}: add model.noise{', or inflate more' * bool(change)}.", change)
         if members and self.problem and not self.problem.members:
-            path = f"method.{'filter.' * ('filter' in self.method)}members"
+            path = filter_path(self.method, "members")
             return Hint(
                 f"The cause is not known. {TO_CHECK} More members may help.", {path: 2 * members}
             )
         return Hint(f"The cause is not known. {TO_CHECK}")
 
     def _more_inflation(self) -> Change | None:
-        path = f"{'filter.' * ('filter' in self.method)}inflation.posterior"
-        own = self.method.get("filter", self.method)
-        if "inflation" not in own or own["name"] == "local_particle" or not self._may_change(path):
+        path = filter_path(self.method, "inflation.posterior")
+        own = filter_in(self.method)
+        may_change = self._may_change(path.removeprefix("method."))
+        if "inflation" not in own or own["name"] == "local_particle" or not may_change:
             return None
-        return {f"method.{path}": round(2 * own["inflation"]["posterior"] - 0.85, 3)}
+        return {path: round(2 * own["inflation"]["posterior"] - 0.85, 3)}
 
     def is_as_recommended(self) -> bool:
         try:
@@ -206,8 +208,8 @@ class Remedies:
 
     @property
     def _is_known(self) -> bool:
-        names = self.method["name"], self.method.get("filter", self.method)["name"]
-        return self.problem is not None and all(map(is_built_in, names))
+        names = self.method["name"], filter_in(self.method)["name"]
+        return self.problem is not None and set(names) <= set(METHODS.built_in)
 
     def found(self) -> Hint | None:
         """None if the settings are as recommended, or nothing can be recommended."""
@@ -226,7 +228,7 @@ class Remedies:
 
 def less_inflation(method: Document) -> Change:
     """A third of each kind that is in use, and at most a tenth above 1."""
-    prefix = f"method.{'filter.' * ('filter' in method)}inflation"
+    prefix = filter_path(method, "inflation")
 
     def third(key: str, value: Any) -> Any:
         return round(min(_NO_INFLATION[key] + (value - _NO_INFLATION[key]) / 3, 1.1), 3)

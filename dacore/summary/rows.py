@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from dacore.experiment.search import Searched
 from dacore.machine import collector_paused
 from dacore.spec.merging import Document
+from dacore.spec.paths import chosen_by_in
 from dacore.summary.ranking import badness, interval, mark_best, rank, score_in, sign_of
 from dacore.summary.tuning import trial_rows, tuning_keys
 from dacore.text import csv_cell
@@ -131,7 +132,7 @@ def _tell_apart(rows: list[Row], outcomes: list[Outcome], best_over: list[str]) 
     apart = [[*row["parameters"], *(row.get("tuned") or ())] for row in rows]
     for row, method, settings in zip(rows, methods, settings_of(methods, apart), strict=True):
         row |= {"settings": settings} if settings else {}
-        if source := method.get("chosen_by") or method.get("filter", {}).get("chosen_by"):
+        if source := chosen_by_in(method):
             row["chosen_by"] = source
 
 

@@ -11,7 +11,14 @@ from dacore.errors import SpecError, within
 from dacore.kernels.arrays import Array
 from dacore.kernels.series import MOST_POWERS
 from dacore.methods.assimilator import Background
-from dacore.methods.base import Assimilator, Method, Ranges, RunContext, ValidationContext
+from dacore.methods.base import (
+    Assimilator,
+    Method,
+    Ranges,
+    RunContext,
+    ValidationContext,
+    WrongMethod,
+)
 from dacore.methods.ensemble.analysis import (
     IN_CONTEXT,
     NO_ANALYSIS,
@@ -31,6 +38,7 @@ from dacore.observing.localization import Localization, half_width_ranges
 from dacore.observing.tapers import no_taper
 from dacore.spec.base import Integer
 from dacore.spec.layout import Layout
+from dacore.spec.registry import is_built_in
 
 REFUSED: dict[str, Any] = {"x-refused": True}  # marks a key that a subclass has no use for
 _NO_INFLATION = InflationFactors(prior=1.0, posterior=1.0, rtpp=0.0, rtps=0.0, adaptive=np.ones(0))
@@ -159,7 +167,7 @@ class Filter(EnsembleMethod):
     def start(self, setting: RunContext) -> Assimilator:
         """A subclass seldom needs its own."""
         ensemble, relaxes = self.ensemble(setting), self.inflation.rtpp or self.inflation.rtps
-        is_watched = setting.is_watched or not type(self).__module__.startswith("dacore.")
+        is_watched = setting.is_watched or not is_built_in(type(self))
         if not (is_watched or relaxes or len(ensemble.model.estimated)):
             ensemble = ensemble._replace(prior=ensemble.prior[:0].copy())  # to spare the memory
         return assimilator_of(
@@ -182,14 +190,14 @@ class LocalFilter(Filter):
     )
 
     def wants_recommendation(self, model: Model) -> bool:
-        is_ours = type(self).__module__.startswith("dacore.")
+        is_ours = is_built_in(type(self))
         lacks_width = self.localization is None and model.defaults.half_width is None
         return self.recommended or (is_ours and lacks_width)
 
     def check_support(self, situation: ValidationContext) -> None:
         if not situation.model.layout().gridded:
             problem = f"{self.name} analyses cell by cell, and {situation.model.name} has no grid"
-            raise SpecError("name", f"{problem}; use {self.without_grid}")
+            raise WrongMethod(problem, [self.without_grid])
         super().check_support(situation)
 
     def complete(self, situation: ValidationContext) -> None:

@@ -16,7 +16,7 @@ from dacore.kernels.algebra import Dense, dense, eigen, identity, shifted_power
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Indices, Matrix, Random, Vector
 from dacore.kernels.linalg import copy, dot, is_finite
-from dacore.methods.base import Assimilator, Ranges, RunContext, ValidationContext
+from dacore.methods.base import Assimilator, Ranges, RunContext, ValidationContext, WrongMethod
 from dacore.methods.ensemble.cycle import (
     Ensemble,
     begin_update,
@@ -152,13 +152,12 @@ def refuse_model_error(name: str, situation: ValidationContext) -> None:
     smoother = "letks" if model.layout().gridded and not situation.correlated_errors else "etks"
     if model.noise and type(model).model_fields["noise"].default_factory:
         problem = f"{name} assumes a perfect model, and {model.name} is driven by noise"
-        raise SpecError("name", f"{problem}; use {smoother}")
+        raise WrongMethod(problem, [smoother])
     if model.noise:
-        remedy = f"remove model.noise, or give it to truth.model alone, or use {smoother}"
-        raise SpecError("name", f"{name} assumes a perfect model; {remedy}")
+        remedy = "remove model.noise, or give it to truth.model alone"
+        raise WrongMethod(f"{name} assumes a perfect model", [smoother], remedy)
     if situation.drifts:
-        remedy = f"remove `drift`, or use {smoother}"
-        raise SpecError("name", f"{name} assumes constant parameters; {remedy}")
+        raise WrongMethod(f"{name} assumes constant parameters", [smoother], "remove `drift`")
 
 
 class IEnKS(EnsembleMethod):

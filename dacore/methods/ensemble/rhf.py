@@ -10,11 +10,10 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from dacore.compiler.jit import routine
-from dacore.errors import SpecError
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.lanes import WIDTH, load
 from dacore.kernels.linalg import dot, scale, sum_of
-from dacore.methods.base import RunContext, ValidationContext
+from dacore.methods.base import RunContext, ValidationContext, WrongMethod
 from dacore.methods.ensemble.analysis import Analysis, AnalysisContext, standalone
 from dacore.methods.ensemble.filter import Filter
 from dacore.methods.ensemble.tiles import (
@@ -126,9 +125,7 @@ class RHF(Filter):
 
     def complete(self, situation: ValidationContext) -> None:
         if situation.correlated_errors:
-            raise SpecError(
-                "name", "rhf needs independent observation errors; use eakf, or a `std`"
-            )
+            raise WrongMethod("rhf needs independent observation errors", ["eakf"], "give a `std`")
         super().complete(situation)
 
     def analysis(self, setting: RunContext) -> Analysis:

@@ -11,7 +11,7 @@ from dacore.errors import SpecError
 from dacore.kernels.arrays import Matrix, Stack, Vector
 from dacore.kernels.linalg import copy
 from dacore.kernels.roots import NO_ROOT, Root
-from dacore.methods.base import Assimilator, RunContext, ValidationContext
+from dacore.methods.base import Assimilator, RunContext, ValidationContext, WrongMethod
 from dacore.methods.record import Record, forecast_recorded
 from dacore.methods.variational.background import WithBackground
 from dacore.methods.variational.controls import (
@@ -124,7 +124,7 @@ class FourDVar(Windowed, WithBackground):
     def complete(self, situation: ValidationContext) -> None:
         if not situation.model.has_adjoint:
             problem = f"{self.name} needs an adjoint, and {situation.model.name} has none"
-            raise SpecError("name", f"{problem}; use 4denvar, which needs none, or etkf")
+            raise WrongMethod(problem, ["4denvar", "etkf"])
         if self.observe_window_start and self.control_at == "first_observation":
             problem = "the start lies before the control time"
             raise SpecError("observe_window_start", f"{problem}; use control_at: window_start")
