@@ -29,6 +29,14 @@ class SpecError(ValueError):
         return cls(first.field, first.message, more)
 
 
+class PointError(SpecError):
+    """Of one point of a study. `own_faults` do not say which: `case` and `parameters` do."""
+
+    case: int | None
+    parameters: dict[str, Any]
+    own_faults: list[Fault]
+
+
 class LaunchFailed(SpecError):
     """Too few members survived a forecast by a program.
 

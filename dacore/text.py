@@ -48,7 +48,7 @@ def decode(content: bytes) -> tuple[str, str]:
         if "\0" not in text:
             text = text.lstrip("\ufeff").removesuffix("\x1a")
             return text.replace("\r\n", "\n").replace("\r", "\n"), encoding
-    raise SpecError("", "is not text in a known encoding; save it as UTF-8")
+    raise SpecError("", "is not text in a known encoding; if it is text, save it as UTF-8")
 
 
 def without_fence(text: str) -> str:
@@ -61,3 +61,9 @@ def csv_cell(value: object) -> object:
     """A spreadsheet would run text that starts like a formula."""
     risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if risky else value
+
+
+def shortened(text: str, length: int) -> str:
+    """In the middle, as long names often differ only at the end."""
+    half = length // 2
+    return text if len(text) <= length else f"{text[:half]}…{text[1 - half :]}"

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import quote
 
+from dacore.errors import SpecError
 from dacore.output.formats import FigureWidth, FormatName, check_suffix, format_of, replacing
 from dacore.waits import log
 from dalab.errors import ExperimentFailed
@@ -135,13 +136,29 @@ class Run(_Handle):
 
         return field_of(*self._output(), name, variable)
 
+    def forecast_table(self) -> "pd.DataFrame":
+        """A row for each time and variable of the forecast, with its median and 95% range."""
+        import pandas as pd
+
+        self._transport.download(f"{self._path}/forecast", file := io.BytesIO())
+        file.seek(0)
+        kinds = {"variable": str} | dict.fromkeys(("time", "median", "low", "high"), float)
+        exact = {"float_precision": "round_trip", "keep_default_na": False, "na_values": ""}
+        table = pd.read_csv(file, dtype=kinds, **exact)
+        return table.astype({"date": "datetime64[ms]"}) if "date" in table else table
+
+    def download_forecast(self, path: FilePath) -> Path:
+        """Save that table as CSV."""
+        check_suffix(Path(path), ".csv", "name it .csv")
+        return self._save("forecast", path)
+
     def download(self, path: FilePath, format: FormatName | None = None) -> Path:
         """Without a `format`, the suffix chooses it: .nc, .csv, .npz or .json."""
         return self._save("output", path, format=format or format_of(Path(path)))
 
     def figures(
         self,
-        elements: Iterable[int] | None = None,
+        elements: Iterable[int | str] | None = None,
         first: int | None = None,
         last: int | None = None,
         *,
@@ -278,6 +295,12 @@ class Experiment(_Handle):
         from dacore.summary.rows import flatten
 
         return pd.DataFrame(flatten(self.summary_document()["rows"]))
+
+    def forecast_table(self) -> "pd.DataFrame":
+        """That of its only run."""
+        if (count := self.data["runs"]["total"]) > 1:
+            raise SpecError("", f"this experiment has {count:,} runs; ask one of its `runs`")
+        return self.runs[0].forecast_table()
 
     def trials(self) -> "pd.DataFrame":
         """What `tune` has tried so far, with a column for each tuned path."""

@@ -24,13 +24,12 @@ from dastore.database import AnyRow, Database, to_json
 from dastore.errors import Conflict, NotFound
 from dastore.reading import GuardedSource
 from dastore.settings import Settings
-from dastore.tables import datasets, now
+from dastore.tables import dataset_uses, datasets, experiments, now
 from dastore.tokens import User
 
 _D = datasets.c
-_VISIBLE = sa.select(_D.serial, _D.id, _D.owner, _D.name, _D.created_at, _D.understood).where(
-    _D.deleted_at.is_(None)
-)
+_ALL = sa.select(_D.serial, _D.id, _D.owner, _D.name, _D.created_at, _D.understood)
+_VISIBLE = _ALL.where(_D.deleted_at.is_(None))
 
 
 def _described(row: AnyRow) -> dict[str, Any]:
@@ -74,11 +73,14 @@ def add(
     return get(database, new)
 
 
-def get(database: Database, dataset: str) -> dict[str, Any]:
+def get(database: Database, dataset: str, based_on: str | None = None) -> dict[str, Any]:
+    """Also a deleted one, if the experiment `based_on` uses it."""
+    used = sa.select(dataset_uses.c.dataset).join(experiments).where(experiments.c.id == based_on)
+    query = _ALL.where(_D.id == dataset, _D.deleted_at.is_(None) | _D.id.in_(used))
     with database.read() as connection:
-        if row := connection.execute(_VISIBLE.where(_D.id == dataset)).first():
+        if row := connection.execute(query).first():
             return _described(row)
-    raise NotFound(f"there is no dataset {quoted(dataset)}; upload it, or list /v1/datasets")
+    raise NotFound(f"there is no dataset {quoted(dataset)}; if it was deleted, upload it again")
 
 
 def listing(database: Database, before: int | None, limit: int) -> list[dict[str, Any]]:
@@ -103,16 +105,28 @@ def _load(database: Database, dataset: str, caps: _Caps) -> Source | Records:
     return Records(Dataset(**json.loads(str(arrays.pop("facts"))), **arrays))  # type: ignore[arg-type]
 
 
+def preview(
+    database: Database, dataset: str, reading: Reading, settings: Settings
+) -> dict[str, Any]:
+    return _load(database, dataset, _caps(settings)).preview(reading)
+
+
 class Opener:
     """Opens the datasets and the saved states that a specification names, and remembers which.
 
-    With `settings`, it reads them in another process, within the limits that those give.
+    With `settings`, it reads them in another process, within the limits that those give. The
+    datasets of the experiment that it is `based_on` serve even if they have been deleted.
     """
 
     def __init__(
-        self, database: Database, *, even_deleted: bool, settings: Settings | None = None
+        self,
+        database: Database,
+        *,
+        even_deleted: bool,
+        settings: Settings | None = None,
+        based_on: str | None = None,
     ) -> None:
-        self.database, self.even_deleted = database, even_deleted
+        self.database, self.even_deleted, self.based_on = database, even_deleted, based_on
         self.caps = _caps(settings)
         self.opened: dict[str, Source | Records] = {}
         self.states: dict[str, SavedState] = {}  # by the id of their run
@@ -140,7 +154,7 @@ class Opener:
         if name not in self.opened:
             try:
                 if not self.even_deleted:
-                    get(self.database, name)
+                    get(self.database, name, self.based_on)
             except NotFound as error:
                 raise SpecError("", str(error)) from None
             self.opened[name] = _load(self.database, name, self.caps)

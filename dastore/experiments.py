@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
@@ -33,14 +34,22 @@ def find(connection: sa.Connection, experiment: str, *, locked: bool = False) ->
     query = _BY_ID.with_for_update() if locked else _BY_ID
     if row := connection.execute(query, {"id": experiment}).first():
         return row
-    raise NotFound(f"there is no experiment {quoted(experiment)}; list /v1/experiments")
+    raise NotFound(f"there is no experiment {quoted(experiment)}; it may have been deleted")
+
+
+def label_of(row: AnyRow) -> str:
+    """Its number comes first, so that no two are alike, however they are shortened."""
+    usual = " on ".join(", ".join(names.split()) for names in (row.methods, row.models))
+    return f"#{row.serial} {row.name or usual}"
 
 
 def _described(connection: sa.Connection, rows: Sequence[AnyRow]) -> list[dict[str, Any]]:
     busy = any(row.running for row in rows)
     running = {serial: rest for serial, *rest in connection.execute(_RUNNING)} if busy else {}
     described = []
-    for row in (row._asdict() for row in rows):
+    for stored in rows:
+        row = stored._asdict()
+        row["label"] = label_of(stored)
         partly, scored, row["activity"] = running.get(row["serial"], (0.0, 0, None))
         counts: dict[str, Any] = {key: row[key] for key in ("total", *STATUSES)}
         if row["trial_runs"]:  # of which users see only the scored runs
@@ -67,6 +76,16 @@ def get(database: Database, experiment: str) -> dict[str, Any]:
         return _described(connection, [row])[0] | documents
 
 
+def _holds(word: str) -> sa.ColumnElement[bool]:
+    """Any word of its label will do, and Lorenz-63 finds lorenz63."""
+    text: Any = _E.search_text + sa.case((_E.name == "", " on"), else_="")
+    for mark in "-_,":
+        text, word = sa.func.replace(text, mark, "", type_=sa.Text), word.replace(mark, "")
+    found: sa.ColumnElement[bool] = text.contains(word, autoescape=True)
+    number = re.fullmatch("#([0-9]{1,9})", word)
+    return found | (_E.serial == int(number[1])) if number else found
+
+
 def listing(
     database: Database, before: int | None, limit: int, **filters: str | None
 ) -> list[dict[str, Any]]:
@@ -80,8 +99,7 @@ def listing(
         elif value and key in ("model", "method"):
             query = query.where(_E[f"{key}s"].contains(f" {value} ", autoescape=True))
         elif value:
-            words = value.casefold().split()
-            query = query.where(*(_E.search_text.contains(word, autoescape=True) for word in words))
+            query = query.where(*map(_holds, value.casefold().split()))
     with database.read() as connection:
         return _described(connection, connection.execute(query).all())
 

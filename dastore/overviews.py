@@ -25,7 +25,8 @@ def overview(database: Database, run: dict[str, Any]) -> dict[str, str]:
         with database.read() as connection:
             if kept := connection.scalar(sa.select(overviews.c.figures).filter_by(**own)):
                 return dict(json.loads(kept))
-    drawn = run_figures(runs.header_of(run), runs.output(database, run))
+    header, which = runs.header_of(run), runs.which(database, run)
+    drawn = run_figures(header, runs.output(database, run), which=which)
     texts = {name: figure.to_json() for name, figure in drawn.items()}
     if run["chunks"] >= KEPT_FROM:
         unkept = contextlib.suppress(sa.exc.IntegrityError, *UNAVAILABLE)  # deleted, or a full disk

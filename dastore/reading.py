@@ -74,6 +74,9 @@ class GuardedSource(Source):
     def describe(self, *, unchecked: bool = False) -> dict[str, Any]:
         return dict(self._ask("describe", unchecked)[0])
 
+    def preview(self, reading: Reading) -> dict[str, Any]:
+        return dict(self._ask("preview", reading)[0])
+
     def _observations(self, reading: Reading) -> Dataset:
         facts, arrays = self._ask("observations", reading)
         inputs = {
@@ -98,6 +101,8 @@ def _answer(source: Source, task: str, *arguments: Any) -> tuple[Any, Chunk]:
         saved = source.saved_state()
         return {"saved": saved.facts}, saved.arrays
     reading = Reading(*arguments[0])
+    if task == "preview":
+        return source.preview(reading), {}
     if task == "states":
         variables, cells, domain, estimated = arguments[1]
         layout = Layout(variables, cells, domain and Grid(*domain), estimated)

@@ -21,7 +21,7 @@ from dacore.errors import Fault, SpecError
 from dacore.experiment.context import Context
 from dacore.experiment.spec import parse_spec
 from dacore.figures.cycles import filmed
-from dacore.figures.cycles.drawing import observation_names
+from dacore.figures.cycles.drawing import observation_names, without_spread
 from dacore.output.frames import Frame
 from dastore import runs
 from dastore.database import Database
@@ -125,7 +125,8 @@ def _answer(
         frames.append(frame)
         named = [{"name": name, "figure": figure} for name, figure in figures.items()]
         names = observation_names(header, frame.position)
-        items.append({"cycle": frame.cycle, "observations": names, "figures": named})
+        observed = {"observations": names, "without_spread": without_spread(frame)}
+        items.append({"cycle": frame.cycle, **observed, "figures": named})
     note = None if _matches_stored(database, run, frames) else _DIFFERS
     return {
         "items": items,

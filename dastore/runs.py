@@ -12,12 +12,15 @@ from dacore.errors import quoted
 from dacore.experiment.design import Design
 from dacore.models import MODELS
 from dacore.output.fields import Chunk
+from dacore.output.forecast import Forecast, forecast_in, keeps_forecast
 from dacore.output.header import Header
 from dacore.output.packing import unpack
 from dacore.study.stored import overlay
+from dacore.summary.example import example_repeat, which_run
+from dacore.summary.rows import Outcome
 from dastore.database import AnyRow, Database
 from dastore.errors import Conflict, NotFound
-from dastore.experiments import find, shared_spec
+from dastore.experiments import find, label_of, shared_spec
 from dastore.tables import chunks, points, runs, searches
 
 _R, _P, _S = runs.c, points.c, searches.c
@@ -66,14 +69,16 @@ def get(database: Database, run: str) -> dict[str, Any]:
     """With `spec`, which repeats this run alone."""
     if parts := re.fullmatch("([0-9a-f]+)-([0-9]{1,9})", run):
         with database.read() as connection:
-            serial = find(connection, parts[1]).serial
+            experiment = find(connection, parts[1])
+            serial = experiment.serial
             query = _WITH_POINT.where(_R.experiment == serial, _R.number == int(parts[2]))
             if row := connection.execute(query).first():
                 spec = overlay(shared_spec(connection, serial), json.loads(row.own))
                 return _described(parts[1], row) | {
-                    "spec": spec | Design(first_repeat=row.repeat).model_dump()
+                    "spec": spec | Design(first_repeat=row.repeat).model_dump(),
+                    "experiment_label": label_of(experiment),
                 }
-    raise NotFound(f"there is no run {quoted(run)}; list /v1/experiments/ID/runs")
+    raise NotFound(f"there is no run {quoted(run)}; check the id in its experiment's list of runs")
 
 
 def require_output(run: dict[str, Any]) -> None:
@@ -123,6 +128,35 @@ def output_between(
         if last and _has_cycles(chunk) and chunk["cycle"][0] > last:
             return
         yield chunk
+
+
+def which(database: Database, run: dict[str, Any]) -> str:
+    """What tells it from the other runs of its case."""
+    with database.read() as connection:
+        own = _R.experiment == run["serial"], _R.point == run["point"], _R.role.is_(None)
+        repeats = connection.scalar(sa.select(sa.func.count()).where(*own))
+    return which_run(run["parameters"], run["repeat"], repeats or 1)
+
+
+def example(
+    database: Database, experiment: dict[str, Any], outcomes: list[Outcome], point: int
+) -> dict[str, Any] | None:
+    """The run that stands for a point: the first that has succeeded."""
+    if (repeat := example_repeat(outcomes[point])) is None:
+        return None
+    design = experiment["spec"]
+    number = point * design["repeats"] + repeat - design["first_repeat"]
+    return get(database, run_id(experiment["id"], number))
+
+
+def forecast_of(database: Database, run: dict[str, Any]) -> Forecast:
+    require_output(run)
+    return forecast_in(header_of(run), output(database, run, max(run["chunks"] - 3, 0)))
+
+
+def any_forecast(database: Database, run: dict[str, Any]) -> Forecast | None:
+    is_kept = run["has_output"] and keeps_forecast(run["spec"], run["summary"])
+    return forecast_of(database, run) if is_kept else None
 
 
 def header_of(run: dict[str, Any]) -> Header:

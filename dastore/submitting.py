@@ -41,6 +41,7 @@ class Request(NamedTuple):
     key: str | None = None  # of idempotency
     preset: str | None = None
     is_rerun: bool = False  # and so may use datasets that have been deleted since
+    based_on: str | None = None  # an experiment, whose datasets it may use in any case
 
     @property
     def digest(self) -> str:
@@ -117,7 +118,9 @@ def submit(database: Database, settings: Settings, request: Request) -> str:
         if known := _earlier(connection, request):
             return known
         check_quota(connection, request.owner, 1, settings.max_queued_runs)
-    opener = Opener(database, even_deleted=request.is_rerun, settings=settings)
+    opener = Opener(
+        database, even_deleted=request.is_rerun, settings=settings, based_on=request.based_on
+    )
     study = Outline(request.document, Context(settings.limits, opener.source))
     try:
         to_json(request.document)

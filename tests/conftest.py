@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -48,3 +49,23 @@ def bench(tmp_path, monkeypatch):
     monkeypatch.setenv("DALAB_WORK_DIR", str(bench.work))
     monkeypatch.delenv("DALAB_PROGRAMS", raising=False)
     return bench
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
+        own = driver.chromium.executable_path
+        found = [shutil.which(name) for name in ("chromium", "chromium-browser", "google-chrome")]
+        path = need(
+            next(filter(None, [*found, Path(own).exists() and own]), None),
+            "a browser: install Chromium",
+        )
+        yield driver.chromium.launch(executable_path=path, args=["--enable-unsafe-swiftshader"])
+
+
+@pytest.fixture(scope="module")
+def site(browser, tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("site"), workers=1) as server:
+        yield server

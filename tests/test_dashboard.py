@@ -1,7 +1,6 @@
 """The dashboard in a real browser."""
 
 import ast
-import contextlib
 import json
 import re
 import shlex
@@ -10,10 +9,13 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+import dacore.presets
 import dalab
+from dacore.study.plan import plan
 from tests import typed
+from tests.browsing import figure_of, press, saved, visit
 from tests.conftest import need, setting
 from tests.servers import Process, Server, free_port, until
 from tests.test_api import ENDLESS, SMALL
@@ -22,70 +24,6 @@ from tests.test_resume import fit, record
 
 pytestmark = pytest.mark.xdist_group("dashboard")
 HOSTILE = "<img src=x onerror=\"document.title='run'\"><a href='//x'>"
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as driver:
-        own = driver.chromium.executable_path
-        found = [shutil.which(name) for name in ("chromium", "chromium-browser", "google-chrome")]
-        path = need(
-            next(filter(None, [*found, Path(own).exists() and own]), None),
-            "a browser: install Chromium",
-        )
-        yield driver.chromium.launch(executable_path=path, args=["--enable-unsafe-swiftshader"])
-
-
-@pytest.fixture(scope="module")
-def site(browser, tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("site"), workers=1) as server:
-        yield server
-
-
-@contextlib.contextmanager
-def visit(browser, url, refusals=(), width=1280, scheme="light"):
-    """Fails on any console error but the browser's note of an expected refusal, and on any other host."""
-    page, complaints = (
-        browser.new_page(viewport={"width": width, "height": 900}, color_scheme=scheme),
-        [],
-    )
-    home = (
-        url.rpartition("/")[0] + "/"
-        if url.startswith("file:")
-        else re.match("http://[^/]+/", url)[0]
-    )
-
-    def guard(route):
-        if route.request.url.startswith((home, "data:", "blob:")):
-            route.continue_()
-        else:
-            complaints.append(route.request.url)
-            route.abort()
-
-    def listen(message):
-        if message.type == "error" and not any(
-            f"status of {status}" in message.text for status in refusals
-        ):
-            complaints.append(message.text)
-
-    page.route("**", guard)
-    page.on("console", listen)
-    page.on("pageerror", lambda error: complaints.append(str(error)))
-    page.goto(url)
-    yield page
-    page.close()
-    assert complaints == []
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).first.click()
-
-
-def saved(page, name):
-    with page.expect_download() as download:
-        press(page, name)
-    return download.value.path()
 
 
 def test_from_a_preset_to_figures_and_downloads(browser, site):
@@ -199,7 +137,7 @@ def test_users_text_stays_text(browser, site, tmp_path):
             page.locator(f"#tick-{experiment.id}").check()
         press(page, "Compare")
         assert_harmless(page, "[data-figure=errors_together] .legendtext")
-        expect(page.get_by_role("row", name="sweep.cycles")).to_contain_text("30, 20")
+        expect(page.get_by_role("row", name="30, 20")).to_contain_text("cycles")
     with visit(browser, first.report(tmp_path / "report.html").as_uri()) as page:
         assert_harmless(page, ".annotation")
 
@@ -235,7 +173,7 @@ def test_from_a_dropped_file_to_a_fit(browser, site):
         page.locator(".drop").dispatch_event(
             "drop", {"dataTransfer": page.evaluate_handle(make, text)}
         )
-        expect(page.get_by_text("The clock is 'Date'")).to_be_visible()
+        expect(page.get_by_text("The clock is 'Date'").first).to_be_visible()
         for name, value in fields.items():
             page.locator(f"#{name}").fill(value)
             if name == "equations":
@@ -252,10 +190,11 @@ def test_from_a_dropped_file_to_a_fit(browser, site):
 
 
 RETYPE = """async (specs) => {
-  const { Form } = await import("./static/form.js");
+  const { Form } = await import("./static/form/form.js");
+  const { draftOf } = await import("./static/form/draft.js");
   const catalog = await (await fetch("v1/catalog")).json();
   return specs.map((spec) => {
-    const form = new Form(catalog, [], spec, () => {});
+    const form = new Form(catalog, [], draftOf(spec), () => {});
     for (const input of form.element.querySelectorAll("input:not([type]), textarea")) {
       if (input.value && input.closest(".field").hidden) throw new Error(`${input.id} is hidden`);
       if (input.value) input.dispatchEvent(new Event("input"));
@@ -263,6 +202,13 @@ RETYPE = """async (specs) => {
     return [form.spec, form.problems, form.others.textContent];
   });
 }"""
+
+
+def points_of(spec):
+    return [
+        (one.label, one.group, one.spec.model_dump(), one.search and one.search.dimensions)
+        for one in plan(spec).points
+    ]
 
 
 def test_the_form_shows_what_it_submits_for_every_model_and_method(browser, site):
@@ -296,6 +242,7 @@ def test_the_form_shows_what_it_submits_for_every_model_and_method(browser, site
         },
     ]
     specs = [client.validate(spec)["spec"] for spec in specs]
+    presets = [one.document("quick") for one in dacore.presets.presets().values()]
     with visit(browser, f"{site.url}/#/new") as page:
         for spec, (again, problems, others) in zip(
             specs, page.evaluate(RETYPE, specs), strict=True
@@ -305,6 +252,8 @@ def test_the_form_shows_what_it_submits_for_every_model_and_method(browser, site
             assert others == "Also submitted: first_repeat: 0 Remove" or "local_particle" in str(
                 spec
             )
+        for spec, (again, problems, _) in zip(presets, page.evaluate(RETYPE, presets), strict=True):
+            assert (points_of(again), problems) == (points_of(spec), []), spec["name"]
         examples = page.evaluate("async () => (await import('./static/examples.js')).EXAMPLES")
         assert all(client.validate(one["spec"])["seconds"] < 10 for one in examples.values())
 
@@ -315,7 +264,7 @@ def test_the_form_starts_small_and_loses_nothing(browser, site):
 
     with visit(browser, f"{site.url}/#/new", [422]) as page:
         expect(page.get_by_role("status")).to_contain_text("1 run: a second or less")
-        expect(page.locator(".field:visible")).to_have_count(7)
+        expect(page.locator(".field:visible")).to_have_count(8)
         expect(field("model.beta")).to_have_attribute("placeholder", "2.667")
         expect(field("method.name").locator("[value=letkf]")).to_be_disabled()
         field("method.members").fill("13")
@@ -326,10 +275,12 @@ def test_the_form_starts_small_and_loses_nothing(browser, site):
         for name in ("lorenz96", "lorenz63"):
             field("model.name").select_option(name)
         field("name").fill("it's")
-        field("sweep").fill("seed: [1, 2")
+        press(page, "Sweep a setting")
+        field("sweep.0.key").select_option("seed")
+        field("sweep.0.values").fill("[1, 2")
         press(page, "Run experiment")
-        expect(page.locator("[data-path=sweep] .error")).to_contain_text("close the bracket")
-        field("sweep").fill("seed: [1, 2]")
+        expect(field("sweep.0.values-error")).to_contain_text("close the bracket")
+        field("sweep.0.values").fill("1, 2")
         page.reload()
         expected = {
             "model": {"name": "lorenz63", "rho": 80 / 3},
@@ -344,10 +295,6 @@ def test_the_form_starts_small_and_loses_nothing(browser, site):
         assert (
             ast.literal_eval(ast.parse(page.locator("pre").inner_text()).body[1].value) == expected
         )
-
-
-def figure_of(page, name, part):
-    return page.evaluate(f"() => document.querySelector('[data-figure={name}] > div')?.{part}")
 
 
 def test_a_zoom_fetches_the_true_values(browser, site):
@@ -425,6 +372,8 @@ def test_every_page_passes_axe_and_fits_a_phone(browser, site):
             expect(page.locator(last).first).to_be_visible()
             if route == "new":
                 press(page, "Show all settings")
+                for button in ("Add a method", "Sweep a setting", "Sweep in this row"):
+                    press(page, button)
             elif route.startswith("fit"):
                 page.locator(last).fill("I: -a * I")
             for scheme, rules in (("light", "{}"), ("dark", "{runOnly: ['color-contrast']}")):

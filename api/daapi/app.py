@@ -11,7 +11,16 @@ from daapi import pages, problems
 from daapi.access import SIGNED_IN
 from daapi.middleware import Envelope, Prefixed
 from daapi.requests import refuse_stray_parameters
-from daapi.routers import catalog, datasets, experiments, figures, operations, presets, runs
+from daapi.routers import (
+    catalog,
+    comparisons,
+    datasets,
+    experiments,
+    figures,
+    operations,
+    presets,
+    runs,
+)
 from daapi.services import Services
 from dacore.experiment.spec import Spec
 from dastore.settings import Settings
@@ -47,7 +56,7 @@ def create_app(settings: Settings, *, loopback: bool = False) -> FastAPI:
         app.add_middleware(Prefixed, prefix=settings.root_path)
     guards = [SIGNED_IN, Depends(refuse_stray_parameters)]
     errors = problems.documented(401, 403, 404, 422, 503)
-    for resource in (experiments, runs, figures, datasets, presets, catalog):
+    for resource in (experiments, runs, figures, comparisons, datasets, presets, catalog):
         app.include_router(resource.router, prefix="/v1", dependencies=guards, responses=errors)
     app.include_router(operations.router)
     app.include_router(pages.router)

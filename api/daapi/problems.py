@@ -8,11 +8,11 @@ from typing import Any
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from dacore.errors import Fault, SpecError, join_path
+from dacore.errors import Fault, PointError, SpecError, join_path, quoted
 from dastore.database import UNAVAILABLE
 from dastore.errors import Conflict, Forbidden, NotFound, OverQuota
 
@@ -26,12 +26,19 @@ class FieldError(BaseModel):
     message: str
 
 
+class StudyPoint(BaseModel):
+    case: int | None
+    parameters: dict[str, str]
+    errors: list[FieldError]
+
+
 class Problem(BaseModel):
     type: str = "about:blank"
     title: str
     status: int
     detail: str
     errors: list[FieldError] = []
+    point: StudyPoint | None = Field(None, description="Of a study: where the errors were met.")
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
@@ -42,19 +49,30 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     }
 
 
+def _listed(faults: Iterable[Fault]) -> list[FieldError]:
+    return [FieldError(field=field, message=message) for field, message in faults]
+
+
 def _problem(
-    status: int, detail: str, faults: Iterable[Fault] = (), headers: Mapping[str, str] | None = None
+    status: int, detail: str, headers: Mapping[str, str] | None = None, **more: Any
 ) -> JSONResponse:
-    errors = [FieldError(field=field, message=message) for field, message in faults]
-    problem = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, errors=errors)
-    return JSONResponse(problem.model_dump(), status, headers, MEDIA_TYPE)
+    problem = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, **more)
+    unsaid = set() if problem.point else {"point"}
+    return JSONResponse(
+        problem.model_dump(mode="json", exclude=unsaid), status, headers, MEDIA_TYPE
+    )
 
 
 async def _answer(request: Request, error: Exception) -> JSONResponse:
     if isinstance(error, RequestValidationError):
         error = SpecError.of(Fault(join_path(*e["loc"][1:]), e["msg"]) for e in error.errors())
+    if isinstance(error, PointError):
+        # As text, since a swept value may be one that JSON cannot hold
+        swept = {path: quoted(value) for path, value in error.parameters.items()}
+        point = StudyPoint(case=error.case, parameters=swept, errors=_listed(error.own_faults))
+        return _problem(422, str(error), errors=_listed(error.faults), point=point)
     if isinstance(error, SpecError):
-        return _problem(422, str(error), error.faults)
+        return _problem(422, str(error), errors=_listed(error.faults))
     if isinstance(error, HTTPException):
         return _problem(error.status_code, error.detail, headers=error.headers)
     if type(error) in _STATUS_OF:

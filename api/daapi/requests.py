@@ -62,6 +62,8 @@ _CHANGES = {
 CHANGES_BODY = {
     "requestBody": {"content": {"application/json": _CHANGES, "application/yaml": _CHANGES}}
 }
+_READING = {"schema": {"type": "object"}, "example": {"sheet": "Counts", "missing": [-999]}}
+READING_BODY = {"requestBody": {"content": {"application/json": _READING}}}
 
 
 async def limited(request: Request, megabytes: float) -> AsyncIterator[bytes]:
@@ -95,11 +97,18 @@ async def _changes(request: Request, services: Service) -> Document:
 
 
 SpecDocument = Annotated[Document, Depends(_document)]
+BasedOn = Annotated[
+    str | None,
+    Query(max_length=200, description="An experiment, whose datasets serve even if deleted since."),
+]
 Changes = Annotated[Document, Depends(_changes)]
 
 
 async def refuse_stray_parameters(request: Request) -> None:
-    known = [parameter.alias for parameter in request.scope["route"].dependant.query_params]
+    dependant = request.scope["route"].dependant
+    known = [
+        one.alias for part in (dependant, *dependant.dependencies) for one in part.query_params
+    ]
     for name, value in [*request.path_params.items(), *request.query_params.multi_items()]:
         if "\0" in value:
             raise SpecError(name[:60], "holds a character that is not text; remove it")

@@ -38,6 +38,7 @@ class TrialCounts(BaseModel):
 class ExperimentBrief(BaseModel):
     id: str
     name: str
+    label: str = Field("", description="Its number on this server, and its name or a usual one.")
     owner: str
     status: Status = Field(description="`failed` or `cancelled` if any of its runs was.")
     progress: float = Field(description="From 0 to 1.")
@@ -74,6 +75,8 @@ class Validation(BaseModel):
     launches: int = Field(0, description="Of programs, if none fails. `seconds` leaves them out.")
     output_bytes: int = Field(description="An estimate, before compression.")
     reading: list[str] = Field([], description="What it has read, and will launch, in sentences.")
+    methods: list[Document] = Field([], description="Of each case's first point, with defaults.")
+    forecast_end: str | None = Field(None, description="As the observations' file would give it.")
 
 
 class Rewritten(BaseModel):
@@ -174,6 +177,7 @@ class RunBrief(BaseModel):
 
 
 class Run(RunBrief):
+    experiment_label: str = ""
     spec: Document = Field(description="Repeats this run alone, with every default filled in.")
     advice: list[Advice] = Field([], description="Its hints, each with its change.")
 
@@ -208,9 +212,32 @@ class Launches(Items[Launch]):
     earlier_failures: list[Launch] = Field(description="The latest 50.")
 
 
+class TextTable(BaseModel):
+    table: list[list[str]] = Field(description="The first row is the header.")
+    note: str = Field(description="What it shows, and what it leaves out.")
+
+
 class Figure(BaseModel):
     name: str
     figure: Document = Field(description="Plotly's JSON.")
+
+
+class Figures(Items[Figure]):
+    run: str | None = Field(None, description="Of an experiment: the run that they show, if any.")
+
+
+class ComparedExperiment(BaseModel):
+    id: str
+    label: str
+    colour: str = Field(description="That it has in the figures.")
+
+
+class SideBySide(BaseModel):
+    experiments: list[ComparedExperiment] = Field(description="Oldest first.")
+    rank_by: str
+    rows: list[SummaryRow] = Field(description="`experiment` is the place of each one's own.")
+    verdicts: list[str]
+    differences: list[list[str]] = Field(description="A key, and its values in each experiment.")
 
 
 class Curves(BaseModel):
@@ -221,6 +248,7 @@ class Curves(BaseModel):
 class Cycle(BaseModel):
     cycle: int
     observations: list[str] = Field(description="Their names, by number.")
+    without_spread: list[int] = Field([], description="Those that all members predict alike.")
     figures: list[Figure]
 
 
@@ -259,6 +287,31 @@ class Dataset(BaseModel):
     left_out: list[str] = Field([], description="Columns that feed nothing.")
     reading: list[str] = Field([], description="What was read, in sentences.")
     problem: str | None = Field(None, description="What a specification must settle to use it.")
+
+
+class PreviewedColumn(BaseModel):
+    column: str | int = Field(description="As `columns` names it.")
+    count: int
+    first_time: str
+    first_value: float
+    first_error: float | None = Field(description="Null if the file gives none.")
+
+
+class Preview(BaseModel):
+    problem: str | None = Field(None, description="Why these keys cannot read it.")
+    kind: str = ""
+    sheets: list[str] = []
+    titles: list[str | int] = Field([], description="Of all columns; a number where there is none.")
+    series: list[PreviewedColumn] = Field([], description="The columns that hold values.")
+    is_partial: bool = Field(False, description="Whether only `columns` could be read.")
+    rows: list[list[str]] = Field([], description="The first and last times, with their values.")
+    clock: str = ""
+    has_clock: bool = True
+    start: str = Field("", description="Of the model, unless `clock.start` gives another.")
+    spacing: float | None = Field(None, description="The least; of dates, in seconds.")
+    suspect: float | None = Field(None, description="A value that may stand for a missing one.")
+    reading: list[str] = []
+    figure: Document | None = None
 
 
 class PresetBrief(BaseModel):

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import zipfile
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dacore.datasets.dataset import check_size
 from dacore.datasets.numbers import is_number
@@ -90,11 +90,19 @@ def _chosen(titles: list[str], sheet: Column) -> list[str]:
     return chosen
 
 
-def workbook_rows(content: bytes, sheet: Column | None = None) -> list[Row]:
+def _workbook(content: bytes) -> Any:
     import openpyxl
 
     archived_names(content)
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+
+
+def sheet_titles(content: bytes) -> list[str]:
+    return [one.title for one in _workbook(content).worksheets]
+
+
+def workbook_rows(content: bytes, sheet: Column | None = None) -> list[Row]:
+    book = _workbook(content)
     titles = [one.title for one in book.worksheets]
     sheets: dict[str, list[Row]] = {}
     cells = 0

@@ -240,9 +240,7 @@ def _wide(table: Table, reading: Reading, source: str) -> Dataset:
         std=np.concatenate(std),
         truth=np.concatenate(truth),
         missing=int(np.isnan(given).sum()),
-        titles={
-            name: table.title(r["value"]) for name, r in found.items() if named and "value" in r
-        },
+        titles={name: table.title(r["value"]) for name, r in found.items() if "value" in r},
         inputs=inputs,
         **_facts(table, clock, used),
     )

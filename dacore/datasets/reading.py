@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dacore.datasets import states
-from dacore.datasets.cells import SEPARATORS, archived_names, text_rows, workbook_rows
+from dacore.datasets.cells import SEPARATORS, archived_names, sheet_titles, text_rows, workbook_rows
 from dacore.datasets.columns import dataset_of
 from dacore.datasets.dart import is_obs_sequence, read_obs_sequence
 from dacore.datasets.dataset import Dataset, Numbers
-from dacore.datasets.options import Reading, Unsettled, refuse_keys
+from dacore.datasets.options import Column, Reading, Unsettled, refuse_keys
+from dacore.datasets.preview import preview_of
 from dacore.datasets.records import with_keys
 from dacore.datasets.sentinels import about_sentinel
 from dacore.datasets.states import States
@@ -35,12 +36,17 @@ if TYPE_CHECKING:
 
 _UNREADABLE = {
     b"\xd0\xcf\x11\xe0": "is an old Excel file; save it as .xlsx or CSV",
+    b"%PDF-": "is a PDF; copy its table into a spreadsheet, and save that as .xlsx or CSV",
+    **dict.fromkeys(
+        [b"\x89PNG", b"\xff\xd8\xff"], "is a picture; give its numbers as a table, in .xlsx or CSV"
+    ),
     b"\x1f\x8b": "is compressed; unpack it first",
     b"\x0c\x00\x00\x00obs_sequence": "is a binary obs_seq file; have DART write it as ASCII",
 }
 _NETCDF = b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"
 _CDL = re.compile(r"\s*(//[^\n]*\n\s*)*netcdf\s[^{\n]*\s?\{")
 _TEXT = "text"
+_MOST_TITLES = 200
 _NOTHING_READ = {
     "clock": "", "times": 0, "first": 0.0, "last": 0.0, "variables": [], "positions": 0,
     "observations": 0, "missing": 0, "has_errors": False, "has_truth": False, "notes": [],
@@ -66,7 +72,10 @@ class Source:
                 return "npz" if "spec.npy" in archived_names(self.content) else "xlsx"
         if self.content.startswith(_NETCDF):
             return "NetCDF"
-        head = decode(self.content)[0][:2000]
+        text = decode(self.content)[0]
+        if not text or text.isspace():
+            raise SpecError("", "the file is empty; check that it is the right one")
+        head = text[:2000]
         if head.startswith('{"spec": '):
             return "JSON"
         return "DART obs_seq" if is_obs_sequence(head) else "CDL" if _CDL.match(head) else _TEXT
@@ -167,6 +176,23 @@ class Source:
         problems += filter(None, [about_sentinel(values, names, lines)])
         problem = ". Also, ".join(problems) or None
         return {**data.describe(), "reading": list(sentences_on(data)), "problem": problem}
+
+    def preview(self, reading: Reading) -> dict[str, Any]:
+        """Its values as these keys read them, and what the keys may name."""
+        choices: dict[str, Any] = {"kind": self.kind, "sheets": [], "titles": []}
+        with suppress(SpecError), self._library_errors(self.kind):
+            choices["sheets"] = sheet_titles(self.content) if self.kind == "xlsx" else []
+            choices["titles"] = self._titles(reading)
+        return choices | preview_of(self.observations, reading)
+
+    def _titles(self, reading: Reading) -> list[Column]:
+        if self.kind in ("NetCDF", "CDL"):
+            return [str(name) for name in list(self._variables().data.variables)[:_MOST_TITLES]]
+        if self.kind not in (_TEXT, "xlsx"):
+            return []
+        table = self._table(reading)[0]
+        header = (table.header or [""] * len(table.columns))[:_MOST_TITLES]
+        return [one if one and header.count(one) == 1 else k for k, one in enumerate(header)]
 
     def _about_ensemble(self) -> str | None:
         if self.kind not in ("NetCDF", "CDL"):

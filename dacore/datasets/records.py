@@ -11,6 +11,7 @@ from dacore.datasets.columns import dataset_of
 from dacore.datasets.dataset import Dataset
 from dacore.datasets.numbers import NumberReader
 from dacore.datasets.options import Reading, refuse_keys
+from dacore.datasets.preview import preview_of
 from dacore.datasets.states import States
 from dacore.datasets.table import Table
 from dacore.errors import SpecError
@@ -37,6 +38,9 @@ class Records:
 
     def saved_state(self) -> SavedState:
         raise SpecError("", NO_STATE)
+
+    def preview(self, reading: Reading) -> dict[str, Any]:
+        return preview_of(self.observations, reading)
 
     def _table(self, reading: Reading) -> Table:
         data, columns = self.data, dict[str, Any]()

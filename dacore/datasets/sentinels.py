@@ -18,7 +18,7 @@ def _is_usual(values: Numbers) -> Numbers:
     )
 
 
-def _first_sentinel(values: Numbers, variables: Numbers) -> int | None:
+def first_sentinel(values: Numbers, variables: Numbers) -> int | None:
     """Where a usual sentinel first lies far from all its variable's other values."""
     usual, found = _is_usual(values), []
     for variable in np.unique(variables[usual]):
@@ -39,7 +39,7 @@ def _first_sentinel(values: Numbers, variables: Numbers) -> int | None:
 
 def about_sentinel(values: Numbers, variables: Numbers, lines: Numbers) -> str | None:
     """A warning, if a value looks like one."""
-    if (suspect := _first_sentinel(values, variables)) is None:
+    if (suspect := first_sentinel(values, variables)) is None:
         return None
     value, line = values[suspect], lines[suspect]
     problem = f"{value:.7g} lies far from the other values, and often stands for a missing one"

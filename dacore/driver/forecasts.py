@@ -35,8 +35,9 @@ def forecast_of_mean(
     x, dynamics = analysis[:, None].copy(), spec.working_model.dynamics(noisy=False)
     path = path_of(dynamics, x, intervals, random, spec.last_step)[:, : model.layout().size]
     chunk = {"lead_step": leads[1:], "forecast": np.ascontiguousarray(path[1:])}
-    if (dates := clock_at(spec, spec.last_step + chunk["lead_step"]).get("date")) is not None:
-        chunk["lead_date"] = dates
+    steps = spec.last_step + leads[1:]
+    times = {"time": steps * model.dt, **clock_at(spec, steps)}
+    chunk |= {f"lead_{name}": values for name, values in times.items()}
     scores: dict[str, Any] = dict(model.forecast_events(path))
     if spec.simulates_truth:
         truth = nature.simulate(intervals, spec.last_step)

@@ -13,7 +13,16 @@ from dacore.datasets.steps import Clock
 from dacore.errors import SpecError, within
 from dacore.experiment.context import OpenData
 from dacore.output.saved import SavedState
-from dacore.spec.base import NUMBER, TEXT, ColumnName, Section, Text, refuse_given, text_or_number
+from dacore.spec.base import (
+    NUMBER,
+    TEXT,
+    ColumnName,
+    Integer,
+    Section,
+    Text,
+    refuse_given,
+    text_or_number,
+)
 from dacore.spec.layout import Layout
 
 TextOrNumber = Annotated[
@@ -131,3 +140,14 @@ class FromSeries(FromData):
             raise SpecError(
                 "clock", "the file has none that can be told; set `column`, or remove this"
             )
+
+
+class ReadingKeys(FromSeries):
+    """Those of `observations` that say how to read a file."""
+
+    every: Integer | None = Field(None, ge=1)
+
+    def without_model(self) -> Reading:
+        refuse_given(self, ("dataset", "file"), "here, where the file is known")
+        reading = self.reading(Layout(("x",), 1))
+        return reading._replace(names=(), only_name=None, rows_are_cycles=self.every is not None)

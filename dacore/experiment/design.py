@@ -81,10 +81,16 @@ Tuning = Annotated[
 ]
 
 
+def _is_case(given: Any) -> Any:
+    if isinstance(given, str):
+        raise SpecError("", f"is a name alone; for a method, write {{method: {given[:40]}}}")
+    return given
+
+
 class Design(Section):
     """The keys that make many runs of one specification."""
 
-    cases: list[dict[str, Any]] = Field(
+    cases: list[Annotated[dict[str, Any], BeforeValidator(_is_case)]] = Field(
         [], description="Partial specifications over the base, each with a `label` and a `sweep`."
     )
     sweep: Sweep = Field({}, description="A grid over dotted paths, for every case.")

@@ -107,7 +107,7 @@ def output_bytes(spec: "Spec") -> int:
     row, once = row + 5 * len(spec.estimate or ()), 0
     if "extras" in fields:
         row += sum(kind.output_numbers(spec) for kind in spec.diagnostic_kinds)
-        once = (2 + len(QUANTILES) * spec.forecasts_ensemble) * size * _leads(spec)
+        once = ((2 + len(QUANTILES) * spec.forecasts_ensemble) * size + 3) * _leads(spec)
         once += 2 * size
     return 8 * (row * (spec.length // spec.output.every) + once + _state(spec))
 

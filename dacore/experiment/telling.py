@@ -39,6 +39,12 @@ def remarks_on_start(spec: "Spec") -> Iterator[str]:
         yield f"{which} done again, as the run before ended {why}. The new output replaces the old."
 
 
+def forecast_end(spec: "Spec") -> str | None:
+    if not (spec.forecast_steps and spec.clock):
+        return None
+    return spec.clock.text((spec.last_step + spec.forecast_steps) * spec.model.dt, spec.model.dt)
+
+
 def _on_recommendation(spec: "Spec") -> Iterator[str]:
     method = spec.method
     if source := method.chosen_by or filter_of(method).chosen_by:

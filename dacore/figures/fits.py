@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 
 from dacore.figures import style
 from dacore.figures.panels import panels
+from dacore.figures.style import first_of, remark
 from dacore.figures.thinning import Digest
 from dacore.output.header import Header
 
@@ -25,6 +26,7 @@ def _forecast(digest: Digest, labels: dict[Any, str]) -> go.Figure | None:
     for trace in result.data if len(ahead) > 1 else ():
         shown = trace.x >= start
         trace.x, trace.y = trace.x[shown], trace.y[shown]
+    remark(result, "thinned" * (max(digest.size, digest.forecast_size) > 2))
     return result
 
 
@@ -35,6 +37,7 @@ def _innovations(header: Header, digest: Digest) -> go.Figure:
         for k, name in enumerate(names)
         if (pair := digest.pair(("innovations", ("innovation", k)))) and not np.isnan(pair[1]).all()
     }
+    part = first_of(_MOST_PANELS, len(labels), "variables")
     labels = dict(list(labels.items())[:_MOST_PANELS])
     has_spread = header.summary["innovation"]["consistency"] is not None or digest.pair(
         "spread_analysis"
@@ -42,6 +45,8 @@ def _innovations(header: Header, digest: Digest) -> go.Figure:
     unit = "expected deviations" if has_spread else "observation errors"
     title = f"Normalised innovations, in {unit}"
     result = panels(title, digest, labels, ("innovations", "outliers"))
+    remark(result, part)
+    remark(result, "the lowest and highest of each cycle" * (digest.cells > 2))
     for axis in dict.fromkeys(trace.yaxis for trace in result.data):
         shade = {"fillcolor": style.EXPECTED, "line_width": 0, "layer": "below"}
         result.add_shape(type="rect", xref="paper", yref=axis, x0=0, x1=1, y0=-2, y1=2, **shade)
@@ -56,8 +61,7 @@ def fit_figures(
     if parameters := {
         ("parameter", k): name for k, name in enumerate(header.parameters[:_MOST_PANELS])
     }:
-        yield (
-            "parameters",
-            panels("Parameters", digest, parameters, ("interval", "estimate", "truth")),
-        )
+        drawn = panels("Parameters", digest, parameters, ("interval", "estimate", "truth"))
+        remark(drawn, first_of(_MOST_PANELS, len(header.parameters), "parameters"))
+        yield "parameters", drawn
     yield "innovations", _innovations(header, digest)

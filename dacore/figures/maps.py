@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
-from dacore.figures.style import figure, text
+from dacore.figures.style import add_meta, figure, first_of, remark, text
 from dacore.figures.thinning import largest
 from dacore.kernels.arrays import Array
 from dacore.output.fields import Chunk
@@ -67,7 +67,8 @@ def _map(
         ends = [span.start - 0.5, span.stop - 0.5]
         result.update_layout({axis: {"range": ends, "constrain": "domain", "showgrid": False}})
     if down * across > 1:
-        result.update_layout(meta={"zoom": {"shape": shape}}, title_text=f"{title}, thinned")
+        add_meta(result, zoom={"shape": shape})
+        remark(result, "thinned")
     if 0.25 <= lines / columns <= 4:
         result.update_layout(yaxis_scaleanchor="x")
     bar = {"thickness": 12, "exponentformat": "e"}
@@ -103,6 +104,8 @@ def maps_of(header: Header, latest: Chunk, spans: list[range]) -> Iterator[tuple
                 colours,
                 spans,
             )
+            if number == _MOST_VARIABLES - 1:
+                remark(result, first_of(number + 1, len(header.variables()), "fields have maps"))
             if "observations" in latest:
                 observed = ~np.isnan(latest["observations"]).reshape(-1, *shape)
                 _mark(

@@ -12,6 +12,9 @@ from dacore.figures.thinning import Digest
 
 AXIS_TITLES = {"time": "model time", "clock": "time", "date": "date"}
 _FEW = 100  # points, which can be drawn larger
+_WITH_RANGE = (
+    "%{x}<br>median %{y:.4~g}<br>95%: %{customdata[0]:.4~g} to %{customdata[1]:.4~g}<extra></extra>"
+)
 
 
 def _band(name: str, colour: str) -> dict[str, Any]:
@@ -51,15 +54,21 @@ _LOOKS = {
 }
 
 
+def add_panel(result: go.Figure, panel: int, count: int, label: str) -> str:
+    """Below the ones before it. Returns the name of its axis."""
+    axis, top = str(panel + 1) * (panel > 0), 1 - panel / count
+    place = {"domain": [top - 0.9 / count, top], "title": {"text": text(label)}}
+    result.update_layout({f"yaxis{axis}": {**result.layout.yaxis.to_plotly_json(), **place}})
+    result.update_layout(xaxis_anchor=f"y{axis}")
+    return f"y{axis}"
+
+
 def panels(title: str, digest: Digest, labels: dict[Any, str], kinds: Iterable[str]) -> go.Figure:
     """A panel for each of the digest's keys in `labels`, with the `kinds` of series that it has."""
     count, wanted, named = len(labels), set(kinds), set[str]()
     result = figure(title, AXIS_TITLES[digest.axis], height=140 + 150 * count)
     for panel, (key, label) in enumerate(labels.items()):
-        axis, top = str(panel + 1) * (panel > 0), 1 - panel / count
-        place = {"domain": [top - 0.9 / count, top], "title": {"text": text(label)}}
-        result.update_layout({f"yaxis{axis}": {**result.layout.yaxis.to_plotly_json(), **place}})
-        result.update_layout(xaxis_anchor=f"y{axis}")
+        axis = add_panel(result, panel, count, label)
         for kind, look in _LOOKS.items():
             if (
                 kind not in wanted
@@ -73,7 +82,9 @@ def panels(title: str, digest: Digest, labels: dict[Any, str], kinds: Iterable[s
                 x, y = np.concatenate([x, x[::-1]]), np.concatenate([y[:, 0], y[::-1, 1]])
             elif kind in ("observations", "innovations") and np.isfinite(y).sum() < _FEW:
                 look = _points(look["name"], look["marker"]["color"], size=6)
-            shared = {"yaxis": f"y{axis}", "mode": "lines", "legendgroup": kind}
+            elif kind == "median" and (ends := digest.pair(("range_at_median", key))):
+                look = look | {"customdata": ends[1], "hovertemplate": _WITH_RANGE}
+            shared = {"yaxis": axis, "mode": "lines", "legendgroup": kind}
             result.add_scatter(x=x, y=y, showlegend=kind not in named, **shared | look)
             named.add(kind)
     return result

@@ -41,6 +41,7 @@ _MARKERS = {
 }
 _DASHES = {"solid": "-", "dot": ":", "dash": "--", "longdash": "--"}
 _DATE = re.compile(r"\d{4}-\d\d-\d\dT\d\d:[\d:.]+")  # as JSON carries one
+_DAYS = -700_000, 2_900_000  # since 1970, between which Matplotlib has dates
 _settings = threading.RLock()  # Matplotlib's are global
 
 
@@ -155,16 +156,30 @@ def _bar(axes: Any, trace: Part, label: str) -> None:
 _DRAW = {"scatter": _scatter, "scatter3d": _scatter, "heatmap": _heatmap, "bar": _bar}
 
 
+def _limits(part: Part, is_dated: bool) -> tuple[Any, ...] | None:
+    """Plotly gives a logarithmic axis its exponents, and dates in milliseconds since 1970."""
+    if "range" not in part:
+        return (0, None) if part.get("rangemode") == "tozero" else None
+    ends = np.array(part["range"])
+    if is_dated:
+        return tuple(np.clip(ends / 86_400_000, *_DAYS))
+    return tuple(10.0**ends if part.get("type") == "log" else ends)
+
+
 def _style_axis(axes: Any, key: str, part: Part) -> None:
     axis, is_log = getattr(axes, f"{key}axis"), part.get("type") == "log"
+    is_dated = isinstance(axis.get_major_locator(), dates.AutoDateLocator)
     axis.set_label_text(_words(part.get("title")))
     if is_log:
         axes.set(**{f"{key}scale": "log"})
+    axes.set(**{f"{key}lim": limits} if (limits := _limits(part, is_dated)) else {})
+    if is_log:
         low, high = sorted(axis.get_view_interval())
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        by_decade = ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
+        axis.set_major_locator(by_decade if high > 5 * low else ticker.MaxNLocator(5))
         axis.set_major_formatter("{x:g}")
         axis.set_minor_locator(ticker.NullLocator())
-    elif isinstance(axis.get_major_locator(), dates.AutoDateLocator):
+    elif is_dated:
         axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))  # type: ignore[no-untyped-call]
         axis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     elif part.get("type") == "category":
@@ -174,10 +189,7 @@ def _style_axis(axes: Any, key: str, part: Part) -> None:
     if "tickvals" in part:
         texts = part.get("ticktext") or [f"{value:g}" for value in part["tickvals"]]
         axis.set_ticks(part["tickvals"], [_words(one) for one in texts])
-    if "range" in part:
-        axes.set(**{f"{key}lim": 10.0 ** np.array(part["range"]) if is_log else part["range"]})
-    elif part.get("rangemode") == "tozero":
-        axes.set(**{f"{key}lim": (0, None)})
+    axes.set(**{f"{key}lim": limits} if limits else {})  # which ticks may have widened
     if part.get("zeroline"):
         (axes.axhline if key == "y" else axes.axvline)(0, color="0.5", linewidth=0.5)
     if part.get("scaleanchor"):
@@ -217,6 +229,17 @@ def _annotate(panels: dict[tuple[str, str], Any], layout: Part) -> None:
         by_y["y"].annotate(_words(note), (0, note["y"]), (3, 3), va="bottom", **look)
 
 
+def _aim(axes: Any, x: float, y: float, z: float) -> None:
+    axes.view_init(*np.degrees([math.atan2(z, math.hypot(x, y)), math.atan2(y, x)]))
+    axes.set_box_aspect(None, zoom=0.85)
+
+
+def _count_cycles(axes: Any, origin: float, length: float) -> None:
+    both_ways = (lambda time: (time - origin) / length), (lambda cycle: origin + cycle * length)
+    above = axes.secondary_xaxis("top", functions=both_ways, xlabel="cycle")
+    above.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+
+
 def to_matplotlib(figure: Any, width: FigureWidth = "column") -> PrintFigure:
     """From a Plotly figure of dalab's, at the width of a journal's column or page."""
     if width not in _INCHES:
@@ -242,7 +265,9 @@ def to_matplotlib(figure: Any, width: FigureWidth = "column") -> PrintFigure:
                 axes.set_xlabel("")
                 axes.tick_params(labelbottom=False)
         if "scene" in layout:
-            panels["x", "y"].set_box_aspect(None, zoom=0.85)
+            _aim(panels["x", "y"], **layout["scene"]["camera"]["eye"])
+        elif cycles := layout.get("meta", {}).get("cycles"):
+            _count_cycles(next(iter(panels.values())), cycles["origin"], cycles["length"])
         _annotate(panels, layout)
         result.align_ylabels(list(panels.values()))
         result.suptitle(_words(layout["title"]), x=0.01, ha="left", fontsize=8, wrap=True)
@@ -262,11 +287,15 @@ def to_matplotlib(figure: Any, width: FigureWidth = "column") -> PrintFigure:
     return result
 
 
-def plot(figures: Mapping[str, Any], name: str, width: FigureWidth = "column") -> PrintFigure:
+def named(figures: Mapping[str, Any], name: str) -> Any:
     if name not in figures:
         advice = suggest(name, figures) if figures else "these runs kept too little for any"
         raise SpecError("name", f"there is no figure {quoted(name)}; {advice}")
-    return to_matplotlib(figures[name], width)
+    return figures[name]
+
+
+def plot(figures: Mapping[str, Any], name: str, width: FigureWidth = "column") -> PrintFigure:
+    return to_matplotlib(named(figures, name), width)
 
 
 @waiting("Drawing the figures.")

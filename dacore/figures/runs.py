@@ -13,10 +13,12 @@ from dacore.figures import style
 from dacore.figures.fits import fit_figures
 from dacore.figures.maps import maps_of
 from dacore.figures.panels import AXIS_TITLES, panels
-from dacore.figures.style import figure, text
+from dacore.figures.scales import cut_runaway, logarithmic
+from dacore.figures.style import add_meta, figure, first_of, remark, text
 from dacore.figures.thinning import Digest
 from dacore.output.fields import FIELDS, Chunk
 from dacore.output.header import Header, cycles_of
+from dacore.text import shortened
 
 _MOST_PANELS, _MOST_MAPS = 8, 4
 _BESIDE_TRUTH = "spread background truth analysis observations outliers truth_forecast forecast"
@@ -25,9 +27,7 @@ _WITHOUT_TRUTH = "interval analysis observations outliers"
 
 
 def _errors(digest: Digest, summary: dict[str, Any]) -> go.Figure:
-    result = figure(
-        "Error and spread", AXIS_TITLES[digest.axis], "root mean square", yaxis=style.LOGARITHMIC
-    )
+    result = figure("Error and spread", AXIS_TITLES[digest.axis], "root mean square")
     lines = {
         "rmse_background": ("background RMSE", style.BACKGROUND),
         "rmse_analysis": ("analysis RMSE", style.ANALYSIS),
@@ -44,7 +44,7 @@ def _errors(digest: Digest, summary: dict[str, Any]) -> go.Figure:
     if level and result.data and not digest.observables:  # an operator's is in other units
         ends, line = result.data[0].x[[0, -1]], {"color": style.OBSERVATIONS, "dash": "dash"}
         result.add_scatter(x=ends, y=[level] * 2, name="observation error", mode="lines", line=line)
-    return result
+    return result.update_yaxes(logarithmic(*(trace.y for trace in result.data)))
 
 
 def _effective_size(digest: Digest) -> go.Figure:
@@ -77,6 +77,8 @@ def _attractor(digest: Digest, labels: list[str]) -> go.Figure:
             result.add_scatter3d(
                 x=path[:, 0], y=path[:, 1], z=path[:, 2], name=name, mode=mode, **look
             )
+    cut = (name for name, path in digest.paths.items() if digest.path_lengths[name] > len(path))
+    remark(result, "only its last stretch" * any(cut))
     return result
 
 
@@ -101,6 +103,8 @@ def _hovmollers(digest: Digest, variables: list[str]) -> Iterator[tuple[str, go.
                     colorbar=bar,
                     **look,
                 )
+                if number == _MOST_MAPS - 1:
+                    remark(result, first_of(_MOST_MAPS, len(variables), "fields have maps"))
                 yield f"hovmoller_{kind}_{name}", result
 
 
@@ -160,32 +164,53 @@ def _allow_zoom(drawn: go.Figure, digest: Digest, of_map: Header | None) -> None
     if is_thinned and (pair := digest.pair("cycle")):
         x = pair[0].astype("datetime64[ms]").astype(int) if digest.axis == "date" else pair[0]
         zoom = {"x": x.tolist(), "cycles": pair[1].tolist(), "shape": of_map and of_map.shape}
-        drawn.update_layout(meta={"zoom": zoom}, title_text=f"{drawn.layout.title.text}, thinned")
+        add_meta(drawn, zoom=zoom)
+        remark(drawn, "thinned")
+
+
+def _tell_cycles(drawn: go.Figure, digest: Digest) -> None:
+    """Hints and forms count cycles. Where those lie evenly in model time, an axis can show them."""
+    if digest.axis != "time" or not (pair := digest.pair("cycle")) or len(pair[0]) < 2:
+        return
+    times, cycles = pair
+    length = (times[-1] - times[0]) / (cycles[-1] - cycles[0])
+    origin = times[0] - length * cycles[0]
+    if np.abs(origin + length * cycles - times).max() < 1e-3 * length:
+        span = [int(cycles[0]), int(cycles[-1])]
+        add_meta(drawn, cycles={"origin": float(origin), "length": float(length), "span": span})
+
+
+def _chosen(header: Header, elements: Iterable[int | str]) -> list[int]:
+    """By index, or by label."""
+    labels, given = header.labels, list(dict.fromkeys(elements))
+    chosen = [labels.index(one) if one in labels else one for one in given[: _MOST_PANELS + 1]]
+    indices = [one for one in chosen if not isinstance(one, str) and 0 <= one < len(labels)]
+    if not 0 < len(given) == len(indices) <= _MOST_PANELS:
+        by_label = f"labels from {labels[0]} to {labels[-1]}"
+        raise SpecError(
+            "elements",
+            f"give up to {_MOST_PANELS} indices from 0 to {len(labels) - 1}, or {by_label}",
+        )
+    return list(dict.fromkeys(indices))
 
 
 def run_figures(
     header: Header,
     chunks: Iterable[Chunk],
-    elements: Iterable[int] | None = None,
+    elements: Iterable[int | str] | None = None,
     first: int = 1,
     last: int | None = None,
     box: Sequence[int] | None = None,
+    which: str = "",
 ) -> dict[str, go.Figure]:
     """`elements` chooses the state's elements to follow, `first` and `last` the cycles, and `box`
-    the first and last cell of a map, along each axis."""
+    the first and last cell of a map, along each axis. `which` tells the run from its fellows."""
     spans = _spans(header.shape, box)
     labels, cycles = header.labels, cycles_of(header.summary)
     first, last = max(first, cycles.start), min(last or cycles.stop, cycles.stop - 1)
     cells, two_axes, cell = math.prod(header.shape), len(header.shape) == 2, _telling_cell(header)
-    chosen = list(
-        range(cell * two_axes, len(labels), cells)[:_MOST_PANELS]
-        if elements is None
-        else dict.fromkeys(elements)
-    )
-    if not 0 < len(chosen) <= _MOST_PANELS or not all(0 <= i < len(labels) for i in chosen):
-        raise SpecError(
-            "elements", f"give up to {_MOST_PANELS} indices from 0 to {len(labels) - 1}"
-        )
+    usual = range(cell * two_axes, len(labels), cells)
+    chosen = _chosen(header, usual[:_MOST_PANELS] if elements is None else elements)
     observables = range(
         cell if elements is None else chosen[0] % cells, len(header.observables), cells
     )[:_MOST_PANELS]
@@ -209,6 +234,10 @@ def run_figures(
     figures["series"] = panels(title, digest, followed, kinds)
     figures["series_observed"] = panels("Observed quantities", digest, quantities, kinds)
     figures |= fits
+    for name in {"series", "forecast"} & figures.keys() if elements is None else ():
+        remark(figures[name], first_of(_MOST_PANELS, len(usual), "variables"))
+    count = len(header.observables) // cells
+    remark(figures["series_observed"], first_of(_MOST_PANELS, count, "quantities"))
     if "innovations" not in fits:
         if cells == 1 and len(labels) >= 3:
             figures["attractor"] = _attractor(digest, labels)
@@ -217,14 +246,25 @@ def run_figures(
     figures.update([*_hovmollers(digest, header.variables()), *_diagnostics(header)])
     for name in figures.keys() - of_maps - _NOT_IN_TIME:
         _allow_zoom(figures[name], digest, header if name.startswith("hovmoller") else None)
+        _tell_cycles(figures[name], digest)
+        if header.summary["diverged"]:
+            cut_runaway(figures[name])
+    for drawn in figures.values():
+        remark(drawn, text(shortened(which, 120)))
     return {name: drawn for name, drawn in figures.items() if drawn.data}
 
 
-def growing_errors(header: Header, chunks: Iterable[Chunk]) -> go.Figure:
-    """Of a run under way, thinned as the whole run will be, so that parts can be joined."""
-    digest = Digest((header.spec["cycles"] or 0) // header.spec["output"]["every"], 1, [])
+def growing_errors(
+    header: Header, chunks: Iterable[Chunk], first: int = 1, last: int | None = None
+) -> go.Figure:
+    """Of a run under way, thinned as the whole range will be, so that parts can be joined."""
+    cycles = max(last - first + 1, 1) if last else header.spec["cycles"] or 0
+    digest = Digest(cycles // header.spec["output"]["every"], 1, [])
     scores = (
         {n: a for n, a in one.items() if FIELDS[n].group in ("scores", None)} for one in chunks
     )
-    digest.read(scores, 1, sys.maxsize, 1)
-    return _errors(digest, {"innovation": {"observation_error": None}})
+    digest.read(scores, first, last or sys.maxsize, 1)
+    drawn = _errors(digest, {"innovation": {"observation_error": None}})
+    _allow_zoom(drawn, digest, None)
+    _tell_cycles(drawn, digest)
+    return drawn

@@ -11,15 +11,18 @@ from typing import Any
 import plotly.graph_objects as go
 
 from dacore.figures import style
-from dacore.figures.style import figure, text
+from dacore.figures.scales import logarithmic
+from dacore.figures.style import figure, first_figures, first_of, remark, text
 from dacore.summary.ranking import HIGHEST_IS_BEST, badness, rank, rivals, sign_of
 from dacore.summary.rows import Row
+from dacore.summary.tables import SCORES
+from dacore.text import shortened
 
 _MOST_RANKED, _MOST_LINES, _MOST_OF_A_KIND = 30, 14, 16
 
 
 def _shown(value: Any) -> str:
-    return text(value if isinstance(value, str) else json.dumps(value))[:40]
+    return text(shortened(value if isinstance(value, str) else json.dumps(value), 40))
 
 
 def _short(path: str) -> str:
@@ -51,12 +54,12 @@ def _scale(rows: list[Row], score: str) -> dict[str, Any]:
     if score in HIGHEST_IS_BEST:  # which has either sign
         return {}
     wide = values and max(values) > 6 * min(values)
-    return style.LOGARITHMIC if wide else {"rangemode": "tozero"}
+    return logarithmic(values) if wide else {"rangemode": "tozero"}
 
 
 def _full_name(row: Row, with_label: bool) -> str:
     parts = (
-        text(row["label"])[:60] * (with_label or not row["parameters"]),
+        text(shortened(row["label"], 90)) * (with_label or not row["parameters"]),
         _settings(row["parameters"] | ({} if "chosen_by" in row else row.get("settings", {}))),
     )
     share = f"{row['diverged_count']} of {row['succeeded']} " * (row["succeeded"] > 1)
@@ -67,20 +70,24 @@ def _full_name(row: Row, with_label: bool) -> str:
         * ((row.get("unconverged_share") or 0) >= 0.005),
     ]
     name, note = " · ".join(filter(None, parts)), ", ".join(filter(None, notes))
-    return "<br>".join(
-        textwrap.wrap(name + f" ({note})" * bool(note), 50, break_long_words=False)[:3]
-    )
+    lines = textwrap.wrap(name + f" ({note})" * bool(note), 50, break_long_words=False)
+    return "<br>".join(lines if len(lines) <= 5 else [*lines[:3], "…", lines[-1]])
+
+
+def _colour(row: Row) -> str:
+    """Side by side, each experiment has its own."""
+    return row.get("colour") or style.colour_of(row["method"])
 
 
 def _ranking(rows: list[Row], score: str, title: str, is_ordered: bool = True) -> go.Figure:
     """Each name stands above its point, where a narrow page has room for it."""
     ranked = (sorted(rows, key=lambda row: rank(row, score)) if is_ordered else rows)[:_MOST_RANKED]
     part = f" (the {'best' if is_ordered else 'first'} {len(ranked)} of {len(rows)})"
-    title = text(title[:90]) + part * (len(ranked) < len(rows))
+    title = text(shortened(title, 120)) + part * (len(ranked) < len(rows))
     labels = {row["label"] for row in rows}
     names = [_full_name(row, len(labels) > 1) for row in ranked]
     places = list(itertools.accumulate(16 * name.count("<br>") + 37 for name in names))
-    axis = f"{style.SCORES[score]}, with its 95% interval"
+    axis = f"{SCORES[score]}, with its 95% interval"
     result = figure(title, axis, height=115 + places[-1], showlegend=False, margin_l=20)
     rules = {"tickvals": places, "ticktext": [""] * len(places), "showticklabels": False}
     result.update_layout(yaxis=rules | {"range": [places[-1] + 14, 0]}, xaxis=_scale(ranked, score))
@@ -100,7 +107,7 @@ def _ranking(rows: list[Row], score: str, title: str, is_ordered: bool = True) -
     )
     for place, row in zip(places, ranked, strict=True):
         marker = {
-            "color": style.colour_of(row["method"]),
+            "color": _colour(row),
             "size": 10,
             "symbol": "x" if row["diverged"] else "circle",
         }
@@ -112,7 +119,7 @@ def _ranking(rows: list[Row], score: str, title: str, is_ordered: bool = True) -
 def _line_figure(
     axis: str, title: str, lines: dict[str, list[tuple[Any, Row]]], score: str
 ) -> go.Figure:
-    result = figure(title, text(axis), style.SCORES[score], height=400, showlegend=True)
+    result = figure(title, text(axis), SCORES[score], height=400, showlegend=True)
     everything = [pair for line in lines.values() for pair in line]
     numeric = all(type(x) in (int, float) for x, _ in everything)
     result.update_layout(yaxis=_scale([row for _, row in everything], score))
@@ -120,13 +127,16 @@ def _line_figure(
     if numeric and len(ticks := sorted({x for x, _ in everything})) <= 12:
         spread_out = ticks[0] > 0 and ticks[-1] >= 10 * ticks[0]
         result.update_layout(xaxis={"tickvals": ticks, "type": "log" if spread_out else "linear"})
-    colours = [style.colour_of(line[0][1]["method"]) for line in lines.values()]
+    colours = [_colour(line[0][1]) for line in lines.values()]
     are_distinct = len(set(colours)) == len(colours)
+    are_fixed = "colour" in everything[0][1]
+    remark(result, first_of(_MOST_LINES, len(lines), "lines"))
     for number, (name, line) in enumerate(itertools.islice(lines.items(), _MOST_LINES)):
         line = sorted(line, key=lambda pair: pair[0]) if numeric else line
         rows = [row for _, row in line]
         turn, shade = divmod(number, len(style.PALETTE))
-        colour = colours[number] if are_distinct else style.PALETTE[shade]
+        colour = colours[number] if are_distinct or are_fixed else style.PALETTE[shade]
+        turn = colours[:number].count(colour) if are_fixed else turn
         symbols = ["x" if row["diverged"] else style.SYMBOLS[number % 6] for row in rows]
         result.add_scatter(
             x=[x if numeric else _shown(x) for x, _ in line],
@@ -195,7 +205,7 @@ def _colour_cells(
     values = sorted(badness(row[score], score) for row in held.values()) or [0.0]
     reach = min(values[-1], values[0] + 3 * (statistics.median(values) - values[0])) or values[-1]
     ends = sorted(sign_of(score) * end for end in (values[0], reach))
-    title = style.SCORES[score] + " (worse ones take the end's colour)" * (reach < values[-1])
+    title = SCORES[score] + " (worse ones take the end's colour)" * (reach < values[-1])
     result.add_heatmap(
         x=xs,
         y=ys,
@@ -243,15 +253,11 @@ def study_figures(rows: list[Row], best_over: list[str], score: str) -> dict[str
     rows = [row for row in rows if row["succeeded"]]
     if len(rows) < 2 or all(row.get(score) is None for row in rows):
         return {}
-    figures = {}
+    figures: dict[str, go.Figure] = {}
     for kind, drawn in (("heat_map", _heat_maps), ("lines", _lines)):
-        for number, result in enumerate(
-            itertools.islice(drawn(rows, best_over, score), _MOST_OF_A_KIND), 1
-        ):
-            figures[f"{kind}_{number}"] = result
-    for number, result in enumerate(itertools.islice(_rankings(rows, score), _MOST_OF_A_KIND), 1):
-        figures["ranking" + f"_{number}" * (number > 1)] = result
-    return figures
+        figures |= first_figures(kind, drawn(rows, best_over, score), _MOST_OF_A_KIND)
+    rankings = first_figures("ranking", _rankings(rows, score), _MOST_OF_A_KIND)
+    return figures | {name.removesuffix("_1"): one for name, one in rankings.items()}
 
 
 def comparison_figure(comparisons: list[dict[str, Any]]) -> dict[str, go.Figure]:
@@ -259,16 +265,10 @@ def comparison_figure(comparisons: list[dict[str, Any]]) -> dict[str, go.Figure]
     both = [check for check in comparisons if check["published"] and check["obtained"]]
     if not both:
         return {}
-    result = figure(
-        "Published beside obtained",
-        "published",
-        "obtained",
-        440,
-        xaxis=style.LOGARITHMIC,
-        yaxis=style.LOGARITHMIC,
-    )
     values = [check[key] for check in both for key in ("published", "obtained")]
     ends = [0.85 * min(values), 1.15 * max(values)]
+    axes = dict.fromkeys(("xaxis", "yaxis"), logarithmic(ends))
+    result = figure("Published beside obtained", "published", "obtained", 440).update_layout(axes)
     result.add_scatter(
         x=ends, y=ends, mode="lines", name="equal", line={"color": style.MUTED, "dash": "dot"}
     )

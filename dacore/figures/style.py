@@ -2,11 +2,13 @@
 
 import functools
 import html
+import itertools
 import zlib
+from collections.abc import Iterable
 from typing import Any
 
 import plotly.graph_objects as go
-from plotly.colors import get_colorscale
+from plotly.colors import get_colorscale, hex_to_rgb
 
 TRUTH, OBSERVATIONS, BACKGROUND, ANALYSIS = "#111111", "#D55E00", "#E69F00", "#0072B2"
 SPREAD, BAND, MUTED = "#009E73", "rgba(0, 114, 178, 0.2)", "#666666"
@@ -35,22 +37,16 @@ _METHODS = {
 }
 # For lines that differ in something else than their method
 PALETTE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933"
-LOGARITHMIC = {"type": "log", "dtick": "D2", "minorloglabels": "complete"}
-SCORES = {
-    "rmse_analysis": "analysis RMSE",
-    "rmse_background": "background RMSE",
-    "rmse_window_end": "RMSE at window end",
-    "rmse_trajectory": "RMSE over every step",
-    "crps": "CRPS",
-    "log_likelihood": "log-likelihood",
-    "innovation_rms": "innovation RMS",
-}
 
 
 def colour_of(method: str) -> str:
     return (
         _METHODS.get(method) or list(_METHODS.values())[zlib.crc32(method.encode()) % len(_METHODS)]
     )
+
+
+def faint(colour: str) -> str:
+    return "rgba({}, {}, {}, 0.2)".format(*hex_to_rgb(colour))
 
 
 @functools.cache
@@ -80,9 +76,34 @@ def figure(title: str, x: str = "", y: str = "", height: int = 420, **layout: An
         },
         font={"family": "system-ui, sans-serif", "size": 12},
         height=height,
+        separators=".",  # or only some ticks would group their thousands
         margin={"l": 60, "r": 20, "t": 45, "b": 50},
         legend={"orientation": "h", "x": 0, "yref": "container", "y": 0, "yanchor": "bottom"},
         xaxis={**axis, "title": {"text": x, "standoff": 6}},
         yaxis={**axis, "title": {"text": y, "standoff": 8}},
     )
     return result.update_layout(**layout)
+
+
+def remark(drawn: go.Figure, words: str) -> None:
+    """In the title, which goes wherever the figure goes."""
+    if words:
+        drawn.layout.title.text = f"{drawn.layout.title.text}, {words}"
+
+
+def first_of(shown: int, count: int, things: str) -> str:
+    """A remark, if some are left out."""
+    return f"the first {shown:,} of {count:,} {things}" * (shown < count)
+
+
+def add_meta(drawn: go.Figure, **facts: Any) -> None:
+    """What a page needs to know of a figure."""
+    drawn.layout.meta = (drawn.layout.meta or {}) | facts
+
+
+def first_figures(stem: str, figures: Iterable[go.Figure], most: int) -> dict[str, go.Figure]:
+    """Numbered from 1. The last says if there would be more."""
+    drawn = list(itertools.islice(figures, most + 1))
+    if len(drawn) > most:
+        remark(drawn[most - 1], f"the last that is drawn: there are more than {most}")
+    return {f"{stem}_{number}": one for number, one in enumerate(drawn[:most], 1)}

@@ -67,11 +67,13 @@ class Digest:
         self.latest: Chunk = {}  # on two axes, the last cycle that is shown
         map_rows = min(max(_MAP_ROWS * _MAP_COLUMNS // len(self.columns), _MAP_ROWS), _BUCKETS)
         self.size = 1 if rows <= 2 * _BUCKETS else math.ceil(rows / _THINNED_BUCKETS)
+        self.forecast_size = 1
         self.map_size = math.ceil(rows / map_rows) or 1
         self.cells, self.elements = cells, elements
         self.map_width = math.ceil(len(self.columns) / _MAP_COLUMNS)
         self.axis = "time"  # the array that says when each cycle is
         self.paths: dict[str, Array] = {}
+        self.path_lengths: dict[str, int] = defaultdict(int)  # before they were cut
         self._first_step = math.inf
         self._parts: dict[Any, list[tuple[Array, Array]]] = defaultdict(list)
 
@@ -93,13 +95,11 @@ class Digest:
                     self._add({n: a[rows] for n, a in chunk.items() if FIELDS[n].dims[0] == "time"})
                     self._follow(chunk, shown)
             if end is not None and "lead_step" in chunk:
-                dated = "lead_date" in chunk
-                self._add_forecast(
-                    chunk, chunk["lead_date"] if dated else end + chunk["lead_step"] * dt
-                )
+                times = chunk.get(f"lead_{self.axis}")  # which earlier releases did not store
+                self._add_forecast(chunk, end + chunk["lead_step"] * dt if times is None else times)
 
     def _add_forecast(self, chunk: Chunk, time: Array) -> None:
-        size = math.ceil(len(time) / _BUCKETS)
+        size = self.forecast_size = math.ceil(len(time) / _BUCKETS)
         for element in self.elements:
             for name in (name for name in _AHEAD if name in chunk):
                 self._line((name, element), time, chunk[name][:, element], size)
@@ -112,6 +112,9 @@ class Digest:
                 self._band(("fan_95", element), time, at[0.025], at[0.975], size)
                 self._band(("fan_50", element), time, at[0.25], at[0.75], size)
                 self._line(("median", element), time, at[0.5], size)
+                kept = extremes(at[0.5], size)
+                ends = np.column_stack([at[0.025][kept], at[0.975][kept]])
+                self._parts["range_at_median", element].append((time[kept], ends))
 
     def _band(self, key: Any, time: Array, low: Array, high: Array, size: int) -> None:
         """At the extremes of its middle. Each stretch's whole range would look like a wide band."""
@@ -195,6 +198,7 @@ class Digest:
                 if FIELDS[name].dims[0] == "model_step":
                     along = chunk["model_step"]
                     shown = (along >= self._first_step) & (along <= steps[-1])
+                self.path_lengths[name] += int(shown.sum())
                 path = chunk[name][np.flatnonzero(shown)[-_PATH_POINTS:], :3]
                 self.paths[name] = np.concatenate([self.paths.get(name, path[:0]), path])[
                     -_PATH_POINTS:

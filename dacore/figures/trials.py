@@ -1,6 +1,5 @@
 """The trials of a search: their score against each tuned key."""
 
-import itertools
 import math
 import statistics
 from typing import Any
@@ -9,9 +8,12 @@ import plotly.graph_objects as go
 
 from dacore.experiment.search import Searched
 from dacore.figures import style
-from dacore.figures.style import figure, text
+from dacore.figures.scales import logarithmic
+from dacore.figures.style import figure, first_figures, text
 from dacore.summary.ranking import sign_of
 from dacore.summary.rows import Outcome
+from dacore.summary.tables import SCORES
+from dacore.text import shortened
 
 _MOST = 12
 _ACROSS = 3
@@ -42,7 +44,7 @@ def _placed(searched: Searched) -> list[tuple[str, float]]:
 def _trials(title: str, searched: Searched) -> go.Figure:
     dimensions, placed = searched.search.dimensions, _placed(searched)
     across = min(len(dimensions), _ACROSS)
-    down, score = -(-len(dimensions) // across), style.SCORES[searched.search.score]
+    down, score = -(-len(dimensions) // across), SCORES[searched.search.score]
     result = figure(title, height=130 + 230 * down)
     usual = result.layout.xaxis.to_plotly_json()
     for panel, dimension in enumerate(dimensions):
@@ -52,7 +54,8 @@ def _trials(title: str, searched: Searched) -> go.Figure:
             "domain": [(column + 0.06 * (column > 0)) / across, (column + 1) / across]
         }
         if dimension.scale == "log":
-            x |= style.LOGARITHMIC | ({"dtick": 1} if dimension.high > 100 * dimension.low else {})
+            x |= logarithmic([dimension.low, dimension.high])
+            x |= {"dtick": 1} if dimension.high > 100 * dimension.low else {}
         y: dict[str, Any] = {
             "domain": [1 - (row + 1 - 0.25 * (row < down - 1)) / down, 1 - row / down]
         }
@@ -84,11 +87,12 @@ def _trials(title: str, searched: Searched) -> go.Figure:
     return result.update_layout(showlegend=True)
 
 
+def _title(outcome: Outcome) -> str:
+    settings = (f"{path.removeprefix('method.')} {v}" for path, v in outcome.parameters.items())
+    name = ", ".join(filter(None, [outcome.group, outcome.label, *settings]))
+    return f"Trials of {text(shortened(name, 120))}"
+
+
 def trial_figures(outcomes: list[Outcome]) -> dict[str, go.Figure]:
-    begun = ((one, one.searched) for one in outcomes if one.searched and one.searched.trials)
-    figures = {}
-    for number, (outcome, searched) in enumerate(itertools.islice(begun, _MOST), 1):
-        settings = (f"{path.removeprefix('method.')} {v}" for path, v in outcome.parameters.items())
-        name = ", ".join(filter(None, [outcome.group, outcome.label, *settings]))
-        figures[f"trials_{number}"] = _trials(f"Trials of {text(name[:80])}", searched)
-    return figures
+    drawn = (_trials(_title(o), o.searched) for o in outcomes if o.searched and o.searched.trials)
+    return first_figures("trials", drawn, _MOST)

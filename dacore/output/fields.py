@@ -67,14 +67,17 @@ FIELDS = {
     "lead_step": Field("extras", ("lead_step",), "steps after the last cycle"),
     "forecast": Field("extras", ("lead_step", "state"), "free forecast from the last analysis"),
     "truth_forecast": Field("extras", ("lead_step", "state"), "truth during the forecast"),
+    "lead_time": Field("extras", ("lead_step",), "model time"),
     "lead_date": Field("extras", ("lead_step",), "date"),
+    "lead_clock": Field("extras", ("lead_step",), "time as the observations' file counts it"),
     "quantile": Field("extras", ("quantile",), "share of the members below"),
     "forecast_quantiles": Field(
         "extras", ("lead_step", "quantile", "state"), "quantiles of the ensemble's forecast"
     ),
 }
 COORDINATES = (
-    "time", "cycle", "step", "date", "clock", "model_step", "lead_step", "lead_date", "quantile",
+    "time", "cycle", "step", "date", "clock", "model_step",
+    "lead_step", "lead_time", "lead_date", "lead_clock", "quantile",
 )  # fmt: skip
 # Along `state`, or with an operator along `observable`
 OF_OBSERVATIONS = "observations", "observation_std", "outliers", "normalised_innovations"

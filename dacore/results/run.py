@@ -12,6 +12,7 @@ import dacore
 from dacore.errors import SpecError
 from dacore.experiment.resume import refuse_whole_record
 from dacore.output.fields import Chunk
+from dacore.output.forecast import forecast_in
 from dacore.output.formats import format_of, replacing
 from dacore.output.header import Header, field_of, to_xarray
 from dacore.spec.continuing import continued
@@ -21,6 +22,7 @@ from dacore.summary.rows import Row, row_of_run
 from dacore.summary.tables import to_html, to_latex
 
 if TYPE_CHECKING:
+    import pandas as pd
     import plotly.graph_objects as go
     import xarray as xr
     from matplotlib.figure import Figure
@@ -70,8 +72,12 @@ class Result:
         """One variable of an array such as "analysis", with the dimensions (time, i, j)."""
         return field_of(self.header, self.arrays, name, variable)
 
+    def forecast_table(self) -> "pd.DataFrame":
+        """A row for each time and variable of the forecast, with its median and 95% range."""
+        return forecast_in(self.header, [self.arrays]).table()
+
     def figures(
-        self, elements: Iterable[int] | None = None, first: int = 1, last: int | None = None
+        self, elements: Iterable[int | str] | None = None, first: int = 1, last: int | None = None
     ) -> "dict[str, go.Figure]":
         """`elements` are followed from cycle `first` to `last`, which is the one that maps show."""
         from dacore.figures import run_figures

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import Field
 
-from dacore.errors import Fault, SpecError, quoted, suggest, within
+from dacore.errors import Fault, PointError, SpecError, quoted, suggest, within
 from dacore.experiment.context import LOCAL, Context
 from dacore.experiment.design import DESIGN_KEYS, DIAGNOSTIC_FOR, Design, Sweep, Tune, Tuning
 from dacore.experiment.footprint import output_bytes
@@ -90,11 +90,14 @@ def _keys_set_by(sweep: dict[str, list[Any]]) -> set[str]:
     return {leaf for tick in ticks for pair in tick.items() for leaf in leaves(*pair)}
 
 
-def _locate(error: SpecError, case: str, parameters: dict[str, Any]) -> SpecError:
+def _locate(error: SpecError, case: int | None, name: str, parameters: dict[str, Any]) -> SpecError:
     settings = [f"{path} = {quoted(value)}" for path, value in parameters.items()]
-    place = ", ".join(filter(None, [case, *settings]))
-    suffix = f" (at {place})" if place else ""
-    return SpecError.of(Fault(field, message + suffix) for field, message in error.faults)
+    if not (place := ", ".join([name] * (case is not None) + settings)):
+        return error
+    first, *more = (Fault(field, f"{message} (at {place})") for field, message in error.faults)
+    located = PointError(*first, more)
+    located.case, located.parameters, located.own_faults = case, parameters, error.faults
+    return located
 
 
 def _inherited(case: _Case, design: Design) -> Tune | None:
@@ -234,7 +237,8 @@ class Expansion:
                 try:
                     point, ends = self._point(number, case, parameters, document, swept)
                 except SpecError as error:
-                    raise _locate(error, name * bool(self.design.cases), parameters) from None
+                    place = number if self.design.cases else None
+                    raise _locate(error, place, name, parameters) from None
                 is_tuned |= point.search is not None
                 yield point, ends
         if not is_tuned and any(case.tune for case, _ in self.cases):

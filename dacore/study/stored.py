@@ -11,6 +11,7 @@ from dacore.experiment.launches import LaunchTally
 from dacore.experiment.plan import MOST_SENTENCES, Plan, Point
 from dacore.experiment.search import Search
 from dacore.experiment.spec import Spec, parse_spec
+from dacore.experiment.telling import forecast_end
 from dacore.machine import collector_paused
 from dacore.spec.merging import COVARIANCE_KINDS, Document
 from dacore.study.plan import Expansion
@@ -157,6 +158,7 @@ class Outline:
         expansion, self.name, self.is_timed = Expansion(document, context), "", is_timed
         self.seconds, self._repeats = 0.0, expansion.design.repeats
         self.entries: list[Entry] = []
+        self.forecast_end: str | None = None
         self.launches = LaunchTally()
         self.models, self.methods, self._reading = (dict[str, None]() for _ in range(3))
         self.documents = _stored(expansion.base, expansion.design, map(self._noted, expansion))
@@ -165,7 +167,8 @@ class Outline:
 
     def _noted(self, expanded: tuple[Point, list[Spec]]) -> tuple[Point, list[Spec]]:
         point, spec = expanded[0], expanded[0].spec
-        self.name = self.name if self.entries else spec.name
+        if not self.entries:
+            self.name, self.forecast_end = spec.name, forecast_end(spec)
         self.entries.append(Entry(*point[:3], point.search))
         self.models[spec.model.name] = self.methods[spec.method.name] = None
         if self.is_timed:
@@ -180,6 +183,12 @@ class Outline:
     @property
     def reading(self) -> list[str]:
         return list(self._reading)[:MOST_SENTENCES] + self.launches.sentences()
+
+    def methods_of_cases(self) -> list[Document]:
+        """Each as its first point has it."""
+        firsts = {entry.case: k for k, entry in reversed(list(enumerate(self.entries)))}
+        shared, own = self.documents.shared, self.documents.own
+        return [overlay(shared, own[firsts[case]])["method"] for case in sorted(firsts)]
 
     @property
     def trial_runs(self) -> int:

@@ -9,6 +9,20 @@ from dacore.summary.rows import Row
 
 Table = list[list[str]]  # the first row is the header
 _MOST_SHOWN = 50
+SCORES = {
+    "rmse_analysis": "analysis RMSE",
+    "rmse_background": "background RMSE",
+    "rmse_window_end": "RMSE at window end",
+    "rmse_trajectory": "RMSE over every step",
+    "crps": "CRPS",
+    "log_likelihood": "log-likelihood",
+    "innovation_rms": "innovation RMS",
+}
+_HEADS = SCORES | {
+    "innovation": SCORES["innovation_rms"],
+    "effective_size": "effective size",
+    "estimates": "parameter",
+}
 
 
 def number(value: float | None) -> str:
@@ -27,13 +41,13 @@ def _interval(row: Row, key: str) -> str:
     return number(row[key]) + f" ± {half:.2g}" * bool(half)
 
 
-def _pairs(values: Row) -> str:
+def pairs_as_text(values: Row) -> str:
     pairs = ((path.removeprefix("method."), value) for path, value in values.items())
     return ", ".join(f"{path}={v if isinstance(v, str) else json.dumps(v)}" for path, v in pairs)
 
 
 def _settings(row: Row) -> str:
-    return _pairs(row["parameters"] | row.get("settings", {}))
+    return pairs_as_text(row["parameters"] | row.get("settings", {}))
 
 
 def _problem(row: Row) -> str:
@@ -43,13 +57,7 @@ def _problem(row: Row) -> str:
 
 
 def _tuned(row: Row) -> str:
-    if tuning := row.get("tuning"):
-        return (
-            _pairs(row["tuned"])
-            if row["tuned"]
-            else f"trial {tuning['done']} of {tuning['trials']}"
-        )
-    return ""
+    return pairs_as_text(row["tuned"]) if row.get("tuned") else "not chosen" * ("tuning" in row)
 
 
 def _behind(row: Row) -> str:
@@ -119,7 +127,7 @@ def estimates_table(rows: list[Row]) -> Table:
     lines = [
         [
             row["label"] * (len(rows) > 1),
-            _settings(row) if len(rows) > 1 else _pairs(row["parameters"]),
+            _settings(row) if len(rows) > 1 else pairs_as_text(row["parameters"]),
             name,
             *_estimate(**estimate),
         ]
@@ -154,6 +162,12 @@ def comparison_table(comparisons: list[Row], causes: list[str] | None = None) ->
         "cause": lambda check: str(causes.index(check["cause"]) + 1) if check.get("cause") else "",
     }
     return _without_empty([[name, *map(cell, comparisons)] for name, cell in columns.items()])
+
+
+def in_words(table: Table) -> Table:
+    """With heads for a reader who does not know the keys."""
+    heads = (_HEADS.get(head, head) for head in table[0])
+    return [[head[0].upper() + head[1:] for head in heads], *table[1:]]
 
 
 def html_table(table: Table) -> str:
@@ -191,13 +205,14 @@ def _all_tables(rows: list[Row], score: str, comparisons: Sequence[Row] = ()) ->
 
 
 def to_latex(rows: list[Row], score: str, comparisons: Sequence[Row] = ()) -> str:
-    return "\n".join(map(latex_table, _all_tables(rows, score, comparisons)))
+    return "\n".join(latex_table(in_words(one)) for one in _all_tables(rows, score, comparisons))
 
 
 def to_html(rows: list[Row], score: str) -> str:
     """For a notebook: the first rows, and their hints."""
     shown, more = rows[:_MOST_SHOWN], len(rows) - _MOST_SHOWN
     notes = [f"{row['label']}: " * (len(rows) > 1) + hint for row in shown for hint in row["hints"]]
-    notes = [f"And {more:,} more rows: see summary()."] * (more > 0) + notes[:6]
+    notes[6:] = [f"And {len(notes) - 6:,} more hints: see summary()."] * (len(notes) > 6)
+    notes = [f"And {more:,} more rows: see summary()."] * (more > 0) + notes
     paragraphs = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
     return "".join(map(html_table, _all_tables(shown, score))) + paragraphs

@@ -1,8 +1,6 @@
 """Commands that need no server."""
 
-import json
 import re
-import shlex
 import sys
 import time
 from pathlib import Path
@@ -11,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dacore.errors import LaunchFailed, SpecError, suggest
-from dacore.output.formats import check_suffix, format_of
-from dacore.waits import waiting
+from dacore.output.formats import check_suffix
+from dalab.cli import saving
 from dalab.cli.common import (
     FAILED,
     FigureOptions,
@@ -30,7 +28,6 @@ from dalab.cli.launches import launch_board
 
 if TYPE_CHECKING:
     from dacore.experiment.plan import Plan
-    from dacore.results.run import Result
     from dacore.results.study import StudyResult
 
 _LEAD = """\
@@ -62,66 +59,10 @@ def _compute(study: "Plan", threads: int | None) -> "StudyResult":
     return result
 
 
-def _summary(result: "StudyResult", comparison: list[dict[str, Any]]) -> dict[str, Any]:
-    from dacore.summary.rows import summary_document
-
-    status = "failed" if result.errors else "succeeded"
-    return summary_document(status, result.plan.design.rank_by, result.rows, comparison)
-
-
-def _check_output(path: Path, study: "Plan") -> None:
-    """Before the computation, so that none is wasted."""
-    if not path.resolve().parent.is_dir():
-        raise SpecError("--output", f"the folder {path.parent} does not exist; create it")
-    if path.suffix in (".html", ".tex") or (study.runs > 1 and path.suffix in (".csv", ".json")):
-        return
-    format_of(path)
-    if not all(point.spec.output.fields for point in study.points):
-        raise SpecError(
-            "--output", "these runs keep only scores; set output.fields, or write a .csv"
-        )
-
-
-def _figures(result: "StudyResult") -> dict[str, Any]:
-    return result.figures() | (result.runs[0].figures() if len(result.rows) == 1 else {})
-
-
-@waiting("Saving the output.")
-def _save(path: Path, result: "StudyResult") -> None:
-    from dacore.study.stored import stored
-    from dacore.summary.rows import to_csv
-
-    if path.suffix == ".html":
-        from dacore.results.report import report
-
-        figures = _figures(result)
-        path.write_text(report(stored(result.plan).spec, result.rows, [], figures), "utf-8")
-    elif path.suffix == ".tex":
-        path.write_text(result.to_latex(), "utf-8")
-    elif result.plan.runs == 1:
-        result.runs[0].save(path)
-    elif path.suffix in (".csv", ".json"):
-        text = to_csv(result.rows) if path.suffix == ".csv" else json.dumps(_summary(result, []))
-        path.write_text(text, "utf-8", newline="")
-    else:
-        for number, one in enumerate(result.runs):
-            one.save(path.with_stem(f"{path.stem}-{number}"))
-
-
-def _save_unfinished(result: "Result", like: Path) -> None:
-    """The cycles before a failed launch, beside the file that was asked for."""
-    path, spec = (
-        like.with_name(f"{like.stem.removesuffix('-unfinished')}-unfinished.nc"),
-        result.spec,
-    )
-    result.save(path)
-    done, options = result.summary["cycles"], ["--resume", str(path)]
-    if spec.cycles and not spec.record:
-        options += ["--set", f"cycles={spec.length - done}"] * (done < spec.length)
-    if spec.burn_in:
-        options += ["--set", f"burn_in={max(spec.burn_in - done, 0)}"]
-    saved = f"The run is saved up to cycle {spec.cycles_before + done}."
-    print_lines([f"{saved} To go on from there, add: {shlex.join(options)}"], err=True)
+def _shown_fields(document: dict[str, Any]) -> list[str]:
+    """The output that is needed for what is printed."""
+    is_single = not document.keys() & {"cases", "sweep", "repeats"}
+    return ["extras"] * bool(is_single and document.get("forecast_steps"))
 
 
 @click.command()
@@ -137,6 +78,11 @@ def _save_unfinished(result: "Result", like: Path) -> None:
     "For a study, .csv and .json hold the summary, and .nc and .npz make a file per run.",
 )
 @click.option(
+    "--forecast",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Save the forecast as a table (.csv).",
+)
+@click.option(
     "--resume",
     type=click.Path(dir_okay=False, path_type=Path),
     help="Continue the run that was saved in this .nc file. It may also be the output.",
@@ -149,6 +95,7 @@ def run(
     as_json: bool,
     threads: int | None,
     output: Path | None,
+    forecast: Path | None,
     figures: FigureOptions,
 ) -> None:
     """Compute a specification here, with no server."""
@@ -159,10 +106,12 @@ def run(
     if resume:
         document["resume"] = str(resume)
     if output is None and figures.folder is None and "output" not in document:
-        document["output"] = {"fields": []}  # nobody could see it
+        document["output"] = {"fields": _shown_fields(document)}
     study = plan(document)
     if output:
-        _check_output(output, study)
+        saving.check_output(output, study)
+    if forecast:
+        saving.check_forecast(forecast, study)
     before = study.points[0].spec.cycles_before
     if figures.cycle:
         refuse_programs(study.points[0].spec)
@@ -177,18 +126,24 @@ def run(
         result = _compute(study, threads)
     except LaunchFailed as error:
         if error.result and study.runs == 1:
-            _save_unfinished(
+            saving.save_unfinished(
                 error.result, output or Path(Path(spec).name if spec != "-" else "dalab")
             )
         raise
-    print_summary(_summary(result, []), as_json)
+    print_summary(saving.summary_of(result, []), as_json)
+    if not as_json and (brief := saving.brief_forecast(result)):
+        click.echo()
+        print_table(brief.table)
+        print_lines([brief.note])
     if output:
-        _save(output, result)
+        saving.save_output(output, result)
+    if forecast:
+        saving.save_forecast(forecast, result.runs[0])
     if figures.folder and not any(point.spec.length for point in study.points):
         click.echo("No cycle is new, so no figure was drawn.", err=True)
     elif figures.folder:
         of_cycle = result.runs[0].cycle_figures(figures.cycle) if figures.cycle else {}
-        saved = figures.save(_figures(result) | of_cycle)
+        saved = figures.save(saving.figures_of(result) | of_cycle)
         click.echo(f"Saved {len(saved)} figures in {figures.folder}.", err=True)
     sys.exit(FAILED if result.errors else 0)
 
@@ -234,7 +189,7 @@ def reproduce(
         started, result = time.monotonic(), _compute(study, threads)
         comparison = compare(preset.checks, result.rows, result.outcomes, study.design.rank_by)
         done.append(Reproduction(preset, study, comparison, time.monotonic() - started))
-        summaries.append({"preset": preset.name, **_summary(result, comparison)})
+        summaries.append({"preset": preset.name, **saving.summary_of(result, comparison)})
         if not as_json:
             click.echo(f"\n{preset.name}: {preset.title} ({size}, {done[-1].seconds:.0f} s)")
             click.echo(f"{preset.citation}\n")

@@ -212,18 +212,24 @@ def _print_paths(paths: list[Path], as_json: bool) -> None:
 @click.option(
     "--output", "-o", type=_FILE, help="Default: dalab-ID.nc. Several runs get their numbers."
 )
-def download(client: "Client", id: str, kind: Any, output: Path | None, as_json: bool) -> None:
+@click.option("--forecast", is_flag=True, help="Save only the forecast, as a table in CSV.")
+def download(
+    client: "Client", id: str, kind: Any, output: Path | None, forecast: bool, as_json: bool
+) -> None:
     """Save the output of a run, or of every run of an experiment."""
+    if forecast and kind not in (None, "csv"):
+        raise click.UsageError("the forecast's table is CSV; remove --format")
     kind = kind or (format_of(output) if output else "netcdf")
+    suffix = "-forecast.csv" if forecast else FORMATS[kind].suffix
     runs = [client.run(id)] if "-" in id else client.experiment(id).runs
     saved = []
     for run in [run for run in runs if run.data["has_output"]] or runs[
         :1
     ]:  # the server says why not
-        path = output or Path(f"dalab-{run.id}{FORMATS[kind].suffix}")
+        path = output or Path(f"dalab-{run.id}{suffix}")
         if output and len(runs) > 1:
             path = path.with_stem(f"{path.stem}-{run.id.partition('-')[2]}")
-        saved.append(run.download(path, kind))
+        saved.append(run.download_forecast(path) if forecast else run.download(path, kind))
     if len(saved) < len(runs):
         click.echo(f"{len(runs) - len(saved)} of {len(runs)} runs have no output", err=True)
     _print_paths(saved, as_json)

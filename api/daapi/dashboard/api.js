@@ -19,7 +19,7 @@ async function send(path, { params = {}, ...options } = {}) {
   }
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({ detail: `The server answered ${response.status}.` }));
-  throw Object.assign(new Error(problem.detail), { status: response.status, errors: problem.errors ?? [] });
+  throw Object.assign(new Error(problem.detail), { status: response.status, errors: problem.errors ?? [], point: problem.point });
 }
 
 export async function api(path, options) {

@@ -41,10 +41,15 @@ export function action(label, perform, kind = "") {
   return button;
 }
 
-export const sentences = (lines) => h("ul.sentences", lines.map((line) => h("li", line)));
-export const badge = (status) => h(`span.status.${status.replace(" ", "-")}`, status);
+// The server marks keys with backticks.
+export const prose = (text) => (text ?? "").split(/`([^`]+)`/).map((part, i) => (i % 2 ? h("code", part) : part));
+// A dotted path, which may break after a dot and nowhere else.
+export const breakable = (path) => path.split(/(?<=\.)/).map((part, i) => [i > 0 && h("wbr"), part]);
+export const sentences = (lines) => h("ul.sentences", lines.map((line) => h("li", prose(line))));
+// A run that has lost the truth has succeeded too, so that word would promise too much.
+export const statusWord = (status) => (status === "succeeded" ? "finished" : status);
+export const badge = (status) => h(`span.status.${status.replace(" ", "-")}`, statusWord(status));
 export const isActive = ({ status }) => status === "queued" || status === "running";
-export const titleOf = (experiment) => experiment.name || `${experiment.methods.join(", ")} on ${experiment.models.join(", ")}`;
 export const when = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 export const plural = (count, noun) => `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -62,9 +67,20 @@ export function duration(seconds) {
 export function statusOf(item) {
   const percent = `${Math.floor(100 * item.progress)}%`;
   const bar = [" ", h("progress", { value: item.progress, "aria-label": "progress" }), ` ${percent}`];
-  return [badge(item.status), item.status === "running" && [bar, item.activity && [" ", h("span", { class: "muted", title: item.activity }, `(${item.activity.split(/[.,]/)[0].toLowerCase()})`)]]];
+  return [badge(item.summary?.diverged ? "diverged" : item.status), item.status === "running" && [bar, item.activity && [" ", h("span", { class: "muted", title: item.activity }, `(${item.activity.split(/[.,]/)[0].toLowerCase()})`)]]];
 }
 
 export function go(route) {
   location.hash = `#/${route}`;
 }
+
+// Draws `holder` again, and gives the keyboard's focus back to the element of the same id.
+export function refill(holder, ...content) {
+  const { id, selectionStart, selectionEnd } = holder.contains(document.activeElement) ? document.activeElement : {};
+  fill(holder, content);
+  const again = id && document.getElementById(id);
+  if (again) again.focus({ preventScroll: true });
+  if (again && selectionStart != null) again.setSelectionRange(selectionStart, selectionEnd);
+}
+
+export const reopen = () => dispatchEvent(new Event("hashchange"));

@@ -2,16 +2,29 @@
 
 import { api, download, poll } from "./api.js";
 import { action, fill, h } from "./dom.js";
-import { draw, loadPlotly, sweep } from "./plots.js";
+import { loadPlotly, Plot, sweep } from "./plots.js";
 import { refineOnZoom } from "./zoom.js";
 
-const WIDE = /^(series|ranking|lines|published|trials|errors_together|(forecast|parameters|innovations|effective_size)$)/;
+const WIDE = /^(series|ranking|lines|published|trials|\w+_together|(forecast|parameters|innovations|effective_size)$)/;
 
-export function card(name, figure, isWide, ...below) {
-  const plot = h("div");
-  plot.style.height = `${figure.layout.height}px`;
+// `print` downloads it, given the parameters of what is on view.
+export function card(name, figure, isWide, print) {
+  const plot = new Plot(name);
+  plot.element.style.height = `${figure.layout.height}px`;
   const label = new DOMParser().parseFromString(figure.layout.title.text, "text/html").body.textContent;
-  return { plot, element: h(`figure.card${isWide ? ".wide" : ""}`, { "data-figure": name, "aria-label": label }, plot, below) };
+  const whole = Object.assign(action("Zoom out", () => plot.look({}), ".quiet"), { hidden: true });
+  const unlock = action("Drag to zoom", () => {
+    unlock.ariaPressed = plot.isUnlocked = !plot.isUnlocked;
+    return plot.draw();
+  }, ".quiet.touch");
+  unlock.ariaPressed = false;
+  plot.addEventListener("zoom", () => (whole.hidden = !plot.isZoomed));
+  const element = h(`figure.card${isWide ? ".wide" : ""}`, { "data-figure": name, "aria-label": label }, plot.element,
+    action("Save as SVG", () => plot.saveSvg(), ".quiet"),
+    print && action("PDF for print", () => print({ ...plot.part, ...plot.view }), ".quiet"),
+    unlock, whole,
+    figure.layout.meta?.zoom && h("span.muted.small", "Zoom in for every value."));
+  return { plot, element };
 }
 
 // A pause between figures lets the page answer.
@@ -22,48 +35,64 @@ const inView = (element) => new Promise((resume) => {
   observer.observe(element);
 });
 
-// `run` is the path of the run's own figures, if these are, which can then be zoomed.
-export async function drawFigures(holder, path, params, signal, run) {
-  const [{ items }] = await Promise.all([api(path, { params, signal }), loadPlotly()]);
-  if (signal.aborted) return;
-  const isWide = (name) => WIDE.test(name) || (name === "errors" && !items.some((item) => item.name === "attractor"));
-  const cards = items.map(({ name, figure }, i) => card(name, figure, isWide(name),
-    action("Save as SVG", () => Plotly.downloadImage(cards[i].plot, { format: "svg", filename: name, width: null, height: null }), ".quiet"),
-    path !== "figures" && action("PDF for print", () => download(`${cards[i].plot.zoomed ? run : path}/${encodeURIComponent(name)}`, { ...params, ...cards[i].plot.zoomed }), ".quiet"),
-    figure.layout.meta?.zoom && h("span.muted.small", "Zoom in for every value.")));
-  fill(holder, items.length > 0 && [h("h2", "Figures"), h("div.figures", cards.map((one) => one.element))]);
-  sweep();
+async function drawEach(cards, items) {
   const isSlow = ({ name }) => name === "attractor"; // WebGL holds up the page as it starts
-  for (const [i, { name, figure }] of [...items.entries()].sort((a, b) => isSlow(a[1]) - isSlow(b[1]))) {
-    if (isSlow(items[i])) await inView(cards[i].plot);
-    if (!cards[i].plot.isConnected) return;
-    await draw(cards[i].plot, figure, name);
-    if (run && figure.layout.meta?.zoom) refineOnZoom(cards[i].plot, figure, name, run, params, signal);
+  for (const [i, item] of [...items.entries()].sort((a, b) => isSlow(a[1]) - isSlow(b[1]))) {
+    if (isSlow(item)) await inView(cards[i].element);
+    if (!cards[i].element.isConnected) return;
+    await cards[i].plot.draw(item.figure);
     await nextFrame();
   }
+}
+
+// Ends once they have come. If they are refused, `holder` keeps those that it has.
+export async function drawFigures(holder, path, params, signal) {
+  const [{ items, run }] = await Promise.all([api(path, { params, signal }), loadPlotly()]);
+  if (signal.aborted) return;
+  const ofRun = run ? `runs/${run}/figures` : path;
+  const isWide = (name) => WIDE.test(name) || (name === "errors" && !items.some((item) => item.name === "attractor"));
+  const cards = items.map(({ name, figure }) => {
+    const own = card(name, figure, isWide(name), (view) => download(`${own.plot.part ? ofRun : path}/${encodeURIComponent(name)}`, { ...params, ...view }));
+    const part = async (wanted) => (await api(ofRun, { params: { ...params, ...wanted, name }, signal })).items[0]?.figure;
+    refineOnZoom(own.plot, () => figure, part, signal);
+    return own;
+  });
+  fill(holder, items.length > 0 && [h("h2", "Figures"), h("div.figures", cards.map((one) => one.element))]);
+  sweep();
+  drawEach(cards, items);
+}
+
+function joined(before, figure) {
+  for (const trace of figure.data) {
+    const earlier = before.data.find(({ name }) => name === trace.name);
+    if (earlier) [trace.x, trace.y] = [earlier.x.concat(trace.x), earlier.y.concat(trace.y)];
+  }
+  const [old, { zoom, cycles }] = [before.layout.meta ?? {}, figure.layout.meta ?? {}];
+  if (zoom && old.zoom) [zoom.x, zoom.cycles] = [old.zoom.x.concat(zoom.x), old.zoom.cycles.concat(zoom.cycles)];
+  if (cycles && old.cycles) cycles.span[0] = old.cycles.span[0];
+  return figure;
 }
 
 // Error and spread, growing until `holder` gets other content.
 export function drawCurves(holder, run, signal) {
   const mark = h("div");
+  const ask = (params) => api(`runs/${run.id}/curves`, { params, signal });
   let shown, plot, cursor = 0;
   fill(holder, mark);
   poll(signal, async () => {
-    const { figure, next } = await api(`runs/${run}/curves`, { params: { cursor }, signal });
-    if (figure.data.length) await loadPlotly();
+    const { figure, next } = await ask({ cursor });
     if (!mark.isConnected) return false;
     if (next < cursor) [shown, cursor] = [null, 0];
     else cursor = next;
     if (!figure.data.length) return true;
-    for (const trace of figure.data) {
-      const before = shown?.data.find(({ name }) => name === trace.name);
-      if (before) [trace.x, trace.y] = [before.x.concat(trace.x), before.y.concat(trace.y)];
-    }
+    shown = shown ? joined(shown, figure) : figure;
     if (!plot) {
       const own = card("growing", figure, true);
       plot = own.plot;
-      fill(mark, h("h2", "So far"), own.element);
+      refineOnZoom(plot, () => shown, async (wanted) => (await ask(wanted)).figure, signal);
+      fill(mark, h("h2", `So far: ${run.label}, repeat ${run.repeat}`), own.element);
     }
-    await draw(plot, (shown = figure));
+    const isDragged = document.querySelector(".dragcover");
+    if (!plot.isZoomed && !isDragged) await plot.draw(shown);
   }, 700);
 }

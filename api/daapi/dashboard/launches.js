@@ -51,6 +51,7 @@ export function launchesCard(signal) {
     const ended = items.some((one) => one.status === "failed") ? "ended" : "done";
     fill(headline, `${done.toLocaleString()} of ${total.toLocaleString()} ${ended}`, isActive(run) && seconds_left != null && `, ${duration(seconds_left)} left`, ". ",
       items.length > 0 && `The latest forecast is of ${spanOf(items[0])}: ${counts.filter(([count]) => count).map((pair) => pair.join(" ")).join(", ")}.`,
+      items.length > MOST_SHOWN && ` The first ${MOST_SHOWN} are listed, beginning with any that failed.`,
       run.activity && h("span.error", ` ${run.activity}`));
     const failedFirst = (a, b) => (b.status === "failed") - (a.status === "failed");
     latest.show(items.length > MOST_SHOWN ? items.toSorted(failedFirst) : items, ({ member }) => member);

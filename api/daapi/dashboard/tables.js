@@ -1,6 +1,6 @@
 // Tables. A column is {title, show(row), key(row)}; one with a key can be sorted by.
 
-import { action, badge, fill, h, number } from "./dom.js";
+import { action, badge, breakable, fill, h, number } from "./dom.js";
 
 const ROWS_AT_ONCE = 200;
 const SCORES = { rmse_analysis: "Analysis RMSE", rmse_background: "Background RMSE", rmse_window_end: "RMSE at window end", rmse_trajectory: "RMSE, every step", crps: "CRPS", log_likelihood: "Log-likelihood", innovation_rms: "Innovation RMS" };
@@ -16,7 +16,7 @@ export function table(columns, rows, state = {}) {
       state.by = column.title;
       draw();
     };
-    return h("th", { scope: "col" }, column.key ? h("button", { type: "button", onclick }, column.title) : column.title || h("span.unseen", column.hidden));
+    return h("th", { scope: "col" }, column.key ? h("button", { type: "button", onclick }, breakable(column.title)) : column.title || h("span.unseen", column.hidden));
   });
   function draw() {
     const key = columns.find((column) => column.title === state.by)?.key;
@@ -31,6 +31,20 @@ export function table(columns, rows, state = {}) {
   draw();
   return h("div.card.table", { tabindex: 0, role: "group", "aria-label": columns.map((column) => column.title).filter(Boolean).slice(0, 3).join(", ") }, h("table", h("thead", h("tr", heads)), body), footer);
 }
+
+// Links to the pages either side. The address keeps the cursors that lead back.
+export function pager(route, query, next, things) {
+  const trail = [...query.getAll("newer"), ...query.getAll("cursor")];
+  const link = (cursors, label) => {
+    const kept = [...query].filter(([key]) => key !== "cursor" && key !== "newer");
+    const paging = cursors.map((cursor, k) => [k === cursors.length - 1 ? "cursor" : "newer", cursor]);
+    return h("a", { href: `#/${route}?${new URLSearchParams([...kept, ...paging])}` }, `${label} ${things}`);
+  };
+  return h("div.bar", trail.length > 0 && link(trail.slice(0, -1), "Newer"), next && link([...trail, next], "Older"));
+}
+
+// Of lines of text, the first of which is the header.
+export const textTable = ([heads, ...lines]) => table(heads.map((title, k) => ({ title, show: (line) => line[k] })), lines);
 
 const shown = (value) => (value == null ? "" : typeof value === "string" ? value : JSON.stringify(value));
 const short = (path) => path.replace(/^method\./, "");
@@ -56,7 +70,7 @@ function behind(row) {
 
 // What its swept values do not say already
 const problem = (row) => (row.problem ?? "").split(", ").filter((part) => !(part.split("=")[0] in row.parameters)).join(", ") || null;
-const tuned = ({ tuned, tuning }) => (tuned ? settings(tuned) : tuning && `trial ${tuning.done} of ${tuning.trials}`);
+const tuned = ({ tuned, tuning }) => (tuned ? settings(tuned) : tuning && "not chosen");
 
 // The score comes first, so that a narrow screen shows it.
 export function summaryColumns(rows, rankBy) {
@@ -89,12 +103,12 @@ export function summaryColumns(rows, rankBy) {
 }
 
 // Each to two digits of its std. Over repeats, a number is their mean.
-export function estimates(rows) {
+export function estimates(rows, nameOf = (row) => row.label) {
   const lines = rows.flatMap((row) => Object.entries(row.estimates ?? {}).map(([name, estimate]) => ({ row, name, ...estimate })));
   const digits = ({ mean, std }) => Math.min(Math.max(Math.floor(Math.log10(Math.abs(mean) / std)) + 3 || 3, 3), 15);
   const precise = (line, value) => value?.toPrecision(digits(line)) ?? "–";
   return lines.length > 0 && [h("h2", "Estimates"), table([
-    rows.length > 1 && { title: "Case", wraps: true, show: ({ row }) => [row.label, settings(row.parameters)].filter(Boolean).join(", ") },
+    rows.length > 1 && { title: "Case", wraps: true, show: ({ row }) => [nameOf(row), " ", settings(row.parameters)] },
     { title: "Parameter", key: (line) => line.name, show: (line) => line.name },
     { title: "Mean", show: (line) => precise(line, line.mean) },
     { title: "Std", show: (line) => number(line.std, 2) },

@@ -1,5 +1,6 @@
 """Uploaded observations, truths and ensembles."""
 
+import json
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
@@ -11,9 +12,12 @@ from starlette.formparsers import MultiPartException, MultiPartParser
 from daapi import schemas
 from daapi.access import Caller
 from daapi.problems import documented
-from daapi.requests import Cursor, limited, page
+from daapi.requests import READING_BODY, BasedOn, Changes, Cursor, limited, page
 from daapi.services import Service
-from dacore.errors import SpecError
+from dacore.errors import SpecError, within
+from dacore.experiment.data import ReadingKeys
+from dacore.figures.data import data_figure
+from dacore.spec.base import validate
 from dastore import datasets
 
 router = APIRouter(prefix="/datasets", tags=["datasets"])
@@ -84,8 +88,24 @@ def list_datasets(
 
 
 @router.get("/{id}", response_model=schemas.Dataset)
-def get_dataset(id: str, services: Service) -> Any:
-    return datasets.get(services.database, id)
+def get_dataset(id: str, services: Service, based_on: BasedOn = None) -> Any:
+    return datasets.get(services.database, id, based_on)
+
+
+@router.post(
+    "/{id}/preview",
+    response_model=schemas.Preview,
+    responses=documented(413),
+    openapi_extra=READING_BODY,
+)
+def preview_dataset(id: str, keys: Changes, services: Service, based_on: BasedOn = None) -> Any:
+    """Its values, as these keys of `observations` read them. Nothing is stored."""
+    datasets.get(services.database, id, based_on)
+    with within("observations"):
+        reading = validate(ReadingKeys, keys).without_model()
+    found = datasets.preview(services.database, id, reading, services.settings)
+    drawn = json.loads(data_figure(found).to_json()) if found.get("series") else None
+    return found | {"figure": drawn}
 
 
 @router.delete("/{id}", status_code=204)

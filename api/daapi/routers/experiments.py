@@ -9,7 +9,7 @@ from starlette.concurrency import run_in_threadpool
 from daapi import schemas
 from daapi.access import Caller
 from daapi.problems import documented
-from daapi.requests import SPEC_BODY, Cursor, IdempotencyKey, SpecDocument, page
+from daapi.requests import SPEC_BODY, BasedOn, Cursor, IdempotencyKey, SpecDocument, page
 from daapi.services import Service, Services
 from dacore.experiment.context import Context
 from dacore.presets import presets
@@ -56,11 +56,15 @@ class Submitter:
         self.key = (idempotency_key or "").strip() or None
 
     def __call__(
-        self, document: Document, preset: str | None = None, is_rerun: bool = False
+        self,
+        document: Document,
+        preset: str | None = None,
+        is_rerun: bool = False,
+        based_on: str | None = None,
     ) -> dict[str, Any]:
         database, request = (
             self.services.database,
-            submitting.Request(self.user.name, document, self.key, preset, is_rerun),
+            submitting.Request(self.user.name, document, self.key, preset, is_rerun, based_on),
         )
         experiment = experiments.get(
             database, submitting.submit(database, self.services.settings, request)
@@ -80,9 +84,9 @@ Submit = Annotated[Submitter, Depends()]
 
 
 @router.post("", openapi_extra=SPEC_BODY, **ACCEPTS)
-def submit_experiment(document: SpecDocument, submit: Submit) -> Any:
+def submit_experiment(document: SpecDocument, submit: Submit, based_on: BasedOn = None) -> Any:
     """Queue an experiment, written as JSON or YAML."""
-    return submit(document)
+    return submit(document, based_on=based_on)
 
 
 @router.post(
@@ -91,9 +95,11 @@ def submit_experiment(document: SpecDocument, submit: Submit) -> Any:
     responses=documented(413),
     openapi_extra=SPEC_BODY,
 )
-def validate_experiment(document: SpecDocument, services: Service) -> Any:
+def validate_experiment(document: SpecDocument, services: Service, based_on: BasedOn = None) -> Any:
     """Check every grid point and fill in the defaults. Nothing runs."""
-    opener = Opener(services.database, even_deleted=False, settings=services.settings)
+    opener = Opener(
+        services.database, even_deleted=False, settings=services.settings, based_on=based_on
+    )
     study = Outline(document, Context(services.settings.limits, opener.source), is_timed=True)
     sizes = {"runs": study.runs, "trial_runs": study.trial_runs, "output_bytes": study.output_bytes}
     return {
@@ -102,6 +108,8 @@ def validate_experiment(document: SpecDocument, services: Service) -> Any:
         "seconds": study.seconds,
         "launches": study.launches.total,
         "reading": study.reading,
+        "methods": study.methods_of_cases(),
+        "forecast_end": study.forecast_end,
         "warnings": cautions(document),
     }
 

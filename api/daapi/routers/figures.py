@@ -3,48 +3,53 @@
 import json
 import math
 import re
-from textwrap import shorten
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import HTMLResponse
 from pydantic import Field
 
 from daapi import schemas
+from daapi.printing import PRINTS, Printer
 from daapi.problems import documented
 from daapi.routers.experiments import attachment, summary_of
 from daapi.services import Service, Services
 from dacore.errors import SpecError
 from dacore.figures import comparison_figure, run_figures, study_figures, trial_figures
 from dacore.figures.runs import growing_errors
-from dacore.figures.together import errors_together
-from dacore.output.formats import FigureFormat, FigureWidth
 from dacore.results.report import report
 from dastore import chains, experiments, runs
 from dastore.overviews import overview
 from dastore.runs import header_of
 
 router = APIRouter(tags=["figures"])
-Figures = schemas.Items[schemas.Figure]
 Cycle = Annotated[int | None, Query(ge=1, le=2**53, description="Show only a range of cycles.")]
-Elements = Annotated[list[int] | None, Query(description="State indices to follow in time.")]
+Elements = Annotated[
+    list[str] | None, Query(description="Elements to follow in time: indices, or labels as x[3].")
+]
 Box = Annotated[list[int] | None, Query(description="A map's first and last cell, by axis.")]
 Chain = Annotated[bool, Query(description="Join the runs of its chain, with the latest forecast.")]
-_MEDIA = {"pdf": "application/pdf", "png": "image/png", "svg": "image/svg+xml"}
-_PRINTS: dict[int | str, Any] = {200: {"content": {kind: {} for kind in _MEDIA.values()}}}
+Observation = Annotated[
+    int | None, Query(ge=0, lt=2**31, description="Add this one's covariance with the state.")
+]
+Variables = Annotated[
+    list[Annotated[str, Field(max_length=200)]] | None,
+    Query(max_length=2, description="The field, or the two variables, to show."),
+]
 
 
-def _reply(figures: dict[str, Any]) -> Response:
+def figures_reply(figures: dict[str, Any], run: str | None = None) -> Response:
     """Of figures, or of their JSON."""
     texts = {name: one if isinstance(one, str) else one.to_json() for name, one in figures.items()}
     items = (f'{{"name":{json.dumps(name)},"figure":{text}}}' for name, text in texts.items())
-    return Response(f'{{"items":[{",".join(items)}]}}', media_type="application/json")
+    text = f'{{"run":{json.dumps(run)},"items":[{",".join(items)}]}}'
+    return Response(text, media_type="application/json")
 
 
 def _of_run(
     services: Services,
     id: str,
-    elements: list[int] | None = None,
+    elements: list[str] | None = None,
     first: int = 1,
     last: int | None = None,
     box: list[int] | None = None,
@@ -57,33 +62,28 @@ def _of_run(
         header, chunks = chains.output(services.database, run, first, last)
     else:
         header, chunks = header_of(run), runs.output_between(services.database, run, first, last)
-    return run_figures(header, chunks, elements, first, last, box)
+    chosen = [int(one) if re.fullmatch("[0-9]{1,9}", one) else one for one in elements or ()]
+    which = runs.which(services.database, run)
+    return run_figures(header, chunks, chosen or None, first, last, box, which)
 
 
-def _printed(
-    figures: dict[str, Any], id: str, name: str, kind: FigureFormat, width: FigureWidth
-) -> Response:
-    from dacore.figures.printing import plot  # only now, as Matplotlib is slow to import
+def _example(services: Services, experiment: dict[str, Any]) -> dict[str, Any] | None:
+    """The run that stands for a summary of one row."""
+    outcomes, rows = experiments.study(services.database, experiment)
+    if len(rows) > 1:
+        return None
+    return runs.example(services.database, experiment, outcomes, rows[0]["point"])
 
-    content, stem = plot(figures, name, width).as_bytes(kind), re.sub("[^A-Za-z0-9]", "_", name)
-    return Response(content, headers=attachment(f"{id}-{stem}.{kind}"), media_type=_MEDIA[kind])
 
-
-def _of_experiment(
-    services: Services, experiment: dict[str, Any], summary: dict[str, Any], as_json: bool = False
+def _of_study(
+    services: Services, experiment: dict[str, Any], summary: dict[str, Any]
 ) -> dict[str, Any]:
     figures = comparison_figure(summary["comparison"])
     figures |= study_figures(summary["rows"], experiment["spec"]["best_over"], summary["rank_by"])
-    figures |= trial_figures(experiments.study(services.database, experiment).outcomes)
-    if len(summary["rows"]) == 1:
-        database, first = services.database, runs.run_id(experiment["id"], 0)
-        figures |= (
-            overview(database, runs.get(database, first)) if as_json else _of_run(services, first)
-        )
-    return figures
+    return figures | trial_figures(experiments.study(services.database, experiment).outcomes)
 
 
-@router.get("/runs/{id}/figures", response_model=Figures)
+@router.get("/runs/{id}/figures", response_model=schemas.Figures)
 def get_run_figures(
     id: str,
     services: Service,
@@ -99,16 +99,15 @@ def get_run_figures(
         figures = _of_run(services, id, element, first or 1, last, box, chain)
     else:
         figures = overview(services.database, runs.get(services.database, id))
-    return _reply({key: one for key, one in figures.items() if name in (None, key)})
+    return figures_reply({key: one for key, one in figures.items() if name in (None, key)})
 
 
-@router.get("/runs/{id}/figures/{name}", response_class=Response, responses=_PRINTS)
+@router.get("/runs/{id}/figures/{name}", response_class=Response, responses=PRINTS)
 def print_run_figure(
     id: str,
     name: str,
     services: Service,
-    format: FigureFormat = "pdf",
-    width: FigureWidth = "column",
+    printer: Printer,
     element: Elements = None,
     first: Cycle = None,
     last: Cycle = None,
@@ -116,8 +115,7 @@ def print_run_figure(
     chain: Chain = False,
 ) -> Response:
     """One figure for a journal, drawn by Matplotlib."""
-    figures = _of_run(services, id, element, first or 1, last, box, chain)
-    return _printed(figures, id, name, format, width)
+    return printer(_of_run(services, id, element, first or 1, last, box, chain), name, id)
 
 
 @router.get("/runs/{id}/curves", response_model=schemas.Curves)
@@ -125,10 +123,18 @@ def get_curves(
     id: str,
     services: Service,
     cursor: Annotated[int, Query(ge=0, lt=2**31, description="The `next` of the last reply.")] = 0,
+    first: Cycle = None,
+    last: Cycle = None,
 ) -> Any:
     """The error and spread that a run has added since the last reply, even while it computes."""
     run = runs.get(services.database, id)
-    drawn = growing_errors(header_of(run), runs.output(services.database, run, cursor))
+    if cursor and (first or last):
+        raise SpecError("cursor", "has no effect beside a range of cycles; remove it")
+    if cursor:
+        chunks = runs.output(services.database, run, cursor)
+    else:
+        chunks = runs.output_between(services.database, run, first or 1, last)
+    drawn = growing_errors(header_of(run), chunks, first or 1, last)
     data = [trace.to_plotly_json() for trace in drawn.data]
     for trace in data:
         trace["x"] = trace["x"].astype(str if trace["x"].dtype.kind == "M" else float).tolist()
@@ -147,13 +153,8 @@ def replay_cycles(
     count: Annotated[
         int, Query(ge=1, le=100, description="At most; a large state gets fewer.")
     ] = 1,
-    observation: Annotated[
-        int | None, Query(ge=0, lt=2**31, description="Add this one's covariance with the state.")
-    ] = None,
-    variable: Annotated[
-        list[Annotated[str, Field(max_length=200)]] | None,
-        Query(max_length=2, description="The field, or the two variables, to show."),
-    ] = None,
+    observation: Observation = None,
+    variable: Variables = None,
 ) -> Response:
     """Each cycle's members, observations, increment and analysis, computed again from the seed."""
     choices = {"count": count, "observation": observation, "variables": variable or []}
@@ -161,55 +162,57 @@ def replay_cycles(
     return Response(reply, media_type="application/json")
 
 
-@router.get("/experiments/{id}/figures", response_model=Figures)
+@router.get(
+    "/runs/{id}/cycles/{cycle}/{name}",
+    response_class=Response,
+    responses=PRINTS | documented(409, 429),
+)
+def print_cycle_figure(
+    id: str,
+    cycle: Annotated[int, Path(ge=1, le=2**53)],
+    name: str,
+    services: Service,
+    printer: Printer,
+    observation: Observation = None,
+    variable: Variables = None,
+) -> Response:
+    """One figure of one cycle for a journal, drawn by Matplotlib."""
+    choices = {"count": 1, "observation": observation, "variables": variable or []}
+    reply = json.loads(services.replayer.ask(runs.get(services.database, id), cycle, **choices))
+    figures = {one["name"]: one["figure"] for one in reply["items"][0]["figures"]}
+    return printer(figures, name, f"{id}-{cycle}")
+
+
+@router.get("/experiments/{id}/figures", response_model=schemas.Figures)
 def get_experiment_figures(id: str, services: Service) -> Response:
     """Those of a study or, if there is only one row, of its first run."""
     experiment = experiments.get(services.database, id)
-    return _reply(
-        _of_experiment(services, experiment, summary_of(services, experiment), as_json=True)
-    )
+    figures = _of_study(services, experiment, summary_of(services, experiment))
+    if run := _example(services, experiment):
+        return figures_reply(figures | overview(services.database, run), run["id"])
+    return figures_reply(figures)
 
 
-@router.get("/experiments/{id}/figures/{name}", response_class=Response, responses=_PRINTS)
-def print_experiment_figure(
-    id: str,
-    name: str,
-    services: Service,
-    format: FigureFormat = "pdf",
-    width: FigureWidth = "column",
-) -> Response:
+@router.get("/experiments/{id}/figures/{name}", response_class=Response, responses=PRINTS)
+def print_experiment_figure(id: str, name: str, services: Service, printer: Printer) -> Response:
     """One figure for a journal, drawn by Matplotlib."""
     experiment = experiments.get(services.database, id)
-    figures = _of_experiment(services, experiment, summary_of(services, experiment))
-    return _printed(figures, id, name, format, width)
+    figures = _of_study(services, experiment, summary_of(services, experiment))
+    if run := _example(services, experiment):
+        figures |= _of_run(services, run["id"])
+    return printer(figures, name, id)
 
 
 @router.get("/experiments/{id}/report", response_class=HTMLResponse)
 def get_report(id: str, services: Service) -> HTMLResponse:
     """One HTML file with the summary, the figures and the specification. It works offline."""
-    experiment = experiments.get(services.database, id)
+    experiment, brief = experiments.get(services.database, id), None
     summary = summary_of(services, experiment)
-    figures = _of_experiment(services, experiment, summary)
-    page = report(experiment["spec"], summary["rows"], summary["comparison"], figures)
+    figures = _of_study(services, experiment, summary)
+    if run := _example(services, experiment):
+        figures |= _of_run(services, run["id"])
+        if forecast := runs.any_forecast(services.database, run):
+            brief = forecast.brief().of_run(runs.which(services.database, run))
+    tables = summary["rows"], summary["comparison"]
+    page = report(experiment["spec"], *tables, figures, brief, experiment["label"])
     return HTMLResponse(page, headers=attachment(f"{id}.html"))
-
-
-@router.get("/figures", response_model=Figures)
-def compare_experiments(services: Service, experiment: Annotated[list[str], Query()]) -> Response:
-    """The rows of several experiments, side by side."""
-    if len(experiment) > 20:
-        raise SpecError("experiment", "compare at most 20 at once")
-    rows, best_over, firsts = [], [], []
-    for id in experiment:
-        found = experiments.get(services.database, id)
-        best_over += found["spec"]["best_over"]
-        own = experiments.study(services.database, found).rows
-        for row in own:
-            label = f"{shorten(found['name'], 40) or id}: {row['label']}"
-            # Being best, or tied, holds only within one experiment.
-            apart = {"best": False, "tied": False, "group": None, "problem": None}
-            rows.append(row | apart | {"label": label, "case": (id, row["case"])})
-            if row["succeeded"] and (len(own) == 1 or row["best"]):
-                run = runs.get(services.database, runs.run_id(id, row["point"] * row["repeats"]))
-                firsts.append((label, runs.output(services.database, run)))
-    return _reply(errors_together(firsts[:20]) | study_figures(rows, best_over, "rmse_analysis"))

@@ -1,7 +1,7 @@
 """Single runs and their output."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from fastapi import APIRouter
@@ -25,6 +25,7 @@ router = APIRouter(prefix="/runs", tags=["runs"])
 _FILES: dict[int | str, Any] = {
     200: {"content": {kind.media_type: {} for kind in FORMATS.values()}}
 }
+_CSV: dict[int | str, Any] = {200: {"content": {"text/csv": {}}}}
 
 
 def _pieces(file: IO[bytes]) -> Iterator[bytes]:
@@ -34,12 +35,19 @@ def _pieces(file: IO[bytes]) -> Iterator[bytes]:
             yield piece
 
 
+def _download(fill: Callable[[IO[bytes]], None], stem: str, kind: FormatName) -> StreamingResponse:
+    file = tempfile.TemporaryFile()  # noqa: SIM115, as the response closes it
+    fill(file)
+    suffix, media_type = FORMATS[kind]
+    headers = attachment(stem + suffix) | {"Content-Length": str(file.seek(0, 2))}
+    return StreamingResponse(_pieces(file), headers=headers, media_type=media_type)
+
+
 @router.get("/{id}", response_model=schemas.Run)
 def get_run(id: str, services: Service) -> Any:
     run = runs.get(services.database, id)
-    return run | {
-        "advice": row_of_run(run["spec"], run["summary"])["advice"] if run["summary"] else []
-    }
+    advice = row_of_run(run["spec"], run["summary"])["advice"] if run["summary"] else []
+    return run | {"advice": advice}
 
 
 @router.get("/{id}/output", response_class=StreamingResponse, responses=_FILES | documented(409))
@@ -50,13 +58,24 @@ def download_output(id: str, services: Service, format: FormatName = "netcdf") -
     """
     run = runs.get(services.database, id)
     runs.require_output(run)
-    file = tempfile.TemporaryFile()  # noqa: SIM115, as the response closes it
     has_state = run["has_state"] and format == "netcdf"
     state = states.load(services.database, run["id"]) if has_state else None
-    write(format, header_of(run), runs.output(services.database, run), file, state)
-    suffix, media_type = FORMATS[format]
-    headers = attachment(run["id"] + suffix) | {"Content-Length": str(file.seek(0, 2))}
-    return StreamingResponse(_pieces(file), headers=headers, media_type=media_type)
+    header, chunks = header_of(run), runs.output(services.database, run)
+    return _download(lambda file: write(format, header, chunks, file, state), run["id"], format)
+
+
+@router.get("/{id}/forecast", response_class=StreamingResponse, responses=_CSV | documented(409))
+def download_forecast(id: str, services: Service) -> StreamingResponse:
+    """CSV with a row for each time and variable: its median, and its 95% range."""
+    run = runs.get(services.database, id)
+    forecast = runs.forecast_of(services.database, run)
+    return _download(forecast.write_csv, f"{run['id']}-forecast", "csv")
+
+
+@router.get("/{id}/forecast/brief", response_model=schemas.TextTable, responses=documented(409))
+def get_brief_forecast(id: str, services: Service) -> Any:
+    """As much of that table as a person would read."""
+    return runs.forecast_of(services.database, runs.get(services.database, id)).brief()._asdict()
 
 
 @router.get("/{id}/launches", response_model=schemas.Launches)
@@ -82,7 +101,8 @@ def vary_run(id: str, change: Changes, services: Service, submit: Submit) -> Any
     runs.require_settings(run)
     name = f"Run {run['id']} with other {', '.join(change)}" if change else run["spec"]["name"]
     output = run["spec"]["output"] | {"fields": ALL_FIELDS, "state": True}
-    return submit(varied(run["spec"] | {"name": name[:200], "output": output}, change))
+    document = varied(run["spec"] | {"name": name[:200], "output": output}, change)
+    return submit(document, based_on=run["experiment"])
 
 
 @router.post("/{id}/continue", openapi_extra=CHANGES_BODY, **ACCEPTS)
@@ -90,7 +110,7 @@ def continue_run(id: str, changes: Changes, services: Service, submit: Submit) -
     """A new experiment that goes on from where this run ended. Send the keys that change."""
     run = runs.get(services.database, id)
     states.require(run)
-    return submit(continued(run["spec"], changes, {"run": run["id"]}))
+    return submit(continued(run["spec"], changes, {"run": run["id"]}), based_on=run["experiment"])
 
 
 @router.get("/{id}/chain", response_model=schemas.Items[schemas.ChainRun])

@@ -58,6 +58,10 @@ def line(
     return {"type": "scatter", "mode": "lines", "name": name, "x": x, "y": y, "line": look}
 
 
+def counted(name: str, shown: int, count: int) -> str:
+    return name + f" ({shown:,} of {count:,})" * (shown < count)
+
+
 def observation_marks(
     frame: Frame, chosen: Array, x: Array, y: Array, bars: bool = True
 ) -> list[Drawing]:
@@ -66,9 +70,8 @@ def observation_marks(
     traces = []
     for name, symbol, own in (("observations", "diamond", ~left_out), ("left out", "x", left_out)):
         if len(at := np.flatnonzero(own & chosen)[:MOST_MARKS]):
-            trace = points(
-                name, x[at], y[at], style.OBSERVATIONS, 8 if len(at) < 100 else 4, symbol
-            )
+            shown, size = counted(name, len(at), (own & chosen).sum()), 8 if len(at) < 100 else 4
+            trace = points(shown, x[at], y[at], style.OBSERVATIONS, size, symbol)
             errors = {"array": frame.std[at], "thickness": 1, "width": 0} if bars else {}
             traces.append(trace | {"customdata": at.tolist(), "error_y": errors})
     return traces
@@ -77,3 +80,10 @@ def observation_marks(
 def observation_names(header: Header, positions: Array) -> list[str]:
     labels = header.observables or header.labels
     return [labels[int(at)] + f" + {at % 1:.2g}" * bool(at % 1) for at in positions[:MOST_MARKS]]
+
+
+def without_spread(frame: Frame) -> list[int]:
+    """The observations, such as on a wall, that all members predict alike."""
+    if frame.predicted is None:
+        return []
+    return list(np.flatnonzero(np.ptp(frame.predicted[:MOST_MARKS], axis=1) == 0).tolist())

@@ -12,6 +12,7 @@ from dacore.figures.cycles.drawing import (
     MOST_LINES,
     Drawing,
     axis,
+    counted,
     drawing,
     line,
     observation_marks,
@@ -48,9 +49,11 @@ class _FieldFilm(Film):
         values = [state[self.part] for frame in self.frames for state in self._states(frame)]
         return [min(one.min() for one in values), max(one.max() for one in values)]
 
-    @functools.cached_property
-    def _largest_increment(self) -> float:
-        return float(max(np.abs(frame.increment[self.part]).max() for frame in self.frames)) or 1.0
+    def _largest_increment(self, frame: Frame) -> float:
+        """Rounded up to a power of two, so that the scale seldom moves. It is the frame's own, as
+        the first increments of a run can be far larger than the later ones."""
+        largest = float(np.abs(frame.increment[self.part]).max())
+        return float(2.0 ** math.ceil(math.log2(largest))) if 0 < largest < 1e300 else 1.0
 
     def _on_field(self, frame: Frame) -> Array:
         """Which observations lie on the field that is shown. An operator's lie on all."""
@@ -74,10 +77,8 @@ class RingFilm(_FieldFilm):
         if frame.forecast is not None:
             lines = frame.forecast[self.part, : max(min(MOST_LINES, 20_000 // self.cells), 2)].T
             along = _pieces(np.broadcast_to(cells, lines.shape))
-            data.append(
-                line("forecast members", along, _pieces(lines), FORECAST, 0.8)
-                | {"hoverinfo": "skip"}
-            )
+            name = counted("forecast members", len(lines), frame.forecast.shape[1])
+            data.append(line(name, along, _pieces(lines), FORECAST, 0.8) | {"hoverinfo": "skip"})
         data.append(
             line("background", cells, frame.background[self.part], style.BACKGROUND, 1.8, "dot")
         )
@@ -101,7 +102,7 @@ class RingFilm(_FieldFilm):
         data += observation_marks(
             frame, self._on_field(frame), frame.position % self.cells, 0 * frame.value, False
         )
-        y = axis(self.names[self.shown[0]], [-self._largest_increment, self._largest_increment])
+        y = axis(self.names[self.shown[0]], np.array([-1, 1]) * self._largest_increment(frame))
         return drawing("The increment", data, axis("grid cell", [0, self.cells - 1]), y, 280)
 
     def influence_figures(self, influence: Influence) -> dict[str, Drawing]:
@@ -163,12 +164,13 @@ class MapFilm(_FieldFilm):
             "zmin": self._limits[0],
             "zmax": self._limits[1],
         }
+        signed = _signed(self._largest_increment(frame))
         maps = {
             "cycle_background": self._map(
                 f"Background of {name}, cycle {frame.cycle}", frame.background[self.part], state
             ),
             "cycle_increment": self._map(
-                "The increment", frame.increment[self.part], _signed(self._largest_increment), marks
+                "The increment", frame.increment[self.part], signed, marks
             ),
             "cycle_state": self._map("The analysis", frame.analysis[self.part], state),
         }

@@ -11,6 +11,7 @@ from dacore.figures.cycles.drawing import (
     MOST_MARKS,
     Drawing,
     axis,
+    counted,
     drawing,
     observation_marks,
     observation_names,
@@ -45,7 +46,8 @@ class Film:
 
     def _title(self, influence: Influence) -> str:
         (name,) = observation_names(self.header, np.array([influence.position]))
-        return f"Covariance with {text(name)}"
+        blank = " (zero, as it has no spread)" * (not influence.covariance.any())
+        return f"Covariance with {text(name)}{blank}"
 
     def _states(self, frame: Frame) -> list[Array]:
         """Each as (state, column)."""
@@ -60,7 +62,8 @@ class Film:
             centre = frame.predicted.mean(axis=1)
             members = ((frame.predicted.T - centre) / frame.std)[:MOST_LINES, :count]
             across = np.tile(along[:count], len(members))
-            data.append(points("forecast members", across, members.ravel(), FORECAST, 6))
+            name = counted("forecast members", MOST_LINES, frame.predicted.shape[1])
+            data.append(points(name, across, members.ravel(), FORECAST, 6))
         elif self.header.observables:
             centre, unit = 0 * frame.value, "in its errors"
         else:

@@ -9,6 +9,7 @@ from dacore.figures.cycles.drawing import (
     FORECAST,
     Drawing,
     axis,
+    counted,
     drawing,
     line,
     points,
@@ -45,20 +46,20 @@ class PhaseFilm(Film):
             return across[a], np.full(across.shape[1], level) if a == b else across[b]
 
         if frame.forecast is not None and frame.members is not None:
-            data.append(points("forecast members", *place(frame.forecast, 0), FORECAST, 7))
-            data.append(points("analysis members", *place(frame.members, 1), _UPDATED, 7))
+            name = counted("members", _MOST_MEMBERS, frame.members.shape[1])
+            data.append(points(f"forecast {name}", *place(frame.forecast, 0), FORECAST, 7))
+            data.append(points(f"analysis {name}", *place(frame.members, 1), _UPDATED, 7))
         xs, ys = np.hstack([place(frame.background, 0), place(frame.analysis, 1)])
         data.append(line("increment", xs, ys, style.SPREAD, 2.5))
         data.append(points("background", xs[:1], ys[:1], style.BACKGROUND, 12, "square"))
         data.append(points("analysis", xs[1:], ys[1:], style.ANALYSIS, 12, "square"))
         if frame.truth is not None:
             data.append(points("truth", *place(frame.truth, 1), style.TRUTH, 13, "star"))
-        seen = (
-            {} if self.header.observables else dict(zip(frame.position, frame.value, strict=True))
-        )
+        seen = {} if self.header.observables else {at: k for k, at in enumerate(frame.position)}
         if a in seen and b in seen:
-            where = [seen[a]], [0.5 if a == b else seen[b]]
-            data.append(points("observations", *where, style.OBSERVATIONS, 11, "diamond"))
+            where = [frame.value[seen[a]]], [0.5 if a == b else frame.value[seen[b]]]
+            mark = points("observations", *where, style.OBSERVATIONS, 11, "diamond")
+            data.append(mark | {"customdata": [seen[a]]})
         around = frame.analysis[:, None] + np.outer(self._reach, [-1, 1])
         x, y = (
             axis(self.names[i], around[i], *(t[k] for t in data)) for i, k in ((a, "x"), (b, "y"))

@@ -1,8 +1,8 @@
 // Uploading observations, and what was understood of them.
 
 import { api, upload } from "../api.js";
-import { action, fill, h, plural, sentences, when } from "../dom.js";
-import { table } from "../tables.js";
+import { action, fill, h, plural, prose, sentences, when } from "../dom.js";
+import { pager, table } from "../tables.js";
 
 // Of an upload that an earlier release stored, which has no sentences.
 function counts(dataset) {
@@ -20,18 +20,19 @@ function counts(dataset) {
 
 function contents(dataset) {
   const { reading, problem } = dataset;
-  return reading.length || problem ? [sentences(reading), problem && h("p.hint", `To use it: ${problem}.`)] : counts(dataset);
+  return reading.length || problem ? [sentences(reading), problem && h("p.hint", prose(`To use it: ${problem}.`), " The Fit page asks for this.")] : counts(dataset);
 }
 
 export default async function ({ page, query, signal, user }) {
   const [list, outcome] = [h("div.spaced"), h("div", { role: "status" })];
   const remove = (dataset) => async () => {
-    if (!confirm("Delete this dataset? Experiments that use it go on working.")) return;
+    if (!confirm(`Delete ${dataset.name || dataset.id}, uploaded ${when(dataset.created_at)}? Experiments that use it go on working.`)) return;
     await api(`datasets/${dataset.id}`, { method: "DELETE" });
+    fill(outcome, h("p.muted", `${dataset.name || dataset.id} is deleted.`));
     await refresh();
   };
   const columns = [
-    { title: "Name", wraps: true, show: (dataset) => [dataset.name, h("div.muted", h("code", dataset.id))] },
+    { title: "Name", wraps: true, show: (dataset) => [h("span.name", dataset.name), h("div.muted", h("code", dataset.id))] },
     { title: "", hidden: "Actions", show: (dataset) => [h("a.button", { href: `#/fit?dataset=${dataset.id}` }, "Fit"), " ", h("a.button", { href: `#/new?dataset=${dataset.id}` }, "Use"), " ", (user.admin || user.name === dataset.owner) && action("Delete", remove(dataset))] },
     { title: "Understood as", wraps: true, show: contents },
     { title: "Owner", show: (dataset) => dataset.owner },
@@ -39,8 +40,7 @@ export default async function ({ page, query, signal, user }) {
   ];
   async function refresh() {
     const { items, next } = await api("datasets", { params: { cursor: query.get("cursor") }, signal });
-    fill(list, items.length ? table(columns, items) : h("div.card.empty.muted", "No datasets yet."),
-      next && h("p", h("a", { href: `#/datasets?cursor=${next}` }, "Older datasets")));
+    fill(list, items.length ? table(columns, items) : h("div.card.empty.muted", "No datasets yet."), pager("datasets", query, next, "datasets"));
   }
   async function send(file, unchecked) {
     fill(outcome, h("p.muted", `Reading ${file.name}…`));
@@ -48,8 +48,8 @@ export default async function ({ page, query, signal, user }) {
       fill(outcome, h("p", h("b", file.name)), contents(await upload(file, unchecked)));
       await refresh();
     } catch (error) {
-      fill(outcome, h("p.error", `${file.name}: ${error.message}`),
-        !unchecked && error.status === 422 && action("Keep it, and choose its columns later", () => send(file, true)));
+      fill(outcome, h("p.error", prose(`${file.name}: ${error.message}`)),
+        !unchecked && error.status === 422 && !/^the file is|^is not text/.test(error.message) && action("Keep it, and choose its columns later", () => send(file, true)));
     }
   }
   async function onchange({ target }) {

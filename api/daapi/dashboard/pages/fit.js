@@ -1,196 +1,187 @@
 // From a file to a fit: read it, type the equations, map the columns, and tick what to estimate.
 
 import { api, post, upload } from "../api.js";
-import { action, fill, go, h, sentences } from "../dom.js";
-import { debounced, errorsOf, field, option, showErrors } from "../fields.js";
-import { parse, put } from "../values.js";
-import { draft, outlook } from "./new.js";
+import { action, fill, go, h, notify, reopen, sentences } from "../dom.js";
+import { drafts } from "../drafts.js";
+import { debounced, errorsOf, showErrors, showNote } from "../fields.js";
+import { typedFor } from "../fit/editing.js";
+import { Fit, isOfModel } from "../fit/fields.js";
+import { inPageWords, Part, valuesTable } from "../fit/view.js";
+import { draftOf } from "../form/draft.js";
+import { Plot } from "../plots.js";
+import { outlook } from "./new.js";
 
-const UNITS = ["second", "minute", "hour", "day", "week", "month", "year"];
-const rounded = (value) => Number(value.toPrecision(2));
+const LATEST = "the latest fit";
+const UNREAD = { sheets: [], titles: [], series: [], rows: [] };
+const only = (typed, isKept) => Object.fromEntries(Object.entries(typed).filter(([id]) => isKept(id)));
 
-export default async function ({ page, query, signal }) {
-  const catalog = await api("catalog", { signal });
-  const typed = draft.get("#/fit") ?? {}; // by the id of the field
-  const [reading, names, rest, read] = [h("div", { role: "status" }), h("div"), h("div", { hidden: true }), h("div")];
-  const verdict = h("div.grow", { role: "status" });
-  const soon = debounced(check, signal);
-  let dataset, variables = [], parameters = [], asked = 0;
+function save({ key, draft, dataset }) {
+  drafts.set(key, draft);
+  drafts.set(LATEST, { key, name: dataset.name });
+}
 
-  function control(tag, id, attributes = {}, ...content) {
-    const oninput = ({ target }) => {
-      typed[id] = target.type === "checkbox" ? target.checked : target.value;
-      draft.set("#/fit", typed);
-      if (id === "equations") drawNames();
-      showDefaults();
-      asked++;
-      soon();
-    };
-    const element = h(tag, { ...attributes, oninput }, ...content);
-    if (id in typed) element[element.type === "checkbox" ? "checked" : "value"] = typed[id];
-    return element;
-  }
-  const entry = (id, path, label, help, attributes) => field(path, label, help, control("input", id, attributes), id);
-  const choice = (id, path, label, help, options) => field(path, label, help, control("select", id, {}, options), id);
-  const tick = (id, path, label, checked) => entry(id, path, label, null, { type: "checkbox", checked });
-  const element = (id) => document.getElementById(id);
-  const isTicked = (id) => element(id).checked;
+// A new file gets the latest model, and none of the settings that were made for another file.
+function firstDraft() {
+  const { key, name } = drafts.get(LATEST) ?? {};
+  const earlier = drafts.get(key)?.typed;
+  if (!earlier?.equations) return { typed: {} };
+  return { typed: only(earlier, isOfModel), earlier: { name, settings: only(earlier, (id) => !isOfModel(id) && id !== "name") } };
+}
 
-  // A grey value counts as typed.
-  function value(id, kind) {
-    try {
-      return parse(element(id).value || element(id).dataset.usual || "", kind);
-    } catch (error) {
-      throw { errors: [{ field: element(id).closest(".field").dataset.path, message: error.message }] };
-    }
+function editor({ dataset, key, draft, catalog, params, signal }) {
+  const [values, read, verdict] = [h("div"), h("div"), h("div.grow", { role: "status" })];
+  const [reading, equations, variables, parameters, time] = Array.from({ length: 5 }, () => new Part(change));
+  const [plot, soon] = [new Plot("values"), debounced(check, signal)];
+  let preview = UNREAD, previewed, fit, edits = 0, queue = Promise.resolve();
+
+  function change(id, value) {
+    draft.typed[id] = value;
+    save({ key, draft, dataset });
+    edits++;
+    draw();
+    soon();
   }
 
-  function showDefaults() {
-    const suggest = (id, usual) => (element(id).dataset.usual = element(id).placeholder = Number.isFinite(usual) ? usual : "");
-    const number = (id) => Number(element(id).value || element(id).dataset.usual || NaN);
-    for (const name of variables) {
-      const column = element(`column-${name}`).value;
-      suggest(`start-${name}`, dataset.first_values[column]);
-      suggest(`spread-${name}`, rounded(Math.abs(number(`start-${name}`)) / 5));
-      element(`error-${name}`).closest(".field").hidden = !column;
+  function draw() {
+    fit = new Fit(draft.typed, dataset, preview, catalog.functions);
+    reading.show([[null, fit.reading]], draft.typed);
+    equations.show([[null, [fit.equations]]], draft.typed);
+    time.show([[null, fit.time]], draft.typed);
+    for (const [part, rows] of [[variables, fit.variables], [parameters, fit.parameters]]) {
+      part.show(rows, draft.typed);
+      part.element.parentElement.hidden = !rows.length;
     }
-    for (const name of parameters) {
-      suggest(`prior-${name}`, rounded(0.3 * Math.abs(number(`value-${name}`))));
-      for (const id of [`prior-${name}`, `positive-${name}`]) element(id).closest(".field").hidden = !isTicked(`estimate-${name}`);
+    showNote(time.element.querySelector(".field"), null);
+  }
+
+  // What is read decides which fields there are, and those decide what is read.
+  async function readAgain(turn) {
+    for (let keys; turn === edits && previewed !== (keys = JSON.stringify(fit.readingKeys()));) {
+      const found = await post(`datasets/${dataset.id}/preview`, keys, params);
+      if (turn !== edits) return;
+      [preview, previewed] = [found, keys];
+      fill(values, preview.figure && h("div.preview", h("div", valuesTable(preview)), h("figure", { "data-figure": "values" }, plot.element)));
+      if (preview.figure) plot.draw(preview.figure).catch((error) => notify(error.message));
+      draw();
     }
   }
 
-  function drawNames() {
-    let equations;
-    try {
-      equations = parse(element("equations").value, "formulas") ?? {};
-    } catch {
-      return;
-    }
-    variables = Object.keys(equations);
-    const used = Object.values(equations).join(" ").match(/(?<![\p{L}\w.])[\p{L}_][\p{L}\w]*/gu) ?? [];
-    parameters = [...new Set(used)].filter((name) => ![...variables, ...catalog.functions, "t", "pi"].includes(name));
-    const row = (name, ...fields) => h("fieldset.row", h("legend", name), h("div.fields", fields));
-    const columns = (name) => [option("", null, "not observed"), dataset.variables.map((column) => option(column, column.toLowerCase() === name.toLowerCase() && column))];
-    fill(names, variables.length > 0 && h("div.card.spaced", h("h2", "3. Variables"), variables.map((name) => row(name,
-      dataset.variables.length // which a file with a fault has yet to reveal
-        ? choice(`column-${name}`, `observations.columns.${name}`, "column", null, columns(name))
-        : entry(`column-${name}`, `observations.columns.${name}`, "column, if observed"),
-      entry(`error-${name}`, `observations.error.std.${name}`, "its error (std)"),
-      entry(`start-${name}`, `initial.mean.${name}`, "value at the start"),
-      entry(`spread-${name}`, `initial.covariance.std.${name}`, "give or take"),
-      tick(`floor-${name}`, `model.bounds.${name}`, "never below 0")))),
-    parameters.length > 0 && h("div.card.spaced", h("h2", "4. Parameters"), parameters.map((name) => row(name,
-      entry(`value-${name}`, `model.parameters.${name}`, "value, or first guess"),
-      tick(`estimate-${name}`, `estimate.${name}.mean`, "estimate it"),
-      entry(`prior-${name}`, `estimate.${name}`, "give or take"),
-      tick(`positive-${name}`, `estimate.${name}.positive`, "keep it positive", true)))));
-  }
-
-  function specification() {
-    const spec = { name: `Fit of ${dataset.name}`.slice(0, 200), model: { name: "equations" }, method: { name: "etkf" }, observations: { dataset: dataset.id } };
-    const missing = [];
-    const take = (id, kind, isNeeded) => {
-      const { path } = element(id).closest(".field").dataset;
-      const given = value(id, kind);
-      if (isNeeded && given === undefined) missing.push({ field: path, message: "is needed" });
-      put(spec, path.split("."), given);
-    };
-    take("equations", "formulas", true);
-    for (const id of ["dt", "first", "clock", "format", "members", "forecast", "threshold"]) take(id);
-    take("unit", "text", dataset.clock === "date");
-    take("missing", "list");
-    if (isTicked("snap")) put(spec, ["observations", "clock", "snap"], true);
-    for (const name of variables) {
-      take(`column-${name}`, "text");
-      if (element(`column-${name}`).value) take(`error-${name}`, "any", !dataset.has_errors);
-      for (const id of ["start", "spread"]) take(`${id}-${name}`, "any", true);
-      if (isTicked(`floor-${name}`)) put(spec, ["model", "bounds", name], [0, null]);
-    }
-    if (variables.length && !spec.observations.columns) missing.push({ field: `observations.columns.${variables[0]}`, message: "choose a column for one variable at least" });
-    for (const name of parameters) {
-      take(`value-${name}`, "any", true);
-      if (isTicked(`estimate-${name}`)) put(spec, ["estimate", name], { std: value(`prior-${name}`), positive: isTicked(`positive-${name}`) });
-    }
-    if (missing.length) throw { errors: missing };
-    return spec;
-  }
-
-  function complain(error) {
-    const lines = showErrors(page, errorsOf(error));
-    fill(verdict, lines.length > 2 ? h("p.error", `Please fill in or correct the ${lines.length} marked fields.`) : lines);
+  function complain(errors) {
+    fill(verdict, showErrors(element, errors.map((error) => inPageWords(error, fit))));
     fill(read);
   }
 
-  async function check() {
-    const turn = ++asked;
+  // Calls `perform` with the specification, once nothing is left to ask. Returns false on an error.
+  // An edit in the meantime calls it off.
+  async function attempt(perform) {
+    const turn = edits;
     try {
-      const found = await post("experiments/validate", JSON.stringify(specification()));
-      if (turn !== asked) return;
-      showErrors(page, []);
+      await (queue = queue.catch(() => {}).then(() => readAgain(turn)));
+      if (turn !== edits) return true;
+      if (fit.questions().length) throw { errors: fit.questions() };
+      await perform(fit.draftSpec(), () => turn === edits);
+      return true;
+    } catch (error) {
+      if (turn === edits) complain(errorsOf(error));
+      return false;
+    }
+  }
+
+  function check() {
+    return attempt(async (spec, isCurrent) => {
+      const found = await post("experiments/validate", JSON.stringify(spec), params);
+      if (!isCurrent()) return;
+      showErrors(element, []);
+      showNote(time.element.querySelector(".field"), found.forecast_end && `It ends at ${found.forecast_end.replace("T", " ")}.`);
       fill(verdict, outlook(found));
-      fill(read, h("div.card.spaced", h("h2", "What was read"), sentences(found.reading)));
-    } catch (error) {
-      if (turn === asked) complain(error);
-    }
+      const lines = found.reading.map((message) => inPageWords({ field: "", message }, fit).message);
+      fill(read, h("div.card.spaced", h("h2", "What will be fitted"), sentences(lines)));
+    });
   }
 
-  function use(given) {
-    dataset = given;
-    history.replaceState(null, "", `#/fit?dataset=${dataset.id}`);
-    fill(reading, h("p", h("b", dataset.name)), sentences(dataset.reading), dataset.problem && h("p.hint", `To settle below: ${dataset.problem}.`));
-    rest.hidden = false;
-    element("unit").closest(".field").hidden = dataset.clock !== "date" && dataset.variables.length > 0 && !element("unit").value;
-    drawNames();
-    showDefaults();
-    if (variables.length) check();
-  }
-
-  async function send(file) {
-    fill(reading, h("p.muted", `Reading ${file.name}…`));
-    await upload(file, true).then(use, (error) => fill(reading, h("p.error", `${file.name}: ${error.message}`)));
-  }
-
-  const attempt = (perform) => async () => {
-    asked++;
-    try {
-      await perform(specification());
-    } catch (error) {
-      complain(error);
-      page.querySelector("[aria-invalid]")?.focus();
-    }
+  const button = (label, perform, kind) => action(label, async () => {
+    if (!(await attempt(perform))) element.querySelector("[aria-invalid]")?.focus();
+  }, kind);
+  const run = async (spec) => go(`experiments/${(await post("experiments", JSON.stringify(spec), params)).id}`);
+  const handOver = (spec) => {
+    const route = `new?fit${params.based_on ? `&from=${encodeURIComponent(params.based_on)}` : ""}`;
+    drafts.set(`#/${route}`, draftOf(spec));
+    go(route);
   };
-  const run = attempt(async (spec) => go(`experiments/${(await post("experiments", JSON.stringify(spec))).id}`));
-  const handOver = attempt((spec) => {
-    draft.set("#/new?fit", { spec });
-    go("new?fit");
-  });
+  const startWith = (typed) => () => {
+    drafts.set(key, typed && { typed });
+    reopen();
+  };
+  const { earlier } = draft;
+  const card = (title, ...content) => h("div.card.spaced", h("h2", title), content);
+  const element = h("div",
+    h("div.card.spaced", { "data-path": "observations.dataset", "data-label": "the file" },
+      h("div.bar", h("h2.grow", dataset.name), action("Start again", startWith(params.based_on ? null : {}), ".quiet")),
+      earlier && h("p.hint", `The equations and parameters are those of your fit of ${earlier.name}. Its other settings were left behind. `,
+        action("Take those too", () => startWith({ ...earlier.settings, ...draft.typed })(), ".quiet")),
+      h("p.error"), reading.element, values),
+    card("2. Equations", equations.element),
+    card("3. Variables", variables.element),
+    card("4. Parameters", parameters.element),
+    card("Time, and the rest", time.element),
+    read,
+    h("div.card.bar.actions", verdict, button("Open in the full form", handOver), button("Fit", run, ".primary")));
+  draw();
+  return { element, check };
+}
+
+async function source(query, signal) {
+  const params = { based_on: query.get("from") };
+  const spec = params.based_on && (await api(`experiments/${encodeURIComponent(params.based_on)}`, { signal })).submitted;
+  const dataset = await api(`datasets/${encodeURIComponent(spec?.observations.dataset ?? query.get("dataset"))}`, { params, signal });
+  const key = spec ? `fit from ${params.based_on}` : `fit of ${dataset.id}`;
+  const draft = drafts.get(key) ?? (spec ? { typed: typedFor(spec, dataset.clock) } : firstDraft());
+  if (Object.keys(draft.typed).length) save({ key, draft, dataset });
+  return { dataset, key, draft, params };
+}
+
+export default async function ({ page, query, signal }) {
+  const catalog = await api("catalog", { signal });
+  const [outcome, rest] = [h("div", { role: "status" }), h("div")];
+  let leaving = new AbortController();
+
+  async function open(chosen, own) {
+    const found = await source(chosen, own);
+    const { element, check } = editor({ ...found, catalog, signal: own });
+    fill(outcome);
+    fill(rest, element);
+    check();
+  }
+
+  // The earlier file leaves the page at once, so that it cannot be fitted by mistake.
+  async function send(file) {
+    leaving.abort();
+    const own = AbortSignal.any([signal, (leaving = new AbortController()).signal]);
+    const before = rest.firstChild && h("a", { href: location.hash }, "Back to the earlier file");
+    history.replaceState(null, "", "#/fit");
+    fill(rest);
+    fill(outcome, h("p.muted", `Reading ${file.name}…`));
+    try {
+      const chosen = new URLSearchParams({ dataset: (await upload(file, true)).id });
+      own.throwIfAborted();
+      history.replaceState(null, "", `#/fit?${chosen}`);
+      await open(chosen, own);
+    } catch (error) {
+      if (!own.aborted) fill(outcome, h("p.error", `${file.name}: ${error.message}.`), before);
+    }
+  }
+
   const ondrop = (event) => {
     event.preventDefault();
     if (event.dataTransfer.files.length) send(event.dataTransfer.files[0]);
   };
-  const usual = (number) => ({ placeholder: number, "data-usual": number });
-  fill(rest,
-    h("div.card.spaced", h("h2", "2. Equations"), h("div.fields",
-      field("model.equations", "the rate of each variable, one a line", "Every other name is a parameter.",
-        control("textarea", "equations", { rows: 4, spellcheck: "false", placeholder: "for example\nS: -beta * S * I / N\nI: beta * S * I / N - gamma * I" }), "equations"))),
-    names,
-    h("div.card.spaced", h("h2", "Time, and the rest"), h("div.fields",
-      choice("unit", "observations.clock.unit", "unit of time", "Of the rates in your equations.", [option("", null, "choose"), UNITS.map((unit) => option(unit))]),
-      entry("dt", "model.dt", "model step", "In that unit. Each row must lie on a step.", usual(0.05)),
-      entry("first", "observations.clock.start", "the start", "A date or a time. Default: the first row's, or 0 for a column named time."),
-      entry("missing", "observations.missing", "missing values", "Such as -999. Write [] if there are none."),
-      entry("forecast", "forecast_steps", "forecast", "In model steps past the last row.", usual(40)),
-      entry("members", "method.members", "members", "Of the ensemble.", usual(200)),
-      entry("threshold", "observations.outlier_threshold", "outlier threshold", "Leave out what lies this many deviations off."),
-      entry("clock", "observations.clock.column", "clock column", "If it was not found."),
-      entry("format", "observations.clock.format", "date format", "Such as %d/%m/%Y, if day and month could be swapped."),
-      tick("snap", "observations.clock.snap", "move times to the nearest step"))),
-    read,
-    h("div.card.bar.actions", verdict, action("Open in the full form", handOver), action("Fit", run, ".primary")));
+  const onchange = async ({ target }) => {
+    if (target.files.length) await send(target.files[0]);
+    target.value = ""; // or the same file, corrected, could not be chosen again
+  };
   fill(page, h("h1", "Fit a model to a file"),
     h("div.card.spaced.drop", { ondrop, ondragover: (event) => event.preventDefault() }, h("h2", "1. File"),
-      h("label", "Drop a table or a NetCDF file here, or choose one ", h("input", { type: "file", onchange: ({ target }) => target.files.length && send(target.files[0]) })), reading),
+      h("label", "Drop a table or a NetCDF file here, or choose one ", h("input", { type: "file", onchange })), outcome),
     rest);
-  if (query.has("dataset")) use(await api(`datasets/${encodeURIComponent(query.get("dataset"))}`, { signal }));
+  if (query.has("dataset") || query.has("from")) await open(query, AbortSignal.any([signal, leaving.signal]));
 }

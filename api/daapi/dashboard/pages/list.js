@@ -1,8 +1,9 @@
 // All experiments, kept up to date.
 
 import { api, poll } from "../api.js";
-import { action, fill, go, h, notify, statusOf, titleOf, when } from "../dom.js";
-import { table } from "../tables.js";
+import { action, fill, go, h, notify, statusOf, statusWord, when } from "../dom.js";
+import { drafts } from "../drafts.js";
+import { pager, table } from "../tables.js";
 import { startPreset } from "./presets.js";
 
 const STATUSES = ["queued", "running", "succeeded", "failed", "cancelled"];
@@ -17,23 +18,33 @@ function welcome() {
 }
 
 export default async function ({ page, query, signal, user }) {
-  const chosen = new Set();
+  const chosen = new Set(drafts.get("ticks"));
   const results = h("div");
   let shown, asked = 0;
   const compare = action("Compare", () => go(`compare?${new URLSearchParams([...chosen].map((id) => ["experiment", id]))}`));
-  compare.disabled = true;
   compare.title = "Tick two or more experiments";
+  const clear = action("", () => {
+    chosen.clear();
+    for (const box of results.querySelectorAll("input")) box.checked = false;
+    keepTicks();
+  }, ".quiet");
+  function keepTicks() {
+    drafts.set("ticks", [...chosen]);
+    compare.disabled = chosen.size < 2;
+    Object.assign(clear, { hidden: !chosen.size, textContent: `Untick all ${chosen.size}` });
+  }
+  keepTicks();
 
   const tick = (item) => h("input", {
-    type: "checkbox", id: `tick-${item.id}`, checked: chosen.has(item.id), "aria-label": `Compare ${titleOf(item)}`,
+    type: "checkbox", id: `tick-${item.id}`, checked: chosen.has(item.id), "aria-label": `Compare ${item.label}`,
     onchange: ({ target }) => {
       chosen[target.checked ? "add" : "delete"](item.id);
-      compare.disabled = chosen.size < 2;
+      keepTicks();
     },
   });
   const columns = [
     { title: "", hidden: "Compare", show: tick },
-    { title: "Name", wraps: true, show: (item) => [h("a", { id: `open-${item.id}`, href: `#/experiments/${item.id}` }, titleOf(item)), item.continues && h("span.muted", " (continued)")] },
+    { title: "Name", wraps: true, show: (item) => [h("a.name", { id: `open-${item.id}`, href: `#/experiments/${item.id}` }, item.label), item.continues && h("span.muted", " (continued)")] },
     { title: "Status", show: statusOf },
     { title: "Model", show: (item) => item.models.join(", ") },
     { title: "Methods", wraps: true, show: (item) => item.methods.join(", ") },
@@ -49,9 +60,8 @@ export default async function ({ page, query, signal, user }) {
     if (turn !== asked || shown === (shown = JSON.stringify([found, params]))) return;
     const focused = results.contains(document.activeElement) && document.activeElement.id;
     const { scrollTop = 0, scrollLeft = 0 } = results.firstChild ?? {};
-    const older = new URLSearchParams({ ...Object.fromEntries(query), cursor: found.next });
     const nothing = query.size ? h("div.card.empty.muted", "No experiment matches.") : welcome();
-    fill(results, found.items.length ? table(columns, found.items) : nothing, found.next && h("p", h("a", { href: `#/?${older}` }, "Older experiments")));
+    fill(results, found.items.length ? table(columns, found.items) : nothing, pager("", query, found.next, "experiments"));
     results.firstChild.scrollTo(scrollLeft, scrollTop);
     if (focused) document.getElementById(focused)?.focus({ preventScroll: true });
   }
@@ -59,7 +69,7 @@ export default async function ({ page, query, signal, user }) {
   const filter = (key, read) => ({ target }) => {
     if (read(target)) query.set(key, read(target));
     else query.delete(key);
-    query.delete("cursor");
+    for (const paging of ["cursor", "newer"]) query.delete(paging);
     history.replaceState(null, "", `#/${query.size ? "?" : ""}${query}`);
     refresh().catch((error) => signal.aborted || notify(error.message));
   };
@@ -69,9 +79,9 @@ export default async function ({ page, query, signal, user }) {
     h("div.bar",
       h("input.grow", { type: "search", placeholder: "Search by name, method, model or owner", "aria-label": "Search", maxlength: 200, value: query.get("text"), oninput: filter("text", (box) => box.value) }),
       h("select", { "aria-label": "Status", onchange: filter("status", (box) => box.value) },
-        h("option", { value: "" }, "any status"), STATUSES.map((status) => h("option", { selected: status === query.get("status") }, status))),
+        h("option", { value: "" }, "any status"), STATUSES.map((status) => h("option", { value: status, selected: status === query.get("status") }, statusWord(status)))),
       h("label", h("input", { type: "checkbox", checked: query.get("owner") === user.name, onchange: filter("owner", (box) => box.checked && user.name) }), " mine"),
-      compare),
+      compare, clear),
     results);
   poll(signal, refresh, 1000);
 }

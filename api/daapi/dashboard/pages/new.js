@@ -1,25 +1,36 @@
 // A new experiment: as a form, as YAML, or as a program.
 
 import { api, asYaml, post } from "../api.js";
-import { action, duration, fill, go, h, plural, sentences } from "../dom.js";
+import { action, duration, fill, go, h, plural, prose, reopen, sentences } from "../dom.js";
+import { drafts } from "../drafts.js";
 import { EXAMPLES } from "../examples.js";
 import { debounced, errorsOf, showErrors } from "../fields.js";
-import { Form } from "../form.js";
+import { draftOf } from "../form/draft.js";
+import { Form } from "../form/form.js";
 import { asCurl, asPython } from "../snippets.js";
+import { startPreset } from "./presets.js";
 
-// What was typed outlasts a reload or a visit to another page, until it has run.
-export const draft = {
-  get: (route) => JSON.parse(sessionStorage.getItem(`dalab-draft ${route}`)),
-  set: (route, value) => sessionStorage.setItem(`dalab-draft ${route}`, JSON.stringify(value)),
-};
-
+// A specification, and the preset that it comes from, if any.
 async function startingPoint(query, signal) {
   const part = (key) => encodeURIComponent(query.get(key));
-  if (query.has("from")) return (await api(`experiments/${part("from")}`, { signal })).submitted;
-  if (query.has("preset")) return (await api(`presets/${part("preset")}`, { signal })).spec;
+  const edited = (spec, preset) => (preset ? [{ ...spec, name: `${spec.name ?? preset}, edited`.slice(-200) }, preset] : [spec]);
+  if (query.has("from")) return api(`experiments/${part("from")}`, { signal }).then(({ submitted, preset }) => edited(submitted, preset));
+  if (query.has("preset")) return edited((await api(`presets/${part("preset")}`, { signal })).spec, query.get("preset"));
   const observations = query.has("dataset") ? { observations: { dataset: query.get("dataset") } } : {};
-  return { ...structuredClone((EXAMPLES[query.get("example")] ?? EXAMPLES.first).spec), ...observations };
+  return [{ ...(EXAMPLES[query.get("example")] ?? EXAMPLES.first).spec, ...observations }];
 }
+
+// With those that the specification names, which may be old or deleted.
+async function datasetsFor(spec, params, signal) {
+  const { items } = await api("datasets", { signal });
+  const unlisted = ["observations", "truth", "initial"].map((key) => spec[key]?.dataset).filter((id) => id && !items.some((one) => one.id === id));
+  const found = await Promise.all(unlisted.map((id) => api(`datasets/${encodeURIComponent(id)}`, { params, signal }).catch(() => [])));
+  return [...found.flat(), ...items];
+}
+
+const aboutPreset = (name) => h("div.hint",
+  h("p", "What you run from here is your own experiment. It is not set beside the published values."),
+  h("div.bar", action("Run the preset unchanged", () => startPreset(encodeURIComponent(name)))));
 
 function gallery() {
   const card = (href, title, about) => h("a.card", { href }, h("b", title), h("span.muted", about));
@@ -37,7 +48,9 @@ export function outlook({ runs, trial_runs, output_bytes, seconds, launches }) {
 
 export default async function ({ page, query, signal }) {
   const route = location.hash;
-  const [catalog, datasets, start] = await Promise.all([api("catalog", { signal }), api("datasets", { signal }), startingPoint(query, signal)]);
+  const params = { based_on: query.get("from") };
+  const [catalog, [start, preset]] = await Promise.all([api("catalog", { signal }), startingPoint(query, signal)]);
+  const datasets = await datasetsFor(start, params, signal);
   const [editor, read] = [h("div"), h("div")];
   const verdict = h("div.grow", { role: "status" });
   const soon = debounced(check, signal);
@@ -47,30 +60,32 @@ export default async function ({ page, query, signal }) {
   const body = () => (isYamlNewer ? yaml.value : JSON.stringify(form.spec));
 
   function changed() {
-    draft.set(route, isYamlNewer ? { yaml: yaml.value } : { spec: form.spec });
+    drafts.set(route, isYamlNewer ? { yaml: yaml.value } : form.draft);
     restart.hidden = false;
     asked++;
     soon();
   }
 
-  function complain(errors) {
+  // Without an `error` from the server, of the texts that cannot be read.
+  function complain(error) {
     fill(read);
-    fill(verdict, editor.contains(form.element) ? form.showErrors(errors) : showErrors(editor, errors));
+    if (!error) fill(verdict, form.showErrors(form.problems));
+    else if (editor.contains(form.element)) fill(verdict, form.showRefusal(errorsOf(error), error.point));
+    else fill(verdict, showErrors(editor, errorsOf(error)));
   }
 
   async function check() {
     const turn = ++asked;
-    if (!isYamlNewer && form.problems.length) return complain(form.problems);
+    if (!isYamlNewer && form.problems.length) return complain();
     post("catalog/model", body()).catch(() => null).then((about) => turn === asked && form.showModel(about));
     try {
-      const found = await post("experiments/validate", body());
+      const found = await post("experiments/validate", body(), params);
       if (turn !== asked) return;
-      form.showErrors([]);
-      form.showDefaults(found.spec);
-      fill(read, found.warnings.map((text) => h("p.hint", text)), found.reading.length > 0 && h("div.card.spaced", h("h2", "Before it runs"), sentences(found.reading)));
+      form.showValid(found);
+      fill(read, found.warnings.map((text) => h("p.hint", prose(text))), found.reading.length > 0 && h("div.card.spaced", h("h2", "Before it runs"), sentences(found.reading)));
       fill(verdict, outlook(found));
     } catch (error) {
-      if (turn === asked) complain(errorsOf(error));
+      if (turn === asked) complain(error);
     }
   }
 
@@ -89,12 +104,12 @@ export default async function ({ page, query, signal }) {
   async function show(view) {
     if (isYamlNewer && view !== "YAML") {
       try {
-        form = new Form(catalog, datasets.items, (await post("experiments/rewrite", yaml.value)).document, changed);
+        form = new Form(catalog, datasets, draftOf((await post("experiments/rewrite", yaml.value)).document), changed);
       } catch (error) {
-        return complain(errorsOf(error));
+        return complain(error);
       }
       [isYamlNewer, yamlSource] = [false, JSON.stringify(form.spec)];
-    } else if (!isYamlNewer && view !== "Form" && form.problems.length) return complain(form.problems);
+    } else if (!isYamlNewer && view !== "Form" && form.problems.length) return complain();
     fill(editor, await VIEWS[view]());
     for (const tab of tabs) tab.ariaPressed = String(tab.textContent === view);
     check();
@@ -104,27 +119,30 @@ export default async function ({ page, query, signal }) {
   const submit = action("Run experiment", async () => {
     asked++;
     try {
-      if (!isYamlNewer && form.problems.length) throw { errors: form.problems };
-      const { id } = await post("experiments", body());
-      draft.set(route, null);
-      go(`experiments/${id}`);
+      if (isYamlNewer || !form.problems.length) {
+        const { id } = await post("experiments", body(), params);
+        drafts.set(route, null);
+        return go(`experiments/${id}`);
+      }
+      complain();
     } catch (error) {
-      complain(errorsOf(error));
-      editor.querySelector("[aria-invalid]")?.focus();
+      complain(error);
     }
+    editor.querySelector("[aria-invalid]")?.focus();
   }, ".primary");
   const restart = action("Start again", () => {
-    draft.set(route, null);
-    dispatchEvent(new Event("hashchange"));
+    drafts.set(route, null);
+    reopen();
   }, ".quiet");
 
-  const kept = draft.get(route);
+  const kept = drafts.get(route);
   restart.hidden = !kept;
-  form = new Form(catalog, datasets.items, kept?.spec ?? start, changed);
+  form = new Form(catalog, datasets, kept?.tree ? kept : draftOf(start), changed);
   [isYamlNewer, yaml.value] = [kept?.yaml != null, kept?.yaml ?? ""];
   fill(page,
     h("div.bar", h("h1", "New experiment"), tabs),
     h("p.muted", "Choose a model and a method. With \"recommended\", or the method auto, dalab fills in settings that work. Grey values are those it will use. ", restart),
+    preset && aboutPreset(preset),
     editor,
     read,
     h("div.card.bar.actions", verdict, submit),

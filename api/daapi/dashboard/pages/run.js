@@ -2,8 +2,9 @@
 
 import { api, asYaml, download, poll, post } from "../api.js";
 import { chainCard, chainOf } from "../chain.js";
-import { action, fill, go, h, isActive, notify, number, plural, statusOf } from "../dom.js";
+import { action, fill, go, h, isActive, notify, number, plural, prose, statusOf } from "../dom.js";
 import { drawCurves, drawFigures } from "../figures.js";
+import { forecastSection } from "../forecast.js";
 import { hint, provenance } from "../hints.js";
 import { launchesCard } from "../launches.js";
 import { loadPlotly } from "../plots.js";
@@ -56,14 +57,28 @@ function scores({ id, spec, summary, advice }) {
   ];
 }
 
-function chooser(run, chain, query) {
+// Indices, or labels such as x[3] and q[2,5]
+const elementsIn = (text) => text?.replace(/\[[^\]]*\]/g, (cell) => cell.replace(/\s/g, "")).match(/(?:\[[^\]]*\]|[^\s,])+/g);
+
+function rangeProblem(chosen, first, last) {
+  const [from, to] = [chosen.get("first") ?? first, chosen.get("last") ?? last].map(Number);
+  if (![from, to].every((one) => Number.isInteger(one) && one >= first && one <= last)) return `Give cycles from ${first} to ${last}.`;
+  return from > to && `Cycle ${from} comes after cycle ${to}; give the earlier one first.`;
+}
+
+// A refused choice leaves the figures as they are.
+function chooser(run, chain, query, drawChosen) {
   const [first, last] = [cycleRange(chain[0])[0], cycleRange(chain.at(-1))[1]];
   const input = (name, label, placeholder) => h("label", `${label} `, h("input", { name, placeholder, size: 8, value: query.get(name) }));
-  const onsubmit = (event) => {
+  const complaint = h("p.error", { role: "alert" });
+  async function onsubmit(event) {
     event.preventDefault();
-    go(`runs/${run.id}?${new URLSearchParams([...new FormData(event.target)].filter(([, value]) => value))}`);
-  };
-  return h("form.bar", { onsubmit }, input("elements", "Plot elements", "0, 1, 2"), input("first", "from cycle", first), input("last", "to", last), h("button", "Show"));
+    const chosen = new URLSearchParams([...new FormData(event.target)].filter(([, value]) => value.trim()));
+    const problem = rangeProblem(chosen, first, last) || await drawChosen(chosen).catch((error) => error.message.replace(/^elements:/, "For the elements,"));
+    fill(complaint, problem);
+    if (!problem) history.replaceState(null, "", `#/runs/${run.id}?${chosen}`);
+  }
+  return [h("form.bar", { onsubmit }, input("elements", "Plot elements", "0, 1, 2"), input("first", "from cycle", first), input("last", "to", last), h("button", "Show")), complaint];
 }
 
 export default async function ({ page, id, query, signal }) {
@@ -72,25 +87,29 @@ export default async function ({ page, id, query, signal }) {
   loadPlotly().catch(() => {});
 
   async function draw(run) {
-    fill(facts, statusOf(run), " ", settings({ ...run.parameters, ...run.tuned }), " ", h("a", { href: `#/experiments/${run.experiment}` }, "Its experiment"));
+    fill(facts, statusOf(run), " ", settings({ ...run.parameters, ...run.tuned }), " of ", h("a", { href: `#/experiments/${run.experiment}` }, run.experiment_label));
     await launches.show(run);
     // Between its forecasts, a run with a program is queued for a moment.
     if (status === (status = run.has_launches && isActive(run) ? "running" : run.status)) return true;
     const chain = run.summary ? await chainOf(run, signal) : [];
     const again = async () => go(`experiments/${(await post(`runs/${id}/rerun`)).id}`);
+    const drawChosen = (chosen) => {
+      const params = { element: elementsIn(chosen.get("elements")), first: chosen.get("first"), last: chosen.get("last"), chain: chain.length > 1 || null };
+      return drawFigures(figures, `runs/${id}/figures`, params, signal);
+    };
     fill(page,
       h("div.bar", h("h1", `${run.label}, repeat ${run.repeat}`), run.summary && stepLink(run), run.has_output && downloads(run)),
       facts,
-      h("p.error", run.error),
+      h("p.error", prose(run.error)),
       run.summary && scores(run),
+      forecastSection(run, signal),
       launches.element,
       run.summary && chainCard(chain, run, run.spec),
-      run.summary && (run.has_output ? chooser(run, chain, query) : h("div.card.empty", h("p.muted", "This run kept only its scores."), action("Run it again with all its output", again, ".primary"))),
+      run.summary && (run.has_output ? chooser(run, chain, query, drawChosen) : h("div.card.empty", h("p.muted", "This run kept only its scores."), action("Run it again with all its output", again, ".primary"))),
       figures,
       specification(run.spec));
-    const params = { element: query.get("elements")?.split(/[\s,]+/), first: query.get("first"), last: query.get("last"), chain: chain.length > 1 || null };
-    if (run.summary) drawFigures(figures, `runs/${id}/figures`, params, signal, `runs/${id}/figures`).catch((error) => signal.aborted || notify(error.message));
-    else if (status === "running") drawCurves(figures, id, signal);
+    if (run.summary) drawChosen(query).catch((error) => signal.aborted || notify(error.message));
+    else if (status === "running") drawCurves(figures, run, signal);
     else fill(figures);
     return isActive(run);
   }

@@ -1,10 +1,10 @@
 // A run, a cycle at a time. The server computes each again, so nothing more is stored.
 
-import { api } from "../api.js";
-import { action, fill, h, notify } from "../dom.js";
+import { api, download } from "../api.js";
+import { fill, h, notify } from "../dom.js";
 import { option } from "../fields.js";
 import { card } from "../figures.js";
-import { draw, loadPlotly, sweep } from "../plots.js";
+import { loadPlotly, sweep } from "../plots.js";
 import { cycleRange } from "./run.js";
 
 const MOST_FRAMES = 600;
@@ -17,7 +17,7 @@ export default async function ({ page, id, query, signal }) {
   const within = (value) => Math.min(Math.max(Math.round(value) || start, start), last);
   const [frames, cards] = [new Map(), new Map()];
   const [stage, choosers, status] = [h("div.figures"), h("span.bar"), h("p.muted", { role: "status" })];
-  let cycle = within(query.get("cycle")), variables = query.getAll("variable"), observation = null;
+  let cycle = within(query.get("cycle")), variables = query.getAll("variable"), observation = null, followed = null;
   let playing = false, batch = 60, fetching = Promise.resolve(), turn = 0;
 
   const ask = (params) => api(`runs/${id}/cycles`, { params: { variable: variables, ...params }, signal });
@@ -41,6 +41,7 @@ export default async function ({ page, id, query, signal }) {
       await fetching.catch(() => {});
       variables = selects.map((select) => select.value);
       frames.clear();
+      for (const { plot } of cards.values()) plot.ranges = {};
       show();
     };
     const selects = usual.map((name, k) => h("select", { onchange }, names.map((one) => option(one, variables[k] ?? name))));
@@ -50,7 +51,9 @@ export default async function ({ page, id, query, signal }) {
 
   async function drawAll(figures) {
     for (const { name, figure } of figures.filter(({ name }) => !cards.has(name))) {
-      cards.set(name, card(name, figure, figure.layout.xaxis.title?.text === "grid cell"));
+      const print = (view) => download(`runs/${id}/cycles/${cycle}/${name}`, { ...view, observation, variable: variables });
+      cards.set(name, card(name, figure, figure.layout.xaxis.title?.text === "grid cell", print));
+      cards.get(name).plot.addEventListener("pick", ({ detail }) => choose(detail.points.find((point) => point.customdata != null)?.customdata ?? observation));
     }
     const elements = figures.map(({ name }) => cards.get(name).element);
     if (elements.length !== stage.children.length) {
@@ -58,12 +61,15 @@ export default async function ({ page, id, query, signal }) {
       for (const name of [...cards.keys()].filter((one) => !figures.some((item) => item.name === one))) cards.delete(name);
       sweep();
     }
-    for (const { name, figure } of figures) {
-      const { plot } = cards.get(name);
-      const isNew = !plot.on;
-      await draw(plot, figure, name);
-      if (isNew) plot.on("plotly_click", ({ points }) => choose(points.find((point) => point.customdata != null)?.customdata ?? observation));
-    }
+    for (const { name, figure } of figures) await cards.get(name).plot.draw(figure);
+  }
+
+  // By name, as a moving network numbers its observations anew in each cycle. Those with a blank map come last.
+  function listObservations({ observations: names, without_spread: blank }) {
+    if (names[observation] !== followed) observation = names.includes(followed) ? names.indexOf(followed) : null;
+    const options = Object.groupBy(names.keys(), (k) => (blank.includes(k) ? "blank" : "telling"));
+    const listed = (numbers = []) => numbers.map((k) => option(k, observation, names[k]));
+    fill(picker, option("", null, "no observation"), listed(options.telling), options.blank && h("optgroup", { label: "without spread" }, listed(options.blank)));
   }
 
   async function show(isBackward) {
@@ -80,14 +86,14 @@ export default async function ({ page, id, query, signal }) {
       }
       if (own !== turn) return;
       const frame = frames.get(cycle);
-      if (observation >= frame.observations.length) observation = null;
-      fill(picker, option("", null, "no observation"), frame.observations.map((name, k) => option(k, observation, name)));
+      listObservations(frame);
       const more = observation == null ? [] : await ask({ first: cycle, observation }).then(
         ({ items }) => items[0].figures.filter(({ name }) => name.startsWith("covariance")),
         (error) => (notify(error.message), []));
       if (own !== turn) return;
       await drawAll(frame.figures.toSpliced(more.length % 2, 0, ...more)); // a pair of maps stays side by side
-      status.textContent = frame.note ?? "Click an observation to see its covariance with the state.";
+      const absent = followed && observation === null && `${followed} is not observed in this cycle.`;
+      status.textContent = frame.note || absent || "Click an observation to see its covariance with the state.";
     } catch (error) {
       play(false);
       if (!signal.aborted) status.textContent = error.message;
@@ -102,7 +108,7 @@ export default async function ({ page, id, query, signal }) {
   }
 
   function choose(number) {
-    observation = number;
+    [observation, followed] = [number, frames.get(cycle)?.observations[number] ?? null];
     play(false);
     goTo(cycle);
   }
