@@ -12,8 +12,9 @@ from tests.test_api import ENDLESS, SMALL
 pytestmark = pytest.mark.xdist_group("results")
 LOCAL = {"name": "letkf", "members": 10, "localization": 4, "inflation": {"posterior": 1.05}}
 RING = {"model": "lorenz96", "cycles": 60, "method": LOCAL}
-OVERFLOWING = RING | {
-    "cycles": 300,
+OVERFLOWING = {
+    "model": "lorenz96",
+    "observations": {"indices": [0, 1]},
     "method": {"name": "etkf", "members": 2, "inflation": {"posterior": 3}},
 }
 
@@ -40,7 +41,7 @@ def test_a_print_shows_the_zoom_and_only_the_lines_that_are_on(browser, site, cy
     with visit(browser, f"{site.url}/#/runs/{experiment.id}-0?elements=0") as page:
         expect(title(page, "series")).to_be_visible()
         drag_across(page, "series", 0.8, 0.825)
-        expect(page.get_by_role("button", name="Zoom out")).to_be_visible()
+        expect(page.get_by_role("button", name="Reset the zoom")).to_be_visible()
         expect(page.locator("[aria-busy]")).to_have_count(0)
         page.locator("[data-figure=series] .legendtoggle").nth(2).click()
         until(lambda: figure_of(page, "series", "data.some(one => one.visible == 'legendonly')"))
@@ -53,10 +54,10 @@ def test_a_print_shows_the_zoom_and_only_the_lines_that_are_on(browser, site, cy
             assert low <= 0.08 * int(label.removeprefix("cycle ")) <= high
         assert len(ticks(page, "series", "x99")) > 2
         texts = printed_text(page, site, "series")
-        times = texts[: texts.index("model time")]
+        times = texts[texts.index("cycle") + 1 : texts.index("model time")]
         assert len(times) > 2 and all(low <= float(one) <= high for one in times)
         assert off not in map(str.strip, texts) and "truth" in [off, *map(str.strip, texts)]
-        press(page, "Zoom out")
+        press(page, "Reset the zoom")
         until(lambda: figure_of(page, "series", "layout.xaxis.range[0]") < low / 2)
 
 
@@ -160,20 +161,28 @@ def test_a_zoom_into_a_growing_curve_gets_true_values_and_stays(browser, site):
         experiment.cancel()
 
 
+def swiped_up(page, name):
+    """How far the page has scrolled."""
+    area = page.locator(f"[data-figure={name}] .nsewdrag").first
+    area.scroll_into_view_if_needed()
+    start, before = area.bounding_box()["y"] + 100, page.evaluate("scrollY")
+    screen = page.context.new_cdp_session(page)
+    for step, kind in enumerate(["touchStart", *["touchMove"] * 8, "touchEnd"]):
+        fingers = [] if kind == "touchEnd" else [{"x": 200, "y": start - 10 * step}]
+        screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+        page.wait_for_timeout(50)
+    return page.evaluate("scrollY") - before
+
+
 def test_on_a_phone_a_swipe_scrolls_and_a_zoom_is_asked_for(browser, site):
     (experiment,) = ran(site, SMALL)
     with visit(browser, experiment.url, width=380, is_mobile=True, has_touch=True) as page:
-        area = page.locator("[data-figure=series] .nsewdrag").first
-        area.scroll_into_view_if_needed()
-        box, before = area.bounding_box(), page.evaluate("scrollY")
-        swipe = {"x": 200, "y": box["y"] + 100, "yDistance": -80, "gestureSourceType": "touch"}
-        page.context.new_cdp_session(page).send("Input.synthesizeScrollGesture", swipe)
-        assert page.evaluate("scrollY") > before + 40
-        expect(page.get_by_role("button", name="Zoom out")).to_have_count(0)
+        assert swiped_up(page, "series") > 40
+        expect(page.get_by_role("button", name="Reset the zoom")).to_have_count(0)
         press(page, "Drag to zoom")
         drag_across(page, "series", 0.2, 0.6)
-        press(page, "Zoom out")
-        expect(page.get_by_role("button", name="Zoom out")).to_have_count(0)
+        press(page, "Reset the zoom")
+        expect(page.get_by_role("button", name="Reset the zoom")).to_have_count(0)
 
 
 def test_a_wrong_choice_of_cycles_or_elements_keeps_the_figures(browser, site):

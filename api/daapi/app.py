@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import pandas  # noqa: F401  Plotly fails if it meets pandas while another request is importing it
 from fastapi import Depends, FastAPI
 from fastapi.staticfiles import StaticFiles
 from prometheus_client import CollectorRegistry

@@ -93,7 +93,7 @@ def remark(drawn: go.Figure, words: str) -> None:
 
 def first_of(shown: int, count: int, things: str) -> str:
     """A remark, if some are left out."""
-    return f"the first {shown:,} of {count:,} {things}" * (shown < count)
+    return f"the first {shown:,} of {count:,} {things}" if shown < count else ""
 
 
 def add_meta(drawn: go.Figure, **facts: Any) -> None:

@@ -12,7 +12,7 @@ export function card(name, figure, isWide, print) {
   const plot = new Plot(name);
   plot.element.style.height = `${figure.layout.height}px`;
   const label = new DOMParser().parseFromString(figure.layout.title.text, "text/html").body.textContent;
-  const whole = Object.assign(action("Zoom out", () => plot.look({}), ".quiet"), { hidden: true });
+  const whole = Object.assign(action("Reset the zoom", () => plot.look({}), ".quiet"), { hidden: true });
   const unlock = action("Drag to zoom", () => {
     unlock.ariaPressed = plot.isUnlocked = !plot.isUnlocked;
     return plot.draw();

@@ -59,7 +59,7 @@ def line(
 
 
 def counted(name: str, shown: int, count: int) -> str:
-    return name + f" ({shown:,} of {count:,})" * (shown < count)
+    return f"{name} ({shown:,} of {count:,})" if shown < count else name
 
 
 def observation_marks(

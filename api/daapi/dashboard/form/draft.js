@@ -121,7 +121,7 @@ function located(spec, { field, message }, point) {
   const isOfSweep = (key) => (covers("sweep", path) ? covers(`sweep.${key}`, path) : path && covers(key, path));
   const ofSweep = sweepPlace(spec, index, isOfSweep) ?? sweepPlace(spec, index, (key) => path.includes(".") && covers(path, key));
   if (ofSweep) return { field: ofSweep, message: `${ofSweep.startsWith("sweep") ? inRow : ""}${message}${at}` };
-  const isTuned = (own) => Object.keys(own?.tune?.over ?? {}).some((key) => covers(key, path) || path === `tune.over.${key}`);
+  const isTuned = (own) => Object.keys(own?.tune?.over ?? {}).some((key) => (path.includes(".") && overlap(key, path)) || path === `tune.over.${key}`);
   const ofTuning = `${path.replace(/^tune\.over\./, "")}: ${message}`;
   if (isTuned(row)) return { field: `cases.${index}.over`, message: ofTuning };
   if (isTuned(spec)) return { field: "tune.over", message: `${inRow}${ofTuning}${row ? ". Give each row its own keys to tune" : ""}` };
