@@ -56,6 +56,9 @@ def browser():
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as driver:
+        if firefox := os.environ.get("DALAB_TEST_FIREFOX"):
+            yield driver.firefox.launch(channel="moz-firefox", executable_path=firefox)
+            return
         own = driver.chromium.executable_path
         found = [shutil.which(name) for name in ("chromium", "chromium-browser", "google-chrome")]
         path = need(

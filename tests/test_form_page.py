@@ -124,6 +124,13 @@ def test_an_error_stands_at_the_row_that_caused_it(browser, site):
         assert_only_error("tune.over", "Give each row its own")
         type_in(page, {"tune.over": "", "cases.0.over": over})
         expect(page.get_by_role("status")).to_contain_text("12 runs and")
+        expect(field(page, "cases.0.method.inflation.posterior")).to_have_attribute(
+            "placeholder", "tuned"
+        )
+        type_in(page, {"cases.0.method.inflation.posterior": "1.1"})
+        expect(field(page, "cases.0.method.inflation.posterior-note")).to_contain_text(
+            "search starts"
+        )
         handed(page, "{model: lorenz63, cases: [{method: etkf}, {method: 3D-Var}]}")
         assert_only_error("cases.1.method.name", "3dvar")
         handed(page, "{model: lorenz63, cases: [etkf, 3dvar]}")

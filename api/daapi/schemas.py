@@ -76,6 +76,7 @@ class Validation(BaseModel):
     output_bytes: int = Field(description="An estimate, before compression.")
     reading: list[str] = Field([], description="What it has read, and will launch, in sentences.")
     methods: list[Document] = Field([], description="Of each case's first point, with defaults.")
+    tuned: list[list[str]] = Field([], description="The keys that are searched at those points.")
     forecast_end: str | None = Field(None, description="As the observations' file would give it.")
 
 

@@ -72,8 +72,9 @@ def _errors(entrants: list[Entrant]) -> Iterator[go.Figure]:
         return
     score = "rmse_analysis" if all("rmse_analysis" in one for one in kept) else "innovation_rms"
     clock = next(key for key in ("date", "clock", "time") if all(key in one for one in kept))
-    title = f"Error in time, averaged into at most {_POINTS} stretches"
-    result = figure(title, AXIS_TITLES[clock], SCORES[score], showlegend=True)
+    result = figure("Error in time", AXIS_TITLES[clock], SCORES[score], showlegend=True)
+    if any(len(one[score]) > _POINTS for one in kept):
+        remark(result, f"averaged into at most {_POINTS} stretches")
     curves, healthy = [], []
     for entrant, own in zip(entrants, scores, strict=True):
         if own:
@@ -136,5 +137,5 @@ def _forecasts(entrants: list[Entrant]) -> Iterator[go.Figure]:
 
 
 def figures_together(entrants: list[Entrant]) -> dict[str, go.Figure]:
-    kinds = {"forecasts_together": _forecasts, "errors_together": _errors}
+    kinds = {"errors_together": _errors, "forecasts_together": _forecasts}
     return {name: drawn for name, kind in kinds.items() for drawn in kind(entrants)}

@@ -184,11 +184,17 @@ class Outline:
     def reading(self) -> list[str]:
         return list(self._reading)[:MOST_SENTENCES] + self.launches.sentences()
 
-    def methods_of_cases(self) -> list[Document]:
-        """Each as its first point has it."""
+    def _first_of_each_case(self) -> list[int]:
         firsts = {entry.case: k for k, entry in reversed(list(enumerate(self.entries)))}
+        return sorted(firsts.values())
+
+    def methods_of_cases(self) -> list[Document]:
         shared, own = self.documents.shared, self.documents.own
-        return [overlay(shared, own[firsts[case]])["method"] for case in sorted(firsts)]
+        return [overlay(shared, own[k])["method"] for k in self._first_of_each_case()]
+
+    def tuned_in_cases(self) -> list[list[str]]:
+        searches = (self.entries[k].search for k in self._first_of_each_case())
+        return [[one.path for one in search.dimensions] if search else [] for search in searches]
 
     @property
     def trial_runs(self) -> int:

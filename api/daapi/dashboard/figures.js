@@ -1,7 +1,7 @@
 // Showing the figures that the server defines.
 
 import { api, download, poll } from "./api.js";
-import { action, fill, h } from "./dom.js";
+import { action, fill, h, notify } from "./dom.js";
 import { loadPlotly, Plot, sweep } from "./plots.js";
 import { refineOnZoom } from "./zoom.js";
 
@@ -47,7 +47,8 @@ async function drawEach(cards, items) {
 
 // Ends once they have come. If they are refused, `holder` keeps those that it has.
 export async function drawFigures(holder, path, params, signal) {
-  const [{ items, run }] = await Promise.all([api(path, { params, signal }), loadPlotly()]);
+  loadPlotly().catch(() => {});
+  const { items, run } = await api(path, { params, signal });
   if (signal.aborted) return;
   const ofRun = run ? `runs/${run}/figures` : path;
   const isWide = (name) => WIDE.test(name) || (name === "errors" && !items.some((item) => item.name === "attractor"));
@@ -59,7 +60,7 @@ export async function drawFigures(holder, path, params, signal) {
   });
   fill(holder, items.length > 0 && [h("h2", "Figures"), h("div.figures", cards.map((one) => one.element))]);
   sweep();
-  drawEach(cards, items);
+  drawEach(cards, items).catch((error) => notify(error.message));
 }
 
 function joined(before, figure) {

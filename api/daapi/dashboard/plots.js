@@ -45,6 +45,8 @@ function fit({ data, layout }, width) {
   const rows = Math.ceil(names.length / across) * Math.max(1, ...names.map((lines) => lines.length));
   layout.height += width ? 19 * Math.max(rows - 2, 0) : 0;
   layout.legend = { ...layout.legend, maxheight: 0.5 };
+  // With margins that suffice, Plotly need not draw thousands of points twice.
+  if (layout.meta?.cycles) Object.assign(layout.margin, { l: 70, r: 28, b: 62 + 19 * Math.min(rows, 3) });
 }
 
 // Hints and forms count cycles, so those stand above an axis of model time.

@@ -97,7 +97,7 @@ export function summaryColumns(rows, rankBy) {
     { title: "Outliers", key: (row) => row.outliers, show: (row) => row.outliers?.toFixed(Number(repeated)) ?? "–" },
     { title: "Diverged", key: (row) => row.diverged_share, show: (row) => (row.succeeded ? diverged(row) : "–") },
     { title: "Failed", key: (row) => row.failed || null, show: (row) => String(row.failed) },
-    { title: "Method settings", key: (row) => row.settings && settings(row.settings), show: (row) => Object.entries(row.settings ?? {}).map(([path, value]) => h("div", settings({ [path]: value }))) },
+    { title: "Method settings", key: (row) => (row.settings && settings(row.settings)) || null, show: (row) => Object.entries(row.settings ?? {}).map(([path, value]) => h("div", settings({ [path]: value }))) },
   ];
   return columns.filter((column) => column && rows.some((row) => column.key(row) != null));
 }

@@ -109,6 +109,7 @@ def validate_experiment(document: SpecDocument, services: Service, based_on: Bas
         "launches": study.launches.total,
         "reading": study.reading,
         "methods": study.methods_of_cases(),
+        "tuned": study.tuned_in_cases(),
         "forecast_end": study.forecast_end,
         "warnings": cautions(document),
     }

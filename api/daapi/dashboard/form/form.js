@@ -102,7 +102,14 @@ export class Form {
     if (isSet || one.querySelector(".error").textContent || (path === "tune" && tree.tune)) one.classList.add("kept");
     one.hidden = !one.matches(".kept") && Boolean(isIdle || isFolded);
     const isOld = madeForAnotherFile.some((key) => covers(path, key));
-    showNote(one, isSet && (isOld ? "This was set for the earlier file. Check it." : whyIdle(this.spec, one.holds)));
+    const ofTuning = this.isTuned(one.holds) && "It is tuned, so this value is only where the search starts.";
+    showNote(one, isSet && (isOld ? "This was set for the earlier file. Check it." : whyIdle(this.spec, one.holds) ?? ofTuning));
+  }
+
+  isTuned(path) {
+    const tuned = this.validation?.tuned ?? [];
+    const searches = path[0] === "cases" ? tuned.slice(path[1], +path[1] + 1) : tuned;
+    return searches.flat().includes(outsideRow(path).join("."));
   }
 
   refresh(holder = this.element) {
@@ -148,6 +155,7 @@ export class Form {
       const boxes = value && valueAt(this.draft.tree, path) == null ? control.querySelectorAll("input") : [];
       for (const box of boxes) box.checked = value.includes(box.value);
     } else if (whyIdle(this.spec, path)?.includes("swept")) control.placeholder = "swept";
+    else if (this.isTuned(path)) control.placeholder = "tuned";
     else control.placeholder = typeof value === "string" ? value : written(value, "any", 4).replace(/^(\[]|{})$/, "");
   }
 

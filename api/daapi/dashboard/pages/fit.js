@@ -29,7 +29,7 @@ function firstDraft() {
 }
 
 function editor({ dataset, key, draft, catalog, params, signal }) {
-  const [values, read, verdict] = [h("div"), h("div"), h("div.grow", { role: "status" })];
+  const [values, read, verdict] = [h("div"), h("div"), h("div.grow", { role: "status" }, "Reading the file…")];
   const [reading, equations, variables, parameters, time] = Array.from({ length: 5 }, () => new Part(change));
   const [plot, soon] = [new Plot("values"), debounced(check, signal)];
   let preview = UNREAD, previewed, fit, edits = 0, queue = Promise.resolve();

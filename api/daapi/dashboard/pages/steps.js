@@ -130,7 +130,7 @@ export default async function ({ page, id, query, signal }) {
   const picker = h("select", { onchange: () => choose(picker.value === "" ? null : +picker.value) });
   const step = (label, by) => h("button", { type: "button", onclick: () => goTo(cycle + by) }, label);
   fill(page,
-    h("div.bar", h("h1", `Step through ${run.label}`), h("a.button", { href: `#/runs/${id}` }, "The whole run")),
+    h("div.bar", h("h1", `Step through ${run.label}, repeat ${run.repeat}`), h("a.button", { href: `#/runs/${id}` }, "The whole run")),
     h("div.card.controls", h("div.bar", player, step("Back", -1), step("Next", 1), slider, number), choosers),
     status, stage);
   show();
