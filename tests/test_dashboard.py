@@ -26,6 +26,7 @@ pytestmark = pytest.mark.xdist_group("dashboard")
 HOSTILE = "<img src=x onerror=\"document.title='run'\"><a href='//x'>"
 
 
+@pytest.mark.main_path
 def test_from_a_preset_to_figures_and_downloads(browser, site):
     with visit(browser, f"{site.url}/") as page:
         page.get_by_role("link", name="Presets", exact=True).click()
@@ -319,6 +320,7 @@ def test_a_zoom_fetches_the_true_values(browser, site):
         assert list(map(float, y)) == shown["analysis"].values.tolist()
 
 
+@pytest.mark.main_path
 def test_stepping_through_by_keyboard_and_by_click(browser, site):
     spec = {
         "model": "lorenz96",

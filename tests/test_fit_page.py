@@ -54,6 +54,7 @@ def page(browser, site):
         yield opened
 
 
+@pytest.mark.main_path
 def test_a_forecast_is_asked_for_in_days_and_comes_as_a_table(page, site):
     load(page, "march.csv", dated())
     expect(page.get_by_role("row", name="2025-03-20")).to_contain_text(str(counts()[-1]))

@@ -18,6 +18,7 @@ def handed(page, yaml):
     press(page, "Form")
 
 
+@pytest.mark.main_path
 def test_text_that_cannot_be_read_outlasts_back_and_reload(browser, site):
     texts = {
         "model.equations": "x = -y - z\ny  x + a * y\nz = b",
@@ -44,6 +45,7 @@ def test_text_that_cannot_be_read_outlasts_back_and_reload(browser, site):
         expect(field(page, "model.equations")).to_be_focused()
 
 
+@pytest.mark.main_path
 def test_methods_are_compared_in_rows_that_show_their_own_settings(browser, site):
     with visit(browser, f"{site.url}/#/new", [422]) as page:
         type_in(

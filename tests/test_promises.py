@@ -3,6 +3,7 @@
 import functools
 import gzip
 import inspect
+import io
 import json
 import re
 import subprocess
@@ -11,6 +12,7 @@ from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dacore
@@ -145,6 +147,14 @@ def test_a_released_database_gives_its_answers_and_downloads(stored):
     _, client, answers = stored
     for path, old in answers.items():
         assert_holds(answer(client, path), old, path)
+
+
+def test_a_stored_forecast_has_the_table_that_it_would_have_today(stored):
+    _, client, answers = stored
+    runs = (run for path, run in answers.items() if re.fullmatch("runs/[^/]+", path))
+    run = next(run for run in runs if run["spec"]["forecast_steps"])
+    table = pd.read_csv(io.StringIO(client.get(f"/v1/runs/{run['id']}/forecast").text))
+    pd.testing.assert_frame_equal(table, dacore.run(run["spec"]).forecast_table())
 
 
 def test_stored_specifications_and_uploads_mean_what_they_meant(stored):

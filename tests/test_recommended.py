@@ -87,6 +87,12 @@ def test_auto_holds_by_rules(title):
     assert row["chosen_by"] == "rules" and 0.6 < row["spread_analysis"] / row["rmse_analysis"] < 1.8
 
 
+def test_an_estimate_of_b_that_overflows_is_made_on_another_truth():
+    method = {"name": "3dvar", "recommended": True}
+    summary = dacore.run({"model": ROESSLER, "method": method, "cycles": 300, "seed": 116}).summary
+    assert summary["rmse_analysis"] < summary["innovation"]["observation_error"]
+
+
 def test_auto_fits_the_outbreak():
     estimates = dacore.run(OUTBREAK | {"method": "auto"}).summary["estimates"]
     for name, true in {"beta": 0.6, "gamma": 0.25}.items():

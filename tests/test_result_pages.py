@@ -61,6 +61,7 @@ def test_a_print_shows_the_zoom_and_only_the_lines_that_are_on(browser, site, cy
         until(lambda: figure_of(page, "series", "layout.xaxis.range[0]") < low / 2)
 
 
+@pytest.mark.main_path
 def test_compared_experiments_have_one_label_and_one_colour_each(browser, site):
     long = {"name": "a long name " * 15}
     specs = [RING | {"method": LOCAL | {"members": n}} for n in (5, 10, 20)]
@@ -261,3 +262,10 @@ def test_paging_keeps_the_focus_and_a_cancelled_search_counts_once(browser, site
         expect(page.get_by_role("button", name="All runs, from the first")).to_be_focused()
         page.goto(tuned.url)
         expect(page.get_by_role("cell", name="not chosen")).to_be_visible()
+
+
+def test_published_values_that_lie_close_have_several_ticks(browser, site):
+    experiment = site.client().reproduce("sakov2008").wait(progress=False)
+    with visit(browser, experiment.url) as page:
+        expect(title(page, "published")).to_be_visible()
+        assert min(len(ticks(page, "published", axis)) for axis in "xy") > 2

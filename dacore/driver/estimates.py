@@ -1,5 +1,6 @@
 """Covariances estimated from a free run, or from the forecast errors of a cycled one."""
 
+import contextlib
 import hashlib
 import json
 from collections.abc import Callable, Iterable, Iterator
@@ -25,6 +26,7 @@ from dacore.spec.layout import Layout
 from dacore.waits import waiting
 
 _SAMPLE_BYTES = 2**23
+_TRUTHS = 5  # that are tried for an estimate
 
 # cycle(spec, B^1/2) runs a twin experiment, and yields its output a block at a time.
 Cycle = Callable[[Spec, Root | None], Iterator[dict[str, Array]]]
@@ -139,7 +141,19 @@ def _forecast_errors(twin: Spec, chunks: Iterator[dict[str, Array]]) -> Iterator
             last = chunk["cycle"][-1]
             yield (chunk["background"] - chunk["truth"])[scored]
     if last + twin.output.every <= twin.length:
-        raise SpecError("estimate", "the run behind the estimate overflowed; give B another way")
+        raise OverflowError
+
+
+def _cycled_root(spec: Spec, wanted: Covariance, cycle: Cycle) -> Root:
+    """An early B can throw the model off its attractor. Then another truth is tried."""
+    for attempt in range(_TRUTHS):
+        twin, root = parse_spec(_twin(spec, wanted) | {"seed": spec.seed ^ attempt}), None
+        with contextlib.suppress(OverflowError):
+            for _ in range(wanted.iterations or 0):
+                root = _sample_root(_forecast_errors(twin, cycle(twin, root)), spec.layout, wanted)
+            assert root
+            return root
+    raise SpecError("estimate", "the run behind the estimate overflowed; give B another way")
 
 
 def estimated_root(
@@ -158,11 +172,7 @@ def estimated_root(
     def compute(track: Track | None = None) -> Root:
         if twin is None:
             return _sample_root(_free_run(spec, wanted, track), layout, wanted)
-        root = None
-        for _ in range(wanted.iterations or 0):
-            root = _sample_root(_forecast_errors(twin, cycle(twin, root)), layout, wanted)
-        assert root
-        return root
+        return _cycled_root(spec, wanted, cycle)
 
     if spec.model.name == "function":  # it has no identity that could be written down
         return wanted.scaled(compute(), layout.blocks)

@@ -286,4 +286,6 @@ def comparison_figure(comparisons: list[dict[str, Any]]) -> dict[str, go.Figure]
                 mode="markers",
                 marker={"color": colour, "symbol": symbol, "size": 9},
             )
+    if absent := sum(bool(check["published"]) for check in comparisons) - len(both):
+        remark(result, f"without {absent} for which no value was obtained")
     return {"published": result}
