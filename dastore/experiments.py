@@ -79,7 +79,7 @@ def get(database: Database, experiment: str) -> dict[str, Any]:
 def _holds(word: str) -> sa.ColumnElement[bool]:
     """Any word of its label will do, and Lorenz-63 finds lorenz63."""
     text: Any = _E.search_text + sa.case((_E.name == "", " on"), else_="")
-    for mark in "-_,":
+    for mark in "-,":
         text, word = sa.func.replace(text, mark, "", type_=sa.Text), word.replace(mark, "")
     found: sa.ColumnElement[bool] = text.contains(word, autoescape=True)
     number = re.fullmatch("#([0-9]{1,9})", word)

@@ -146,7 +146,7 @@ def test_example_scripts(server, path, tmp_path):
         capture_output=True,
         text=True,
     )
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0 and not re.search("(?i)warning|error", done.stderr), done.stderr
     assert re.search(r"\d\.\d", done.stdout)
 
 

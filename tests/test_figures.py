@@ -48,7 +48,7 @@ def test_a_thinned_band_keeps_its_true_width():
     np.testing.assert_allclose(high[::-1] - low, 2 * result.arrays["analysis_std"][cycles, 0])
     marks = whole.layout.meta["zoom"]
     np.testing.assert_array_equal(result.arrays["time"][np.array(marks["cycles"]) - 1], marks["x"])
-    assert result.figures([0], 500, 900)["series"].layout.meta is None
+    assert "zoom" not in result.figures([0], 500, 900)["series"].layout.meta
 
 
 def test_a_box_gives_a_maps_own_cells(monkeypatch):

@@ -119,7 +119,8 @@ def registered(monkeypatch):
 def test_a_propagator_is_its_compiled_twin(method, estimate, registered):
     registered(Outside)
     more = {} if method in ("ienks", "esmda") else {"noise": {"std": 0.1}, "bounds": {"y": [-1, 9]}}
-    spec = BASE | {"method": method, "estimate": estimate}  # noqa: F811
+    keys = {"name": method} | ({"tolerance": 1e-9} if "4dvar" in method else {})
+    spec = BASE | {"method": keys, "estimate": estimate}  # noqa: F811
     outside = dacore.run(spec | {"model": {"name": "outside", **more}})
     for name, expected in dacore.run(spec | {"model": TYPED | more}).arrays.items():
         np.testing.assert_allclose(outside.arrays[name], expected, atol=2e-6, err_msg=name)

@@ -42,9 +42,9 @@ def test_every_route_without_a_token_and_with_another_users(lab):
             content=WIDE,
         )
 
-    experiment = lab.client(lab.tokens["ada"]).submit(SMALL).wait()
+    experiment = lab.client(lab.tokens["ada"]).submit(SMALL | {"forecast_steps": 2}).wait()
     ids = {"experiments": experiment.id, "runs": experiment.runs[0].id, "presets": "first_look"}
-    ids["figures"] = "series"
+    ids |= {"figures": "series", "cycles": 1}
     ids["datasets"] = ask("POST", "/v1/datasets", lab.tokens["ada"]).json()["id"]
     routes = [
         (method.upper(), path)
@@ -54,7 +54,11 @@ def test_every_route_without_a_token_and_with_another_users(lab):
     assert len(routes) > 25
     for method, template in (route for route in routes if route[1] not in PUBLIC):
         path = re.sub(r"(\w+)/{\w+}", lambda match: f"{match[1]}/{ids[match[1]]}", template)
-        path += f"?experiment={experiment.id}" * (path == "/v1/figures")
+        path = path.replace("{name}", "cycle_state").replace(
+            "v1/figures/series", "v1/figures/errors_together"
+        )
+        if path.startswith(("/v1/figures", "/v1/comparison")):
+            path += f"?experiment={experiment.id}"
         assert (
             ask(method, path, None).status_code
             == ask(method, path, "dalab_guess").status_code

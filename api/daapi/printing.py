@@ -1,5 +1,6 @@
-"""Sending a figure for print."""
+"""Sending figures: as JSON for a page, or one for print."""
 
+import json
 import re
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -16,6 +17,14 @@ _RANGE = (
     "An axis and its ends, as xaxis,10,20. A logarithmic axis takes their logarithms, and one of "
     "dates takes milliseconds since 1970."
 )
+
+
+def figures_reply(figures: dict[str, Any], run: str | None = None) -> Response:
+    """Of figures, or of their JSON."""
+    texts = {name: one if isinstance(one, str) else one.to_json() for name, one in figures.items()}
+    items = (f'{{"name":{json.dumps(name)},"figure":{text}}}' for name, text in texts.items())
+    text = f'{{"run":{json.dumps(run)},"items":[{",".join(items)}]}}'
+    return Response(text, media_type="application/json")
 
 
 @dataclass

@@ -10,6 +10,7 @@ import plotly.graph_objects as go
 from dacore.figures.style import remark
 from dacore.kernels.arrays import Array
 
+LOGARITHMIC = {"type": "log", "dtick": "D2", "minorloglabels": "complete", "exponentformat": "e"}
 _RUNAWAY = 30  # times the usual size of a value
 
 
@@ -28,8 +29,7 @@ def logarithmic(*series: Any) -> dict[str, Any]:
     """An axis for these values."""
     values = np.concatenate([np.zeros(0), *map(_finite, series)])
     decades = np.ptp(np.log10(values[values > 0])) if (values > 0).any() else 1
-    look = {"type": "log", "minorloglabels": "complete", "exponentformat": "e"}
-    return look | _ticks(float(decades))
+    return LOGARITHMIC | _ticks(float(decades))
 
 
 def cut_axis(drawn: go.Figure, axis: str, values: Array, usual: float) -> bool:

@@ -69,6 +69,7 @@ RENAMED = {
     "driver.nature": {"attractor_states": "driver.free_runs", "SPINUP_STEPS": "released.models"},
     "driver.tally": {"Tally": "diagnostics.batch_means:BatchMeans"},
     "driver.scores": {"Scores": "released.driver"},
+    "figures.style": {"SCORES": "summary.tables", "LOGARITHMIC": "figures.scales"},
     "kernels.arrays": {"numba_type": "compiler.signatures"},
     "kernels.cache": {"KernelCache": "compiler.extensions.cache"},
     "kernels.jit": _from(

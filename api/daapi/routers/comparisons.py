@@ -5,8 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Response
 
 from daapi import schemas
-from daapi.printing import PRINTS, Printer
-from daapi.routers.figures import figures_reply
+from daapi.printing import PRINTS, Printer, figures_reply
 from daapi.services import Service, Services
 from dacore.errors import SpecError
 from dacore.figures import study_figures

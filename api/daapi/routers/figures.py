@@ -10,8 +10,9 @@ from fastapi.responses import HTMLResponse
 from pydantic import Field
 
 from daapi import schemas
-from daapi.printing import PRINTS, Printer
+from daapi.printing import PRINTS, Printer, figures_reply
 from daapi.problems import documented
+from daapi.routers.comparisons import compare_experiments as compare_experiments
 from daapi.routers.experiments import attachment, summary_of
 from daapi.services import Service, Services
 from dacore.errors import SpecError
@@ -23,6 +24,7 @@ from dastore.overviews import overview
 from dastore.runs import header_of
 
 router = APIRouter(tags=["figures"])
+Figures = schemas.Figures
 Cycle = Annotated[int | None, Query(ge=1, le=2**53, description="Show only a range of cycles.")]
 Elements = Annotated[
     list[str] | None, Query(description="Elements to follow in time: indices, or labels as x[3].")
@@ -36,14 +38,6 @@ Variables = Annotated[
     list[Annotated[str, Field(max_length=200)]] | None,
     Query(max_length=2, description="The field, or the two variables, to show."),
 ]
-
-
-def figures_reply(figures: dict[str, Any], run: str | None = None) -> Response:
-    """Of figures, or of their JSON."""
-    texts = {name: one if isinstance(one, str) else one.to_json() for name, one in figures.items()}
-    items = (f'{{"name":{json.dumps(name)},"figure":{text}}}' for name, text in texts.items())
-    text = f'{{"run":{json.dumps(run)},"items":[{",".join(items)}]}}'
-    return Response(text, media_type="application/json")
 
 
 def _of_run(
@@ -83,7 +77,7 @@ def _of_study(
     return figures | trial_figures(experiments.study(services.database, experiment).outcomes)
 
 
-@router.get("/runs/{id}/figures", response_model=schemas.Figures)
+@router.get("/runs/{id}/figures", response_model=Figures)
 def get_run_figures(
     id: str,
     services: Service,
@@ -183,7 +177,7 @@ def print_cycle_figure(
     return printer(figures, name, f"{id}-{cycle}")
 
 
-@router.get("/experiments/{id}/figures", response_model=schemas.Figures)
+@router.get("/experiments/{id}/figures", response_model=Figures)
 def get_experiment_figures(id: str, services: Service) -> Response:
     """Those of a study or, if there is only one row, of its first run."""
     experiment = experiments.get(services.database, id)
