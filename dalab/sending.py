@@ -11,6 +11,7 @@ from dacore.spec.attached import Attached, attached
 from dacore.spec.reading import (
     DATA_SECTIONS,
     file_references,
+    inputs_in,
     load_document,
     parts_of,
     read_bytes,
@@ -66,6 +67,9 @@ def as_body(transport: Transport, spec: Any) -> str:
 
 def _name_datasets(part: dict[str, Any]) -> None:
     """Where `file` or `table` now holds a dataset's id, call it `dataset`."""
+    for one in inputs_in(part):
+        if one.get("file") and not one.get("dataset"):
+            one["dataset"] = one.pop("file")
     for name, key in itertools.product(DATA_SECTIONS, ("file", "table")):
         for holder, prefix in ((part.get(name), ""), (part.get("sweep"), f"{name}.")):
             if (

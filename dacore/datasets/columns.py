@@ -15,6 +15,7 @@ from dacore.datasets.titles import (
     CLOCKS,
     ROLE_OF,
     ROLES,
+    as_column,
     is_nameless,
     keyword,
     role_and_name,
@@ -40,6 +41,26 @@ def _deviations(table: Table, roles: Roles) -> Numbers:
         _refuse(table, "both a std and a variance are given; keep one")
     squares = table.numbers(roles["variance"])
     return np.asarray(np.copysign(np.sqrt(np.abs(squares)), squares))  # keeps a bad sign
+
+
+def _values(table: Table, roles: Roles) -> tuple[Numbers, Numbers]:
+    """With the sign of each that is a limit."""
+    if "value" not in roles:
+        return _optional(table, None), np.zeros(len(table.lines), np.int8)
+    values, sides = table.with_limits(roles["value"], roles.get("censored"))
+    return values, np.where(np.isnan(values), 0, sides).astype(np.int8)
+
+
+def _refuse_unused_signs(table: Table, used: set[int], keys: str) -> None:
+    """Or the limits beside them would pass for measurements."""
+    if any(map(table.holds_signs, used)):
+        return
+    for column in range(len(table.columns)):
+        if table.holds_signs(column):
+            title = table.header[column][:40] if table.header else column
+            problem = f"{as_column(table.title(column))} holds signs of limits, such as <"
+            remedy = f"say what they belong to, as in `columns: {{{keys}: {title}}}`"
+            _refuse(table, f"{problem}; {remedy}, or list them in `missing` to leave them out")
 
 
 def _facts(table: Table, clock: FoundClock, used: set[int]) -> dict[str, Any]:
@@ -116,9 +137,12 @@ def _tidy(table: Table, roles: Roles, reading: Reading, source: str) -> Dataset:
         if is_doubtful and column not in used and column not in clock.columns:
             remedy = f"say what it is, as in `columns: {{std: {word[:40]}}}`, or remove it"
             _refuse(table, f"the column {quoted(word)} is ambiguous; {remedy}")
-    value, when, lines = table.numbers(roles["value"]), clock.when, table.lines
+    _refuse_unused_signs(table, used, "censored")
+    (value, sides), when, lines = _values(table, roles), clock.when, table.lines
     inputs = {key: Series(lines, when, table.numbers(column)) for key, column in beside.items()}
     for key in (key for key in reading.inputs if key not in beside):
+        for line in lines[(texts == key) & (sides != 0)][:1]:
+            raise SpecError("", f"line {line}: an input cannot be a limit; give its value")
         inputs[key] = Series(*(array[texts == key] for array in (lines, when, value)))
     names = _renaming(table, roles, reading, labels)
     names = names or {label: label for label in labels if label not in inputs}
@@ -134,7 +158,7 @@ def _tidy(table: Table, roles: Roles, reading: Reading, source: str) -> Dataset:
     return Dataset(
         f"tidy table, {source}", names=[names[label] for label in numbers], line=lines[kept],
         when=when[kept], name=name, place=np.full(len(name), INDEX), position=position[kept],
-        value=value[kept], std=std[kept], truth=truth[kept],
+        value=value[kept], std=std[kept], truth=truth[kept], censored=sides[kept],
         missing=int(np.isnan(value[kept]).sum()), inputs=inputs,
         titles={name: quoted(label) for label, name in names.items() if label}, **facts,
     )  # fmt: skip
@@ -155,12 +179,15 @@ def _as_mapped(table: Table, reading: Reading) -> dict[str, Roles]:
         found.setdefault(name, {})[role] = number
         if role == "value" and table.header:
             names[keyword(table.header[number])] = name
+    for name, roles in found.items():
+        if name and roles.keys() == {"censored"}:  # the values are under their own name
+            roles["value"] = table.find(name, f"columns.{name}")
     taken = {column for roles in found.values() for column in roles.values()}
     for column, (role, stem) in enumerate(map(role_and_name, table.header or [])):
         name = names.get(keyword(stem)) if stem else ""  # type: ignore[assignment]
         if role != "value" and name is not None and column not in taken:
             roles = found.setdefault(name, {})
-            if role == "truth" or not roles.keys() & {"std", "variance"}:
+            if role in ("truth", "censored") or not roles.keys() & {"std", "variance"}:
                 roles.setdefault(role, column)
     return found
 
@@ -174,6 +201,7 @@ def _as_titled(table: Table, reading: Reading, used: set[int], is_timed: bool) -
         is_another_clock = is_timed and word in CLOCKS and word != "t" and not is_known
         is_blank = is_nameless(word) and (column == 0 or table.is_empty(column))
         is_text = table.holds_dates(column) or (table.holds_only_words(column) and not is_known)
+        is_text = is_text or (role == "value" and table.holds_signs(column))
         is_ours = re.match("(?i)(observations|observation_std|truth)_", cell)
         if (
             column in used
@@ -213,15 +241,22 @@ def _wide(table: Table, reading: Reading, source: str) -> Dataset:
     shared = found.pop("", {})
     if not found:
         _refuse(table, "there is no column of values; add one for each variable")
-    value, std, truth = [], [], []
+    for role in shared.keys() & {"truth", "censored"} if len(found) == 1 else ():
+        next(iter(found.values())).setdefault(role, shared[role])
+    claimed = {column for roles in found.values() for column in roles.values()}
+    first = next(iter(found))
+    name = first if reading.is_name(first) else reading.only_name or "x"
+    keys = f"{name}: {table.header[found[first].get('value', 0)][:40]}, " if table.header else ""
+    _refuse_unused_signs(table, claimed, f"{keys}{name}_censored")
+    value, sides, std, truth = [], [], [], []
     for name, roles in found.items():
-        if len(found) == 1 and "truth" in shared:
-            roles.setdefault("truth", shared["truth"])
         if not roles.keys() & {"value", "truth"}:
             _refuse(table, f"there is an error for {quoted(name)} but no value; check its spelling")
         if not roles.keys() & {"std", "variance"}:
             roles |= {role: shared[role] for role in shared.keys() & {"std", "variance"}}
-        value.append(_optional(table, roles.get("value")))
+        numbers, signs = _values(table, roles)
+        value.append(numbers)
+        sides.append(signs)
         std.append(_deviations(table, roles))
         truth.append(_optional(table, roles.get("truth")))
         used |= {*roles.values()}
@@ -239,6 +274,7 @@ def _wide(table: Table, reading: Reading, source: str) -> Dataset:
         value=np.concatenate(value),
         std=np.concatenate(std),
         truth=np.concatenate(truth),
+        censored=np.concatenate(sides),
         missing=int(np.isnan(given).sum()),
         titles={name: table.title(r["value"]) for name, r in found.items() if "value" in r},
         inputs=inputs,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dacore.datasets.calendars import as_text
-from dacore.datasets.dataset import COLUMN, Dataset, Numbers
+from dacore.datasets.dataset import COLUMN, SIGNS, Dataset, Numbers
 from dacore.datasets.options import Column, Reading
 from dacore.datasets.sentinels import first_sentinel
 from dacore.datasets.telling import sentences_on
@@ -61,7 +61,8 @@ def _cell(data: Dataset, own: Numbers, when: float) -> str:
         return "missing"
     value, std = data.value[records[0]], data.std[records[0]]
     more = f", and {len(records) - 1:,} more" * (len(records) > 1)
-    return f"{value:.10g}" + f" ± {std:.4g}" * bool(np.isfinite(std)) + more
+    sign = next((text for text, side in SIGNS.items() if side == data.censored[records[0]]), "")
+    return f"{sign}{value:.10g}" + f" ± {std:.4g}" * bool(np.isfinite(std)) + more
 
 
 def _values_of(data: Dataset) -> dict[str, Any]:

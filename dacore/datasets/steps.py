@@ -112,6 +112,13 @@ class Timing:
     def model_times(self, when: Numbers) -> Numbers:
         return np.asarray(self.exact(when) * self._stride * self.clock.dt)
 
+    def reading_at(self, step: int) -> float | str:
+        """What the file's clock would show there."""
+        if self.calendar:
+            seconds = self.calendar.seconds(np.array([step * self.clock.dt]))[0]
+            return as_text(float(seconds), self.data.calendar)
+        return float(f"{self.start + step * self.step_length / self._stride:.14g}")
+
     def steps(self) -> tuple[Numbers, float]:
         """Of each record, and the largest move to one, in steps."""
         data, name = self.data, self.data.clock

@@ -2,20 +2,21 @@
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dacore.datasets.cells import Row
-from dacore.datasets.dataset import NO_ROWS, Numbers
+from dacore.datasets.dataset import NO_ROWS, SIGNS, Numbers
 from dacore.datasets.dates import is_date
 from dacore.datasets.headers import count_data, find_head, is_comment, width_of
 from dacore.datasets.numbers import NumberReader, is_number, to_float
-from dacore.datasets.options import Column, Reading
+from dacore.datasets.options import Column, Reading, Unsettled
 from dacore.datasets.titles import CLOCKS, keyword
 from dacore.errors import SpecError, quoted, suggest
 
 _MOST_FOOTNOTES = 20
+_LIMIT = re.compile(r"([<>]=?|[\u2264\u2265])\s*([-+\u2212]?[.,]?[0-9].*)")
 _TOTAL = re.compile(r"(?i)(grand )?(total|sum|mean|average)s?:?")
 
 
@@ -65,9 +66,8 @@ class Table(NamedTuple):
         return list(map(str, cells.tolist()))
 
     def _present(self, column: int) -> Iterator[str]:
-        cells = self.columns[column]
-        is_text = isinstance(cells, list) or cells.dtype.kind == "U"
-        return (c for c in cells if c.casefold() not in self.reader.words) if is_text else iter(())
+        cells = self.columns[column] if self._is_text(column) else ()
+        return (cell for cell in cells if cell.casefold() not in self.reader.words)
 
     def is_empty(self, column: int) -> bool:
         return isinstance(cells := self.columns[column], list) and not any(cells)
@@ -90,6 +90,36 @@ class Table(NamedTuple):
 
     def numbers(self, column: int) -> Numbers:
         return self.reader.without_sentinels(self.as_written(column))
+
+    def _is_text(self, column: int) -> bool:
+        return isinstance(cells := self.columns[column], list) or cells.dtype.kind == "U"
+
+    def holds_signs(self, column: int) -> bool:
+        """Whether some cells are a bare < or >."""
+        return not SIGNS.keys().isdisjoint(self._present(column))
+
+    def _signs(self, column: int) -> Numbers:
+        cells = [
+            "" if cell.casefold() in self.reader.words else cell for cell in self.texts(column)
+        ]
+        for line, cell in zip(self.lines, cells, strict=True):
+            if cell not in SIGNS and cell not in ("", "="):
+                problem = f"line {line}: {quoted(cell)} in {self.title(column)} is neither < nor >"
+                raise Unsettled(f"{problem}; list it in `missing` if it marks no limit")
+        return np.array([SIGNS.get(cell, 0) for cell in cells], np.int8)
+
+    def with_limits(self, column: int, signs: int | None) -> tuple[Numbers, Numbers]:
+        """Its numbers, and the SIGNS that stand before them or in the column `signs`."""
+        sides = np.zeros(len(self.lines), np.int8) if signs is None else self._signs(signs)
+        cells = self.texts(column) if self._is_text(column) else []
+        if not re.search("[<>\u2264\u2265]", "".join(cells)):
+            return self.numbers(column), sides
+        cells = list(cells)
+        for row, cell in enumerate(cells):
+            if (limit := _LIMIT.fullmatch(cell)) and cell.casefold() not in self.reader.words:
+                sides[row], cells[row] = SIGNS[limit[1]], limit[2]
+        columns: Any = [*self.columns[:column], cells, *self.columns[column + 1 :]]
+        return self._replace(columns=columns).numbers(column), sides
 
 
 def _has_row_names(header: Row, body: list[Row], separator: str) -> bool:

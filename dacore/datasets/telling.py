@@ -76,6 +76,8 @@ def sentences_on(data: Dataset, placing: Iterable[str] | None = None) -> Iterato
     else:
         errors = ", with their errors" * bool(np.isfinite(data.std).any())
         yield f"{int(data.observed.sum()):,} values{errors}; {data.missing:,} missing."
+    if limits := np.count_nonzero(data.censored):
+        yield f"{limits:,} of the values are limits, and are used as inequalities."
     for note in data.notes:
         if not note.startswith("there is no time column"):
             yield _sentence(note)

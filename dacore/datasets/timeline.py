@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dacore.datasets.dataset import COLUMN, NONE_CHOSEN, Dataset, Numbers
+from dacore.datasets.dataset import COLUMN, NONE_CHOSEN, Dataset, Numbers, Series
 from dacore.datasets.locating import locate
 from dacore.datasets.sentinels import about_sentinel
 from dacore.datasets.steps import Clock, Timing
@@ -62,6 +62,7 @@ class Timeline(NamedTuple):
     is_network: bool = False  # then the values are to be simulated
     file_std: Numbers = np.zeros(0)  # `std`, before the specification has filled in any
     news: News | None = None  # in a continued run, whose cycle 0 is the one that it goes on from
+    censored: Numbers = np.zeros(0, np.int8)  # as in a Dataset
 
     @property
     def cycles(self) -> int:
@@ -94,6 +95,8 @@ def truth_table(data: Dataset, layout: Layout, clock: Clock, checked: bool = Fal
     values = data.truth if has_truth else data.value
     if data.is_network:
         raise SpecError("", "is a network, and holds no values; give it as observations.file")
+    if not has_truth:
+        data.refuse(data.censored != 0, "the truth cannot be a limit; give its value")
     left, _, fraction = locate(data, layout, None)
     known = np.isfinite(values) & (fraction == 0)
     owners = left[known] // layout.cells
@@ -127,7 +130,7 @@ def place(
     if not len(kept):
         raise SpecError("", NONE_CHOSEN)
     # The order of the rows must not matter, and serial filters go by index.
-    keys = data.std, data.value, fraction, left, steps
+    keys = data.censored, data.std, data.value, fraction, left, steps
     kept = kept[np.lexsort([key[kept] for key in keys])]
     steps, left, std = steps[kept], left[kept], data.std[kept]
     starts = np.concatenate([[0], np.searchsorted(steps, times), [len(kept)]])
@@ -156,6 +159,7 @@ def place(
         sentinel=about_sentinel(data.value[kept], left // layout.cells, data.line[kept]),
         is_network=data.is_network,
         file_std=std,
+        censored=data.censored[kept],
     )
 
 
@@ -181,21 +185,33 @@ def timeline_of_rows(values: Numbers, elements: Numbers, every: int) -> Timeline
         truth=None,
         line=rows,
         file_std=unknown,
+        censored=np.zeros(len(rows), np.int8),
     )
 
 
 def input_series(
-    timing: Timing, column: str | int, checked: bool
+    timing: Timing,
+    column: str | int,
+    checked: bool,
+    series: Series | None = None,
+    are_amounts: bool = False,
 ) -> tuple[list[float], list[float]]:
     """The model times and values of an input. Missing values are bridged."""
-    line, when, value = timing.data.inputs[column]
+    line, when, value = series or timing.data.inputs[column]
     known = np.flatnonzero(~np.isnan(value))
     if not len(known) or np.abs(value[known]).max() > 1e100:
         raise SpecError("", f"the input {quoted(column)} has no usable values; check its column")
-    if checked and (warning := about_sentinel(value[known], 0 * known, line[known])):
+    usual = known[value[known] != 0] if are_amounts else known
+    if checked and (warning := about_sentinel(value[usual], 0 * usual, line[usual])):
         raise SpecError("", warning)
     moments, first, which = np.unique(when[known], return_index=True, return_inverse=True)
     values = value[known[first]]
+    if are_amounts:  # of which the other rows at that time may hold a 0
+        amounts = np.bincount(which, value[known] != 0)
+        for record in known[amounts[which] > 1][-1:]:
+            problem = f"the input {quoted(column)} has two amounts at one time"
+            raise SpecError("", f"line {line[record]}: {problem}; write their sum in one row")
+        return timing.model_times(moments).tolist(), np.bincount(which, value[known]).tolist()
     for record in known[values[which] != value[known]][:1]:
         problem = f"the input {quoted(column)} has two values at one time"
         raise SpecError("", f"line {line[record]}: {problem}; keep one")

@@ -34,9 +34,10 @@ ROLES = {
     "std": ("std", "error_std", "std_error", "sigma", "stdev", "std_dev", "sd", "se", "stderr"),
     "variance": ("variance", "error_variance", "error_var"),
     "truth": ("truth",),
+    "censored": ("censored",),  # by a sign, such as <
 }
 ROLE_OF = {word: role for role, words in ROLES.items() for word in words}
-_AFFIX = "(truth|variance|std|sd|sigma|se|stderr)"
+_AFFIX = "(truth|variance|std|sd|sigma|se|stderr|censored)"
 _PREFIXED = re.compile(r"(truth|std|variance|observations|observation_std)[_ ](.+)", re.IGNORECASE)
 _SUFFIXED = re.compile(rf"(.+)[_ .]{_AFFIX}", re.IGNORECASE)
 _OWN_PREFIXES = {"observations": "value", "observation_std": "std"}
@@ -76,4 +77,4 @@ def role_and_name(cell: str) -> tuple[str, str]:
     if match := _SUFFIXED.fullmatch(bare):
         return ROLE_OF[match[2].casefold()], match[1]
     role = ROLE_OF.get(keyword(cell))
-    return (role, "") if role in ("std", "variance", "truth") else ("value", bare)
+    return (role, "") if role in ("std", "variance", "truth", "censored") else ("value", bare)

@@ -15,10 +15,11 @@ from dacore.driver.launching import Launching
 from dacore.driver.memory import Estimates
 from dacore.driver.nature import Nature
 from dacore.driver.observer import Observer
-from dacore.driver.predictions import predictions_of
+from dacore.driver.predictions import predictions_of, settle_for_scores
 from dacore.driver.streams import Streams
 from dacore.errors import SpecError
 from dacore.experiment.spec import Spec
+from dacore.experiment.unknowns import unknowns_of
 from dacore.kernels.arrays import Array, Indices, Matrix
 from dacore.kernels.roots import Root
 from dacore.methods import RunContext
@@ -81,11 +82,13 @@ class Assimilation:
             outlier_threshold=spec.observations.outlier_threshold or math.inf,
             first_covariance=covariance,
             is_watched=keeps_prior,
+            unknowns=unknowns_of(spec) if spec.method.samples else None,
+            whole_record=self._whole_record,
         )
         self.assimilator = spec.method.start(context)
         inflation = self.assimilator.inflation
         self.outputs = spec.method.outputs()._replace(
-            parameter_variance=bool(spec.estimate),
+            parameter_variance=bool(spec.model_priors),
             inflation_factors=0 if inflation is None else len(inflation),
         )
         self.keeps_members = any(kind.reads_members for kind in spec.diagnostic_kinds)
@@ -93,6 +96,19 @@ class Assimilation:
         if spec.origin:
             self.restore(spec.origin.arrays)
             self._check_past_steps()
+
+    def _whole_record(self) -> Observations:
+        """Ahead of the run, which will make the same truth and observations again."""
+        streams, x, previous = (
+            self.streams.save(),
+            self.nature.x.copy(),
+            self.observer.previous.copy(),
+        )
+        steps = self.spec.steps_at(0, self.spec.length + 1)
+        block = self.observer.block(1, steps, self.nature.advance(steps, every_step=False)[0])
+        self.streams.restore(streams)
+        self.nature.x[:], self.observer.previous[:] = x, previous
+        return block
 
     def state(self) -> dict[str, Array]:
         """A copy of all that the next cycle depends on. Its names are part of a saved state."""
@@ -147,6 +163,8 @@ class Assimilation:
         if undefined:
             self.outside_domain = undefined.quantity
             good = min(good, undefined.cycle - undefined.cycle % spec.method.window_length)
+        if spec.has_laws:
+            settle_for_scores(predictions, offered, good)
         if good < count:
             self.overflowed, record = True, record.cut(good)
         if count:
@@ -205,7 +223,7 @@ class Assimilation:
 
     def _without_parameters(self, working: Record) -> Record:
         """Without an ensemble, only they have a variance."""
-        if not self.spec.estimate:
+        if not self.spec.model_priors:
             return working
         record = working.of_first(self.spec.layout.size)
         if self.outputs.variance:

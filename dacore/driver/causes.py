@@ -17,6 +17,7 @@ from dacore.spec.rounding import rounded
 
 _FAR, _HOPELESS = 10, 100  # standard deviations between the first observations and the start
 _OTHER_UNIT = 5  # times larger or smaller
+_PERIODS = 2 * math.pi, 24.0, 360.0
 _MEMBERS_TRIED, _NUMBERS_TRIED = 8, 2**19  # of the start
 
 
@@ -126,6 +127,22 @@ class Causes(Watcher):
                         self._without(float(stray)),
                     )
 
+    def _angles(self) -> Iterator[Hint]:
+        """Values that fill one turn, and jump between its ends."""
+        error = self.spec.observations.error
+        for k, values, _ in _given(self.spec) if error is None or not error.period else ():
+            jumps = np.abs(np.diff(values))
+            for period in _PERIODS if self.spec.layout.cells == 1 and len(values) > 4 else ():
+                is_turn = values.min() >= -period / 2 and np.ptp(values) <= period >= values.max()
+                if is_turn and jumps.max() > 0.75 * period > 4 * np.median(jumps):
+                    name, can_wrap = self.names[k], error is not None and error.is_diagonal
+                    yield Hint(
+                        f"{name} jumps by almost {period:g} from one value to the next. If it is "
+                        f"an angle, give observations.error.period: {period:g}.",
+                        {"observations.error.period": {name: period}} if can_wrap else None,
+                    )
+                    break
+
     def _without(self, stray: float) -> Change | None:
         network = self.spec.observations
         if self.spec.timeline:
@@ -204,7 +221,7 @@ class Causes(Watcher):
             causes.append(Hint(text, self._wider_start(summary["innovation"]["rms"] or 1.0)))
         elif is_poor and spec.method.assimilates:
             stray = [] if spec.observations.outlier_threshold else list(self._stray_values())
-            causes = stray or list(self._other_units())
+            causes = list(self._angles()) or stray or list(self._other_units())
         long_step = list(self._long_step(None if summary["diverged"] else analysis, random))
         bad_start = [] if causes else list(self._bad_starts(_FAR / 2 if is_poor else _FAR))
         return (long_step + causes if long_step else causes + bad_start)[:3]
@@ -215,7 +232,11 @@ def remarks_on_inputs(spec: Spec) -> Iterator[str]:
     end = (spec.last_step + spec.forecast_steps) * spec.model.dt
     for name, one in spec.model.named_inputs().items():
         first, last = (one.times or [0.0])[0], (one.times or [0.0])[-1]
-        if first > start + spec.model.dt / 2 or last < end - spec.model.dt / 2:
+        known_until = last
+        if one.between == "hold" and one.times and len(one.times) > 1:
+            known_until += last - one.times[-2]  # the last value has its own interval
+        is_short = first > start + spec.model.dt / 2 or known_until < end - spec.model.dt / 2
+        if is_short and one.between != "pulse":
             yield (
                 f"The input {name} is known from model time {first:g} to {last:g}, and the run "
                 f"lasts from {start:g} to {end:g}: beyond its ends it was held constant."

@@ -7,17 +7,24 @@ from dacore.driver.observer import Observer
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices, Matrix
 from dacore.observing.batch import Observations, on_grid
+from dacore.observing.laws import SIDE, VALUE
 from dacore.observing.operator import Operator, predict_states
 from dacore.output.fields import FIELDS, Chunk
 
 
 def _observations(spec: Spec, cycles: Cycles, block: Observations, kept: slice) -> Chunk:
-    observable = spec.observable.size
-    values, deviations = on_grid(block, cycles.length, observable)
-    arrays: Chunk = {"observations": values, "observation_std": deviations}
+    observable, arrays = spec.observable.size, Chunk()
+    if spec.has_laws:  # the block holds stand-ins
+        block = block._replace(value=block.laws[..., VALUE].copy())
+    for name, side in (("upper_limits", -1), ("lower_limits", 1)):
+        if spec.timeline and (side * spec.timeline.censored > 0).any():
+            limits = block._replace(weight=side * block.laws[..., SIDE])
+            arrays[name] = on_grid(limits, cycles.length, observable)[0]
+    arrays["observations"], arrays["observation_std"] = on_grid(block, cycles.length, observable)
     if spec.timeline and not spec.timeline.is_tabular:
-        rows = np.arange(len(values))[kept]
-        row, column = np.nonzero(np.arange(block.value.shape[1]) < block.sizes[rows, None])
+        rows = np.arange(cycles.length)[kept]
+        is_there = np.arange(block.value.shape[1]) < block.sizes[rows, None]
+        row, column = np.nonzero(is_there & (block.weight[rows] > 0))
         at = rows[row], column
         arrays["observation_time"] = cycles.steps[1:][at[0]] * spec.model.dt
         arrays["observation_position"] = block.left[at] + block.fraction[at]
@@ -34,7 +41,10 @@ def _judged(spec: Spec, cycles: Cycles) -> Chunk:
     observed, arrays = cycles.observations(), {}
     size = spec.observable.size
     if screens:
-        outliers = np.where(observed.is_outlier, observed.value, np.nan)
+        assert cycles.predictions
+        laws = cycles.predictions.block.laws
+        values = laws[: cycles.length, :, VALUE] if spec.has_laws else observed.value
+        outliers = np.where(observed.is_outlier, values, np.nan)
         arrays["outliers"] = observed.on_grid(outliers, size)
     if not spec.has_truth:
         assert cycles.predictions

@@ -113,7 +113,7 @@ def _network(spec: Spec, cycles: int) -> dict[str, Any]:
     return {
         "operator": given.operator,
         "indices": np.unique(elements % layout.cells).tolist() if layout.gridded else None,
-        "error": error if error and error.relative else {"std": sizes},
+        "error": error if error and not error.is_simple else {"std": sizes},
         "gaps": [{"first": 1, "last": cycles, "keep": elements.tolist()}],
     }
 

@@ -73,10 +73,14 @@ def members_ahead(spec: Spec, members: Matrix, steps: Indices, random: Random) -
     return x
 
 
-def forecast_of_members(spec: Spec, members: Matrix, random: Random) -> Chunk:
+def forecast_of_members(
+    spec: Spec, members: Matrix, random: Random, noise_factors: Matrix | None = None
+) -> Chunk:
     """Each has its own parameters and model noise. One that overflows leaves no quantiles."""
     size, count, leads = spec.layout.size, members.shape[1], spec.forecast_leads_in_steps
     model, x = spec.working_model.dynamics(count), members.copy()
+    if noise_factors is not None:
+        model = model._replace(member_noise=noise_factors)
     steps, slab = len(leads) - 1, max(_SLAB_NUMBERS // x.size, 1)
     quantiles = np.empty((steps, len(QUANTILES), size))
     for lead in range(0, steps, slab):
@@ -102,7 +106,7 @@ def final_forecast(assimilation: Assimilation) -> tuple[dict[str, Any], Chunk]:
             members = members.take(parents, axis=1)
             if assimilation.launching and (track := assimilation.launching.members):
                 track.resampled(parents, spec.last_step)
-        chunk |= forecast_of_members(spec, members, random)
+        chunk |= forecast_of_members(spec, members, random, method.noise_factors)
     elif "ensemble_forecast" in spec.diagnostics and members is None:
         problem = f"{spec.method.name} keeps no `members` in its state"
         raise SpecError("diagnostics", f"{problem}; remove ensemble_forecast")

@@ -85,6 +85,6 @@ def first_covariance(
         else:
             sample = attractor_states(spec.model, max(2 * layout.size, 100), random, known)
         root = (sample - sample.mean(axis=1, keepdims=True)) / np.sqrt(max(sample.shape[1] - 1, 1))
-    field = np.ones((layout.cells * bool(spec.estimate),) * 2)
-    priors = (prior.in_state()[1] ** 2 * field for prior in (spec.estimate or {}).values())
+    field = np.ones((layout.cells * bool(spec.model_priors),) * 2)
+    priors = (prior.in_state()[1] ** 2 * field for prior in spec.model_priors.values())
     return np.ascontiguousarray(scipy.linalg.block_diag(root @ root.T, *priors))

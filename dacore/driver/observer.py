@@ -10,9 +10,10 @@ from dacore.datasets.timeline import Timeline
 from dacore.driver.networks import visited
 from dacore.errors import within
 from dacore.experiment.spec import Spec
-from dacore.kernels.arrays import Array, IndexRows, Indices, Matrix, Random, unknown
+from dacore.kernels.arrays import Array, IndexRows, Indices, Matrix, Random, Stack, unknown
 from dacore.observing.batch import Observations
 from dacore.observing.errors import Gaussian
+from dacore.observing.laws import COLUMNS, NO_LAWS, SIDE
 from dacore.observing.operator import predict_states
 from dacore.spec.layout import indices_of
 
@@ -27,6 +28,12 @@ class _Slots(NamedTuple):
     right: IndexRows
     fraction: Matrix
     weight: Matrix
+
+
+class _Table(NamedTuple):
+    slots: _Slots
+    values: Matrix
+    laws: Stack | None
 
 
 @kernel
@@ -76,6 +83,7 @@ class Observer:
         error = network.error_beside(self.timeline)
         self.errors = error.model(layout.blocks_of(self.elements)) if error else None
         self.is_correlated = bool(self.errors and not self.errors.is_independent)
+        self.has_laws = spec.has_laws
         self.slot_of = np.zeros(layout.size, np.int64)
         if self.record:
             self.slot_of[self.elements] = np.arange(len(self.elements))
@@ -120,7 +128,7 @@ class Observer:
         cycles, number = len(steps) - 1, self.before + first
         with within("observations.error"):
             pack = self._listed if self.is_listed else self._tabular
-            slots, values = pack(first, steps[1:], truth)
+            slots, values, laws = pack(first, steps[1:], truth)
         for start, last, keep in self.gaps:
             rows = slice(max(start - number + 1, 0), max(last - number + 2, 0))
             dropped = ~np.isin(np.broadcast_to(slots.left, values.shape)[rows], keep)
@@ -149,7 +157,7 @@ class Observer:
             elapsed=_first_to_end(steps),
             operator=None,
             first=number,
-            likelihood=errors.likelihood(),
+            laws=NO_LAWS if laws is None else _packed_laws(laws, values, self.capacity),
         )
         _pack(slots, values, number, self.is_correlated, block)
         return block._replace(operator=self.operator) if self.operator else block
@@ -181,7 +189,7 @@ class Observer:
             values[~seen] = np.nan
         return values
 
-    def _tabular(self, first: int, steps: Indices, truth: Matrix) -> tuple[_Slots, Matrix]:
+    def _tabular(self, first: int, steps: Indices, truth: Matrix) -> _Table:
         """The first row of values is that of the cycle before."""
         assert self.errors
         values = np.empty((len(steps) + 1, len(self.elements)))
@@ -198,13 +206,15 @@ class Observer:
             self.elements,
             (1.0 / self.errors.std_at(values)).reshape(-1, len(self.elements)),
         )
+        laws = self.errors.laws_of(values) if self.has_laws else None
         if not (self.is_correlated or self.operator) and (left[1:] < left[:-1]).any():
             order = np.argsort(left)
             left, weight, values = left[order], weight.take(order, 1), values.take(order, 1)
+            laws = None if laws is None else laws.take(order, 1)
         rows = left[None].repeat(len(weight), axis=0)
-        return _Slots(rows, rows, np.zeros(weight.shape), weight), values
+        return _Table(_Slots(rows, rows, np.zeros(weight.shape), weight), values, laws)
 
-    def _listed(self, first: int, steps: Indices, truth: Matrix) -> tuple[_Slots, Matrix]:
+    def _listed(self, first: int, steps: Indices, truth: Matrix) -> _Table:
         timeline = self.timeline
         assert timeline
         records, rows, columns = _records(timeline, first - 1, first + len(steps))
@@ -217,7 +227,9 @@ class Observer:
         )
 
         def table(entries: Array, empty: float) -> Array:
-            result = np.full((len(steps) + 1, self.capacity), empty, entries.dtype)
+            result = np.full(
+                (len(steps) + 1, self.capacity, *entries.shape[1:]), empty, entries.dtype
+            )
             result[rows, columns] = entries
             return result
 
@@ -229,7 +241,20 @@ class Observer:
             value[new] = errors.of(new).draw(exact, self.random)
         values, weight = table(value, np.nan), 1.0 / errors.std_at(value)
         self.previous[:] = values[-1]
-        return _Slots(*(table(part, 0) for part in (left, right, share, weight))), values
+        slots = _Slots(*(table(part, 0) for part in (left, right, share, weight)))
+        if not self.has_laws:
+            return _Table(slots, values, None)
+        laws = errors.laws_of(value)
+        laws[:, SIDE] = timeline.censored[records]
+        return _Table(slots, values, table(laws, 0))
+
+
+def _packed_laws(laws: Stack, values: Matrix, capacity: int) -> Stack:
+    """In the places that `_pack` gives their values."""
+    is_known, packed = ~np.isnan(values), np.zeros((len(values), capacity, COLUMNS))
+    rows, places = np.nonzero(is_known)[0], is_known.cumsum(axis=1)[is_known] - 1
+    packed[rows - 1, places] = laws[is_known]
+    return packed
 
 
 def _first_to_end(rows: Indices) -> Indices:

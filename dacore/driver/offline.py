@@ -8,7 +8,7 @@ import numpy as np
 from dacore.compiler.jit import kernel
 from dacore.driver.blas import one_blas_thread
 from dacore.errors import SpecError, within
-from dacore.experiment.observation_error import Errors, ObservationError
+from dacore.experiment.observation_error import Errors, ObservationError, refuse_impossible_values
 from dacore.kernels.arrays import Array, Matrix, Random, Vector
 from dacore.kernels.roots import NO_ROOT, Root, as_matrix, dense_skyline, factorise
 from dacore.methods import METHODS, RunContext, ValidationContext
@@ -18,7 +18,7 @@ from dacore.methods.ensemble.inflation import InflationFactors, relax, rotate
 from dacore.methods.ensemble.innovations import innovations_of
 from dacore.models.function import FunctionModel
 from dacore.observing.batch import Batch
-from dacore.observing.errors import Likelihood
+from dacore.observing.laws import NO_LAWS, stand_ins
 from dacore.observing.scatter import scattered
 from dacore.observing.tapers import Taper, no_taper
 from dacore.spec.base import Index, Section, validate
@@ -36,7 +36,7 @@ class _Update(NamedTuple):
     taper: Taper
     inflation: InflationFactors
     rotates: bool
-    likelihood: Likelihood
+    laws: Matrix
 
 
 @kernel
@@ -44,7 +44,7 @@ def _update(
     update: _Update, mean: Vector, x: Matrix, prior: Matrix, batch: Batch, random: Random
 ) -> None:
     innovations, settings = innovations_of(batch, mean, x), update.configured.settings
-    context = AnalysisContext(settings, 1, len(prior), 0, innovations, update.likelihood)
+    context = AnalysisContext(settings, 1, len(prior), 0, innovations, update.laws)
     run_analysis(update.analyse, update.configured, mean, x, batch, update.taper, random, context)
     relax(update.inflation, x[: len(prior)], prior)
     if update.rotates:
@@ -97,21 +97,22 @@ def _filter(method: Any, members: Matrix, is_correlated: bool) -> tuple[Filter, 
     return found, model
 
 
-def _errors(
-    error: ObservationError, values: Vector, present: Array
-) -> tuple[Vector, Root, Likelihood]:
-    """Of the observations that are present: the deviations, the correlation's root, the density."""
+def _errors(error: ObservationError, values: Vector, present: Array) -> tuple[Vector, Root, Matrix]:
+    """Of the observations that are present: the deviations, the correlation's root, any laws."""
     blocks = [("observation", len(values))]
     if error.estimate:
         raise SpecError("estimate", "observation errors cannot be estimated; give their size")
     error.check(blocks, ["observation"])
     model = error.model(blocks)
-    std = model.std_at(values)[present]
+    std, laws = model.std_at(values)[present], NO_LAWS[0]
+    if model.needs_laws:
+        laws = model.laws_of(values)[present]
+        refuse_impossible_values(laws, "entry {} of `values`", np.flatnonzero(present))
     if model.is_independent:
-        return std, NO_ROOT, model.likelihood()
+        return std, NO_ROOT, laws
     root = as_matrix(error.root(blocks))[present] / std[:, None]
     factorise(correlation := dense_skyline(root @ root.T))
-    return std, correlation, model.likelihood()
+    return std, correlation, laws
 
 
 def _periods(given: Any, axes: int) -> Vector:
@@ -162,7 +163,7 @@ def analyse(
     if not present.any():
         return np.array(members)
     with within("error"):
-        std, correlation, likelihood = _errors(keys.error, values, present)
+        std, correlation, laws = _errors(keys.error, values, present)
     taper, order, rows = no_taper(model.layout()), np.arange(size), size + np.arange(len(std))
     if chosen.localization:
         taper, order = _taper(chosen, size, present, positions, observation_positions, periods)
@@ -173,8 +174,11 @@ def analyse(
     x = (working - mean[:, None]) * chosen.inflation.prior
     setting = RunContext(model, mean[:size], working[:size], random, _no_root, len(rows), 0, 1)
     factors = chosen.inflation.compiled(0)
-    update = _Update(*chosen.analyses(setting), taper, factors, chosen.rotate, likelihood)
-    batch = Batch(rows, rows, np.zeros(len(rows)), values[present], 1 / std, correlation)
+    update = _Update(*chosen.analyses(setting), taper, factors, chosen.rotate, laws)
+    values = values[present]
+    if len(laws):
+        values, std = stand_ins(laws, mean[rows], x[rows].var(axis=1, ddof=1))
+    batch = Batch(rows, rows, np.zeros(len(rows)), values, 1 / std, correlation)
     with one_blas_thread():
         _update(update, mean, x, x[:size].copy(), batch, random)
     result = np.empty(members.shape)

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dacore.experiment.spec import Spec
-from dacore.kernels.arrays import Matrix
+from dacore.kernels.arrays import Indices, Matrix
 from dacore.methods.record import Record
 from dacore.observing.batch import Observations, on_grid
+from dacore.observing.laws import SIDE, stand_ins
 from dacore.observing.operator import Operator, predict_states
-from dacore.observing.predictions import Predictions
+from dacore.observing.predictions import Predictions, observed_in
 
 
 class Undefined(NamedTuple):
@@ -54,3 +55,15 @@ def predictions_of(
         quantity = list(spec.observations.operator or ())[element // operator.cells]
         return predictions, Undefined(int(cycle), quantity)
     return predictions, None
+
+
+def settle_for_scores(predictions: Predictions, offered: Indices, cycles: int) -> None:
+    """Whatever the method has made of them, each stand-in becomes that at the background. A limit
+    has no innovation, and so gets no weight."""
+    block = predictions.block
+    block.weight[:] = 1.0
+    seen = observed_in(predictions, offered, cycles)
+    at = np.nonzero(np.arange(block.left.shape[1]) < offered[:cycles, None])
+    laws = block.laws[at]
+    block.value[at], std = stand_ins(laws, seen.background[at], seen.background_variance[at])
+    block.weight[at] = np.where(laws[:, SIDE] == 0, 1 / std, 0.0)

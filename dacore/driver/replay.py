@@ -45,6 +45,9 @@ def refuse_programs(spec: Spec) -> None:
     if spec.has_programs:
         problem = "is shown by running the experiment again, which would launch its program"
         raise SpecError("cycle", f"{problem}; keep its members with `diagnostics: [members]`")
+    if spec.method.samples:
+        problem = f"{spec.method.name} takes the whole record at once, and has no cycles to show"
+        raise SpecError("cycle", f"{problem}; see the figures of its posterior")
 
 
 class Replay:

@@ -25,11 +25,14 @@ from dacore.driver.forecasts import final_forecast
 from dacore.driver.launching import Launching
 from dacore.driver.memory import ESTIMATES, Estimates
 from dacore.driver.parameters import Parameters
+from dacore.driver.posterior import Draws
+from dacore.driver.remarks import remarks_on_method
 from dacore.driver.saving import SavingPoint
 from dacore.driver.scores import ScoreKeeper
 from dacore.driver.streams import ESTIMATION
 from dacore.errors import LaunchFailed
 from dacore.experiment.footprint import numbers_per_cycle
+from dacore.experiment.hint import Hint
 from dacore.experiment.programs import file_names_in
 from dacore.experiment.spec import Spec
 from dacore.experiment.telling import remarks_on_start
@@ -104,15 +107,14 @@ class Run:
             )
         self.assimilator, self.nature = parts.assimilator, parts.nature
         self.observer, self.streams = parts.observer, parts.streams
-        self.scores, self.parameters = (
-            ScoreKeeper(spec),
-            Parameters(spec) if spec.estimate else None,
-        )
+        self.scores, sampler = ScoreKeeper(spec), self.assimilator.sampler
+        self.draws = Draws(spec, sampler) if sampler else None
+        self.parameters = Parameters(spec) if spec.estimate and not sampler else None
         self.causes = Causes(spec, parts.first_members, self.assimilator.covariance)
         self.watchers: list[Watcher] = [
             self.scores,
             *_asked_for(self.launching.spec_for("diagnostics") if self.launching else spec),
-            *filter(None, [self.parameters]),
+            *filter(None, [self.parameters, self.draws]),
             self.causes,
         ]
         if spec.origin:
@@ -146,6 +148,8 @@ class Run:
         """From 0 to 1."""
         if self.launching:
             return self.launching.progress
+        if self.assimilator.sampler and not self.finished:
+            return 0.95 * self.assimilator.sampler.progress
         return self.done / max(self.spec.length, 1)
 
     def blocks(self, length: int | None = None) -> Iterator[Chunk]:
@@ -155,6 +159,12 @@ class Run:
         """
         if self.spec.length == 0:  # nothing is new, but the output still has its arrays
             yield self._advance(0)
+        while (sampler := self.assimilator.sampler) and not sampler.is_finished:
+            started = time.perf_counter()
+            with self._computing():
+                sampler.advance(_BLOCK_SECONDS)
+            self.seconds += time.perf_counter() - started
+            yield {}
         while not self.finished:
             count, started = self._next_count(length), time.perf_counter()
             chunk = self._advance(count)
@@ -232,6 +242,8 @@ class Run:
         started, spec = time.perf_counter(), self.spec
         with self._computing():
             scores, chunk = dict[str, Any](), self._smoothed_start()
+            if (failed := self.assimilator.state.get("failed_members")) is not None:
+                scores["failed_members"] = int(failed[0])
             for watcher in self.watchers:
                 chunk |= watcher.finish()
                 scores |= watcher.summary()
@@ -241,11 +253,11 @@ class Run:
             summary = self._for_summary(scores) | self._verdict()
             found = self.causes.found(summary, self.analysis, self.streams.method)
             causes = [] if self.is_cut_short else found
+            if self.draws:
+                causes = [*self.draws.warnings(), *causes]
             summary["causes"] = [cause.text for cause in causes]
-            of_parameters = (
-                [*self.parameters.remarks()] if self.parameters and not self.overflowed else []
-            )
-        if changes := {text: change for text, change in causes + of_parameters if change}:
+            remarks = [] if self.overflowed else list(self._remarks(summary))
+        if changes := {text: change for text, change in causes + remarks if change}:
             summary["changes"] = changes
         of_programs = []
         if self.launching:
@@ -256,18 +268,24 @@ class Run:
                 *remarks_on_start(spec),
                 *remarks_on_inputs(spec),
                 *of_programs,
-                *(remark.text for remark in of_parameters),
+                *(remark.text for remark in remarks),
             ],
             "compute_seconds": self.seconds + time.perf_counter() - started,
             "versions": dict(VERSIONS),
         }
         return summary, chunk if "extras" in spec.output.fields else {}
 
+    def _remarks(self, summary: dict[str, Any]) -> Iterator[Hint]:
+        """On the method's estimates."""
+        for watcher in (self.parameters, self.draws):
+            yield from watcher.remarks() if watcher else ()
+        yield from remarks_on_method(self.spec, summary)
+
     def _for_summary(self, scores: dict[str, Any]) -> dict[str, Any]:
         """After an overflow no score means anything, but the outliers may be its cause."""
         if self.overflowed:
             scores.pop("minimiser", None)
-        counts = {"outliers": scores["outliers"]} if "outliers" in scores else {}
+        counts = {key: scores[key] for key in ("outliers", "failed_members") if key in scores}
         return dict(_for_json(scores, blank=self.overflowed or self.is_cut_short)) | counts
 
     def _verdict(self) -> dict[str, Any]:

@@ -35,7 +35,9 @@ def _disagreement(spec: Spec, states: Matrix, step: int, divisor: int, random: R
     layout, ends = spec.layout, []
     for parts in (1, 2):
         model = spec.model.model_copy(update={"dt": spec.model.dt / (divisor * parts)})
-        model = Augmented.of(model, spec.estimate) if spec.estimate else model
+        if model.accumulated():  # whose steps would no longer be those of the observations
+            model = model.model_copy(update={"accumulate": None})
+        model = Augmented.of(model, spec.model_priors) if spec.model_priors else model
         x, dynamics = states.copy(), model.dynamics(states.shape[1], noisy=False)
         path_of(dynamics, x, np.array([parts]), random, step * divisor * parts)
         ends.append(x)

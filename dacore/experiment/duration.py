@@ -2,6 +2,7 @@
 
 from dacore.experiment.spec import Spec
 from dacore.methods.base import filter_of
+from dacore.methods.mcmc.method import MCMC
 
 # Nanoseconds to advance one element by one step, alone and as one member among many
 _USUAL_STEP = 9.0, 1.2
@@ -38,6 +39,8 @@ def _analysis(spec: Spec) -> float:
 
 def seconds_of(spec: Spec, cycles: int | None = None) -> float:
     method, size = spec.method, spec.working_layout.size
+    if isinstance(method, MCMC):
+        return 0.05 + method.seconds
     alone, among = _STEPS.get(spec.model.name, _USUAL_STEP)
     passes: int = vars(method).get("iterations", 1)
     step = (

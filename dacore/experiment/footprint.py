@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dacore.experiment.sections import QUANTILES
+from dacore.methods.mcmc.method import MCMC
 from dacore.spec.limits import Limits, check_limit
 from dacore.spec.paths import filter_path
 
@@ -21,6 +22,8 @@ def numbers_per_cycle(spec: "Spec") -> int:
     numbers += 6 * len(spec.regions) + (spec.forecast_leads or 0)
     if network.operator or network.outlier_threshold or spec.estimate or not spec.has_truth:
         numbers += 12 * spec.observable.size
+    if spec.has_laws:
+        numbers += 40 * spec.observable.size + 40 * spec.observed
     if network.moves and network.error and not network.error.is_diagonal:
         numbers += network.error.entries(spec.observed)  # a new factor in every cycle
     if spec.diagnostics:
@@ -102,13 +105,15 @@ def output_bytes(spec: "Spec") -> int:
         row += 4 * spec.observable.size
     if "observations" in fields:
         row += spec.observable.size * (
-            bool(spec.observations.outlier_threshold) + (not spec.has_truth)
+            bool(spec.observations.outlier_threshold) + 2 * spec.has_laws + (not spec.has_truth)
         )
     row, once = row + 5 * len(spec.estimate or ()), 0
     if "extras" in fields:
         row += sum(kind.output_numbers(spec) for kind in spec.diagnostic_kinds)
         once = ((2 + len(QUANTILES) * spec.forecasts_ensemble) * size + 3) * _leads(spec)
         once += 2 * size
+        if isinstance(spec.method, MCMC):
+            once += spec.method.chains * spec.method.draws * (len(spec.estimate or ()) + size)
     return 8 * (row * (spec.length // spec.output.every) + once + _state(spec))
 
 

@@ -17,7 +17,7 @@ from dacore.kernels.arrays import Array, Indices, Vector
 from dacore.models import Model
 from dacore.output.fields import Chunk
 
-_OF_RECORDS = "left", "right", "fraction", "value", "file_std", "line"
+_OF_RECORDS = "left", "right", "fraction", "value", "file_std", "line", "censored"
 _MARKS = "is_tabular", "has_errors", "is_network"
 _NEAR = 1e-6  # of a step
 
@@ -46,7 +46,7 @@ def _named(prefix: str, arrays: Chunk) -> Chunk:
 def column_inputs(model: Model) -> Iterator[tuple[str, Vector, Vector]]:
     """The name, times and values of each input that the observations' file gives."""
     for name, one in model.named_inputs().items():
-        if one.column is not None:
+        if one.is_beside_observations:
             yield name, np.array(one.times), np.array(one.values)
 
 
@@ -180,7 +180,7 @@ class History(NamedTuple):
         said, until = list[str](), (self.last_step + _NEAR) * model.dt
         for name, one in model.named_inputs().items():
             saved = _under(f"inputs.{name}.", self.arrays)
-            if one.column is None or (has_file and not saved):
+            if not one.is_beside_observations or (has_file and not saved):
                 continue
             if not saved:
                 raise SpecError("", f"the input {quoted(name)} has no values; add some")

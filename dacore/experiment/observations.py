@@ -9,16 +9,19 @@ from pydantic.json_schema import SkipJsonSchema
 from dacore.datasets.dataset import Dataset, is_about_no_values
 from dacore.datasets.options import Reading
 from dacore.datasets.steps import Clock
-from dacore.datasets.timeline import Timeline, input_series, place, timeline_of_rows
+from dacore.datasets.timeline import Timeline, place, timeline_of_rows
 from dacore.errors import SpecError, within
 from dacore.experiment.clocks import RecordClock
 from dacore.experiment.context import OpenData
-from dacore.experiment.data import FromSeries
+from dacore.experiment.data import ClockSpec, FromSeries
 from dacore.experiment.history import History
-from dacore.experiment.observation_error import Errors, ObservationError
+from dacore.experiment.inputs import fill_from
+from dacore.experiment.observation_error import Errors, ObservationError, refuse_impossible_values
 from dacore.expressions.scope import FormulaText
 from dacore.kernels.arrays import Indices
 from dacore.models import Model
+from dacore.observing.errors import Distributed
+from dacore.observing.laws import SIDE
 from dacore.observing.quantities import MAX_QUANTITIES, Quantities, quantities_of
 from dacore.spec.attached import attached
 from dacore.spec.base import AS_LIST, Integer, Positive, Section, refuse_given
@@ -30,6 +33,18 @@ Table = Annotated[
     BeforeValidator(lambda table: None if table is None else attached(table)),
     PlainSerializer(lambda table: table and repr(table), when_used="json"),
 ]
+
+
+def _counts_at_start(timeline: Timeline, model: Model, operator: dict[str, str] | None) -> bool:
+    """Whether a sum is observed at step 0."""
+    if not model.accumulated() or timeline.steps[1] > 0:
+        return False
+    layout, first = model.layout(), timeline.left[: timeline.starts[2]]
+    if operator:
+        behind = quantities_of(operator, model).variables_behind()
+    else:
+        behind = [{name} for name in layout.variables]
+    return any(behind[k] & {*model.accumulated()} for k in np.unique(first // layout.cells))
 
 
 class Gap(Section):
@@ -126,11 +141,14 @@ class ObservationSpec(FromSeries):
             timeline: Timeline | None = self._following(history, model, open_data)
         elif data := self.open(open_data, self._reading(model)):
             timeline = self._place(data, model)
+            if _counts_at_start(timeline, model, self.operator):
+                self._start_earlier(timeline, model)
+                timeline = self._place(data, model)
         else:
             timeline = None
             refuse_given(self, ("seconds_per_step",), "without a DART file")
             for name in (
-                name for name, one in model.named_inputs().items() if one.column is not None
+                name for name, one in model.named_inputs().items() if one.is_beside_observations
             ):
                 raise SpecError(
                     "file", f"is required, as the model's input {name} is a column of it"
@@ -155,30 +173,42 @@ class ObservationSpec(FromSeries):
                 raise SpecError(f"values.{number}", f"{counts}; fix the row, or set `indices`")
         if self.outlier_threshold and self.error and not self.error.is_diagonal:
             raise SpecError("outlier_threshold", "needs independent errors; give `error` a `std`")
-        if self.error and self.error.relative is not None:
-            self._refuse_exact_zeros(self.error, self.observable(layout), elements, timeline)
+        if timeline and timeline.censored.any() and self.error and not self.error.is_diagonal:
+            problem = f"line {timeline.line[timeline.censored != 0].min()} holds a limit"
+            raise SpecError("error", f"{problem}, which needs independent errors; give a `std`")
+        if self.error and not self.error.is_simple and self.are_given:
+            with within("error"):
+                self._check_values(self.error, self.observable(layout), elements, timeline)
         return timeline
 
+    def _start_earlier(self, timeline: Timeline, model: Model) -> None:
+        """So that the first row counts over as long a time as the second."""
+        keys, timing = self.clock_keys or ClockSpec(), timeline.timing
+        assert timing
+        if keys.start is not None or timeline.cycles < 2:
+            problem = f"the first row lies at the start, where {model.accumulated()[0]} is still 0"
+            raise SpecError("clock.start", f"{problem}; give the time from which it counts")
+        start = timing.reading_at(-int(timeline.steps[2]))
+        self.clock_keys = keys.model_copy(update={"start": start})
+
     def _reading(self, model: Model) -> Reading:
-        columns = (one.column for one in model.named_inputs().values() if one.column is not None)
+        inputs = (one for one in model.named_inputs().values() if one.is_beside_observations)
+        columns = (one.column for one in inputs if one.column is not None)
         reading = self.reading(model.layout(), self.observable(model.layout()))
         return reading._replace(inputs=tuple(columns), rows_are_cycles=self.every is not None)
 
-    def _refuse_exact_zeros(
+    def _check_values(
         self, error: ObservationError, layout: Layout, elements: Indices, timeline: Timeline | None
     ) -> None:
-        is_relative, place = error.deviations(layout.blocks_of(elements)) == 0, None
-        if timeline:
-            lines = timeline.line[
-                (timeline.value == 0) & np.isin(timeline.left, elements[is_relative])
-            ]
-            place = f"line {lines.min()}" if len(lines) else None
-        elif self.values:
-            rows = np.flatnonzero((np.array(self.values, float)[:, is_relative] == 0).any(axis=1))
-            place = f"row {rows[0]} of `values`" if len(rows) else None
-        if place:
-            problem = f"the value 0 in {place} would have no error"
-            raise SpecError("error.relative", f"{problem}; give a `std` beside it")
+        place = "line {}" if timeline else "row {} of `values`"
+        record = timeline or timeline_of_rows(np.array(self.values, np.float64), elements, 1)
+        slots = np.zeros(layout.size, np.int64)
+        slots[elements] = np.arange(len(elements))
+        blocks = layout.blocks_of(elements)
+        errors = Distributed(error.table(blocks), error.follows_observed(blocks))
+        table = errors.of(slots[record.left]).laws_of(record.value)
+        table[:, SIDE] = record.censored
+        refuse_impossible_values(table, place, record.line)
 
     def _check_combination(self, layout: Layout) -> None:
         if self.operator:
@@ -258,9 +288,8 @@ class ObservationSpec(FromSeries):
             if timeline.sentinel and self.missing is None:
                 raise SpecError("", timeline.sentinel)
             for one in model.named_inputs().values():
-                if timeline.timing and one.column is not None:
-                    times, values = input_series(timeline.timing, one.column, self.missing is None)
-                    vars(one).update(times=times, values=values)
+                if timeline.timing and one.is_beside_observations and one.column is not None:
+                    fill_from(one, timeline.timing, data.inputs[one.column], self.missing is None)
         return timeline
 
     def error_beside(self, timeline: Timeline | None) -> ObservationError | None:

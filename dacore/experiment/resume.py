@@ -127,7 +127,9 @@ class Origin:
         self.arrays, self.files, self.history = saved.arrays, saved.files, None
         if facts.clock:
             seen, has_rows = facts.last_cycle - facts.cycle, facts.last_cycle > 0
-            self.history = History(saved.arrays, facts.clock, facts.observable, seen, has_rows)
+            none = np.zeros(np.shape(saved.arrays.get("records.value", ())), np.int8)
+            arrays = {"records.censored": none} | saved.arrays  # which earlier states lack
+            self.history = History(arrays, facts.clock, facts.observable, seen, has_rows)
 
     def check_setup(self, spec: "Spec") -> None:
         """Before the observations are read."""

@@ -9,6 +9,7 @@ from dacore.diagnostics.base import DIAGNOSTICS
 from dacore.errors import SpecError, quoted, suggest, within
 from dacore.experiment.data import FromSeries
 from dacore.models import MODELS, Model
+from dacore.models.formulas import FormulaModel
 from dacore.models.program import Program
 from dacore.spec.base import AS_LIST, Index, Integer, Section, refuse_given
 from dacore.spec.merging import merge
@@ -33,6 +34,8 @@ def check_noise(model: Model) -> None:
                 raise SpecError("estimate", "model noise cannot be estimated; give its size")
             model.check_covariance(model.noise)
             model.noise.check(model.layout().blocks, model.layout().variables, definite=False)
+    if isinstance(model, FormulaModel):
+        model.noise_trees()  # which finds the faults of its formulas
 
 
 def check_bounds(model: Model) -> None:

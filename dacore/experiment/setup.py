@@ -19,6 +19,8 @@ from dacore.experiment.sections import (
     OutputSpec,
     TruthSpec,
 )
+from dacore.experiment.unknowns import is_size
+from dacore.expressions.tree import are_linear
 from dacore.kernels.arrays import Indices
 from dacore.methods import METHODS, Method
 from dacore.models import MODELS, Model
@@ -53,7 +55,10 @@ class Setup(IndependentKeys):
         description="The run to continue: a NetCDF download, or on a server {run: ID}.",
     )
     estimate: dict[str, Prior] | None = Field(
-        None, max_length=100, description="Parameters of the model that the method learns."
+        None,
+        max_length=100,
+        description="What the method learns: parameters of the model and, for mcmc, paths such as "
+        "observations.error.std.",
     )
     regions: dict[Text, RegionSelection] = Field(
         {}, max_length=100, description="Parts of the state that are scored separately."
@@ -121,10 +126,43 @@ class Setup(IndependentKeys):
         """Of what can be observed: the state, or the operator's quantities."""
         return self.observations.observable(self.layout)
 
+    @property
+    def model_priors(self) -> dict[str, Prior]:
+        """Those of `estimate` that are parameters of the model."""
+        return {name: one for name, one in (self.estimate or {}).items() if not is_size(name)}
+
+    @property
+    def uncertain_elements(self) -> int:
+        """Of the start."""
+        covariance, states = self.initial.covariance, self.initial_states
+        if covariance and not covariance.estimate:
+            return int(np.count_nonzero(covariance.deviations(self.layout.blocks)))
+        if states and states.std is not None and not covariance:
+            return int(np.count_nonzero(states.std))
+        return self.layout.size
+
+    @property
+    def observation_count(self) -> int:
+        """At most."""
+        if self.timeline:
+            return int(self.timeline.starts[self.length + 1])
+        return self.length * self.observed
+
+    @property
+    def is_linear_normal(self) -> bool:
+        """Whether the observations are linear in the state, with normal errors of a fixed size."""
+        return not self.needs_laws and (not self.quantities or are_linear(self.quantities.trees))
+
+    @property
+    def has_laws(self) -> bool:
+        """Whether its blocks hold them. A sampler takes them for all independent errors."""
+        error = self.observations.error
+        return self.needs_laws or (self.method.samples and (error is None or error.is_diagonal))
+
     @functools.cached_property
     def working_model(self) -> Model:
         """As the method meets it: its state is followed by any estimated parameters."""
-        return Augmented.of(self.model, self.estimate) if self.estimate else self.model
+        return Augmented.of(self.model, self.model_priors) if self.model_priors else self.model
 
     @functools.cached_property
     def working_quantities(self) -> Quantities | None:
@@ -162,7 +200,26 @@ class Setup(IndependentKeys):
     @functools.cached_property
     def nature(self) -> Model | None:
         """The model that simulates the truth, if one does."""
-        return self.truth.nature(self.model) if self.simulates_truth else None
+        if not self.simulates_truth:
+            return None
+        return self.count_between_observations(self.truth.nature(self.model))
+
+    def count_between_observations(self, model: Model) -> Model:
+        """Tell a model's accumulating variables when to start again."""
+        if model.accumulated():
+            steps = np.unique(self.steps_at(0, self.length + 1 if self.record else 2))
+            if len(steps) < 2:  # nothing is new
+                steps = np.append(steps, steps[0] + self.usual_interval)
+            model.reset_at(steps)
+        return model
+
+    @property
+    def needs_laws(self) -> bool:
+        """Whether its observations are more than values with normal errors of a known size."""
+        error = self.observations.error
+        return bool(
+            (error and error.needs_laws) or (self.timeline and self.timeline.censored.any())
+        )
 
     @property
     def has_programs(self) -> bool:

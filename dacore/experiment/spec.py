@@ -12,6 +12,7 @@ from dacore.experiment.context import LOCAL, Context
 from dacore.experiment.data import ClockSpec
 from dacore.experiment.design import Design
 from dacore.experiment.footprint import check_footprint
+from dacore.experiment.inputs import complete_inputs
 from dacore.experiment.programs import allowed, check_programs
 from dacore.experiment.resume import Origin, refuse_whole_record
 from dacore.experiment.sections import (
@@ -21,12 +22,13 @@ from dacore.experiment.sections import (
 from dacore.experiment.setup import IndependentKeys as IndependentKeys
 from dacore.experiment.setup import Setup
 from dacore.experiment.telling import sentences_on_reading
+from dacore.experiment.unknowns import complete_sizes
 from dacore.methods import Method, ValidationContext
 from dacore.methods.base import WrongMethod
 from dacore.models.priors import complete_priors
 from dacore.models.program import Program
 from dacore.recommended.choosing import filled, with_reliable_methods
-from dacore.recommended.problem import Problem
+from dacore.recommended.problem import Problem, Sampling
 from dacore.spec.base import refuse_given, validate
 from dacore.spec.covariance import Covariance
 from dacore.spec.limits import check_limit
@@ -63,7 +65,7 @@ class Spec(Design, Setup):
             check_noise(model)
             check_bounds(model)
         with within("estimate"):
-            complete_priors(self.estimate or {}, model)
+            complete_priors(self.model_priors, model)
         if self.resume:
             refuse_whole_record(self.method)
             with within("resume"):
@@ -71,8 +73,14 @@ class Spec(Design, Setup):
             self.origin.check_setup(self)
         with within("observations"):
             history = self.origin.history if self.origin else None
+            self._keep_relative_errors_fixed()
             self.timeline = self.observations.complete(model, context.open_data, history)
+        with within("model"):
+            complete_inputs(model, self.clock, self.observations.clock(model), context.open_data)
+        with within("estimate"):
+            complete_sizes(self)
         self._complete_cycles(context)
+        self.count_between_observations(model)
         with within("observations"):
             self.observations.check_gaps(layout, self.timeline, self.cycles_before + self.length)
         with within("truth"):
@@ -87,6 +95,12 @@ class Spec(Design, Setup):
         if self.regions:
             self.groups()
         return self._complete_method(context)
+
+    def _keep_relative_errors_fixed(self) -> None:
+        """For a plug-in that takes each observation's weight as it comes."""
+        error = self.observations.error
+        if error and error.relative is not None and not self.method.takes_any_errors:
+            error.relative_to = error.relative_to or "observed"
 
     def _complete_initial(self, context: Context) -> None:
         with within("initial"):
@@ -106,7 +120,7 @@ class Spec(Design, Setup):
         if self.method.wants_recommendation(self.model):
             continued = self.origin.facts.method if self.origin else None
             with within("method"):
-                self.method = filled(self.method, self._problem(), self._check_method, continued)
+                self.method = filled(self.method, self.problem(), self._check_method, continued)
         if self.origin:
             self.origin.check_name(self.method)
             self.seed = self.seed or self.origin.facts.seed
@@ -117,15 +131,22 @@ class Spec(Design, Setup):
         if background := vars(self.method).get("background"):
             with within("method.background"):
                 self._complete_covariance(background, context, definite=True)
+        self._complete_burn_in()
         self._complete_diagnostics()
         check_footprint(self, context.limits)
         if self.has_programs or self.origin:
             check_programs(self, context)
         return self
 
-    def _problem(self) -> Problem:
+    def problem(self) -> Problem:
+        """All that a recommendation depends on."""
         members = None if self.method.ensemble_size else self._given_members()
-        return Problem(self.model, self._sections(), self.length, self.observed, members)
+        sampling = Sampling(
+            self.last_step, self.observation_count, self.uncertain_elements, self.is_linear_normal
+        )
+        is_plain = set(self.diagnostics) <= {"ensemble_forecast"} and not self.origin
+        sections, known = self._sections(), sampling if is_plain else None
+        return Problem(self.model, sections, self.length, self.observed, members, known)
 
     def _sections(self) -> Document:
         """Those that describe the problem, with no more of a long table than its first row."""
@@ -149,12 +170,24 @@ class Spec(Design, Setup):
             screens=network.outlier_threshold is not None,
             drifts=any(prior.drift for prior in (self.estimate or {}).values()),
             cycles=self.length,
+            steps=self.last_step,
+            observations=self.observation_count,
+            unknowns=len(self.estimate or ()),
+            uncertain_elements=self.uncertain_elements,
+            is_linear_normal=self.is_linear_normal,
         )
+        if len(self.model_priors) < len(self.estimate or ()) and not method.samples:
+            raise WrongMethod(f"{method.name} cannot learn the size of an error", ["mcmc"])
+        if self.needs_laws and not method.takes_any_errors:
+            problem = (
+                f"{method.name} does not declare `settles_laws`, so it takes only normal errors"
+            )
+            raise SpecError("name", f"{problem}, and no limits; use a built-in method")
         try:
             method.check_support(situation)
             method.complete(situation)
         except WrongMethod as refusal:
-            raise with_reliable_methods(refusal, self._problem()) from None
+            raise with_reliable_methods(refusal, self.problem()) from None
 
     def _given_members(self) -> int | None:
         """A method that asks for fewer than a file holds takes the first ones, as in DART."""
@@ -185,15 +218,17 @@ class Spec(Design, Setup):
             raise SpecError("cycles", f"{times}; {remedy}")
         else:
             self.cycles = self.cycles or given or None
-        if self.burn_in is None:
-            self.burn_in = 0 if self.origin else self.length // 10
-        if self.burn_in >= max(self.length, 1):
-            remedy = "remove it" if self.origin else f"it must be below {self.length}"
-            raise SpecError("burn_in", f"leaves nothing to score; {remedy}")
         steps = self.last_step - self.first_step + self.forecast_steps
         steps += 0 if self.origin else self.truth.spinup_steps or 0
         remedy = "shorten the run, its spin-up or its forecast"
         check_limit("cycles", "the number of model steps", steps, context.limits.steps, remedy)
+
+    def _complete_burn_in(self) -> None:
+        if self.burn_in is None:
+            self.burn_in = 0 if self.origin or self.method.samples else self.length // 10
+        if self.burn_in >= max(self.length, 1):
+            remedy = "remove it" if self.origin else f"it must be below {self.length}"
+            raise SpecError("burn_in", f"leaves nothing to score; {remedy}")
 
     def _complete_truth(self, context: Context) -> None:
         is_network = self.timeline is not None and self.timeline.is_network
@@ -255,6 +290,8 @@ class Spec(Design, Setup):
             raise SpecError("window", f"{self.model.name} has no adjoint for 4D-Var; remove it")
 
     def _complete_diagnostics(self) -> None:
+        for name in set(self.diagnostics) - {"ensemble_forecast"} if self.method.samples else ():
+            raise SpecError("diagnostics", f"{name} is for a cycled method; remove it")
         if self.method.smooths and "trajectory" not in self.diagnostics:
             self.diagnostics = [*self.diagnostics, "trajectory"]  # its only mark on the result
         for kind in self.diagnostic_kinds:

@@ -158,6 +158,17 @@ def values_in(node: Node) -> list[Value]:
     return list(dict.fromkeys(part for part in distinct_nodes(node) if isinstance(part, Value)))
 
 
+def are_linear(trees: tuple[Node, ...]) -> bool:
+    """Whether no slope depends on the state, and no branch does."""
+    slopes = [slope for tree in trees for slope in gradient(tree).values()]
+    jumps = [
+        node
+        for node in distinct_nodes(*trees)
+        if isinstance(node, Apply) and node.operation in ("above", "sign")
+    ]
+    return not any(map(values_in, [*slopes, *jumps]))
+
+
 def uses_time(*roots: Node) -> bool:
     return any(isinstance(part, Time) for part in distinct_nodes(*roots))
 

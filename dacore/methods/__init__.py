@@ -14,6 +14,7 @@ from dacore.methods.free_run import FreeRun
 from dacore.methods.hybrid.envar import FourDEnVar
 from dacore.methods.hybrid.hybrid_4dvar import Hybrid4DVar
 from dacore.methods.hybrid.hybrid_gain import HybridGain
+from dacore.methods.mcmc.method import MCMC
 from dacore.methods.particle.bootstrap import Particle
 from dacore.methods.particle.lnetf import LNETF
 from dacore.methods.particle.local import LocalParticle
@@ -22,6 +23,6 @@ from dacore.methods.variational.var4d import FourDVar
 
 METHODS.register(FreeRun, EnKF, DEnKF, EnSRF, EAKF, ETKF, LETKF, ETKS, LETKS)
 METHODS.register(EnKFN, RHF, EKF, IEnKS, ESMDA, Particle, LocalParticle, LNETF)
-METHODS.register(ThreeDVar, FourDVar, HybridGain, Hybrid4DVar, FourDEnVar)
+METHODS.register(ThreeDVar, FourDVar, HybridGain, Hybrid4DVar, FourDEnVar, MCMC)
 
 __all__ = ["METHODS", "Assimilator", "Method", "RunContext", "ValidationContext"]

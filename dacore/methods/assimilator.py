@@ -1,5 +1,6 @@
 """A method under way: its state, and the questions that others may ask of it."""
 
+import abc
 import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from dacore.errors import SpecError
-from dacore.kernels.arrays import Array, Indices, Matrix, Vector
+from dacore.kernels.arrays import Array, Indices, Matrix, Stack, Vector
 from dacore.methods.record import Record
 from dacore.observing.batch import Observations
 
@@ -19,6 +20,35 @@ class Background(NamedTuple):
 
     mean: Vector
     anomalies: Matrix
+
+
+class Posterior(NamedTuple):
+    values: Stack  # (chain, draw, entry of `estimate`)
+    starts: Stack | None  # (chain, draw, element), if they are sampled
+    work: dict[str, Any]  # for the summary
+
+
+class Sampler(abc.ABC):
+    """It works on the whole record, for as long as it needs, before the method's only `cycle`."""
+
+    @property
+    @abc.abstractmethod
+    def progress(self) -> float: ...
+
+    @property
+    @abc.abstractmethod
+    def is_finished(self) -> bool: ...
+
+    @abc.abstractmethod
+    def advance(self, seconds: float) -> None:
+        """For about that long. No result may depend on where it pauses."""
+
+    @abc.abstractmethod
+    def predictions(self) -> Stack:
+        """The ends of the range that holds 95% of new data, as (end, cycle, observation)."""
+
+    @abc.abstractmethod
+    def posterior(self) -> Posterior: ...
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
@@ -46,6 +76,8 @@ class Assimilator:
     # The entries of `state` that hold a row for each recent step, and end with the latest. They
     # have room for the longest interval, and so may be longer when the run is continued.
     histories: tuple[str, ...] = ()
+    sampler: Sampler | None = None
+    noise_factors: Matrix | None = None  # (state, member), if each member has noise of its own size
 
     def __post_init__(self) -> None:
         for name in _BY_THEIR_NAMES:

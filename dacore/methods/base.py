@@ -7,16 +7,18 @@ from typing import Any, ClassVar, Literal, NamedTuple
 from pydantic import Field
 
 from dacore.errors import SpecError
-from dacore.kernels.arrays import Matrix, Random, Vector
+from dacore.kernels.arrays import Matrix, Random, Stack, Vector
 from dacore.kernels.roots import Root
 from dacore.methods.assimilator import Assimilator as Assimilator
 from dacore.methods.record import Outputs
 from dacore.models import Model
+from dacore.models.priors import Prior
+from dacore.observing.batch import Observations
 from dacore.observing.quantities import Quantities
 from dacore.spec.base import Integer, Section
 from dacore.spec.covariance import Covariance
 from dacore.spec.layout import Layout
-from dacore.spec.registry import Registry
+from dacore.spec.registry import Registry, is_built_in
 
 Ranges = dict[str, tuple[float, float]]  # by dotted path
 
@@ -33,6 +35,25 @@ class ValidationContext(NamedTuple):
     screens: bool = False  # whether it has `observations.outlier_threshold`
     drifts: bool = False  # whether an estimated parameter has a `drift`
     cycles: int = 1  # of the run
+    steps: int = 1
+    observations: int = 1  # in the whole run, at most
+    unknowns: int = 0  # the entries of `estimate`
+    uncertain_elements: int = 0  # of the start
+    is_linear_normal: bool = True  # whether the observations are linear, with normal errors
+
+
+class Unknowns(NamedTuple):
+    """The entries of `estimate`, for a method that samples them.
+
+    An entry that is the size of an error multiplies each number of the laws, or each element's
+    noise, by a power of its value over the usual one.
+    """
+
+    priors: dict[str, Prior]
+    usual: Vector
+    error_powers: Stack  # (entry, observable element, column of a law)
+    noise_powers: Matrix  # (entry, element)
+    quantities: Quantities | None  # of the model's own state
 
 
 class RunContext(NamedTuple):
@@ -50,6 +71,8 @@ class RunContext(NamedTuple):
     outlier_threshold: float = math.inf
     first_covariance: Callable[[], Matrix] | None = None  # of `mean`, as a dense matrix
     is_watched: bool = True  # whether anything will ask for its `prior`
+    unknowns: Unknowns | None = None
+    whole_record: Callable[[], Observations] | None = None
 
 
 class WrongMethod(SpecError):
@@ -67,14 +90,17 @@ class Method(Section):
     smooths: ClassVar[bool] = False
     is_windowed: ClassVar[bool] = False
     takes_whole_record: ClassVar[bool] = False  # as one window, so it cannot be continued
+    samples: ClassVar[bool] = False  # a posterior, and so has a `Sampler`
     assimilates: ClassVar[bool] = True
     weighs: ClassVar[bool] = False  # its members, and so reports their effective number
+    uses_density: ClassVar[bool] = False  # of the errors, without weighing members by it
     carries_weights: ClassVar[bool] = False  # from cycle to cycle, so its members are not alike
     # A method that does not say so is refused these, rather than trusted with them.
     applies_operators: ClassVar[bool] = False
     sets_clock: ClassVar[bool] = False  # before each forecast, for models that depend on time
     learns_parameters: ClassVar[bool] = False
     leaves_out_outliers: ClassVar[bool] = False
+    settles_laws: ClassVar[bool] = False  # see `dacore.observing.settling`; all built-in ones do
 
     name: str
     recommended: bool = Field(
@@ -118,6 +144,11 @@ class Method(Section):
     def looks_back(self) -> int:
         """How many cycles before a window it may return to, with the model or to revise them."""
         return self.lag_length
+
+    @property
+    def takes_any_errors(self) -> bool:
+        """Whether they may be other than normal, of a known size."""
+        return self.settles_laws or is_built_in(type(self)) or not self.assimilates
 
     def outputs(self) -> Outputs:
         """What it writes into a `Record`."""
@@ -183,12 +214,14 @@ class Method(Section):
 
 def filter_of(method: Method) -> Method:
     """A hybrid's filter, or else the method itself."""
-    own: Method = vars(method).get("filter", method)
+    own: Method = vars(method).get("filter") or method
     return own
 
 
 class Auto(Method):
     """A method that works on this model, with its recommended settings."""
+
+    settles_laws: ClassVar[bool] = True
 
     name: Literal["auto"] = "auto"
     recommended: Literal[True] = Field(True, json_schema_extra={"x-refused": True})

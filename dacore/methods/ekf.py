@@ -28,11 +28,18 @@ from dacore.methods.ensemble.inflation import PosteriorInflation
 from dacore.methods.ensemble.innovations import log_density
 from dacore.methods.record import Record, keeps_trajectory
 from dacore.models import Model
-from dacore.models.dynamics import clip, drift_of, parameter_row
+from dacore.models.dynamics import clip, drift_of, has_noise_formulas, noise_factors, parameter_row
 from dacore.models.sweeps import Sweeps, begin_trace, sweeps_of, tangent, trace
-from dacore.observing.batch import Observations, batch_at, without_correlation
-from dacore.observing.operator import jacobian_columns, linearise_at, predicted_rows, slopes_for
+from dacore.observing.batch import Observations, batch_at, has_laws, without_correlation
+from dacore.observing.operator import (
+    jacobian_columns,
+    linearise_at,
+    predicted_rows,
+    predicted_value,
+    slopes_for,
+)
 from dacore.observing.outliers import is_outlier, leave_out
+from dacore.observing.settling import likelihood_correction, settle
 from dacore.spec.base import Positive
 from dacore.spec.layout import Layout
 
@@ -67,8 +74,13 @@ def _forecast(kalman: Kalman, block: Observations, cycle: int, record: Record) -
     begin_trace(kalman.sweeps, x, block.elapsed[cycle] - steps)
     if steps > 0:
         _add_drift(kalman)
+    model = kalman.sweeps.model
+    factors = np.empty((steps, len(model.noise_sources)))
     for step in range(steps):
         trace(kalman.sweeps, x, step, step + 1)
+        if has_noise_formulas(model):
+            clock = block.elapsed[cycle] - steps + step + 1
+            noise_factors(model, x.reshape(len(x), 1), 0, clock, factors[step])
         if keeps_trajectory(record):
             copy(x, record.trajectory[record.trajectory_starts[cycle] + step])
     stride = 1 if len(kalman.Q) > 0 else max(steps, 1)
@@ -78,7 +90,9 @@ def _forecast(kalman: Kalman, block: Observations, cycle: int, record: Record) -
             tangent(kalman.sweeps, Mt.array[i], step, step + stride)
         moved = Mt.T @ P @ Mt
         copy((0.5 * (moved + moved.T)).array, kalman.P)
-        if len(kalman.Q) > 0:
+        for i in range(factors.shape[1]):
+            kalman.P[i, i] += kalman.Q[i, i] * factors[step, i] ** 2
+        if len(kalman.Q) > 0 and not has_noise_formulas(model):
             P += kalman.Q
 
 
@@ -92,6 +106,14 @@ def _observed(
     linearise_at(block.operator, batch, block.elapsed[cycle], kalman.x, slopes, d)
     HP = jacobian_columns(block.operator, batch, slopes, kalman.P, 1.0)
     return d, HP, jacobian_columns(block.operator, batch, slopes, transposed(HP), 1.0)
+
+
+@routine
+def _settle(kalman: Kalman, block: Observations, cycle: int) -> None:
+    batch, HPH = batch_at(block, cycle), _observed(kalman, block, cycle, False)[2]
+    for i in range(len(batch.value)):
+        mean = predicted_value(block.operator, batch, i, block.elapsed[cycle], kalman.x)
+        settle(block, cycle, i, mean, max(HPH[i, i], 0.0) * (kalman.prior / batch.weight[i]) ** 2)
 
 
 @routine
@@ -120,7 +142,7 @@ def _analyse(kalman: Kalman, block: Observations, cycle: int) -> float:
     x += Wt @ d
     P -= Wt @ W
     clip(kalman.sweeps.model, kalman.x.reshape(len(kalman.x), 1))
-    return log_density(batch_at(block, cycle), L, dot(d, d))
+    return log_density(batch_at(block, cycle), L, dot(d, d)) + likelihood_correction(block, cycle)
 
 
 @routine(allocates=False)
@@ -133,6 +155,8 @@ def _write(kalman: Kalman, mean: Vector, variance: Vector) -> None:
 def _assimilate(kalman: Kalman, block: Observations, record: Record) -> int:
     for cycle in range(len(block.steps)):
         _forecast(kalman, block, cycle, record)
+        if has_laws(block):
+            _settle(kalman, block, cycle)
         if kalman.outlier_threshold < math.inf or predicted_rows(block.operator) > 0:
             _screen(kalman, block, cycle, record)
         updates = block.sizes[cycle] > 0

@@ -31,7 +31,13 @@ class Augmented(Model):
 
     def dynamics(self, members: int = 1, *, noisy: bool = True) -> Dynamics:
         estimated = [
-            (self.model.slot_of(name), prior.positive, prior.in_state()[1], prior.drift)
+            (
+                self.model.slot_of(name),
+                prior.positive,
+                prior.in_state()[1],
+                prior.drift,
+                *prior.ends(),
+            )
             for name, prior in self.priors.items()
         ]
         return self.model.dynamics(members, noisy=noisy)._replace(
@@ -66,8 +72,13 @@ class Augmented(Model):
         draws -= draws.mean(axis=1, keepdims=True)
         if members.shape[1] > 1:
             draws *= (deviations / draws.std(axis=1, ddof=1))[:, None]
+        values = centres[:, None] + draws
+        for k, prior in enumerate(self.priors.values()):
+            if prior.bounds:  # even quantiles, in the order of the draws
+                ranks = draws[k].argsort().argsort()
+                values[k] = prior.quantiles((ranks + 0.5) / len(ranks))
         cells = self.layout().cells
         return (
             np.append(mean, centres.repeat(cells)),
-            np.vstack([members, (centres[:, None] + draws).repeat(cells, axis=0)]),
+            np.vstack([members, values.repeat(cells, axis=0)]),
         )

@@ -108,6 +108,17 @@ class Model(Section):
         """The known series that drive it."""
         return {}
 
+    def accumulated(self) -> list[str]:
+        """The variables that start again from zero after each observation time."""
+        return []
+
+    def reset_at(self, steps: Array) -> None:
+        """Take note of the steps of those times."""
+
+    def noise_formulas(self) -> list[str]:
+        """Those that `noise` has in place of numbers."""
+        return []
+
     def check_unused(self, operator: Iterable[str]) -> None:
         """Refuse what the user has defined, but neither the model nor these formulas use."""
 
@@ -249,7 +260,7 @@ class Model(Section):
             columns,
             float(self.dt),
             timed,
-            table_of_inputs(inputs),
+            table_of_inputs(inputs, self.dt),
         )
 
 

@@ -9,13 +9,14 @@ import numpy as np
 from dacore.compiler.callbacks import NO_CALLBACK, InPython, is_given
 from dacore.compiler.jit import kernel, pointer, routine
 from dacore.compiler.sharing import portion, share
+from dacore.expressions.pointwise import NO_FORMULA, Formula, gather
 from dacore.kernels.allocation import empty, zeros
-from dacore.kernels.arrays import Indices, Matrix, Random, Stack, Vector
+from dacore.kernels.arrays import Array, IndexRows, Indices, Matrix, Random, Stack, Vector
 from dacore.kernels.draws import draw_normals
 from dacore.kernels.lanes import WIDTH, Number, load_first, moved, store_first
-from dacore.kernels.linalg import copy, scale
+from dacore.kernels.linalg import copy, fill, scale
 from dacore.kernels.roots import Root, root_times, size_of
-from dacore.models.inputs import NO_INPUTS, set_time
+from dacore.models.inputs import NO_INPUTS, set_stage_time
 
 SCRATCH = 2**18  # numbers, beyond which a row of `work` weighs on the memory
 _WORK_PER_THREAD = 50_000  # elements times steps
@@ -71,8 +72,9 @@ def kernels_from(halo: int, *functions: Any) -> Kernels:
 
 
 # The columns of `Dynamics.estimated`: a parameter's place among the model's, whether the state
-# holds its logarithm, the deviation of its prior in the state, and that of its random walk.
-SLOT, LOGARITHMIC, PRIOR_STD, DRIFT = range(4)
+# holds its logarithm, the deviation of its prior in the state, that of its random walk, and its
+# bounds in the state.
+SLOT, LOGARITHMIC, PRIOR_STD, DRIFT, LOWEST, HIGHEST = range(6)
 
 
 class Dynamics(NamedTuple):
@@ -85,11 +87,16 @@ class Dynamics(NamedTuple):
     non_negative: Indices  # variables whose bounds the model itself sets at zero
     draws: Matrix  # scratch, (2, state)
     bounds: Matrix = np.zeros((0, 3))  # a row for each bounded variable: its number, low and high
-    estimated: Matrix = np.zeros((0, 4))  # a row for each parameter whose field follows the state
+    estimated: Matrix = np.zeros((0, 6))  # a row for each parameter whose field follows the state
     column: Matrix = np.zeros((0, 1))  # scratch for one member, without those fields
     group: int = 0  # members of a large ensemble to step at a time, which then stay in the cache
     group_width: int = 0  # of the `work` that they need
     takes_whole_intervals: bool = False  # as in `Model`
+    accumulated: Indices = np.zeros(0, np.int64)  # variables that start again from zero
+    resets: Indices = np.zeros(0, np.int64)  # at these steps, and then at their last interval
+    noise_formula: Formula = NO_FORMULA  # which multiplies the noise of each variable
+    noise_sources: IndexRows = np.zeros((0, 0), np.int64)  # its inputs, for each element
+    member_noise: Matrix = np.zeros((0, 0))  # a further factor for each element of each member
 
 
 class Linearisation(NamedTuple):
@@ -112,7 +119,7 @@ def enter_stage(scheme: Stepping, taken: int, s: int) -> float:
     whole, part = divmod(taken, scheme.substeps)
     steps = scheme.parameters[-2] + whole + part / scheme.substeps
     time: float = steps * scheme.dt + scheme.lead[s - 1]
-    set_time(scheme.parameters, scheme.inputs, time)
+    set_stage_time(scheme.parameters, scheme.inputs, time, steps * scheme.dt)
     return time
 
 
@@ -164,10 +171,17 @@ def clip(model: Dynamics, x: Matrix) -> None:
     """Make states of what an analysis has left: within the bounds, and one value a parameter."""
     _hold_bounds(model, x)
     pool_parameters(model, x)
+    for k in range(len(model.estimated)):
+        field = x[parameter_row(model, k) : parameter_row(model, k + 1)]
+        _limit(field, model.estimated[k, LOWEST], model.estimated[k, HIGHEST])
 
 
 @routine(inline=True)
 def set_parameter(model: Dynamics, scheme: Stepping, k: int, in_state: float) -> None:
+    if in_state < model.estimated[k, LOWEST]:
+        in_state = model.estimated[k, LOWEST]
+    elif in_state > model.estimated[k, HIGHEST]:
+        in_state = model.estimated[k, HIGHEST]
     value = math.exp(in_state) if model.estimated[k, LOGARITHMIC] else in_state
     scheme.parameters[int(model.estimated[k, SLOT])] = value
 
@@ -257,7 +271,7 @@ def _advance_outside(model: Dynamics, x: Matrix, steps: int) -> None:
 
 
 @routine(allocates=False)
-def _advance(model: Dynamics, x: Matrix, steps: int) -> None:
+def _advance_freely(model: Dynamics, x: Matrix, steps: int) -> None:
     if is_given(model.stepping.propagator):
         _advance_outside(model, x, steps)
         return
@@ -270,13 +284,78 @@ def _advance(model: Dynamics, x: Matrix, steps: int) -> None:
         model.stepping.parameters[-2] += steps
 
 
+@routine(allocates=False)
+def _steps_to_reset(model: Dynamics, step: int) -> int:
+    resets = model.resets
+    if step > resets[-1]:
+        return int((resets[-1] - step) % (resets[-1] - resets[-2]))
+    early, late = -1, len(resets) - 1
+    while late - early > 1:
+        middle = (early + late) // 2
+        early, late = (middle, late) if resets[middle] < step else (early, middle)
+    return int(resets[late] - step)
+
+
+@routine(allocates=False)
+def restart_sums(model: Dynamics, step: int, x: Array) -> None:
+    """Before this step, if it follows an observation time. x is a state, or (state, member)."""
+    if len(model.accumulated) > 0 and _steps_to_reset(model, step) == 0:
+        for variable in model.accumulated:
+            fill(x[variable * model.stepping.cells : (variable + 1) * model.stepping.cells], 0.0)
+
+
+@routine(allocates=False, apart=True)
+def _advance_with_sums(model: Dynamics, x: Matrix, steps: int) -> None:
+    while steps > 0:
+        step = int(model.stepping.parameters[-2])
+        restart_sums(model, step, x)
+        stretch = min(steps, 1 + _steps_to_reset(model, step + 1))
+        _advance_freely(model, x, stretch)
+        steps -= stretch
+
+
+@routine(inline=True)
+def _advance(model: Dynamics, x: Matrix, steps: int) -> None:
+    if len(model.accumulated) > 0:
+        _advance_with_sums(model, x, steps)
+    else:
+        _advance_freely(model, x, steps)
+
+
+@routine(inline=True)
+def has_noise_formulas(model: Dynamics) -> bool:
+    return len(model.noise_sources) > 0
+
+
+@routine(apart=True)
+def noise_factors(model: Dynamics, x: Matrix, member: int, step: int, out: Vector) -> None:
+    """The formulas' values for each element of a member, which has just reached this step."""
+    scheme, inputs = model.stepping, empty(model.noise_sources.shape[1])
+    if scheme.timed:
+        set_stage_time(scheme.parameters, scheme.inputs, step * scheme.dt, (step - 1) * scheme.dt)
+    for k in range(len(model.estimated)):
+        set_parameter(model, scheme, k, x[parameter_row(model, k), member])
+    for i in range(len(model.noise_sources)):
+        gather(model.noise_sources[i], x, member, inputs)
+        out[i] = model.noise_formula(i // scheme.cells, inputs, scheme.parameters, inputs[:0])
+
+
 @routine(allocates=False, apart=True)
 def _add_noise(model: Dynamics, x: Matrix, steps: int, random: Random) -> None:
     """A draw from N(0, steps Q) for each member."""
     cells, white, noise = model.stepping.cells, model.draws[0], model.draws[1]
+    if has_noise_formulas(model):
+        _hold_bounds(model, x)
     for member in range(x.shape[1]):
         draw_normals(random, white)
         root_times(model.noise, white, noise)
+        if has_noise_formulas(model):
+            step = int(model.stepping.parameters[-2]) if model.stepping.timed else 0
+            noise_factors(model, x, member, step, white)
+            for i in range(len(noise)):
+                noise[i] *= white[i]
+        for i in range(len(model.member_noise)):
+            noise[i] *= model.member_noise[i, member]
         for variable in model.conserved:
             field, mean = noise[variable * cells : (variable + 1) * cells], 0.0
             for value in field:

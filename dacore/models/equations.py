@@ -1,17 +1,20 @@
 """The specification of a model typed as equations."""
 
 from collections.abc import Iterable
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from dacore.errors import SpecError, within
+from dacore.errors import SpecError, quoted, suggest, within
 from dacore.expressions.parser import names_in
 from dacore.expressions.scope import MAX_NODES, FormulaText, check_name
+from dacore.kernels.arrays import Array
 from dacore.models.base import Integrator
+from dacore.models.dynamics import Dynamics
 from dacore.models.formulas import FormulaModel
 from dacore.models.inputs import Input
-from dacore.spec.base import Positive, refuse_given
+from dacore.spec.base import AS_LIST, Positive, refuse_given
 from dacore.spec.grid import Boundaries, Grid, Size
 
 MAX_VARIABLES = 40
@@ -45,6 +48,11 @@ class Equations(FormulaModel):
     inputs: dict[str, Input] = Field(
         {}, max_length=MAX_INPUTS, description="Known series: {times, values}, or {column}."
     )
+    accumulate: Annotated[list[str] | None, AS_LIST] = Field(
+        None,
+        exclude_if=lambda names: names is None,
+        description="Variables that start again from 0 after each observation time.",
+    )
     kind: Literal["flow", "map"] = Field(
         "flow", description="A map's equations give the next step's values, not derivatives."
     )
@@ -55,6 +63,7 @@ class Equations(FormulaModel):
     boundary: Boundaries | None = Field(
         None, description="periodic (default), zero or mirror: one for all axes, or one for each."
     )
+    _resets: tuple[int, ...] = (0, 1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -69,6 +78,9 @@ class Equations(FormulaModel):
                 with within(f"{section}.{name[:40]}"):
                     check_name(name, taken)
                 taken.add(name)
+        for name in (name for name in self.accumulated() if name not in self.equations):
+            advice = suggest(name, self.equations)
+            raise SpecError("accumulate", f"there is no variable {quoted(name)}; {advice}")
         self.system()
         return self
 
@@ -81,7 +93,7 @@ class Equations(FormulaModel):
         self.integrator, self.dt = None, self.dt if "dt" in self.model_fields_set else 1.0
 
     def check_unused(self, operator: Iterable[str]) -> None:
-        used, texts = set[str](), [*self.equations.values(), *operator]
+        used, texts = set[str](), [*self.equations.values(), *operator, *self.noise_formulas()]
         while texts:
             new = names_in(texts.pop()) - used
             texts += [self.terms[name] for name in new & self.terms.keys()]
@@ -89,6 +101,19 @@ class Equations(FormulaModel):
         for section in ("terms", "parameters", "inputs"):
             for name in (name for name in getattr(self, section) if name not in used):
                 raise SpecError(f"{section}.{name}", "appears in no equation; use it or remove it")
+
+    def accumulated(self) -> list[str]:
+        return self.accumulate or []
+
+    def reset_at(self, steps: Array) -> None:
+        self._resets = tuple(steps.tolist())
+
+    def dynamics(self, members: int = 1, *, noisy: bool = True) -> Dynamics:
+        dynamics = super().dynamics(members, noisy=noisy)
+        if not self.accumulate:
+            return dynamics
+        sums = [list(self.equations).index(name) for name in self.accumulate]
+        return dynamics._replace(accumulated=np.array(sums), resets=np.array(self._resets))
 
     def right_hand_side(self) -> dict[str, str]:
         return self.equations

@@ -32,7 +32,7 @@ from dacore.models.halos import (
     site_at,
     unpack_fields,
 )
-from dacore.models.inputs import set_time
+from dacore.models.inputs import set_stage_time
 from dacore.spec.grid import Boundary
 
 Tendency = Callable[[Site, Vector], tuple[Lanes, ...]]
@@ -146,7 +146,8 @@ def field_kernels(
             for s in range(len(scheme.weight)):
                 target = scheme.work[target_of(s, scheme)]
                 if timed:
-                    set_time(scheme.parameters, scheme.inputs, stages[step, s, -1])
+                    time, start = stages[step, s, -1], stages[step, 0, -1]
+                    set_stage_time(scheme.parameters, scheme.inputs, time, start)
                 for k in range(at.start, at.stop, WIDTH):
                     x = site_at(stages[step, s], k, at)
                     rates = tangent(x, site_at(source, k, at), scheme.parameters)
@@ -174,7 +175,8 @@ def field_kernels(
                 write_state(g, k, at.span, moved(nothing, scheme.weight[last], a))
             for s in range(last, -1, -1):
                 if timed:
-                    set_time(scheme.parameters, scheme.inputs, stages[step, s, -1])
+                    time, start = stages[step, s, -1], stages[step, 0, -1]
+                    set_stage_time(scheme.parameters, scheme.inputs, time, start)
                 begin_pull(stages[step, s], g, at, scheme)
                 earlier = scheme.work[2 - s % 2]
                 for k in range(at.start, at.stop, WIDTH):

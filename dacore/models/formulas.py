@@ -4,12 +4,16 @@ import functools
 import math
 from typing import ClassVar
 
+from pydantic import Field
+
 from dacore.errors import within
 from dacore.expressions.generate import load_generated
+from dacore.expressions.pointwise import formula_of, sources_of
 from dacore.expressions.scope import Scope, parse_all, parse_terms
-from dacore.expressions.tree import Value, distinct_nodes, uses_time
+from dacore.expressions.tree import Node, Value, are_linear, distinct_nodes, uses_time, values_in
 from dacore.models.base import SCHEMES, Model
-from dacore.models.dynamics import Kernels
+from dacore.models.dynamics import Dynamics, Kernels
+from dacore.models.noise import ModelNoise, Noise
 from dacore.models.source import model_source
 from dacore.spec.grid import Grid
 from dacore.spec.layout import Layout
@@ -25,6 +29,7 @@ class _System:
             parse_terms(scope)
         with within("equations"):
             self.trees = parse_all(formulas, scope, most)
+        self.scope = scope
         self.grid, self.nodes = scope.grid, distinct_nodes(*self.trees)
         self.timed = uses_time(*self.trees)
         offsets = (node.offset for node in self.nodes if isinstance(node, Value))
@@ -53,6 +58,8 @@ class FormulaModel(Model):
 
     most_parts: ClassVar[int] = 100_000
 
+    noise: ModelNoise = Field(None, description=Model.model_fields["noise"].description)
+
     def right_hand_side(self) -> dict[str, str]:
         """Each variable's time derivative, or for a map its next value, as typed equations."""
         raise NotImplementedError
@@ -73,7 +80,36 @@ class FormulaModel(Model):
 
     @property
     def depends_on_time(self) -> bool:
-        return self.system().timed or bool(self.named_inputs())
+        counts_steps = bool(self.named_inputs() or self.accumulated())
+        return self.system().timed or counts_steps or uses_time(*self.noise_trees())
+
+    @property
+    def is_linear(self) -> bool:
+        """In the state, with noise that does not depend on it, and without bounds."""
+        has_fixed_noise = not any(map(values_in, self.noise_trees()))
+        return are_linear(self.system().trees) and has_fixed_noise and not self.limits()
+
+    def _noise_by_variable(self) -> dict[str, str]:
+        is_given = isinstance(self.noise, Noise)  # a plug-in may declare a plain covariance
+        return self.noise.formulas(self.layout().variables) if self.noise and is_given else {}
+
+    def noise_formulas(self) -> list[str]:
+        return list(self._noise_by_variable().values())
+
+    def noise_trees(self) -> tuple[Node, ...]:
+        """What multiplies the noise of each variable, if any has a formula."""
+        if not (texts := self._noise_by_variable()):
+            return ()
+        named = tuple((name, texts.get(name, "1")) for name in self.layout().variables)
+        with within("noise.std"):
+            return parse_all(named, self.system().scope._replace(laps=False))
+
+    def dynamics(self, members: int = 1, *, noisy: bool = True) -> Dynamics:
+        dynamics = super().dynamics(members, noisy=noisy)
+        if trees := self.noise_trees():
+            sources = sources_of(trees, self.layout())
+            return dynamics._replace(noise_formula=formula_of(trees), noise_sources=sources)
+        return dynamics
 
     def padded_size(self) -> int:
         layout = self.layout()

@@ -26,7 +26,7 @@ from dacore.kernels.lanes import (
     write_state,
 )
 from dacore.models.dynamics import Kernels, Stepping, carried, enter_stage, kernels_from
-from dacore.models.inputs import set_time
+from dacore.models.inputs import set_stage_time
 
 State = tuple[Number, ...]
 """The values of a model's few variables, each a float or Lanes."""
@@ -115,7 +115,8 @@ def point_kernels(
             stage, result = dx, carried(dx, is_map)
             for s in range(len(scheme.weight)):
                 if timed:
-                    set_time(scheme.parameters, scheme.inputs, stages[step, s, -1])
+                    time, start = stages[step, s, -1], stages[step, 0, -1]
+                    set_stage_time(scheme.parameters, scheme.inputs, time, start)
                 rates = tangent(read_state(stages[step, s], 0, 1, zero), stage, scheme.parameters)
                 result = moved(result, scheme.weight[s], rates)
                 stage = moved(dx, scheme.lead[s], rates)
@@ -129,7 +130,8 @@ def point_kernels(
             before, to_stage = carried(after, is_map), zero
             for s in range(len(scheme.weight) - 1, -1, -1):
                 if timed:
-                    set_time(scheme.parameters, scheme.inputs, stages[step, s, -1])
+                    time, start = stages[step, s, -1], stages[step, 0, -1]
+                    set_stage_time(scheme.parameters, scheme.inputs, time, start)
                 to_rates = moved(moved(zero, scheme.weight[s], after), scheme.lead[s], to_stage)
                 x = read_state(stages[step, s], 0, 1, zero)
                 to_stage = adjoint(x, to_rates, scheme.parameters)

@@ -23,6 +23,7 @@ from dacore.models.dynamics import (
     Dynamics,
     Linearisation,
     parameter_row,
+    restart_sums,
     set_clock,
     set_parameter,
 )
@@ -41,7 +42,7 @@ class Sweeps(NamedTuple):
 
 def sweeps_of(model: Model, steps: int) -> Sweeps:
     dynamics, layout = model.dynamics(noisy=False), model.layout()
-    rows = (steps + 1) * bool(len(dynamics.bounds) or layout.estimated)
+    rows = (steps + 1) * bool(len(dynamics.bounds) or len(dynamics.accumulated) or layout.estimated)
     slopes = np.zeros((rows, 1 + layout.estimated, layout.size - layout.estimated * layout.cells))
     return Sweeps(dynamics, model.linearisation(), model.stage_storage(steps), slopes)
 
@@ -121,9 +122,19 @@ def trace(sweeps: Sweeps, x: Vector, first: int, stop: int) -> None:
         return
     for step in range(first, stop):
         slopes = sweeps.slopes[step + 1]
+        if len(sweeps.model.accumulated) > 0:
+            restart_sums(sweeps.model, int(linear.stepping.parameters[-2]), x)
         _differentiate(sweeps, x, slopes[1:])
         linear.trace(x[: slopes.shape[1]], sweeps.stages[step : step + 1], linear.stepping)
         _hold(sweeps.model, x, slopes[0])
+
+
+@routine(inline=True)
+def _restart_sums(sweeps: Sweeps, step: int, dx: Vector) -> None:
+    """Before a step that was traced. This is its own adjoint."""
+    if len(sweeps.model.accumulated) > 0:
+        time = sweeps.stages[step, 0, -1]
+        restart_sums(sweeps.model, int(np.rint(time / sweeps.model.stepping.dt)), dx)
 
 
 @routine(allocates=False)
@@ -134,6 +145,7 @@ def tangent(sweeps: Sweeps, dx: Vector, first: int, stop: int) -> None:
         return
     for step in range(first, stop):
         slopes = sweeps.slopes[step + 1]
+        _restart_sums(sweeps, step, dx)
         linear.tangent(dx[: slopes.shape[1]], sweeps.stages[step : step + 1], linear.stepping)
         for k in range(len(slopes) - 1):
             add_scaled(dx, dx[parameter_row(sweeps.model, k)], slopes[1 + k])
@@ -152,3 +164,4 @@ def adjoint(sweeps: Sweeps, g: Vector, first: int, stop: int) -> None:
         for k in range(len(slopes) - 1):
             g[parameter_row(sweeps.model, k)] += dot(slopes[1 + k], g)
         linear.adjoint(g[: slopes.shape[1]], sweeps.stages[step : step + 1], linear.stepping)
+        _restart_sums(sweeps, step, g)

@@ -16,11 +16,11 @@ import numpy as np
 from dacore.compiler.jit import kernel, routine
 from dacore.kernels.algebra import Dense, dense
 from dacore.kernels.allocation import empty
-from dacore.kernels.arrays import IndexRows, Indices, Matrix, Vector
+from dacore.kernels.arrays import IndexRows, Indices, Matrix, Stack, Vector
 from dacore.kernels.lanes import WIDTH, load_first, store_first
 from dacore.kernels.linalg import scale, transpose, transposed
 from dacore.kernels.roots import Root, root_solve, root_solve_columns, root_transposed_solve
-from dacore.observing.errors import GAUSSIAN, Likelihood
+from dacore.observing.laws import NO_LAWS
 
 
 class Batch(NamedTuple):
@@ -54,7 +54,7 @@ class Observations(NamedTuple):
     elapsed: Indices  # model steps since the start
     operator: Any  # an Operator. Outside a method, None stands for direct observations.
     first: int = 1  # the number of its first cycle
-    likelihood: Likelihood = GAUSSIAN
+    laws: Stack = NO_LAWS  # if there are any, `value` and `weight` hold stand-ins; see `settling`
 
 
 @routine(slices=True)
@@ -69,6 +69,17 @@ def batch_at(block: Observations, cycle: int) -> Batch:
         block.weight[cycle, :count],
         Root(block.correlation_starts, block.correlation_entries[block.correlation_row[cycle]]),
     )
+
+
+@routine(inline=True)
+def has_laws(block: Observations) -> bool:
+    return bool(block.laws.shape[1] > 0)
+
+
+@routine(slices=True)
+def laws_at(block: Observations, cycle: int) -> Matrix:
+    """A row for each observation of that cycle, or none if their errors are simply normal."""
+    return block.laws[cycle if has_laws(block) else 0, : block.sizes[cycle]]
 
 
 @routine(inline=True)

@@ -1,66 +1,39 @@
-"""Error models: how an observation is distributed about the value that is predicted for it.
+"""Error models: how a list of observations is distributed about the values predicted for them.
 
-One object draws a twin's observations, gives Kalman filters their deviations, and gives particle
-filters their density. A new distribution is a subclass of `ErrorModel`.
+Normal errors of a known size are a weight for each observation, which is the fast path. All others
+are a table of `dacore.observing.laws`.
 """
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from dacore.compiler.jit import pointer, routine
 from dacore.errors import SpecError
-from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Array, Indices, Matrix, Random, Vector
 from dacore.kernels.roots import NO_ROOT, Root, colour, factorise, places_of
-
-LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)
-
-# log_density(row, value, predicted, std, parameters), for one observation of a row of the working
-# state, whose deviation `ErrorModel.std_at` has given
-LogDensity = Callable[[int, float, float, float, Vector], float]
-
-
-class Likelihood(NamedTuple):
-    """An error model's density, as kernels meet it."""
-
-    log_density: LogDensity
-    parameters: Vector
-    is_gaussian: bool  # then methods whiten the departures, and never call `log_density`
-
-
-def _normal(row: int, value: float, predicted: float, std: float, parameters: Vector) -> float:
-    return -0.5 * ((value - predicted) / std) ** 2 - math.log(std) - LOG_ROOT_2_PI
-
-
-_NORMAL: LogDensity = pointer(_normal).published()  # type: ignore[attr-defined]
-GAUSSIAN = Likelihood(_NORMAL, np.zeros(0), True)
-
-
-@routine
-def gaussian() -> Likelihood:
-    """`GAUSSIAN`, in compiled code."""
-    return Likelihood(_NORMAL, empty(0), True)
+from dacore.observing.laws import COLUMNS, RELATIVE, STD, VALUE, draw_observations
 
 
 class ErrorModel:
     """The errors of a list of observations. Its arrays have those along their last axis."""
 
     is_independent = True
+    needs_laws = False
 
-    def std_at(self, predicted: Array) -> Array:
-        """The root of each observation's variance, where these values are predicted."""
+    def std_at(self, values: Array) -> Array:
+        """The deviation of each of these observed values, if it needs no laws."""
         raise NotImplementedError
 
     def draw(self, predicted: Array, random: Random) -> Array:
         """Observations of these values. Each takes its draws, even where it is NaN."""
         raise NotImplementedError
 
-    def likelihood(self) -> Likelihood:
-        raise NotImplementedError
+    def laws_of(self, values: Array) -> Array:
+        """Those of these observed values, along a further axis."""
+        laws = np.zeros((*values.shape, COLUMNS))
+        laws[..., VALUE], laws[..., STD] = values, self.std_at(values)
+        return laws
 
     def of(self, chosen: Any) -> Self:
         """For these of the observations, which are independent."""
@@ -74,15 +47,15 @@ class ErrorModel:
 
 @dataclass
 class Gaussian(ErrorModel):
-    """Independent normal errors, of variance std^2 + (relative * predicted)^2."""
+    """Independent normal errors, of variance std^2 + (relative * value)^2."""
 
     std: Vector
     relative: Vector | None = None
 
-    def std_at(self, predicted: Array) -> Array:
+    def std_at(self, values: Array) -> Array:
         if self.relative is None:
             return self.std
-        std: Array = np.hypot(self.std, self.relative * predicted)
+        std: Array = np.hypot(self.std, self.relative * values)
         if (std < 1e-100).any():
             raise SpecError("relative", "a value of 0 would have no error; give a `std` beside it")
         return std
@@ -93,12 +66,38 @@ class Gaussian(ErrorModel):
         values += predicted
         return values
 
-    def likelihood(self) -> Likelihood:
-        return GAUSSIAN
-
     def of(self, chosen: Any) -> Self:
         relative = None if self.relative is None else self.relative[chosen]
         return replace(self, std=self.std[chosen], relative=relative)
+
+
+@dataclass
+class Distributed(ErrorModel):
+    """Independent errors, each with a law of its own."""
+
+    needs_laws = True
+
+    laws: Matrix
+    follows_observed: Array  # where `relative` multiplies the observed value
+
+    def std_at(self, values: Array) -> Array:
+        """Only a prediction can tell it."""
+        return np.ones(len(self.laws))
+
+    def draw(self, predicted: Array, random: Random) -> Array:
+        rows = np.ascontiguousarray(np.atleast_2d(predicted))
+        return draw_observations(self.laws, rows, random).reshape(predicted.shape)
+
+    def laws_of(self, values: Array) -> Array:
+        laws = np.broadcast_to(self.laws, (*values.shape, COLUMNS)).copy()
+        laws[..., VALUE] = values
+        shares = self.laws[:, RELATIVE] * self.follows_observed
+        laws[..., STD] = np.hypot(laws[..., STD], shares * np.nan_to_num(values))
+        laws[..., RELATIVE] -= shares
+        return laws
+
+    def of(self, chosen: Any) -> Self:
+        return replace(self, laws=self.laws[chosen], follows_observed=self.follows_observed[chosen])
 
 
 @dataclass
@@ -111,14 +110,11 @@ class CorrelatedGaussian(ErrorModel):
     covariance: Root  # the entries of R
     root: Root  # R^1/2
 
-    def std_at(self, predicted: Array) -> Array:
+    def std_at(self, values: Array) -> Array:
         return self.std
 
     def draw(self, predicted: Array, random: Random) -> Array:
         return np.asarray(colour(self.root, random.standard_normal(predicted.shape)) + predicted)
-
-    def likelihood(self) -> Likelihood:
-        return GAUSSIAN
 
     def correlation_roots(self, missing: Array) -> tuple[Indices, Matrix, Indices]:
         starts, covariances = self.covariance

@@ -7,13 +7,14 @@ which predicts no rows, so that a method compiles once for both.
 """
 
 import math
-from collections.abc import Callable
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from dacore.compiler.jit import kernel, pointer, routine
+from dacore.compiler.jit import kernel, routine
 from dacore.compiler.signatures import numba_type
+from dacore.expressions.pointwise import NO_FORMULA
+from dacore.expressions.pointwise import Formula as Formula
 from dacore.kernels.arrays import IndexRows, Indices, Matrix, Vector
 from dacore.kernels.linalg import add_scaled, fill, sum_of
 from dacore.kernels.roots import root_solve, root_transposed_solve
@@ -26,14 +27,11 @@ from dacore.observing.batch import (
     is_correlated,
     is_present,
     observe,
+    observed,
     observed_columns,
     whiten_columns,
 )
 from dacore.spec.grid import OUTSIDE
-
-# formula(quantity, inputs, parameters, slopes) is a quantity's value. Unless `slopes` is empty, it
-# also writes there the derivative by each input.
-Formula = Callable[[int, Vector, Vector, Vector], float]
 
 
 class Operator(NamedTuple):
@@ -51,14 +49,8 @@ class Operator(NamedTuple):
 Block = Annotated[Observations, numba_type(Observations, operator=Operator)]
 
 
-def _no_formula(quantity: int, inputs: Vector, parameters: Vector, slopes: Vector) -> float:
-    return math.nan
-
-
 _NOTHING = np.zeros(0)
-DIRECT = Operator(
-    pointer(_no_formula), _NOTHING, np.zeros((0, 0), np.int64), _NOTHING, 0, 1, 1.0, NO_INPUTS
-)
+DIRECT = Operator(NO_FORMULA, _NOTHING, np.zeros((0, 0), np.int64), _NOTHING, 0, 1, 1.0, NO_INPUTS)
 
 
 @routine(inline=True)
@@ -80,6 +72,14 @@ def evaluate_row(operator: Operator, row: int, step: int, x: Vector, slopes: Vec
     set_time(operator.parameters, operator.series, step * operator.dt)
     quantity = (row - operator.size) // operator.cells
     return operator.formula(quantity, operator.inputs, operator.parameters, slopes)
+
+
+@routine(inline=True)
+def predicted_value(operator: Operator, batch: Batch, i: int, step: int, x: Vector) -> float:
+    """h(x) for observation i."""
+    if predicted_rows(operator) == 0:
+        return observed(batch, i, x)
+    return evaluate_row(operator, batch.left[i], step, x, x[:0])
 
 
 @routine(allocates=False, apart=True)

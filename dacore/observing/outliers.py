@@ -2,7 +2,7 @@
 
 from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Array
-from dacore.observing.batch import Observations
+from dacore.observing.batch import Observations, has_laws
 
 
 @routine(inline=True)
@@ -28,5 +28,9 @@ def leave_out(block: Observations, cycle: int, i: int) -> None:
         _move_last(rows[cycle, :count], i)
     for numbers in (block.fraction, block.value, block.weight):
         _move_last(numbers[cycle, :count], i)
+    for k in range(i, count - 1 if has_laws(block) else 0):
+        for column in range(block.laws.shape[2]):
+            laws = block.laws[cycle]
+            laws[k, column], laws[k + 1, column] = laws[k + 1, column], laws[k, column]
     block.sizes[cycle] -= 1
     block.network[cycle] = -2 - block.elapsed[cycle]  # like no other cycle's

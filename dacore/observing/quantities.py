@@ -1,19 +1,17 @@
 """The quantities that `observations.operator` names: from their formulas to a compiled operator."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from dacore.errors import SpecError, within
-from dacore.expressions.generate import load_generated, operator_source
+from dacore.expressions.pointwise import formula_of, sources_of
 from dacore.expressions.scope import Scope, check_name, parse_all
 from dacore.expressions.tree import Node, Parameter, Value, call, substituted, values_in
 from dacore.models import Model
 from dacore.models.augmented import Augmented
 from dacore.models.inputs import Input, table_of_inputs
-from dacore.observing.operator import Formula, Operator
-from dacore.spec.grid import OUTSIDE
+from dacore.observing.operator import Operator
 from dacore.spec.layout import Layout
 
 MAX_QUANTITIES = 40
@@ -43,23 +41,15 @@ class Quantities(NamedTuple):
         ]
 
     def compiled(self) -> Operator:
-        cells, grid = self.state.cells, self.state.grid
-        sources = np.full((len(self.trees), cells, self.most_inputs), OUTSIDE)
-        for quantity, values in enumerate(self.inputs):
-            for k, (variable, offset) in enumerate(values):
-                cell = grid.neighbours(offset or (0,))
-                sources[quantity, :, k] = np.where(
-                    cell == OUTSIDE, OUTSIDE, variable * cells + cell
-                )
         return Operator(
-            _formula(self.trees),
+            formula_of(self.trees),
             np.append(self.parameters, np.zeros(len(self.series) + 2)),
-            sources.reshape(self.layout.size, -1),
+            sources_of(self.trees, self.state),
             np.zeros(self.most_inputs),
             self.state.size,
-            cells,
+            self.state.cells,
             self.dt,
-            table_of_inputs(self.series),
+            table_of_inputs(self.series, self.dt),
         )
 
     def reading_parameters_of(self, model: Augmented) -> "Quantities":
@@ -101,9 +91,3 @@ def quantities_of(
     return Quantities(
         state, layout, trees, tuple(parameters.values()), model.dt, tuple(inputs.values())
     )
-
-
-@functools.lru_cache(maxsize=256)
-def _formula(trees: tuple[Node, ...]) -> Formula:
-    formula: Formula = load_generated(operator_source(trees)).formula
-    return formula

@@ -37,10 +37,14 @@ FIELDS = {
     "truth": Field("truth", _STATES, "truth"),
     "observations": Field("observations", _STATES, "observations at grid points"),
     "observation_std": Field("observations", _STATES, "their errors' standard deviation"),
+    "upper_limits": Field("observations", _STATES, "limits that the observed value lies below"),
+    "lower_limits": Field("observations", _STATES, "limits that the observed value lies above"),
     "outliers": Field("observations", _STATES, "observations that were left out"),
     "normalised_innovations": Field(
         "observations", _STATES, "observation minus background, in expected deviations"
     ),
+    "prediction_low": Field("observations", _STATES, "2.5% of new observations would lie below"),
+    "prediction_high": Field("observations", _STATES, "2.5% of new observations would lie above"),
     "predicted_truth": Field("observations", _QUANTITIES, "the operator at the truth"),
     "predicted_analysis": Field("observations", _QUANTITIES, "the operator at the analysis"),
     "observation_time": Field("observations", ("observation",), "model time"),
@@ -60,6 +64,8 @@ FIELDS = {
     "weights": Field("extras", ("time", "member"), "the members' weights"),
     "initial_mean": Field("extras", ("state",), "smoothed estimate of step 0"),
     "initial_std": Field("extras", ("state",), "its standard deviation"),
+    "posterior": Field("extras", ("chain", "draw", "parameter"), "draws from the posterior"),
+    "posterior_start": Field("extras", ("chain", "draw", "state"), "the same draws of step 0"),
     "inflation": Field("extras", ("time", "cell"), "adaptive factor of the variance"),
     "model_step": Field("extras", ("model_step",), "model step"),
     "trajectory": Field("extras", ("model_step", "state"), "estimate at every step"),
@@ -80,4 +86,7 @@ COORDINATES = (
     "lead_step", "lead_time", "lead_date", "lead_clock", "quantile",
 )  # fmt: skip
 # Along `state`, or with an operator along `observable`
-OF_OBSERVATIONS = "observations", "observation_std", "outliers", "normalised_innovations"
+OF_OBSERVATIONS = (
+    "observations", "observation_std", "outliers", "normalised_innovations",
+    "upper_limits", "lower_limits", "prediction_low", "prediction_high",
+)  # fmt: skip

@@ -17,6 +17,7 @@ from dacore.recommended.rules import (
     modes,
     wants_localisation,
 )
+from dacore.recommended.sampling import wants_sampling
 from dacore.recommended.table import entries_for, has_usual_size, is_in_table
 from dacore.spec.merging import Document, merge
 from dacore.spec.paths import filter_in, members_in
@@ -30,7 +31,7 @@ class Recommendation(NamedTuple):
 
 
 def usual_method(problem: Problem) -> str:
-    """The one that `auto` takes."""
+    """The cycled method that `auto` takes."""
     return local_filter(problem) if wants_localisation(problem) else "enkf_n"
 
 
@@ -62,7 +63,7 @@ def _given_keys(method: Method) -> Document:
     keys = method.model_dump(exclude_unset=True, exclude={"recommended", "chosen_by", "filter"})
     if isinstance(method, LocalFilter) and method.localization is None:
         keys.pop("localization", None)  # null cannot turn it off there
-    if "filter" in method.model_fields_set:
+    if "filter" in method.model_fields_set and vars(method)["filter"]:
         keys["filter"] = _given_keys(vars(method)["filter"])
     return keys
 
@@ -105,14 +106,15 @@ def filled(
 ) -> Method:
     """With a value for each key that is not given. `auto` keeps the method that is `continued`."""
     given, companion = _given_keys(method), vars(method).get("filter")
-    if companion and companion.recommended and not method.recommended:
+    if companion and companion.recommended and not (method.recommended or method.samples):
         with within("filter"):
             method = method.model_copy(update={"filter": filled(companion, problem, check)})
         if not method.wants_recommendation(problem.model):
             return method
         given = _given_keys(method)
     if isinstance(method, Auto):
-        name = continued or usual_method(problem)
+        samples = wants_sampling(problem) and not method.members
+        name = continued or ("mcmc" if samples else usual_method(problem))
     else:
         name = method.name
         _refuse_impossible(method, problem, check)

@@ -14,6 +14,15 @@ def _numbers(value: Any) -> list[float]:
     return value if isinstance(value, list) else [value]
 
 
+class Sampling(NamedTuple):
+    """What the cost of mcmc depends on."""
+
+    steps: int
+    observations: int
+    uncertain_elements: int  # of the start
+    is_linear_normal: bool  # of the observations
+
+
 class Problem(NamedTuple):
     """A specification without its method."""
 
@@ -22,6 +31,7 @@ class Problem(NamedTuple):
     cycles: int
     observed: float  # in one cycle
     members: int | None = None  # if the start, or a saved state, fixes their number
+    sampling: Sampling | None = None  # unless the run needs a cycled method
 
     @property
     def layout(self) -> Layout:

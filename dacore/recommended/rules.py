@@ -96,13 +96,12 @@ def _self_inflating(problem: Problem, name: str, members: int | None) -> Documen
     return keys
 
 
-def _whole_record(problem: Problem, members: int | None) -> Document:
+def _check_one_path(problem: Problem) -> None:
     """The built-in models are chaotic. A user's is trusted not to be where it is being fitted."""
     is_fit = (problem.has_given_data or problem.estimated) and not entries_for(problem)
     if problem.cycles > _SHORT_RECORD and not is_fit:
         whole = f"fits one trajectory to all {problem.cycles:,} cycles"
         raise Unsuited(f"{whole}, which fails if the model is chaotic")
-    return {"members": members or global_members(problem), "iterations": 8}
 
 
 def _check_few(problem: Problem, members: int | None) -> None:
@@ -179,7 +178,12 @@ def by_rules(problem: Problem, name: str, given: Document, members: int | None) 
     if name in ("ekf", "free_run"):
         return {}
     if name == "esmda":
-        return _whole_record(problem, members)
+        _check_one_path(problem)
+        return {"members": members or global_members(problem), "iterations": 8}
+    if name == "mcmc":
+        if not problem.model.noise:
+            _check_one_path(problem)
+        return {}
     if name in ("enkf_n", "ienks"):
         return _self_inflating(problem, name, members)
     return _kalman_filter(problem, name, members)

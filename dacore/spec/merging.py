@@ -18,7 +18,7 @@ def _displaces(key: str, old: Document, new: Document) -> bool:
     if key == "operator":  # another instrument, not more quantities
         return True
     kinds = {kind for kind in COVARIANCE_KINDS if old.get(kind) is not None}
-    if not kinds and "relative" in old:  # which an absolute error adds to
+    if not kinds and old.keys() & {"relative", "distribution"}:  # to which a size can be added
         kinds = {"std", "variance"}
     return key in _COVARIANCES and any(k in new and k not in kinds for k in COVARIANCE_KINDS)
 

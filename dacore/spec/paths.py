@@ -16,13 +16,13 @@ def overlap(path: str, other: str) -> bool:
 
 def filter_in(method: Document) -> Document:
     """A hybrid's filter, or else the method itself."""
-    own: Document = method.get("filter", method)
+    own: Document = method.get("filter") or method
     return own
 
 
 def filter_path(method: Document, key: str) -> str:
     """Of a key of that filter, from the top of the specification."""
-    return f"method.filter.{key}" if "filter" in method else f"method.{key}"
+    return f"method.filter.{key}" if method.get("filter") else f"method.{key}"
 
 
 def members_in(method: Document) -> int | None:

@@ -228,6 +228,17 @@ def parts_of(document: Document) -> list[Document]:
     return [part for part in parts if isinstance(part, dict)]
 
 
+def inputs_in(part: Document) -> list[Document]:
+    """The model's inputs, each of which may name a file."""
+    model = part.get("model")
+    inputs = model.get("inputs") if isinstance(model, dict) else None
+    return (
+        [one for one in inputs.values() if isinstance(one, dict)]
+        if isinstance(inputs, dict)
+        else []
+    )
+
+
 def references(document: Document, key: str) -> list[tuple[Any, Any]]:
     """Each (container, key) that holds this key of a section with data, swept or not."""
     found: list[tuple[Any, Any]] = []
@@ -236,6 +247,8 @@ def references(document: Document, key: str) -> list[tuple[Any, Any]]:
             found.append((part[name], key))
         swept = part["sweep"].get(f"{name}.{key}") if isinstance(part.get("sweep"), dict) else []
         found += [(swept, i) for i in range(len(swept))] if isinstance(swept, list) else []
+    for part in parts_of(document) if key in ("file", "dataset") else ():
+        found += [(one, key) for one in inputs_in(part) if key in one]
     return list({(id(holder), key): (holder, key) for holder, key in found}.values())
 
 

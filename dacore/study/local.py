@@ -60,6 +60,8 @@ def _execute(
         try:
             for chunk in running.blocks(block):
                 done = spec.length if running.finished else running.done
+                if spec.method.samples and not running.finished:
+                    done = int(running.progress * spec.length)
                 advanced(done - reported)
                 reported = done
                 yield chunk

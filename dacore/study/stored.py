@@ -83,7 +83,7 @@ def _with_defaults(given: Any, shared: Any) -> Any:
         given = {"name": given}
     if not (isinstance(given, dict) and isinstance(shared, dict)):
         return given
-    kinds = (*COVARIANCE_KINDS, "relative") if "scale" in shared else ()
+    kinds = (*COVARIANCE_KINDS, "relative", "distribution") if "scale" in shared else ()
     other_kind = any(key in given and key not in shared for key in kinds)
     if other_kind or given.get("name", shared.get("name")) != shared.get("name", given.get("name")):
         return given

@@ -70,7 +70,7 @@ class Adviser:
         error = self.problem.observations["error"] if self.problem else None
         if not (self.problem and self.problem.has_given_data and error):
             return None
-        if not isinstance(error["scale"], float) or "matrix" in error:
+        if not isinstance(error["scale"], float) or error.keys() & {"matrix", "distribution"}:
             return None
         return {"observations.error": error | {"scale": rounded(error["scale"] * factor)}}
 

@@ -13,7 +13,7 @@ from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.methods.ensemble.in_python import analyse_in_python
 from dacore.methods.ensemble.innovations import Innovations, innovations_of
 from dacore.observing.batch import Batch
-from dacore.observing.errors import GAUSSIAN, Likelihood, gaussian
+from dacore.observing.laws import NO_LAWS
 from dacore.observing.tapers import Taper
 
 
@@ -25,7 +25,7 @@ class AnalysisContext(NamedTuple):
     size: int  # the rows of the state
     parameters: int  # how many of those, at its end, hold estimated parameters
     seen: Innovations
-    likelihood: Likelihood = GAUSSIAN  # of the error model
+    laws: Matrix = NO_LAWS[0]  # of the batch; none if its errors are simply normal
 
 
 Analysis = Callable[[Vector, Matrix, Batch, Taper, Random], None]
@@ -66,7 +66,7 @@ def standalone(function: AnalysisInContext) -> Analysis:
     @routine
     def analyse(mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random) -> None:
         innovations = innovations_of(batch, mean, x)
-        context = AnalysisContext(empty(0), 1, len(x), 0, innovations, gaussian())
+        context = AnalysisContext(empty(0), 1, len(x), 0, innovations, empty((0, 0)))
         function(mean, x, batch, taper, random, context)
 
     IN_CONTEXT[analyse] = function

@@ -38,8 +38,9 @@ from dacore.methods.record import (
 )
 from dacore.methods.working import Rows, rows_of
 from dacore.models.dynamics import Dynamics, clip, set_clock, simulate, stops_in
-from dacore.observing.batch import Observations, batch_at
+from dacore.observing.batch import Observations, batch_at, has_laws, laws_at
 from dacore.observing.operator import Block, predict_members, predicted_rows
+from dacore.observing.settling import likelihood_correction, settle_for_ensemble
 from dacore.observing.tapers import Taper
 
 
@@ -131,6 +132,8 @@ def _adapt(
     adapt(ensemble.inflation.adaptive, ensemble.taper, batch_at(block, cycle), mean, X)
     if predicted_rows(block.operator) > 0:
         _predict(ensemble, block, cycle, mean, X, record)
+    if has_laws(block):
+        settle_for_ensemble(block, cycle, mean, X)
 
 
 @routine
@@ -142,6 +145,8 @@ def _prepare(
         scale(X, ensemble.inflation.prior)
     if predicted_rows(block.operator) > 0:
         _predict(ensemble, block, cycle, mean, X, record)
+    if has_laws(block):
+        settle_for_ensemble(block, cycle, mean, X)
     if ensemble.outlier_threshold < math.inf:
         screen(block, cycle, mean, X, ensemble.outlier_threshold)
     if block.sizes[cycle] == 0:
@@ -184,9 +189,10 @@ def update(
     batch, parameters = batch_at(block, cycle), rows.parameters.stop - rows.parameters.start
     innovations = innovations_of(batch, mean, X)
     record.log_likelihood[cycle] = likelihood_of(batch, innovations)
+    record.log_likelihood[cycle] += likelihood_correction(block, cycle)
     number, size = block.first + cycle, rows.state.stop
     context = AnalysisContext(
-        configured.settings, number, size, parameters, innovations, block.likelihood
+        configured.settings, number, size, parameters, innovations, laws_at(block, cycle)
     )
     effective_size = run_analysis(
         ensemble.analyse, configured, mean, X, batch, ensemble.taper, random, context

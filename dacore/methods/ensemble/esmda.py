@@ -16,7 +16,7 @@ from pydantic import Field
 
 from dacore.compiler.jit import kernel
 from dacore.kernels.algebra import dense, inverse_times
-from dacore.kernels.arrays import Matrix, Random, Vector
+from dacore.kernels.arrays import Array, Matrix, Random, Vector
 from dacore.kernels.linalg import copy
 from dacore.methods.base import Assimilator, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.cycle import Ensemble, begin_update, forecast_working, record_cycle
@@ -24,10 +24,12 @@ from dacore.methods.ensemble.filter import EnsembleMethod
 from dacore.methods.ensemble.ienks import refuse_model_error
 from dacore.methods.record import Record
 from dacore.models import Model
-from dacore.models.dynamics import clip
+from dacore.models.dynamics import Dynamics, clip, forecast, set_clock
 from dacore.observing.batch import Observations, batch_at, departures, observed_columns
 from dacore.spec.base import Integer
 from dacore.spec.layout import Layout
+
+_RUNAWAY = 1e3  # times the size of a usual member
 
 
 @kernel
@@ -57,6 +59,32 @@ def _increments(x: Matrix, y: Matrix, misfits: Matrix, passes: int) -> Matrix:
     if len(y) < x.shape[1]:
         return (x @ Yt @ inverse_times(Y @ Yt, D)).array  # type: ignore[no-any-return]
     return (x @ inverse_times(Yt @ Y, Yt @ D)).array  # type: ignore[no-any-return]
+
+
+@kernel
+def _largest_values(model: Dynamics, x: Matrix, block: Observations, out: Vector) -> None:
+    """That each member reaches. They are infinite after an overflow."""
+    clip(model, x)
+    set_clock(model.stepping, 0)
+    for steps in block.steps:
+        forecast(model, x, steps)
+        for i in range(len(x)):
+            for member in range(len(out)):
+                size = abs(x[i, member])
+                out[member] = max(out[member], size if size == size else math.inf)
+
+
+def _replace_failed(model: Dynamics, start: Matrix, block: Observations) -> int:
+    """By copies of the others. Some are finite, but on their way. Returns how many were replaced,
+    which is none if most have failed."""
+    largest = np.zeros(start.shape[1])
+    _largest_values(model, start.copy(), block, largest)
+    is_sound = largest <= _RUNAWAY * np.median(largest)
+    if not np.isfinite(largest[is_sound]).all():
+        return 0
+    failed = np.flatnonzero(~is_sound)
+    start[:, failed] = start[:, np.flatnonzero(is_sound)[: len(failed)]]
+    return len(failed)
 
 
 def _centred(rows: Matrix) -> Matrix:
@@ -92,10 +120,21 @@ class ESMDA(EnsembleMethod):
 
     def start(self, setting: RunContext) -> Assimilator:
         ensemble, start, random = self.ensemble(setting), setting.ensemble.copy(), setting.random
+        failed = np.zeros(1, np.int64)
+
+        def run_through(own: Ensemble, block: Observations, record: Record, *out: Array) -> int:
+            """Once a member has overflowed, each later pass looks out for others."""
+            if not failed:
+                count = _run_through(own, block, record, random, *out)
+                if count >= 0 or setting.model.takes_whole_intervals:
+                    return count
+            failed[0] += _replace_failed(own.model, start, block)
+            own.members[:] = setting.model.held(start)
+            return _run_through(own, block, record, random, *out)
 
         def assimilate(block: Observations, record: Record) -> int:
             y, d = np.empty((block.sizes.sum(), self.ensemble_size)), np.empty(block.sizes.sum())
-            count = _run_through(ensemble, block, record, random, y, d)
+            count = run_through(ensemble, block, record, y, d)
             # The prior's forecast stays the background, and alone judges outliers.
             of_prior = "background", "background_variance", "predicted"
             later = record._replace(**{name: getattr(record, name).copy() for name in of_prior})
@@ -107,10 +146,12 @@ class ESMDA(EnsembleMethod):
                 misfits = d[:count, None] - y[:count] + math.sqrt(self.iterations) * errors
                 start[:] += _increments(_centred(start), y[:count], misfits, self.iterations)
                 ensemble.members[:] = setting.model.held(start)
-                count = _run_through(unscreened, block, later, random, y, d)
+                count = run_through(unscreened, block, later, y, d)
             record.log_likelihood[:] = np.nan  # which is a filter's, cycle by cycle
             return 0 if count < 0 else len(block.steps)
 
         return Assimilator(
-            {"members": ensemble.members, "start": start}, assimilate, smoothed_start=start
+            {"members": ensemble.members, "start": start, "failed_members": failed},
+            assimilate,
+            smoothed_start=start,
         )

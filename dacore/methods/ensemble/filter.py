@@ -89,6 +89,7 @@ class EnsembleMethod(Method):
 class Filter(EnsembleMethod):
     """A subclass gives its `analysis`; inflation, rotation and cycling come with the class."""
 
+    settles_laws: ClassVar[bool] = True
     localises_correlated_errors: ClassVar[bool] = False
     # True if it takes its weights from `dacore.observing`, and so assumes no ring.
     localises_on_any_grid: ClassVar[bool] = False

@@ -35,6 +35,7 @@ from dacore.models import Model
 from dacore.models.dynamics import forecast, set_clock
 from dacore.observing.batch import Observations, batch_at, innovation, observed_columns
 from dacore.observing.operator import predict_members
+from dacore.observing.settling import likelihood_correction
 from dacore.spec.base import Integer, Positive
 from dacore.spec.layout import Layout
 
@@ -137,6 +138,7 @@ def _assimilate(
         mean, x = _forecast(ensemble, lagged.times, block, cycle, record, random)
         if begin_update(ensemble, block, cycle, mean, x, record):
             record.log_likelihood[cycle] = log_likelihood(batch_at(block, cycle), mean, x)
+            record.log_likelihood[cycle] += likelihood_correction(block, cycle)
             mean, x = _iterate(ensemble, lagged, block, cycle, mean, x, record, random)
             join_members(ensemble, mean, x)
         push(lagged.times, block.elapsed[cycle])

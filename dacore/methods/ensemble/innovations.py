@@ -8,6 +8,7 @@ from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Vector
 from dacore.kernels.linalg import add_identity, copy, dot, gram_of, transposed, transposed_times
 from dacore.kernels.solving import cholesky, solve_vector
+from dacore.kernels.tails import LOG_ROOT_2_PI
 from dacore.observing.batch import (
     Batch,
     batch_at,
@@ -18,7 +19,6 @@ from dacore.observing.batch import (
     observed_anomalies,
     observed_variance,
 )
-from dacore.observing.errors import LOG_ROOT_2_PI
 from dacore.observing.operator import Block
 from dacore.observing.outliers import is_outlier, leave_out
 

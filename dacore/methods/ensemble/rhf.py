@@ -24,7 +24,7 @@ from dacore.methods.ensemble.tiles import (
     to_tiles,
 )
 from dacore.observing.batch import Batch
-from dacore.observing.errors import Likelihood
+from dacore.observing.laws import log_probability
 from dacore.observing.neighbours import everywhere, tiled_space, tiles_reached, updated_fields
 from dacore.observing.tapers import Taper
 
@@ -41,21 +41,19 @@ def _normal_quantile(p: float) -> float:
 
 
 @routine(allocates=False)
-def _weigh(
-    errors: Likelihood, batch: Batch, i: int, centre: float, hx: Vector, out: Vector
-) -> None:
+def _weigh(laws: Matrix, batch: Batch, i: int, centre: float, hx: Vector, out: Vector) -> None:
     """The likelihood of observation i for each member, centre + hx, as a share of the largest."""
     value, weight = batch.value[i], batch.weight[i]
-    if errors.is_gaussian:
+    if len(laws) == 0:
         d, nearest = value - centre, math.inf
         for j in range(len(hx)):
             nearest = min(nearest, (d - hx[j]) ** 2)
         for j in range(len(hx)):
             out[j] = math.exp(0.5 * weight**2 * (nearest - (d - hx[j]) ** 2))
         return
-    largest, row = -math.inf, batch.left[i]
+    largest = -math.inf
     for j in range(len(hx)):
-        out[j] = errors.log_density(row, value, centre + hx[j], 1.0 / weight, errors.parameters)
+        out[j] = log_probability(laws[i], centre + hx[j])
         largest = max(largest, out[j])
     for j in range(len(hx)):
         out[j] = math.exp(out[j] - largest)
@@ -99,7 +97,7 @@ def transform(
         hx, squares = predicted[:N], dot(predicted[:N], predicted[:N])
         if squares == 0.0:
             continue
-        _weigh(context.likelihood, batch, i, float(predicted[N]), hx, likelihoods)
+        _weigh(context.laws, batch, i, float(predicted[N]), hx, likelihoods)
         _increments(hx, likelihoods, shifts)
         shifts[N] = sum_of(shifts[:N]) / N
         for j in range(N):
@@ -120,6 +118,7 @@ class RHF(Filter):
     """Rank histogram filter: serial, and with no Gaussian assumed for what is observed."""
 
     localises_on_any_grid: ClassVar[bool] = True
+    uses_density: ClassVar[bool] = True
 
     name: Literal["rhf"] = "rhf"
 

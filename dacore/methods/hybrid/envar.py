@@ -25,8 +25,9 @@ from dacore.methods.variational.window import (
     window_of,
 )
 from dacore.models import Model
-from dacore.observing.batch import Observations
+from dacore.observing.batch import Observations, has_laws
 from dacore.observing.localization import ModalLocalization, half_width_ranges
+from dacore.observing.settling import settle_for_state
 from dacore.spec.layout import Layout
 
 _USUAL_PASSES = 12
@@ -46,6 +47,10 @@ def _assimilate(
     for first in range(0, cycles, minimiser.window):
         stop = min(first + minimiser.window, cycles)
         window = window_of(block, first, stop, False)
+        if has_laws(block):
+            record_background(ensemble.model, x, window, 0, record)
+            for cycle in range(first, stop):
+                settle_for_state(block, cycle, record.background[cycle])
         if minimiser.outlier_threshold < math.inf:
             strong = Root(minimiser.noise.starts[:1], minimiser.noise.entries[:0])
             screen_problem(linearise(ensemble, modes, strong, x, window, block), minimiser)

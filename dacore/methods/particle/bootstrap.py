@@ -13,15 +13,16 @@ from dacore.kernels.linalg import copy, dot, fill, is_finite, product, scale, tr
 from dacore.kernels.solving import semidefinite_root
 from dacore.methods.base import Assimilator, Ranges, RunContext
 from dacore.methods.ensemble.filter import EnsembleMethod
-from dacore.methods.ensemble.innovations import log_likelihood, screen
+from dacore.methods.ensemble.innovations import log_density, screen
 from dacore.methods.ensemble.parameters import drift
 from dacore.methods.particle.weights import count_children, effective_size, log_likelihoods, weigh
 from dacore.methods.record import Record, keeps_members, keeps_trajectory, write_variance
 from dacore.methods.working import rows_of
 from dacore.models import Model
 from dacore.models.dynamics import Dynamics, clip, note_parents, set_clock, simulate, stops_in
-from dacore.observing.batch import Observations, batch_at
+from dacore.observing.batch import Observations, batch_at, has_laws, laws_at
 from dacore.observing.operator import predict_members
+from dacore.observing.settling import settle_for_ensemble
 
 
 class Particles(NamedTuple):
@@ -113,13 +114,18 @@ def _cycle(
     write_variance(x, record.background_variance[cycle])
     write_variance(x[rows.predicted], record.predicted[cycle, 1])
     if particles.outlier_threshold < math.inf:
+        if has_laws(block):
+            settle_for_ensemble(block, cycle, mean, x)
         screen(block, cycle, mean, x, particles.outlier_threshold)
     batch, updates = batch_at(block, cycle), block.sizes[cycle] > 0
-    record.log_likelihood[cycle] = log_likelihood(batch, mean, x) if updates else 0.0
+    record.log_likelihood[cycle] = 0.0
     if updates:
         for j in range(N):
             w[j] = math.log(w[j])
-        weigh(log_likelihoods(block.likelihood, batch, offsets, values, 1.0), w)
+        # The weighted mean of the members' likelihoods, which is unbiased (Del Moral 2004)
+        terms = log_likelihoods(laws_at(block, cycle), batch, offsets, values, 1.0)
+        constant = 0.0 if has_laws(block) else log_density(batch, x[:0], 0.0)
+        record.log_likelihood[cycle] = weigh(terms, w) + constant
         record.effective_size[cycle] = effective_size(w)
         mean, x = _moments(offsets, particles.members, w)
     copy(mean[rows.state], record.analysis[cycle])

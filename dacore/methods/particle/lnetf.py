@@ -80,7 +80,7 @@ def _transform_cells(
 def analyse(
     mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random, context: AnalysisContext
 ) -> float:
-    terms = log_likelihoods(context.likelihood, batch, mean, x, context.settings[0])
+    terms = log_likelihoods(context.laws, batch, mean, x, context.settings[0])
     if is_localised(taper):
         local, sizes = local_weights(terms, batch, taper), zeros(taper.cells)
         share(x.size // _WORK_PER_THREAD, _transform_cells, mean, x, local, sizes)

@@ -97,7 +97,7 @@ def analyse(
     mean: Vector, x: Matrix, batch: Batch, taper: Taper, random: Random, context: AnalysisContext
 ) -> float:
     own, u, draws = context.size - context.parameters, random.random(), empty(x.shape[1])
-    local = local_weights(log_likelihoods(context.likelihood, batch, mean, x, 1.0), batch, taper)
+    local = local_weights(log_likelihoods(context.laws, batch, mean, x, 1.0), batch, taper)
     sizes = zeros(min(taper.cells, own))
     share(x.size // _WORK_PER_THREAD, _resample_cells, mean, x, local, u, context, sizes)
     for row in range(own):

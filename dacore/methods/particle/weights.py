@@ -15,7 +15,7 @@ from dacore.observing.batch import (
     observed,
     observed_columns,
 )
-from dacore.observing.errors import Likelihood
+from dacore.observing.laws import log_probability
 from dacore.observing.neighbours import (
     ObservationIndex,
     Reach,
@@ -28,26 +28,25 @@ from dacore.observing.tapers import Taper
 
 
 @routine(apart=True)
-def _log_densities(errors: Likelihood, batch: Batch, mean: Vector, X: Matrix) -> Matrix:
+def _log_densities(laws: Matrix, batch: Batch, mean: Vector, X: Matrix) -> Matrix:
     terms = interpolated_columns(batch, X)
-    for i, value in enumerate(batch.value):
-        row, centre, std = batch.left[i], observed(batch, i, mean), 1.0 / batch.weight[i]
+    for i in range(len(terms)):
+        centre = observed(batch, i, mean)
         for j in range(terms.shape[1]):
-            predicted = centre + terms[i, j]
-            terms[i, j] = errors.log_density(row, value, predicted, std, errors.parameters)
+            terms[i, j] = log_probability(laws[i], centre + terms[i, j])
     return terms
 
 
 @routine
 def log_likelihoods(
-    errors: Likelihood, batch: Batch, mean: Vector, X: Matrix, error_factor: float
+    laws: Matrix, batch: Batch, mean: Vector, X: Matrix, error_factor: float
 ) -> Matrix:
-    """Of each observation for each member, up to a constant, and divided by error_factor^2.
+    """Of each observation for each member, divided by error_factor^2.
 
-    For Gaussian errors that is -d^2 / 2, where d is the whitened departure.
+    Without laws that is -d^2 / 2, where d is the whitened departure, and so lacks a constant.
     """
-    if not errors.is_gaussian:
-        terms = _log_densities(errors, batch, mean, X)
+    if len(laws) > 0:
+        terms = _log_densities(laws, batch, mean, X)
         scale(terms, error_factor**-2)
         return terms
     terms, d = observed_columns(batch, X, 1.0), innovation(batch, mean).array
@@ -58,22 +57,24 @@ def log_likelihoods(
 
 
 @routine(allocates=False)
-def normalise(w: Vector) -> None:
-    """From logarithms to weights that sum to 1."""
+def normalise(w: Vector) -> float:
+    """From logarithms to weights that sum to 1. Returns the logarithm of their sum before."""
     largest = -math.inf
     for value in w:
         largest = max(largest, value)
     for j in range(len(w)):
         w[j] = math.exp(w[j] - largest)
-    scale(w, 1.0 / sum_of(w))
+    total = sum_of(w)
+    scale(w, 1.0 / total)
+    return largest + math.log(total)
 
 
 @routine(allocates=False)
-def weigh(terms: Matrix, log_w: Vector) -> None:
+def weigh(terms: Matrix, log_w: Vector) -> float:
     """Add every observation's term to the logarithms, and normalise."""
     for i in range(len(terms)):
         add_scaled(log_w, 1.0, terms[i])
-    normalise(log_w)
+    return normalise(log_w)
 
 
 @routine(inline=True)

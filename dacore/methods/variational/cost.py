@@ -22,6 +22,7 @@ from dacore.models.sweeps import Sweeps, adjoint, begin_trace, tangent, through_
 from dacore.observing.batch import Observations, batch_at
 from dacore.observing.operator import add_jacobian_adjoint, apply_jacobian, linearise_at
 from dacore.observing.outliers import is_outlier, leave_out
+from dacore.observing.settling import settle_for_state
 
 
 class Cost(NamedTuple):
@@ -140,6 +141,17 @@ def curvature_along(cost: Cost, times: int, direction: Vector, out: Vector) -> N
         change = _with_jump(cost, direction, j, dx)
         apply_jacobian(cost.block.operator, batch, cost.slopes[j], change, cost.misfits[j])
     _pull_back(cost, times, out)
+
+
+@routine
+def settle_window(cost: Cost) -> None:
+    """At the background's trajectory."""
+    x = cost.work[0]
+    copy(cost.background, x)
+    begin_trace(cost.sweeps, x, cost.window.start)
+    for j in range(len(cost.window.times)):
+        trace(cost.sweeps, x, _time_before(cost, j), cost.window.times[j])
+        settle_for_state(cost.block, cost.window.first + j, x)
 
 
 @routine

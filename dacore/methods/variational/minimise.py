@@ -17,6 +17,7 @@ from dacore.methods.variational.cost import (
     increment,
     jump,
     screen_window,
+    settle_window,
 )
 from dacore.methods.variational.solvers import (
     conjugate_step,
@@ -26,6 +27,7 @@ from dacore.methods.variational.solvers import (
     start_history,
 )
 from dacore.methods.variational.window import Minimiser, note_window
+from dacore.observing.batch import has_laws
 
 _TRIALS = 40
 _ROUNDING = 1e-13  # relative, in the cost
@@ -104,6 +106,8 @@ def _nonlinear(cost: Cost, times: int, minimiser: Minimiser, v: Vector) -> tuple
 def minimise(cost: Cost, minimiser: Minimiser, record: Record) -> tuple[Vector, Matrix]:
     """The analysis at the control time, and the jump b_t at each observation time."""
     times, size = len(cost.window.times), len(cost.background)
+    if has_laws(cost.block):
+        settle_window(cost)
     if minimiser.outlier_threshold < math.inf:
         screen_window(cost, minimiser.outlier_threshold)
     v, iterations, converged = np.zeros(control_size(cost, times)), 0, True

@@ -11,7 +11,8 @@ from dacore.methods.record import Record, forecast_recorded
 from dacore.methods.variational.background import WithBackground
 from dacore.methods.variational.static_gain import StaticGain, apply_static_gain, screen_static
 from dacore.models.dynamics import Dynamics, clip, set_clock
-from dacore.observing.batch import Observations
+from dacore.observing.batch import Observations, has_laws
+from dacore.observing.settling import settle_for_state
 
 
 @kernel
@@ -30,6 +31,8 @@ def _assimilate(
         if not is_finite(x):
             return cycle
         copy(state, record.background[cycle])
+        if has_laws(block):
+            settle_for_state(block, cycle, state)
         if threshold < math.inf:
             screen_static(static, block, cycle, state, threshold)
         apply_static_gain(static, block, cycle, state)

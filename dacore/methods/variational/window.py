@@ -124,6 +124,10 @@ class Windowed(Method):
         super().complete(situation)
         if self.constraint == "weak" and situation.model.noise is None:
             raise SpecError("constraint", "the weak constraint needs Q; give model.noise")
+        if self.constraint == "weak" and situation.model.noise_formulas():
+            raise SpecError(
+                "constraint", "the weak constraint needs a fixed Q; give numbers in model.noise"
+            )
 
     def minimiser(self, model: Model, outlier_threshold: float = math.inf) -> Minimiser:
         root = model.noise_root() if self.constraint == "weak" else NO_ROOT
