@@ -136,6 +136,12 @@ class Run(_Handle):
 
         return field_of(*self._output(), name, variable)
 
+    def posterior(self) -> "xr.Dataset":
+        """The draws of mcmc, with a variable for each unknown. ArviZ takes it as it is."""
+        from dacore.output.header import posterior_of
+
+        return posterior_of(*self._output())
+
     def forecast_table(self) -> "pd.DataFrame":
         """A row for each time and variable of the forecast, with its median and 95% range."""
         import pandas as pd

@@ -122,15 +122,15 @@ def test_the_log_likelihood_is_the_kalman_filter_s(error, members):
         assert found == pytest.approx(sum(terms[burn_in:]), rel=1e-10)
 
 
-def test_a_relative_error_follows_the_observed_value():
-    error = {"std": 0.5, "relative": 0.2}
+def test_a_relative_error_can_follow_the_observed_value():
+    error = {"std": 0.5, "relative": 0.2, "relative_to": "observed"}
     document = merge({**FIT, "method": "etkf"}, {"observations": {"error": error}})
     members, result = first_members(document), dacore.run(document)
     variances = 0.25 + (0.2 * VALUES) ** 2
     np.testing.assert_allclose(result.arrays["observation_std"][:, 0] ** 2, variances)
     expected = kalman(members.mean(axis=1), np.cov(members), variances)[2]
     assert result.summary["log_likelihood"] == pytest.approx(expected)
-    zero = {"every": 1, "values": [[1], [0]], "error": {"relative": 0.2}}
+    zero = {"every": 1, "values": [[1], [0]], "error": error | {"std": 0}}
     with pytest.raises(dacore.SpecError, match="value 0 in row 1"):
         dacore.run({**document, "observations": zero})
 

@@ -18,14 +18,10 @@ import dacore
 import dacore.plugin
 import dalab
 from dacore.compiler.cache import PACKAGE
-from dacore.compiler.jit import pointer
 from dacore.driver.blas import one_blas_thread
 from dacore.driver.run import Run
-from dacore.experiment.observation_error import ObservationError
 from dacore.experiment.spec import parse_spec
-from dacore.kernels.arrays import Vector
 from dacore.models.propagator import Pending
-from dacore.observing import errors
 from dacore.output.packing import join, pack, unpack
 from dacore.plugin import MODELS, Layout, NoIntegrator, Propagator, PythonModel
 from tests.servers import environment, numbers_of
@@ -171,41 +167,11 @@ def test_a_run_can_stop_while_a_forecast_is_computed_elsewhere(method, registere
     np.testing.assert_equal(join([*chunks, last]), whole.arrays)
 
 
-def _laplace(row: int, value: float, predicted: float, std: float, parameters: Vector) -> float:
-    return -abs(value - predicted) * 2**0.5 / std - np.log(std * 2**0.5)
+LAPLACE = {"std": STD, "distribution": "laplace"}
 
 
-class Laplace(errors.Gaussian):
-    def draw(self, predicted, random):
-        return predicted + random.laplace(0, self.std / 2**0.5, predicted.shape)
-
-    def likelihood(self):
-        return errors.Likelihood(pointer(_laplace), np.zeros(0), False)
-
-
-class SlowGaussian(errors.Gaussian):
-    def likelihood(self):
-        return errors.GAUSSIAN._replace(is_gaussian=False)
-
-
-@pytest.fixture
-def with_errors(monkeypatch):
-    def use(kind):
-        monkeypatch.setattr(ObservationError, "model", lambda own, at: kind(own.deviations(at)))
-
-    return use
-
-
-def test_one_error_model_draws_the_twin_and_weighs_the_particles(spec, with_errors):  # noqa: F811
-    with_errors(Laplace)
-    twin = dacore.run({"model": "lorenz96", "method": "free_run", "cycles": 200}).arrays
-    departures, law = (
-        (twin["observations"] - twin["truth"]).ravel(),
-        scipy.stats.laplace(0, 0.5**0.5),
-    )
-    assert scipy.stats.kstest(departures, law.cdf).pvalue > 0.01
-    assert scipy.stats.kstest(departures, "norm").pvalue < 1e-6
-    spec["observations"]["error"] = {"std": STD}
+def test_the_density_weighs_the_members(spec):  # noqa: F811
+    spec["observations"]["error"] = LAPLACE
     w = scipy.stats.laplace.pdf(Y, MEMBERS[:, SEEN], STD / 2**0.5).prod(axis=1)
     for method in ("particle", "lnetf"):
         np.testing.assert_allclose(
@@ -223,7 +189,7 @@ def test_one_error_model_draws_the_twin_and_weighs_the_particles(spec, with_erro
     ],
     ids=str,
 )
-def test_the_fast_path_is_the_gaussian_density(method, spec, with_errors):  # noqa: F811
+def test_the_fast_path_is_the_gaussian_density(method, spec):  # noqa: F811
     spec["observations"]["error"] = {"std": STD}
 
     def outcome():
@@ -231,9 +197,9 @@ def test_the_fast_path_is_the_gaussian_density(method, spec, with_errors):  # no
         return np.vstack([members, output["analysis"]])
 
     fast = outcome()
-    with_errors(SlowGaussian)
+    spec["observations"]["error"] = {"std": STD, "period": 1e9}  # which takes the slow path
     np.testing.assert_allclose(outcome(), fast, atol=1e-9)
-    with_errors(Laplace)
+    spec["observations"]["error"] = LAPLACE
     assert np.abs(outcome() - fast).max() > 0.01
 
 

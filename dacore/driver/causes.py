@@ -57,7 +57,9 @@ class Causes(Watcher):
         self.first = unknown(len(self.names), len(_First._fields))
         self.start = members[:, : min(_MEMBERS_TRIED, 1 + _NUMBERS_TRIED // len(members))].copy()
         differences = members != members[:, :1] if covariance is None else covariance
-        self.are_identical = spec.method.has_spread and not differences.any()
+        self.are_identical = spec.method.has_spread and not (
+            spec.method.samples or differences.any()
+        )
 
     def state(self) -> dict[str, Array]:
         return {"first_innovations": self.first}
@@ -192,6 +194,8 @@ class Causes(Watcher):
         spec = self.spec
         if not is_in_doubt(spec.model):
             return
+        if spec.method.samples and analysis is not None:  # what the prior allows is rejected
+            self.start[spec.layout.size :] = analysis[spec.layout.size :, None]
         divisor = shorter_step(spec, self.start, spec.first_step, random)
         if divisor is None and analysis is not None:
             divisor = shorter_step(spec, analysis[:, None], spec.last_step, random)

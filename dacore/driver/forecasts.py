@@ -39,6 +39,8 @@ def forecast_of_mean(
     times = {"time": steps * model.dt, **clock_at(spec, steps)}
     chunk |= {f"lead_{name}": values for name, values in times.items()}
     scores: dict[str, Any] = dict(model.forecast_events(path))
+    if model.accumulated():
+        scores["interval"] = int(np.diff(dynamics.resets)[-1])
     if spec.simulates_truth:
         truth = nature.simulate(intervals, spec.last_step)
         chunk["truth_forecast"], errors = truth[1:], rms((path - truth)[:, unmasked])[1:]

@@ -7,7 +7,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from dacore.figures import style
-from dacore.figures.panels import panels
+from dacore.figures.panels import DATA, panels
 from dacore.figures.style import first_of, remark
 from dacore.figures.thinning import Digest
 from dacore.output.header import Header
@@ -20,7 +20,7 @@ def _forecast(digest: Digest, labels: dict[Any, str]) -> go.Figure | None:
     fans = [pair for key in labels if (pair := digest.pair(("fan_95", key)))]
     if not fans:
         return None
-    kinds = "interval analysis observations outliers truth fan_95 fan_50 median truth_forecast"
+    kinds = f"interval analysis {DATA} truth fan_95 fan_50 median truth_forecast"
     result, ahead = panels("Forecast", digest, labels, kinds.split()), fans[0][0]
     start = ahead[0] - _BEFORE_FORECAST * (ahead[-1] - ahead[0])
     for trace in result.data if len(ahead) > 1 else ():

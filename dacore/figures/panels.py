@@ -11,6 +11,7 @@ from dacore.figures.style import figure, text
 from dacore.figures.thinning import Digest
 
 AXIS_TITLES = {"time": "model time", "clock": "time", "date": "date"}
+DATA = "observations upper_limits lower_limits outliers"  # the kinds of series that show them
 _FEW = 100  # points, which can be drawn larger
 _WITH_RANGE = (
     "%{x}<br>median %{y:.4~g}<br>95%: %{customdata[0]:.4~g} to %{customdata[1]:.4~g}<extra></extra>"
@@ -37,6 +38,7 @@ def _points(name: str, colour: str, **marker: Any) -> dict[str, Any]:
 
 # In the order in which they are drawn
 _LOOKS = {
+    "predictions": _band("95% of new data", style.faint(style.OBSERVATIONS)),
     "spread": _band("analysis ± spread", style.BAND),
     "interval": _band("95% interval", style.BAND),
     "fan_95": _band("forecast, 95%", style.FAN),
@@ -46,6 +48,12 @@ _LOOKS = {
     "analysis": _line("analysis", style.ANALYSIS, 1.3),
     "estimate": _line("estimate", style.ANALYSIS, 1.5),
     "observations": _points("observations", style.OBSERVATIONS, size=3, opacity=0.7),
+    "upper_limits": _points(
+        "below this limit", style.OBSERVATIONS, size=7, symbol="triangle-down-open"
+    ),
+    "lower_limits": _points(
+        "above this limit", style.OBSERVATIONS, size=7, symbol="triangle-up-open"
+    ),
     "innovations": _points("assimilated", style.ANALYSIS, size=3, opacity=0.7),
     "outliers": _points("left out as outliers", style.TRUTH, size=9, symbol="x-thin-open"),
     "truth_forecast": _line("truth, later", style.MUTED, 1.8),

@@ -112,6 +112,8 @@ def _scatter(axes: Any, trace: Part, label: str) -> None:
     colour = _colour(marker.get("color") if mode == "markers" else line.get("color"))
     if trace.get("fill"):
         axes.fill(*places, color=_colour(trace["fillcolor"]), linewidth=0, label=label)
+        if line.get("width"):
+            axes.plot(*places, color=colour, linewidth=_POINTS * line["width"])
         return
     if trace.get("connectgaps"):
         places = [one[~np.isnan(y)] for one in places]
@@ -195,7 +197,8 @@ def _style_axis(axes: Any, key: str, part: Part) -> None:
     if part.get("scaleanchor"):
         axes.set_aspect("equal")
     if part.get("showticklabels") is False:
-        axes.tick_params(axis=key, labelleft=False, left=False)
+        side = "left" if key == "y" else "bottom"
+        axes.tick_params(axis=key, **{side: False, f"label{side}": False})
 
 
 def _panels(result: Figure, layout: Part, data: list[Part]) -> dict[tuple[str, str], Any]:

@@ -12,7 +12,8 @@ from dacore.errors import SpecError
 from dacore.figures import style
 from dacore.figures.fits import fit_figures
 from dacore.figures.maps import maps_of
-from dacore.figures.panels import AXIS_TITLES, panels
+from dacore.figures.panels import AXIS_TITLES, DATA, panels
+from dacore.figures.posterior import posterior_figures
 from dacore.figures.scales import cut_runaway, logarithmic
 from dacore.figures.style import add_meta, figure, first_of, remark, text
 from dacore.figures.thinning import Digest
@@ -21,9 +22,9 @@ from dacore.output.header import Header, cycles_of
 from dacore.text import shortened
 
 _MOST_PANELS, _MOST_MAPS = 8, 4
-_BESIDE_TRUTH = "spread background truth analysis observations outliers truth_forecast forecast"
+_BESIDE_TRUTH = f"predictions spread background truth analysis {DATA} truth_forecast forecast"
 _NOT_IN_TIME = {"attractor", "rank_histogram", "forecast_skill", "forecast"}
-_WITHOUT_TRUTH = "interval analysis observations outliers"
+_WITHOUT_TRUTH = f"predictions interval analysis {DATA}"
 
 
 def _errors(digest: Digest, summary: dict[str, Any]) -> go.Figure:
@@ -218,6 +219,9 @@ def run_figures(
     digest = Digest(
         rows, cells, chosen, observables, two_axes, spans[0] if len(spans) == 1 else None
     )
+    sums = header.spec["model"].get("accumulate") or ()
+    digest.sums = [element for element in chosen if header.variables()[element // cells] in sums]
+    digest.sum_interval = (header.summary.get("forecast") or {}).get("interval") or 1
     digest.read(chunks, first, last, header.spec["model"]["dt"])
     followed = {element: labels[element] for element in chosen}
     quantities = {("quantity", k): header.observables[k] for k in observables}
@@ -233,7 +237,8 @@ def run_figures(
     of_maps = set(figures)
     figures["series"] = panels(title, digest, followed, kinds)
     figures["series_observed"] = panels("Observed quantities", digest, quantities, kinds)
-    figures |= fits
+    of_draws = dict(posterior_figures(header, digest.draws))
+    figures |= {name: fits[name] for name in fits.keys() & {"forecast"}} | of_draws | fits
     for name in {"series", "forecast"} & figures.keys() if elements is None else ():
         remark(figures[name], first_of(_MOST_PANELS, len(usual), "variables"))
     count = len(header.observables) // cells
@@ -244,7 +249,7 @@ def run_figures(
         figures["errors"] = _errors(digest, header.summary)
     figures["effective_size"] = _effective_size(digest)
     figures.update([*_hovmollers(digest, header.variables()), *_diagnostics(header)])
-    for name in figures.keys() - of_maps - _NOT_IN_TIME:
+    for name in figures.keys() - of_maps - _NOT_IN_TIME - of_draws.keys():
         _allow_zoom(figures[name], digest, header if name.startswith("hovmoller") else None)
         _tell_cycles(figures[name], digest)
         if header.summary["diverged"]:

@@ -14,12 +14,14 @@ from dacore.output.fields import FIELDS, Chunk
 Array = NDArray[Any]
 _BUCKETS, _MAP_ROWS, _MAP_COLUMNS, _PATH_POINTS = 1000, 400, 300, 4000
 _THINNED_BUCKETS = 300  # a browser is slow to paint lines that zigzag over a whole panel
-_LINES = "truth", "observations", "background", "analysis", "outliers"
+_LIMITS = "upper_limits", "lower_limits"
+_LINES = "truth", "observations", "background", "analysis", "outliers", *_LIMITS
 _QUANTITY_LINES = {
     "predicted_truth": "truth",
     "observations": "observations",
     "outliers": "outliers",
     "predicted_analysis": "analysis",
+    **{name: name for name in _LIMITS},
 }
 _PARAMETER_LINES = {"parameter_mean": "estimate", "parameter_truth": "truth"}
 _AHEAD = "forecast", "truth_forecast"
@@ -72,6 +74,9 @@ class Digest:
         self.cells, self.elements = cells, elements
         self.map_width = math.ceil(len(self.columns) / _MAP_COLUMNS)
         self.axis = "time"  # the array that says when each cycle is
+        self.draws: Chunk = {}  # of a sampler
+        self.sums: list[int] = []  # the elements that count from one observation time to the next
+        self.sum_interval = 1  # in a forecast, where they are shown only when they are whole
         self.paths: dict[str, Array] = {}
         self.path_lengths: dict[str, int] = defaultdict(int)  # before they were cut
         self._first_step = math.inf
@@ -94,27 +99,32 @@ class Digest:
                     rows = slice(shown.argmax(), shown.argmax() + shown.sum())
                     self._add({n: a[rows] for n, a in chunk.items() if FIELDS[n].dims[0] == "time"})
                     self._follow(chunk, shown)
+            self.draws |= {n: a for n, a in chunk.items() if FIELDS[n].dims[0] == "chain"}
             if end is not None and "lead_step" in chunk:
                 times = chunk.get(f"lead_{self.axis}")  # which earlier releases did not store
                 self._add_forecast(chunk, end + chunk["lead_step"] * dt if times is None else times)
 
     def _add_forecast(self, chunk: Chunk, time: Array) -> None:
-        size = self.forecast_size = math.ceil(len(time) / _BUCKETS)
+        self.forecast_size = math.ceil(len(time) / _BUCKETS)
+        ahead = {name: one for name, one in chunk.items() if FIELDS[name].dims[0] == "lead_step"}
+        are_whole = chunk["lead_step"] % self.sum_interval == 0
         for element in self.elements:
-            for name in (name for name in _AHEAD if name in chunk):
-                self._line((name, element), time, chunk[name][:, element], size)
-            if "forecast_quantiles" in chunk:
-                at = dict(
-                    zip(
-                        chunk["quantile"], chunk["forecast_quantiles"][:, :, element].T, strict=True
-                    )
-                )
-                self._band(("fan_95", element), time, at[0.025], at[0.975], size)
-                self._band(("fan_50", element), time, at[0.25], at[0.75], size)
-                self._line(("median", element), time, at[0.5], size)
-                kept = extremes(at[0.5], size)
-                ends = np.column_stack([at[0.025][kept], at[0.975][kept]])
-                self._parts["range_at_median", element].append((time[kept], ends))
+            rows = are_whole if element in self.sums and are_whole.any() else slice(None)
+            own = {name: one[rows] for name, one in ahead.items()}
+            self._add_ahead(own, time[rows], chunk.get("quantile"), element)
+
+    def _add_ahead(self, chunk: Chunk, time: Array, shares: Array | None, element: int) -> None:
+        size = math.ceil(len(time) / _BUCKETS)
+        for name in (name for name in _AHEAD if name in chunk):
+            self._line((name, element), time, chunk[name][:, element], size)
+        if shares is not None:
+            at = dict(zip(shares, chunk["forecast_quantiles"][:, :, element].T, strict=True))
+            self._band(("fan_95", element), time, at[0.025], at[0.975], size)
+            self._band(("fan_50", element), time, at[0.25], at[0.75], size)
+            self._line(("median", element), time, at[0.5], size)
+            kept = extremes(at[0.5], size)
+            ends = np.column_stack([at[0.025][kept], at[0.975][kept]])
+            self._parts["range_at_median", element].append((time[kept], ends))
 
     def _band(self, key: Any, time: Array, low: Array, high: Array, size: int) -> None:
         """At the extremes of its middle. Each stretch's whole range would look like a wide band."""
@@ -140,6 +150,8 @@ class Digest:
             elif name in _LINES:
                 for element in self.elements:
                     self._line((name, element), time, values[:, element], self.size)
+        if "prediction_low" in chunk:
+            self._add_predictions(chunk, time)
         if "normalised_innovations" in chunk:
             self._add_innovations(chunk, time)
         for element in self.elements if {"analysis", "analysis_std"} <= chunk.keys() else ():
@@ -153,6 +165,12 @@ class Digest:
             self.latest = {name: values[-1].copy() for name, values in chunk.items()}
         elif self.cells > 1:
             self._add_hovmoller(chunk)
+
+    def _add_predictions(self, chunk: Chunk, time: Array) -> None:
+        for k in self.observables or self.elements:
+            low, high = chunk["prediction_low"][:, k], chunk["prediction_high"][:, k]
+            key = ("quantity", k) if self.observables else k
+            self._band(("predictions", key), time, low, high, self.size)
 
     def _add_parameter(self, chunk: Chunk, time: Array, k: int) -> None:
         for name in _PARAMETER_LINES.keys() & chunk.keys():

@@ -58,6 +58,7 @@ class Forecast(NamedTuple):
     high: Array
     has_range: bool
     interval: int  # the usual steps between two cycles
+    has_sums: bool = False  # which are whole only after such an interval
 
     def table(self, rows: slice = slice(None)) -> "pd.DataFrame":
         import pandas as pd
@@ -81,7 +82,9 @@ class Forecast(NamedTuple):
     def _telling_rows(self) -> Array:
         """Those at which further observations would lie, and the last."""
         stride = self.interval * math.ceil(self.lead[-1] / self.interval / _MOST_TIMES)
-        return np.union1d(np.flatnonzero(self.lead % stride == 0), [len(self.lead) - 1])
+        whole = np.flatnonzero(self.lead % self.interval == 0)
+        last = whole[-1] if self.has_sums and len(whole) else len(self.lead) - 1
+        return np.union1d(np.flatnonzero(self.lead % stride == 0), [last])
 
     def brief(self) -> BriefForecast:
         rows, labels = self._telling_rows(), self.labels[:_MOST_ELEMENTS]
@@ -149,6 +152,7 @@ def forecast_in(header: Header, chunks: Iterable[Chunk]) -> Forecast:
         median, low, high = at[0.5], at[0.025], at[0.975]
     gaps = np.diff(last["step"]) // header.spec["output"]["every"] if last else []
     usual = header.spec["observations"]["every"] or (np.median(gaps) if len(gaps) else 1)
+    usual = header.summary["forecast"].get("interval") or usual
     return Forecast(
         header.labels,
         ahead["lead_step"],
@@ -159,4 +163,5 @@ def forecast_in(header: Header, chunks: Iterable[Chunk]) -> Forecast:
         high,
         has_range,
         max(int(usual), 1),
+        has_sums="interval" in header.summary["forecast"],
     )

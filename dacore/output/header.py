@@ -86,6 +86,28 @@ def to_xarray(header: Header, arrays: Chunk) -> "xr.Dataset":
     return data.set_coords([name for name in COORDINATES if name in arrays])
 
 
+def posterior_of(header: Header, arrays: Chunk) -> "xr.Dataset":
+    """A variable for each unknown, along (chain, draw), as ArviZ takes them."""
+    import xarray as xr
+
+    if "sampler" not in header.summary:
+        raise SpecError("method", "only mcmc draws from the posterior; use that")
+    if not arrays.keys() & {"posterior", "posterior_start"}:
+        raise SpecError("output.fields", "this run did not keep its draws; add `extras`")
+    draws = draws_by_name(header, arrays)
+    chains, count = next(iter(draws.values())).shape
+    variables = {name: (("chain", "draw"), values) for name, values in draws.items()}
+    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(count)})
+
+
+def draws_by_name(header: Header, arrays: Chunk) -> Chunk:
+    """Of each entry of `estimate`, and of each uncertain element of the start, as "x(0)"."""
+    draws = {name: arrays["posterior"][..., k] for k, name in enumerate(header.parameters)}
+    for label in header.summary["start"]:
+        draws[f"{label}(0)"] = arrays["posterior_start"][..., header.labels.index(label)]
+    return draws
+
+
 def field_of(header: Header, arrays: Chunk, name: str, variable: str | None) -> "xr.DataArray":
     """One variable of an array, with the grid's axes in place of the state."""
     import xarray as xr

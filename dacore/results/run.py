@@ -14,7 +14,7 @@ from dacore.experiment.resume import refuse_whole_record
 from dacore.output.fields import Chunk
 from dacore.output.forecast import forecast_in
 from dacore.output.formats import format_of, replacing
-from dacore.output.header import Header, field_of, to_xarray
+from dacore.output.header import Header, field_of, posterior_of, to_xarray
 from dacore.spec.continuing import continued
 from dacore.spec.merging import varied
 from dacore.spec.reading import load_document
@@ -71,6 +71,10 @@ class Result:
     def field(self, name: str, variable: str | None = None) -> "xr.DataArray":
         """One variable of an array such as "analysis", with the dimensions (time, i, j)."""
         return field_of(self.header, self.arrays, name, variable)
+
+    def posterior(self) -> "xr.Dataset":
+        """The draws of mcmc, with a variable for each unknown. ArviZ takes it as it is."""
+        return posterior_of(self.header, self.arrays)
 
     def forecast_table(self) -> "pd.DataFrame":
         """A row for each time and variable of the forecast, with its median and 95% range."""

@@ -68,9 +68,11 @@ def compile_others() -> None:
     for keys in (
         {"method": "etkf", "observations": network},
         {"method": {"name": "etks", "lag": 1}},
+        {"observations": {"error": {"std": 1, "distribution": "laplace"}}},
         {"diagnostics": ["forecast_skill", "ensemble_forecast"], "forecast_steps": 1},
     ):
         rehearse(ring | keys)
+    compile_named("dacore.methods.ensemble.esmda:_largest_values")
     replay = Replay(parse_spec(_BRIEF | ring))
     replay.influence(replay.frames(1)[0], 0)
     analyse([[0.0], [1.0]], [[0.0], [1.0]], [0.0], {"std": 1}, "etkf")
@@ -94,7 +96,13 @@ def _stages() -> list[list[tuple[Any, ...]]]:
         MODELS.parse({"name": name}).kernels()  # which imports the last of the routines
     shared = ["dacore.methods.ensemble.cycle:filter_block", "dacore.models.dynamics:sample_path"]
     shared += [*_OF_EVERY_RUN, *(one.name for one in Apart.all if one.name.startswith("dacore."))]
-    runs = ({"model": "lorenz96", "method": {"name": one, **_KEYS.get(one, {})}} for one in methods)
+    runs = [
+        {
+            "model": "lorenz63" if one == "mcmc" else "lorenz96",
+            "method": {"name": one, **_KEYS.get(one, {})},
+        }
+        for one in methods
+    ]
     return [
         [*((compile_named, name) for name in shared), *((compile_model, name) for name in models)],
         [*((rehearse, document) for document in runs), (compile_others,)],

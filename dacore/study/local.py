@@ -36,6 +36,7 @@ from dacore.study.optimiser import best, next_trials, trial_of
 from dacore.study.plan import Parser, plan
 from dacore.study.stored import whole_documents
 from dacore.summary.rows import Outcome, summarise
+from dacore.waits import log
 
 Progress = Callable[[int, int], None]  # cycles done, and cycles in all
 Job = tuple[Spec | SpecError, int]  # and the repeat
@@ -133,7 +134,12 @@ class _Pool:
         try:
             with on_threads(threads):
                 outcome: Result | SpecError = _execute(
-                    spec, repeat, numba_threads, self.block, self._advanced, launcher
+                    spec,
+                    repeat,
+                    threads if spec.method.samples else numba_threads,
+                    self.block,
+                    self._advanced,
+                    launcher,
                 )
         except SpecError as error:  # one unstable point does not stop a sweep
             outcome = error
@@ -321,4 +327,6 @@ def run(
     (result,) = _run_all(study, progress, threads, block).results
     if isinstance(result, SpecError):
         raise result
+    for text in result.summary["causes"] if result.spec.method.samples else ():
+        log.warning("warning: %s", text)  # as a script may read no more than the intervals
     return result

@@ -101,7 +101,8 @@ class Adviser:
         if self.method["name"] == "esmda":  # whose background has seen no observation
             consistency = None
         residual, count = innovation.get("normalised_residual") or 0, innovation.get("count") or 1
-        seen = f"The innovations' variance is {consistency or 0:.2g} times what the filter expects"
+        expects = "the fit expects" if self.method["name"] == "mcmc" else "the filter expects"
+        seen = f"The innovations' variance is {consistency or 0:.2g} times what {expects}"
         if consistency and not 0.01 < consistency < 100:
             check = "observations.error, the data and the model's rates are in the same units"
             yield Hint(f"{seen}: check that {check}.", self._errors_scaled(consistency))
@@ -195,7 +196,13 @@ class Adviser:
             return
         changes = row.get("changes", {})
         yield from (Hint(text, changes.get(text)) for text in row.get("causes", ()))
-        if not row.get("causes") and self.method["name"] != "free_run" and row["succeeded"]:
+        is_unexplained = not row.get("causes") and row["succeeded"]
+        if is_unexplained and self.method["name"] == "mcmc":  # which has no settings to blame
+            misfit = "The model cannot follow the data. Check its equations, or add model.noise."
+            yield from (
+                [Hint(misfit)] if row["diverged"] else self._of_innovations(row["innovation"])
+            )
+        elif is_unexplained and self.method["name"] != "free_run":
             yield from self._of_outliers()
             if seen := _failure(row):
                 yield _after(seen, self.remedies.best())

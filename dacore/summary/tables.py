@@ -122,6 +122,11 @@ def _estimate(mean: float | None, std: float | None, interval: list[float] | Non
     return [middle, f"{std:.2g}", f"{low} to {high}"]
 
 
+def _estimates_in(row: Row) -> dict[str, Row]:
+    starts = {f"{name} at the start": one for name, one in (row.get("start") or {}).items()}
+    return dict(row.get("estimates") or {}) | starts
+
+
 def estimates_table(rows: list[Row]) -> Table:
     """Empty if no parameter is estimated. Over repeats, each number is their mean."""
     lines = [
@@ -129,12 +134,14 @@ def estimates_table(rows: list[Row]) -> Table:
             row["label"] * (len(rows) > 1),
             _settings(row) if len(rows) > 1 else pairs_as_text(row["parameters"]),
             name,
-            *_estimate(**estimate),
+            *_estimate(estimate["mean"], estimate["std"], estimate["interval"]),
+            f"{estimate['r_hat']:.3f}" if estimate.get("r_hat") else "",
+            f"{estimate['ess']:.0f}" if estimate.get("ess") else "",
         ]
         for row in rows
-        for name, estimate in (row.get("estimates") or {}).items()
+        for name, estimate in _estimates_in(row).items()
     ]
-    header = ["label", "settings", "estimates", "mean", "std", "95% interval"]
+    header = ["label", "settings", "estimates", "mean", "std", "95% interval", "R-hat", "ESS"]
     return _without_empty(zip(header, *lines, strict=True))
 
 

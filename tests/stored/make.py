@@ -109,6 +109,7 @@ def _fill(database):
         {"tune": {"trials": 10}, "cases": [{"group": "a"}, {"method": "3dvar"}]},
         {"observations": {"dataset": wide}, **given},
         {"observations": {"dataset": gridded}, **given},
+        {"observations": {"error": {"std": 1, "relative": 0.1}}},
         {
             "observations": {"dataset": tidy},
             **given,

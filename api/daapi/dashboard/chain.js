@@ -69,6 +69,7 @@ function runOn(latest, usual) {
 // `spec` is the run's own. Nothing is shown for a lone run that cannot go on.
 export function chainCard(chain, run, spec) {
   const [latest, isLong] = [chain.at(-1), chain.length > 1];
+  if (run.summary?.sampler) return h("p.muted.small", "mcmc fits all the data at once. When the file has grown, fit it again.");
   if (!isLong && !latest.has_state) return null;
   const isGiven = spec.observations.dataset != null || spec.observations.values != null;
   const place = chain.findIndex((one) => one.id === run.id) + 1;

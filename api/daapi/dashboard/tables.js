@@ -104,7 +104,9 @@ export function summaryColumns(rows, rankBy) {
 
 // Each to two digits of its std. Over repeats, a number is their mean.
 export function estimates(rows, nameOf = (row) => row.label) {
-  const lines = rows.flatMap((row) => Object.entries(row.estimates ?? {}).map(([name, estimate]) => ({ row, name, ...estimate })));
+  const linesOf = (row, key, suffix) => Object.entries(row[key] ?? {}).map(([name, estimate]) => ({ row, name: name + suffix, ...estimate }));
+  const lines = rows.flatMap((row) => [...linesOf(row, "estimates", ""), ...linesOf(row, "start", " at the start")]);
+  const isSampled = lines.some((line) => line.r_hat);
   const digits = ({ mean, std }) => Math.min(Math.max(Math.floor(Math.log10(Math.abs(mean) / std)) + 3 || 3, 3), 15);
   const precise = (line, value) => value?.toPrecision(digits(line)) ?? "–";
   return lines.length > 0 && [h("h2", "Estimates"), table([
@@ -113,6 +115,8 @@ export function estimates(rows, nameOf = (row) => row.label) {
     { title: "Mean", show: (line) => precise(line, line.mean) },
     { title: "Std", show: (line) => number(line.std, 2) },
     { title: "95% interval", show: (line) => line.interval?.map((end) => precise(line, end)).join(" to ") ?? "–" },
+    isSampled && { title: "R-hat", show: (line) => line.r_hat?.toFixed(3) ?? "–" },
+    isSampled && { title: "Effective draws", show: (line) => line.ess?.toFixed(0) ?? "–" },
   ].filter(Boolean), lines)];
 }
 

@@ -16,7 +16,7 @@ from pydantic import Field
 
 from dacore.compiler.jit import kernel
 from dacore.kernels.algebra import dense, inverse_times
-from dacore.kernels.arrays import Array, Matrix, Random, Vector
+from dacore.kernels.arrays import Array, Indices, Matrix, Random, Vector
 from dacore.kernels.linalg import copy
 from dacore.methods.base import Assimilator, Ranges, RunContext, ValidationContext
 from dacore.methods.ensemble.cycle import Ensemble, begin_update, forecast_working, record_cycle
@@ -62,11 +62,11 @@ def _increments(x: Matrix, y: Matrix, misfits: Matrix, passes: int) -> Matrix:
 
 
 @kernel
-def _largest_values(model: Dynamics, x: Matrix, block: Observations, out: Vector) -> None:
+def _largest_values(model: Dynamics, x: Matrix, intervals: Indices, out: Vector) -> None:
     """That each member reaches. They are infinite after an overflow."""
     clip(model, x)
     set_clock(model.stepping, 0)
-    for steps in block.steps:
+    for steps in intervals:
         forecast(model, x, steps)
         for i in range(len(x)):
             for member in range(len(out)):
@@ -78,7 +78,7 @@ def _replace_failed(model: Dynamics, start: Matrix, block: Observations) -> int:
     """By copies of the others. Some are finite, but on their way. Returns how many were replaced,
     which is none if most have failed."""
     largest = np.zeros(start.shape[1])
-    _largest_values(model, start.copy(), block, largest)
+    _largest_values(model, start.copy(), block.steps, largest)
     is_sound = largest <= _RUNAWAY * np.median(largest)
     if not np.isfinite(largest[is_sound]).all():
         return 0

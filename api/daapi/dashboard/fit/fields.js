@@ -1,21 +1,27 @@
-// The fields of the Fit page, which follow from what was typed and what was read, and the specification
-// that follows from them. A field that is not listed is not shown, and so is not sent.
+// The fields of the Fit page, which follow from what was typed and what was read.
+// A field that is not listed is not shown, and so is not sent.
 //
 // A field is {id, path, label, help, kind, usual, options, isNeeded}. An empty one stands for its grey `usual`.
 
-import { parse, put } from "../values.js";
+import { parse } from "../values.js";
 
 const DAY = 86400;
 const SECONDS = { second: 1, minute: 60, hour: 3600, day: DAY, week: 7 * DAY, month: 30.44 * DAY, year: 365.25 * DAY };
 const MOST_CLOCK_COLUMNS = 6;
+const labelled = (labels) => Object.entries(labels).map(([value, label]) => [JSON.stringify(value), label]);
+const METHODS = labelled({ auto: "mcmc, where it is affordable", etkf: "a filter, to which data can be added" });
+const ERRORS = labelled({
+  normal: "normal", poisson: "counts (Poisson)", negative_binomial: "counts that scatter more", lognormal: "log-normal",
+});
+const BETWEEN = labelled({ pulse: "doses, given at once", hold: "a rate that holds until the next row", linear: "a smooth series" });
 const NAME = /(?<![\p{L}\w.])[\p{L}_][\p{L}\w]*/gu;
 
 // These belong to the model, and go with it to another file. All others were made for one file.
-export const isOfModel = (id) => /^(equations$|members$|value-|estimate-|prior-|positive-|floor-)/.test(id);
+export const isOfModel = (id) => /^(equations$|formulas$|method$|members$|value-|estimate-|prior-|positive-|floor-|sum-)/.test(id);
 export const columnName = (column) => (typeof column === "string" ? column : `column ${column}`);
 const columnOption = (column) => [JSON.stringify(column), columnName(column)];
 const digits = (value, count) => (Number.isFinite(value) ? String(Number(value.toPrecision(count))) : "");
-const isWhole = (ratio) => Math.abs(ratio - Math.round(ratio)) < 1e-6 && ratio > 0.5;
+export const isWhole = (ratio) => Math.abs(ratio - Math.round(ratio)) < 1e-6 && ratio > 0.5;
 
 // One that divides the time between two rows.
 function usualStep(gap) {
@@ -32,11 +38,20 @@ export class Fit {
       id: "equations", path: "model.equations", label: "the rate of each variable, one a line", kind: "rates",
       help: "Every other name is a parameter.", isNeeded: true,
     });
-    const equations = this.value("equations") ?? {};
-    const known = [...Object.keys(equations), ...functions, "t", "pi"];
-    const used = [...new Set(Object.values(equations).join(" ").match(NAME))];
+    this.formulas = this.add({
+      id: "formulas", path: "observations.operator", label: "what is observed, if not the variables themselves", kind: "formulas",
+      help: "A name and a formula on each line, such as reported: share * C.",
+    });
+    const [equations, formulas] = [this.value("equations") ?? {}, this.value("formulas") ?? {}];
+    const [names, quantities] = [Object.keys(equations), Object.keys(formulas)];
+    const known = [...names, ...functions, "t", "pi"];
+    const used = [...new Set([...Object.values(equations), ...Object.values(formulas)].join(" ").match(NAME))];
     this.time = this.timeFields();
-    this.variables = Object.keys(equations).map((name, _, names) => [name, this.variableFields(name, names)]);
+    this.observables = quantities.length ? quantities : names;
+    this.variables = [
+      ...quantities.map((name) => [`${name}, as observed`, this.observedFields(name)]),
+      ...names.map((name) => [name, [...(quantities.length ? [] : this.observedFields(name)), ...this.startFields(name)]]),
+    ];
     this.parameters = used.filter((name) => !known.includes(name)).map((name) => [name, this.parameterFields(name)]);
   }
 
@@ -120,6 +135,7 @@ export class Fit {
 
   timeFields() {
     const [{ clock, start, has_clock: hasClock, spacing }, gap] = [this.preview, this.gap()];
+    const hasSums = Object.keys(this.value("equations") ?? {}).some((name) => this.typed[`sum-${name}`]);
     const unit = clock === "step" ? "step" : this.value("unit");
     const inUnit = unit ? `in ${unit}s` : hasClock ? "in the file's unit of time" : "in your unit of time";
     return [
@@ -128,7 +144,7 @@ export class Fit {
         usual: digits(10 * (clock === "step" ? spacing : (gap ?? NaN)), 6),
       }),
       this.add({
-        id: "first", path: "observations.clock.start", label: "the start", kind: "text", shown: start,
+        id: "first", path: "observations.clock.start", label: "the start", kind: "text", shown: hasSums ? "one row before the first" : start,
         help: "The date or time at which the variables have their first values.",
       }, hasClock),
       this.add({
@@ -136,105 +152,99 @@ export class Fit {
         isNeeded: clock === "step",
       }),
       this.add({ id: "snap", path: "observations.clock.snap", label: "move times to the nearest step", kind: "tick" }, hasClock),
-      this.add({ id: "members", path: "method.members", label: "members", help: "Of the ensemble.", usual: "200" }),
+      this.choice({ id: "method", path: "method.name", label: "method", usual: '"auto"', help: "mcmc gives the true intervals." }, METHODS),
+      this.value("method") === "etkf" && this.add({ id: "members", path: "method.members", label: "members", help: "Of the ensemble.", usual: "200" }),
       this.add({
         id: "threshold", path: "observations.outlier_threshold", label: "outlier threshold",
-        help: "Leave out what lies this many deviations off.",
+        help: "Leave out what lies this many deviations off. A filter then makes the fit.",
       }),
       this.add({ id: "name", path: "name", label: "name", kind: "text", usual: `Fit of ${this.dataset.name}`.slice(0, 200) }),
     ];
   }
 
-  columnField(name, names) {
+  get columns() {
     const { series, titles, problem, is_partial: isPartial } = this.preview;
-    const columns = problem || isPartial ? titles : series.map(({ column }) => column);
-    const isAlone = names.length === 1 && columns.length === 1;
-    const usual = isAlone ? columns[0] : columns.find((column) => String(column).toLowerCase() === name.toLowerCase());
-    const field = { id: `column-${name}`, path: `observations.columns.${name}`, label: "column", usual: JSON.stringify(usual) };
-    return this.choice(field, [["", "not observed"], ...columns.map(columnOption)]);
+    return problem || isPartial ? titles : series.map(({ column }) => column);
   }
 
-  variableFields(name, names) {
-    const column = this.columnField(name, names);
-    const isObserved = this.value(column.id) !== undefined;
-    const series = this.preview.series.find((one) => one.column === this.value(column.id));
-    const hasErrors = series?.first_error != null;
-    const isLate = series && series.first_time !== (this.value("first") ?? this.preview.start);
-    const error = isObserved && this.add({
-      id: `error-${name}`, path: `observations.error.std.${name}`, label: "its error (std)", isNeeded: !hasErrors,
-      shown: hasErrors && "the file's own", question: "the file gives none for this column; how far off may a value be?",
+  seriesOf(name) {
+    return this.preview.series.find((one) => one.column === this.value(`column-${name}`));
+  }
+
+  observedFields(name) {
+    const isAlone = this.observables.length === 1 && this.columns.length === 1;
+    const usual = isAlone ? this.columns[0] : this.columns.find((column) => String(column).toLowerCase() === name.toLowerCase());
+    const options = this.columns.map(columnOption);
+    const column = this.choice({ id: `column-${name}`, path: `observations.columns.${name}`, label: "column", usual: JSON.stringify(usual) },
+      [["", "not observed"], ...options]);
+    if (this.value(column.id) === undefined) return [column];
+    const signs = this.choice({ id: `signs-${name}`, path: `observations.columns.${name}_censored`, label: "signs of limits" },
+      [["", "none"], ...options], /_censored/.test(this.preview.problem));
+    return [column, signs, ...this.errorFields(name)];
+  }
+
+  errorFields(name) {
+    const kind = this.choice({ id: `kind-${name}`, path: `observations.error.distribution.${name}`, label: "its errors are", usual: '"normal"' }, ERRORS);
+    const chosen = this.value(kind.id);
+    if (chosen === "poisson") return [kind];
+    const hasErrors = chosen === "normal" && this.seriesOf(name)?.first_error != null;
+    const size = this.add(chosen === "negative_binomial" ? {
+      id: `dispersion-${name}`, path: `observations.error.dispersion.${name}`, label: "dispersion", usual: "10", help: "The smaller, the more scatter.",
+    } : {
+      id: `error-${name}`, path: `observations.error.std.${name}`, label: chosen === "normal" ? "its error (std)" : "std of its logarithm",
+      isNeeded: !hasErrors, shown: hasErrors && "the file's own", question: "the file gives none for this column; how far off may a value be?",
     });
+    const isLearnable = this.value("method") === "auto" && this.value(size.id) != null && !this.value("threshold");
+    const learn = { id: `learn-${name}`, path: `estimate.${size.path}`, label: "estimate that too", kind: "tick", size: this.value(size.id) };
+    return [kind, size, isLearnable && this.add({ ...learn, usual: chosen === "negative_binomial" })];
+  }
+
+  // About the error of a variable's first value.
+  firstError(name) {
+    const [series, kind, given] = [this.seriesOf(name), this.value(`kind-${name}`), this.value(`error-${name}`)];
+    if (kind === "normal") return given ?? series?.first_error;
+    const first = series?.first_value;
+    return kind === "lognormal" ? given * first : Math.sqrt(Math.max(first, 1) + first ** 2 / (this.value(`dispersion-${name}`) ?? Infinity));
+  }
+
+  startFields(name) {
+    const sum = this.add({ id: `sum-${name}`, path: `model.accumulate.${name}`, label: "new since the last row", kind: "tick" });
+    if (this.value(sum.id)) return [sum];
+    const isObserved = !this.value("formulas") && this.value(`column-${name}`) !== undefined;
+    const series = isObserved ? this.seriesOf(name) : undefined;
+    const isLate = series && (Boolean(this.all.get("first")?.shown?.includes("before")) || series.first_time !== (this.value("first") ?? this.preview.start));
     const isGuessed = !this.typed[`start-${name}`];
     const start = this.add({
       id: `start-${name}`, path: `initial.mean.${name}`, label: "value at the start", isNeeded: true,
       usual: digits(series?.first_value, 10), help: isLate && isGuessed && "Grey: its first value, which is later.",
     });
-    const [size, reach] = [Math.abs(this.value(start.id)), 2 * (this.value(`error-${name}`) ?? series?.first_error)];
+    const [size, reach] = [Math.abs(this.value(start.id)), 2 * this.firstError(name)];
     const ofGuess = isLate ? Math.max(reach, size / 2) : reach;
     const spread = this.add({
       id: `spread-${name}`, path: `initial.covariance.std.${name}`, label: "give or take",
       usual: isObserved ? digits(isGuessed ? ofGuess : Math.min(size / 5 || reach, reach), 2) : "0",
       help: !isObserved && "0 means that you know it exactly.",
     });
-    const floor = this.add({ id: `floor-${name}`, path: `model.bounds.${name}`, label: "never below 0", kind: "tick" });
-    return [column, error, start, spread, floor];
+    return [start, spread, this.add({ id: `floor-${name}`, path: `model.bounds.${name}`, label: "never below 0", kind: "tick" }), sum];
   }
 
+  // A parameter may instead be a known series, such as doses.
   parameterFields(name) {
+    const taken = this.observables.map((one) => this.value(`column-${one}`));
+    const spare = this.columns.filter((column) => !taken.includes(column)).map(columnOption);
+    const source = this.choice({ id: `input-${name}`, path: `model.inputs.${name}.column`, label: "is" },
+      [["", "a constant"], ...spare.map(([value, label]) => [value, `the column ${label}`])], spare.length > 0 && taken.some((one) => one !== undefined));
+    if (this.value(`input-${name}`) !== undefined) {
+      const field = { id: `between-${name}`, path: `model.inputs.${name}.between`, label: "which holds", isNeeded: true, question: "choose what its numbers mean" };
+      return [source, this.choice(field, [["", "choose"], ...BETWEEN])];
+    }
     const path = `estimate.${name}`;
     const guess = this.add({ id: `value-${name}`, path: `model.parameters.${name}`, label: "value, or first guess", isNeeded: true });
     const estimate = this.add({ id: `estimate-${name}`, path: `${path}.mean`, label: "estimate it", kind: "tick" });
     const value = this.value(guess.id);
-    return [guess, estimate, ...(this.value(estimate.id) ? [
+    return [source, guess, estimate, ...(this.value(estimate.id) ? [
       this.add({ id: `prior-${name}`, path, label: "give or take", usual: digits(0.3 * Math.abs(value) || NaN, 2), isNeeded: value === 0 }),
       this.add({ id: `positive-${name}`, path: `${path}.positive`, label: "keep it positive", kind: "tick", usual: !(value <= 0) }),
     ] : [])];
-  }
-
-  steps(id) {
-    const [length, step] = [this.value(id), id === "forecast" && this.preview.clock === "step" ? 1 : this.value("dt")];
-    return length == null || !step ? undefined : length / step;
-  }
-
-  // As it stands, whatever is still missing.
-  draftSpec() {
-    const spec = { model: { name: "equations" }, method: { name: "etkf" }, observations: { dataset: this.dataset.id } };
-    const clock = [...this.all.values()].filter(({ id, value }) => id.startsWith("clock-") && value !== undefined);
-    const derived = {
-      "clock-0": clock.length ? clock.map(({ value }) => value) : undefined,
-      first: /^-?[\d.]+$/.test(this.value("first")) ? Number(this.value("first")) : this.value("first"),
-      spacing: this.value("spacing") && (Math.round(this.steps("spacing")) || 1),
-      forecast: this.steps("forecast") && Math.ceil(this.steps("forecast") - 1e-3),
-      snap: this.value("snap") || undefined,
-    };
-    for (const { id, path, value } of this.all.values()) {
-      const keys = path.split(".");
-      if (id in derived) put(spec, keys, derived[id]);
-      else if (id.startsWith("floor-")) put(spec, keys, value ? [0, null] : undefined);
-      else if (id.startsWith("prior-")) put(spec, [...keys, "std"], value);
-      else if (!/^(clock|estimate)-/.test(id)) put(spec, keys, value);
-    }
-    return spec;
-  }
-
-  // The keys that say how to read the file.
-  readingKeys() {
-    const { sheet, decimal, missing, every, columns, clock = {} } = this.draftSpec().observations;
-    const chosen = this.preview.problem || this.preview.is_partial ? columns : undefined;
-    const { column, format, unit } = clock;
-    return { sheet, decimal, missing, every: every && 1, columns: chosen, clock: { column, format, unit } };
-  }
-
-  // What must be settled before the server is asked.
-  questions() {
-    const { problem } = this.preview;
-    const found = [...(problem ? [{ field: "observations.dataset", message: problem }] : []), ...this.problems];
-    if (this.variables.length && !this.draftSpec().observations.columns) {
-      found.push({ field: this.variables[0][1][0].path, message: "choose a column for one variable at least" });
-    }
-    if (this.steps("spacing") !== undefined && !isWhole(this.steps("spacing"))) {
-      found.push({ field: "observations.every", message: "must be a whole number of model steps, and above 0" });
-    }
-    return found;
   }
 }

@@ -13,7 +13,7 @@ function control({ id, kind, options }, typed, onchange) {
   const oninput = ({ target }) => onchange(id, kind === "tick" ? target.checked : target.value);
   if (options) return h("select", { oninput }, options.map(([value, label]) => option(value, null, label)));
   if (kind === "tick") return h("input", { type: "checkbox", oninput });
-  if (kind === "rates") return h("textarea", { rows: 4, spellcheck: "false", oninput }, typed[id]);
+  if (["rates", "formulas"].includes(kind)) return h("textarea", { rows: kind === "rates" ? 4 : 1, spellcheck: "false", oninput }, typed[id]);
   return h("input", { value: typed[id], spellcheck: "false", oninput });
 }
 

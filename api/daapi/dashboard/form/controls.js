@@ -89,7 +89,7 @@ export class Controls {
       const onchange = ({ target }) => this.form.choose(path, target.checked === Boolean(usual) ? undefined : target.checked);
       return h("input", { type: "checkbox", checked: value ?? usual, onchange });
     }
-    if (first.enum && choices.length === 1) {
+    if (first.enum && (choices.length === 1 || (choices[1].type === "object" && !isMapping(value) && !(value instanceof Typed)))) {
       const onchange = ({ target }) => this.form.choose(path, target.value || undefined);
       const options = [...new Set([...first.enum, value ?? first.enum[0]])].map((name) => option(name, value ?? usual));
       return h("select", { onchange }, usual == null && option("", value, "default"), options);

@@ -6,6 +6,7 @@ import { drafts } from "../drafts.js";
 import { debounced, errorsOf, showErrors, showNote } from "../fields.js";
 import { typedFor } from "../fit/editing.js";
 import { Fit, isOfModel } from "../fit/fields.js";
+import { questionsOf, readingKeysOf, specOf } from "../fit/spec.js";
 import { inPageWords, Part, valuesTable } from "../fit/view.js";
 import { draftOf } from "../form/draft.js";
 import { Plot } from "../plots.js";
@@ -45,7 +46,7 @@ function editor({ dataset, key, draft, catalog, params, signal }) {
   function draw() {
     fit = new Fit(draft.typed, dataset, preview, catalog.functions);
     reading.show([[null, fit.reading]], draft.typed);
-    equations.show([[null, [fit.equations]]], draft.typed);
+    equations.show([[null, [fit.equations, fit.formulas]]], draft.typed);
     time.show([[null, fit.time]], draft.typed);
     for (const [part, rows] of [[variables, fit.variables], [parameters, fit.parameters]]) {
       part.show(rows, draft.typed);
@@ -56,7 +57,7 @@ function editor({ dataset, key, draft, catalog, params, signal }) {
 
   // What is read decides which fields there are, and those decide what is read.
   async function readAgain(turn) {
-    for (let keys; turn === edits && previewed !== (keys = JSON.stringify(fit.readingKeys()));) {
+    for (let keys; turn === edits && previewed !== (keys = JSON.stringify(readingKeysOf(fit)));) {
       const found = await post(`datasets/${dataset.id}/preview`, keys, params);
       if (turn !== edits) return;
       [preview, previewed] = [found, keys];
@@ -78,8 +79,8 @@ function editor({ dataset, key, draft, catalog, params, signal }) {
     try {
       await (queue = queue.catch(() => {}).then(() => readAgain(turn)));
       if (turn !== edits) return true;
-      if (fit.questions().length) throw { errors: fit.questions() };
-      await perform(fit.draftSpec(), () => turn === edits);
+      if (questionsOf(fit).length) throw { errors: questionsOf(fit) };
+      await perform(specOf(fit), () => turn === edits);
       return true;
     } catch (error) {
       if (turn === edits) complain(errorsOf(error));

@@ -22,8 +22,8 @@ export function cycleRange({ summary }) {
   return [before + 1, before + summary.cycles];
 }
 
-// A replay would launch a program again, and so is not offered.
-export const stepLink = (run) => run.summary.cycles > 0 && !run.has_launches && h("a.button.primary", { href: `#/steps/${run.id}` }, "Step through");
+// A replay would launch a program again, and a sampler has no cycles to show.
+export const stepLink = (run) => run.summary.cycles > 0 && !run.has_launches && !run.summary.sampler && h("a.button.primary", { href: `#/steps/${run.id}` }, "Step through");
 
 export function specification(spec) {
   const text = h("pre", { tabindex: 0 });
