@@ -92,7 +92,9 @@ def operator_source(trees: tuple[Node, ...]) -> str:
             f"slopes[{k}] = {body.name(slopes.get(value, ZERO))}" for k, value in enumerate(inputs)
         ]
         for_slopes = [f"    {line}" for line in [*body.lines(len(for_value)), *stores]]
-        block = [*for_value, "if len(slopes) > 0:", *for_slopes, f"return {result}"]
+        if for_slopes:
+            for_slopes.insert(0, "if len(slopes) > 0:")
+        block = [*for_value, *for_slopes, f"return {result}"]
         lines += [f"if quantity == {quantity}:", *(f"    {line}" for line in block)]
     signature = "formula(quantity: int, x: Vector, p: Vector, slopes: Vector) -> float"
     source = function_source("", signature, [*lines, "return math.nan"])
