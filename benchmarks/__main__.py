@@ -15,6 +15,8 @@ PARTS = [
     "ocean",
     "tuning",
     "recommended",
+    "sampling",
+    "calibration",
     "hints",
     "causes",
     "growth",

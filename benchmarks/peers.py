@@ -39,16 +39,16 @@ def has_ocean():
     return any(folder.glob("py_mod*.so"))
 
 
-def command_for(name):
-    return [peers_python(), HERE / f"peer_{name}.py"]
+def command_for(name, python=None):
+    return [python or peers_python(), HERE / f"peer_{name}.py"]
 
 
 @contextmanager
-def peer(name, **settings):
+def peer(name, python=None, **settings):
     """A function that asks it one question. It idles in between, while we take our turn."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     environment = os.environ | {"MPLBACKEND": "agg", **settings}
-    with subprocess.Popen(command_for(name), env=environment, **pipes) as process:
+    with subprocess.Popen(command_for(name, python), env=environment, **pipes) as process:
 
         def ask(question):
             print(question, file=process.stdin, flush=True)

@@ -12,7 +12,7 @@ observations:
   columns: {I: Ill}
   clock: {start: 2025-01-26, unit: day}
   missing: [-999]
-  error: {std: 2, relative: 0.06}
+  error: {distribution: poisson}
   outlier_threshold: 4
 initial: {mean: {S: 1195, I: 5, R: 0}, covariance: {std: {S: 0, I: 1.5, R: 0}}}
 estimate:

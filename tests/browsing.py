@@ -5,6 +5,8 @@ import re
 
 from playwright.sync_api import expect
 
+from tests.servers import until
+
 expect.set_options(timeout=60_000)
 
 
@@ -49,7 +51,17 @@ def press(page, name):
 
 def saved(page, name):
     """`page` may be a part of one."""
-    with getattr(page, "page", page).expect_download() as download:
+    whole = getattr(page, "page", page)
+    if folder := getattr(whole.context.browser, "downloads", None):  # Firefox tells of none
+        before = {*folder.rglob("*")}
+        press(page, name)
+        new = lambda: [
+            one
+            for one in {*folder.rglob("*")} - before
+            if one.suffix != ".part" and one.stat().st_size
+        ]
+        return until(new)[0]
+    with whole.expect_download() as download:
         press(page, name)
     return download.value.path()
 

@@ -52,12 +52,21 @@ def bench(tmp_path, monkeypatch):
 
 
 @pytest.fixture(scope="module")
-def browser():
+def browser(tmp_path_factory):
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as driver:
         if firefox := os.environ.get("DALAB_TEST_FIREFOX"):
-            yield driver.firefox.launch(channel="moz-firefox", executable_path=firefox)
+            folder = tmp_path_factory.mktemp("downloads")
+            settings = {"browser.download.dir": str(folder), "browser.download.folderList": 2}
+            launched = driver.firefox.launch(
+                channel="moz-firefox",
+                executable_path=firefox,
+                downloads_path=folder,
+                firefox_user_prefs=settings,
+            )
+            launched.downloads = folder
+            yield launched
             return
         own = driver.chromium.executable_path
         found = [shutil.which(name) for name in ("chromium", "chromium-browser", "google-chrome")]

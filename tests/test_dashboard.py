@@ -320,7 +320,6 @@ def test_a_zoom_fetches_the_true_values(browser, site):
         assert list(map(float, y)) == shown["analysis"].values.tolist()
 
 
-@pytest.mark.main_path
 def test_stepping_through_by_keyboard_and_by_click(browser, site):
     spec = {
         "model": "lorenz96",

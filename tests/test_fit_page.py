@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browsing import field, press, printed_text, saved, submitted_by, type_in, visit
+from tests.test_errors import FITS
 
 pytestmark = pytest.mark.xdist_group("fit")
 RATE = 0.2
@@ -243,3 +244,48 @@ def test_a_fit_can_be_edited_after_its_dataset_is_deleted(page, site):
     assert (
         site.http.post("/v1/experiments", json=first.refresh().data["submitted"]).status_code == 422
     )
+
+
+def assert_edited_alike(page, site, experiment):
+    page.get_by_role("link", name="Edit and run again").click()
+    expect(page.get_by_role("heading", name="Fit a model to a file")).to_be_visible()
+    again = submitted_by(page, site, "Fit")
+    assert again.data["submitted"] == experiment.refresh().data["submitted"]
+
+
+def test_new_cases_go_from_a_file_to_a_posterior_and_a_forecast(page, site):
+    load(page, "weekly.csv", (FITS / "weekly_counts.csv").read_bytes())
+    flow = "beta * S * I / 10000"
+    texts = {
+        "equations": f"S: -{flow}\nI: {flow} - gamma * I\nC: {flow}",
+        "formulas": "cases: share * C",
+        "kind-cases": "counts that scatter more",
+        "sum-C": True,
+        "start-S": "9990",
+        "start-I": "10",
+    }
+    guesses = {"value-beta": "0.45", "value-gamma": "0.22", "value-share": "1"}
+    type_in(page, texts | guesses | {"estimate-beta": True, "estimate-gamma": True})
+    experiment = submitted_by(page, site, "Fit")
+    estimates = experiment.runs[0].summary["estimates"]
+    assert estimates["beta"]["interval"][0] < 0.5 < estimates["beta"]["interval"][1]
+    assert "observations.error.dispersion.cases" in estimates
+    expect(page.get_by_role("columnheader", name="R-hat")).to_be_visible()
+    expect(page.locator("[data-forecast] tbody tr")).to_have_count(10)
+    expect(page.locator("[data-figure=traces] .gtitle")).to_be_visible()
+    assert_edited_alike(page, site, experiment)
+
+
+@pytest.mark.parametrize(
+    ("name", "texts", "truth"),
+    [
+        ("dose_rows", {"missing": ".", "equations": "x: dose - k * x", "column-x": "DV", "error-x": "1", "start-x": "0", "spread-x": "0", "input-dose": "the column AMT", "between-dose": "doses, given at once"}, 0.2),
+        ("limit_flag", {"equations": "x: -k * x", "signs-x": "remark", "error-x": "0.1"}, 0.3),
+    ],
+)  # fmt: skip
+def test_doses_and_limits_have_their_controls(page, site, name, texts, truth):
+    load(page, f"{name}.csv", (FITS / f"{name}.csv").read_bytes())
+    type_in(page, texts | {"value-k": "0.25", "estimate-k": True})
+    experiment = submitted_by(page, site, "Fit")
+    assert experiment.runs[0].summary["estimates"]["k"]["mean"] == pytest.approx(truth, abs=0.01)
+    assert_edited_alike(page, site, experiment)

@@ -14,8 +14,9 @@ from dacore.driver.run import Run
 from dacore.experiment.spec import parse_spec
 from dacore.output.packing import join, pack, unpack
 from dacore.spec.merging import assign
+from tests.problems import OUTBREAK
 from tests.servers import numbers_of, until
-from tests.test_errors import STILL, example, observing
+from tests.test_errors import FITS, STILL, example, observing
 
 DECAY = example("bounded_prior", method={"name": "mcmc"}, forecast_steps=10)
 MEAN_REVERTING = example("long_record", cycles=40, method={"name": "mcmc", "draws": 500})
@@ -42,8 +43,8 @@ def assert_agrees(summary, names, exact):
     assert summary["log_likelihood"] == pytest.approx(exact[2], abs=0.6)
 
 
-def kalman_likelihood(values, m, keep, q, r):
-    mean, variance, total = 10.0, 25.0, 0.0
+def kalman_likelihood(values, m, keep, q, r, mean=10.0, variance=25.0):
+    total = 0.0
     for value in values:
         mean, variance = m + keep * (mean - m), keep**2 * variance + q**2
         total, gain = (
@@ -296,3 +297,39 @@ def test_on_a_server_and_the_command_line(server, client, tmp_path):
     until(lambda: 0 < long.refresh().progress < 1)
     long.cancel()
     until(lambda: long.refresh().status == "cancelled")
+
+
+def test_the_nile_s_two_variances():
+    """Their likelihood is greatest at 1469.1 and 15099 (Durbin and Koopman 2012, section 2.10)."""
+    spec = {
+        "model": STILL | {"noise": {"variance": 1000}},
+        "observations": {"file": FITS.parent / "nile.csv", "error": {"variance": 10_000}},
+        "initial": {"mean": [1120], "covariance": {"std": 1e4}},
+        "estimate": {
+            name: {"std": 1e6} for name in ("model.noise.variance", "observations.error.variance")
+        },
+        "method": {"name": "mcmc", "draws": 500},
+    }
+    result = dacore.run(spec)
+    flows = result.arrays["observations"][:, 0]
+
+    def log_posterior(q, r):
+        first = st.norm.logpdf(flows[0], 1120, np.sqrt(1e8 + r))
+        priors = st.norm.logpdf(q, 1000, 1e6) + st.norm.logpdf(r, 1e4, 1e6) + np.log(4)
+        return first + priors + kalman_likelihood(flows[1:], 0, 1, q**0.5, r**0.5, flows[0], r)
+
+    q, r = np.meshgrid(np.arange(1400, 1550), np.arange(15_000, 15_200, 2))
+    best = log_posterior(q, r).argmax()
+    assert (q.flat[best], r.flat[best]) == pytest.approx((1469.1, 15099), abs=2)
+    exact = on_grid(log_posterior, np.linspace(20, 20_000, 300), np.linspace(2000, 35_000, 100))
+    assert_agrees(result.summary, spec["estimate"], exact)
+
+
+def test_a_mistyped_count_is_named_and_its_hint_gives_the_true_rates():
+    errors = {"error": {"distribution": "poisson"}, "outlier_threshold": None}
+    spec = OUTBREAK | {"observations": OUTBREAK["observations"] | errors, "method": "auto"}
+    advice = next(one for one in dacore.run_study(spec).rows[0]["advice"] if "line" in one["text"])
+    assert "98 in line 14" in advice["text"]
+    found = dacore.run(assign(spec, *advice["change"].popitem())).summary["estimates"]
+    for name, truth in (("beta", 0.6), ("gamma", 0.25)):
+        assert found[name]["interval"][0] < truth < found[name]["interval"][1]

@@ -204,6 +204,7 @@ def test_a_wrong_choice_of_cycles_or_elements_keeps_the_figures(browser, site):
         expect(page.locator("[data-figure=series] .y2title")).to_have_text("x[5]")
 
 
+@pytest.mark.main_path
 def test_the_observation_in_phase_space_can_be_clicked(browser, site):
     (experiment,) = ran(site, SMALL)
     with visit(browser, f"{site.url}/#/steps/{experiment.id}-0?cycle=20") as page:

@@ -12,10 +12,12 @@ from dacore.experiment.hint import Hint
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Matrix
 from dacore.methods.assimilator import Posterior, Sampler
+from dacore.observing.laws import KIND, NORMAL, POISSON, VALUE
 from dacore.output.fields import Chunk
 
 _WORST_R_HAT, _FEWEST_DRAWS = 1.01, 400  # as Vehtari et al. (2021) advise
 _DISAGREEING = 1.1
+_STRAY = 5  # deviations
 _NOISIEST = 1.7  # log-likelihood, beyond which a chain sticks (Doucet et al. 2015)
 
 
@@ -29,9 +31,32 @@ def _described(draws: Matrix) -> dict[str, Any]:
     }
 
 
+def _strays(spec: Spec, cycles: Cycles) -> Iterator[Hint]:
+    """The one value of a file that fits far worse than all others. It is not left out, and pulls."""
+    if spec.timeline is None or spec.timeline.is_network:
+        return
+    assert cycles.predictions
+    seen, kinds = cycles.observations(), cycles.predictions.block.laws[: cycles.length, :, KIND]
+    is_near_normal = (kinds == NORMAL) | ((kinds == POISSON) & (seen.background > 10))
+    misses = np.abs(seen.value - seen.background) / np.sqrt(seen.std**2 + seen.background_variance)
+    misses = np.where(is_near_normal, np.nan_to_num(misses), 0.0)
+    cycle, place = np.unravel_index(misses.argmax(), misses.shape)
+    if misses.max() > _STRAY and (misses > misses.max() / 2).sum() <= 1 + misses.size // 50:
+        value = float(cycles.predictions.block.laws[cycle, place, VALUE])
+        records = slice(*spec.timeline.starts[cycle + 1 : cycle + 3])
+        line = spec.timeline.line[records][spec.timeline.value[records] == value][0]
+        is_alone, missing = (spec.timeline.value == value).sum() == 1, spec.observations.missing
+        yield Hint(
+            f"The value {value:.7g} in line {line} lies {misses.max():.0f} deviations from the "
+            "fit, and pulls it. If it is a mistake, correct it or list it in observations.missing.",
+            {"observations.missing": [*(missing or ()), value]} if is_alone else None,
+        )
+
+
 class Draws(Watcher):
     def __init__(self, spec: Spec, sampler: Sampler) -> None:
         self.spec, self.sampler, self.priors = spec, sampler, spec.estimate or {}
+        self.strays: list[Hint] = []
 
     @functools.cached_property
     def posterior(self) -> Posterior:
@@ -56,6 +81,7 @@ class Draws(Watcher):
         if not (ends.size and cycles.length):
             return {}
         observed, size = cycles.observations(), self.spec.observable.size
+        self.strays = list(_strays(self.spec, cycles))
         low, high = (np.where(np.isnan(observed.value), np.nan, one) for one in ends)
         return {
             "prediction_low": observed.on_grid(low, size),
@@ -113,12 +139,11 @@ class Draws(Watcher):
             )
 
     def remarks(self) -> Iterator[Hint]:
+        yield from self.strays
         work = self.posterior.work
-        if (
-            (late := work["overflows_after_warm_up"])
-            > 0.02 * self.posterior.values[..., :1].size * work["steps_per_draw"]
-            > 0
-        ):
+        chains, draws, _ = self.posterior.values.shape
+        late = work["overflows_after_warm_up"]
+        if late > 0.02 * chains * draws * work["steps_per_draw"]:
             yield Hint(
                 f"{late:,} proposals near the posterior overflowed, and were rejected. If the true "
                 "equations stay finite there, that cuts the posterior off: shorten model.dt."
