@@ -49,18 +49,17 @@ def press(page, name):
     page.get_by_role("button", name=name, exact=True).first.click()
 
 
+def _whole_files(paths):
+    return [path for path in paths if path.suffix != ".part" and path.stat().st_size]
+
+
 def saved(page, name):
     """`page` may be a part of one."""
     whole = getattr(page, "page", page)
     if folder := getattr(whole.context.browser, "downloads", None):  # Firefox tells of none
         before = {*folder.rglob("*")}
         press(page, name)
-        new = lambda: [
-            one
-            for one in {*folder.rglob("*")} - before
-            if one.suffix != ".part" and one.stat().st_size
-        ]
-        return until(new)[0]
+        return until(lambda: _whole_files({*folder.rglob("*")} - before))[0]
     with whole.expect_download() as download:
         press(page, name)
     return download.value.path()

@@ -2,8 +2,11 @@
 
 from pathlib import Path
 
+from dacore.methods import METHODS
 from tests.typed import SHEET
 
+# mcmc has no cycle, and is tested by itself.
+CYCLED = [name for name, kind in METHODS.classes.items() if not kind.samples]
 ROESSLER = {
     "name": "equations",
     "dt": 0.05,

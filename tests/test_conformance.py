@@ -15,6 +15,7 @@ from dacore.output.packing import join, pack, unpack
 from dacore.spec.limits import Limits
 from dacore.spec.merging import merge
 from tests import typed
+from tests.problems import CYCLED
 from tests.servers import numbers_of
 
 SETTINGS = {
@@ -111,7 +112,7 @@ def _with_settings(method, model):
 def documents(instruments):
     for model in SETTINGS:
         variants = VARIANTS if model in WITH_VARIANTS else []
-        for method in [*({"name": name} for name in METHODS.classes), *variants]:
+        for method in [*({"name": name} for name in CYCLED), *variants]:
             name, title = method["name"], "-".join([model, method["name"], *list(method)[1:]])
             document = {
                 "cycles": CYCLES,

@@ -9,6 +9,7 @@ from dacore.driver.run import Run
 from dacore.methods import METHODS
 from dacore.spec.merging import merge
 from tests import plain, test_linear, typed
+from tests.problems import CYCLED
 
 # x' = a x + b + c u(t) is linear in x, b and c, so the Kalman filter of those three is exact.
 FORCED = {
@@ -45,7 +46,7 @@ SIR = {
 LOCAL = {"localization": {"half_width": 3}}
 NEEDS = {"letkf": LOCAL, "letks": LOCAL, "local_particle": LOCAL}
 # What a chaotic model takes. The two that are left out have tests of their own.
-LEARNERS = {name: {} for name, kind in METHODS.classes.items() if kind.learns_parameters} | NEEDS
+LEARNERS = {name: {} for name in CYCLED if METHODS.classes[name].learns_parameters} | NEEDS
 LEARNERS["lnetf"] = {
     **LOCAL,
     "rotate": True,
@@ -135,7 +136,7 @@ def test_a_relative_error_can_follow_the_observed_value():
         dacore.run({**document, "observations": zero})
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS.classes if name != "free_run"])
+@pytest.mark.parametrize("method", [name for name in CYCLED if name != "free_run"])
 def test_an_outlier_is_counted_and_has_the_effect_of_a_missing_value(method):
     local = NEEDS.get(method, {})
     spec = {"model": {"name": "lorenz96", "size": 8}, "method": {"name": method, **local}}

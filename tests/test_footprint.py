@@ -11,6 +11,7 @@ from dacore.experiment.footprint import memory_bytes
 from dacore.experiment.spec import parse_spec
 from dacore.methods import METHODS
 from dacore.output.packing import pack
+from tests.problems import CYCLED
 
 BLOCK_BYTES = 2**20  # what small arrays and objects take, whatever the specification
 
@@ -19,7 +20,7 @@ def random_spec(random):
     def pick(*options):
         return options[random.integers(len(options))]
 
-    name, size = pick(*METHODS.classes), pick(40, 150, 400)
+    name, size = pick(*CYCLED), pick(40, 150, 400)
     fields, members = METHODS.classes[name].model_fields, pick(5, 30, 120)
     keys = {
         "members": members,

@@ -11,12 +11,14 @@ import xarray as xr
 import dacore
 from dacore.diagnostics.convergence import effective_size, r_hat
 from dacore.driver.run import Run
+from dacore.experiment.footprint import memory_bytes, output_bytes
 from dacore.experiment.spec import parse_spec
 from dacore.output.packing import join, pack, unpack
 from dacore.spec.merging import assign
 from tests.problems import OUTBREAK
 from tests.servers import numbers_of, until
 from tests.test_errors import FITS, STILL, example, observing
+from tests.test_footprint import peak_of
 
 DECAY = example("bounded_prior", method={"name": "mcmc"}, forecast_steps=10)
 MEAN_REVERTING = example("long_record", cycles=40, method={"name": "mcmc", "draws": 500})
@@ -333,3 +335,15 @@ def test_a_mistyped_count_is_named_and_its_hint_gives_the_true_rates():
     found = dacore.run(assign(spec, *advice["change"].popitem())).summary["estimates"]
     for name, truth in (("beta", 0.6), ("gamma", 0.25)):
         assert found[name]["interval"][0] < truth < found[name]["interval"][1]
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [example("relative_error", method={"name": "mcmc"}), assign(DECAY, "method.draws", 30_000)],
+    ids=["rows", "draws"],
+)
+def test_the_footprint_counts_its_draws_and_paths(spec):
+    parsed = parse_spec(spec)
+    stored = sum(one.nbytes for one in dacore.run(spec).arrays.values())
+    assert peak_of(parsed) <= memory_bytes(parsed) + 2**20
+    assert 0.5 * output_bytes(parsed) < stored <= 1.1 * output_bytes(parsed)

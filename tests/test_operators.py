@@ -9,13 +9,13 @@ import dacore
 from dacore.compiler.jit import kernel
 from dacore.driver.observer import Observer
 from dacore.experiment.spec import parse_spec
-from dacore.methods.base import METHODS
 from dacore.observing.batch import batch_at
 from dacore.observing.operator import add_jacobian_adjoint, apply_jacobian, linearise_at, slopes_for
 from dacore.study.plan import plan
 from dacore.study.stored import overlay, stored
 from tests import plain, typed
 from tests.costs import cost_of
+from tests.problems import CYCLED
 from tests.stepping import assert_exact_gradient
 from tests.test_filters import anomalies, close
 
@@ -132,7 +132,7 @@ ADAPTIVE = {
 
 
 @pytest.mark.parametrize(
-    "method", [*(name for name in METHODS.classes if name[0] != "l"), *WINDOWED, ADAPTIVE], ids=str
+    "method", [*(name for name in CYCLED if name[0] != "l"), *WINDOWED, ADAPTIVE], ids=str
 )
 def test_a_linear_operator_is_a_direct_observation_in_other_units(method):
     errors = [{"variance": np.linspace(0.5, 1, 6)}] + [{"circulant": [1, 0.3]}] * (

@@ -22,7 +22,8 @@ from dacore.experiment.context import Context
 from dacore.experiment.spec import parse_spec
 from dacore.output.packing import join
 from dacore.spec.layout import Layout
-from dastore import datasets, schema
+from dacore.study.plan import plan
+from dastore import datasets, schema, tokens
 from dastore.database import Database
 from tests import plain, typed
 from tests.released import surface
@@ -246,3 +247,34 @@ def test_a_released_upload_can_be_mapped_again(stored):
     after = parse_spec(spec, context).timeline
     assert set(after.left) == {2}
     np.testing.assert_array_equal(after.value, before.value[before.left == 0])
+
+
+def test_stored_relative_errors_replay_as_they_ran(tmp_path):
+    """Up to schema 0005 a specification had no `relative_to`, and meant `observed`."""
+    error = {"std": 0.5, "relative": 0.2, "relative_to": "observed"}
+    base = {"model": "lorenz63", "method": "etkf", "cycles": 5, "observations": {"error": error}}
+    settings = surface.settings_in(tmp_path)
+    schema.migrate(database := Database(settings))
+    client = client_of(settings, tokens.create(database, "ada"))
+    studies = {}, {"sweep": {"observations.error.relative": [0.1, 0.3]}}, {"tune": {"trials": 10}}
+    ids = [client.post("/v1/experiments", json=base | keys).json()["id"] for keys in studies]
+    columns = ("specs", "spec"), ("specs", "shared"), ("points", "own"), ("searches", "search")
+    with database.write() as connection:
+        for table, column in columns:
+            for row, text in connection.exec_driver_sql(
+                f"SELECT rowid, {column} FROM {table}"
+            ).all():
+                old = re.sub(r', ?"relative_to": ?"observed"', "", text)
+                assert "relative_to" not in old
+                connection.exec_driver_sql(
+                    f"UPDATE {table} SET {column} = ? WHERE rowid = ?", (old, row)
+                )
+        connection.exec_driver_sql("UPDATE alembic_version SET version_num = '0005'")
+    schema.migrate(database)
+    work_off(database)
+    for id, keys in zip(ids, studies, strict=True):
+        rows = answer(client, f"experiments/{id}/summary")["rows"]
+        expected = dacore.run_study(base | keys).rows
+        assert [row["rmse_analysis"] for row in rows] == [row["rmse_analysis"] for row in expected]
+        again = plan(answer(client, f"experiments/{id}")["spec"]).points
+        assert {point.spec.observations.error.relative_to for point in again} == {"observed"}

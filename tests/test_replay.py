@@ -6,11 +6,11 @@ import pytest
 import dacore
 from dacore.driver.replay import Replay
 from dacore.experiment.spec import parse_spec
-from dacore.methods import METHODS
 from dastore import replaying, runs
 from dastore.errors import Conflict
 from dastore.settings import Settings
 from tests import plain, typed
+from tests.problems import CYCLED
 from tests.test_api import ENDLESS, SMALL
 from tests.test_store import database, submit, work_off  # noqa: F401
 
@@ -21,7 +21,7 @@ RING = {
 }
 
 
-@pytest.mark.parametrize("name", METHODS.classes)
+@pytest.mark.parametrize("name", CYCLED)
 def test_every_method_replays_to_the_same_bits_in_any_order(name):
     local = {"localization": 2} if name in ("letkf", "letks", "local_particle") else {}
     result = dacore.run({**RING, "method": {"name": name, **local}})

@@ -96,7 +96,7 @@ def test_a_twin_goes_on_with_every_method(document):
 
 def test_every_method_is_among_those():
     tried = {one.values[0]["method"]["name"] for one in CONTINUABLE}
-    assert tried == METHODS.classes.keys() - {"esmda"}
+    assert tried == METHODS.classes.keys() - {"esmda", "mcmc"}
 
 
 @pytest.mark.parametrize("only_new_rows", [False, True])

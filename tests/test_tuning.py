@@ -9,7 +9,6 @@ import scipy.optimize
 import dacore
 from dacore.driver.run import Run
 from dacore.experiment.search import FIRST_TRUTH, Trial
-from dacore.methods import METHODS
 from dacore.study import local, optimiser
 from dacore.study.optimiser import best, next_trials
 from dacore.study.plan import plan
@@ -20,6 +19,7 @@ from dastore.estimates import StoredEstimates
 from dastore.settings import Settings
 from dastore.tokens import User
 from daworker.batch import Execution
+from tests.problems import CYCLED
 from tests.test_store import database, submit, work_off  # noqa: F401
 
 POSTERIOR, WIDTH = "method.inflation.posterior", "method.localization.half_width"
@@ -128,7 +128,7 @@ def test_scores_without_a_truth_rank_the_right_way(score):
     assert "ranking" in study.figures()
 
 
-@pytest.mark.parametrize("name", sorted(set(METHODS.classes) - {"free_run"}))
+@pytest.mark.parametrize("name", sorted(set(CYCLED) - {"free_run"}))
 def test_every_method_names_its_own_ranges(name):
     search = search_of(method=name, tune="auto")
     assert all(one.low < search.start[one.path] < one.high for one in search.dimensions)

@@ -32,7 +32,7 @@ def _described(draws: Matrix) -> dict[str, Any]:
 
 
 def _strays(spec: Spec, cycles: Cycles) -> Iterator[Hint]:
-    """The one value of a file that fits far worse than all others. It is not left out, and pulls."""
+    """A value of a file that fits far worse than all others. It is not left out, and pulls."""
     if spec.timeline is None or spec.timeline.is_network:
         return
     assert cycles.predictions

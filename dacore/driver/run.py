@@ -242,7 +242,7 @@ class Run:
         started, spec = time.perf_counter(), self.spec
         with self._computing():
             scores, chunk = dict[str, Any](), self._smoothed_start()
-            if (failed := self.assimilator.state.get("failed_members")) is not None:
+            if (failed := self.assimilator.failed_members) is not None:
                 scores["failed_members"] = int(failed[0])
             for watcher in self.watchers:
                 chunk |= watcher.finish()

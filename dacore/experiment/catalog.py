@@ -75,7 +75,12 @@ def about_model(document: Document, limits: Limits) -> dict[str, Any]:
             "size", "the state's size", layout.size, limits.state_size, "use a smaller grid"
         )
         model.padded_size()  # which parses any formulas
-    situation = ValidationContext(model, False, None, estimates=bool(document.get("estimate")))
+    estimate = document.get("estimate")
+    unknowns = len(estimate) if isinstance(estimate, dict) else 0
+    uncertain = 1 if document.get("initial") else layout.size  # a given start may be nearly known
+    situation = ValidationContext(
+        model, False, None, estimates=unknowns > 0, unknowns=unknowns, uncertain_elements=uncertain
+    )
     refusals = {name: _refusal(name, situation) for name in METHODS.classes}
     return {
         "variables": list(layout.variables),

@@ -76,6 +76,7 @@ class Assimilator:
     # The entries of `state` that hold a row for each recent step, and end with the latest. They
     # have room for the longest interval, and so may be longer when the run is continued.
     histories: tuple[str, ...] = ()
+    failed_members: Indices | None = None  # one count, of those that it has replaced
     sampler: Sampler | None = None
     noise_factors: Matrix | None = None  # (state, member), if each member has noise of its own size
 

@@ -37,7 +37,7 @@ class ValidationContext(NamedTuple):
     cycles: int = 1  # of the run
     steps: int = 1
     observations: int = 1  # in the whole run, at most
-    unknowns: int = 1  # the entries of `estimate`
+    unknowns: int = 0  # the entries of `estimate`
     uncertain_elements: int = 0  # of the start
     is_linear_normal: bool = True  # whether the observations are linear, with normal errors
 

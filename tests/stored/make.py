@@ -109,7 +109,8 @@ def _fill(database):
         {"tune": {"trials": 10}, "cases": [{"group": "a"}, {"method": "3dvar"}]},
         {"observations": {"dataset": wide}, **given},
         {"observations": {"dataset": gridded}, **given},
-        {"observations": {"error": {"std": 1, "relative": 0.1}}},
+        {"observations": {"error": {"std": 1, "relative": 0.1, "relative_to": "observed"}}},
+        {"observations": {"error": {"std": 1, "distribution": "student_t", "dof": 5}}},
         {
             "observations": {"dataset": tidy},
             **given,

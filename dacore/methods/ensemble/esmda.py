@@ -154,4 +154,5 @@ class ESMDA(EnsembleMethod):
             {"members": ensemble.members, "start": start, "failed_members": failed},
             assimilate,
             smoothed_start=start,
+            failed_members=failed,
         )
