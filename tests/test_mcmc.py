@@ -305,7 +305,11 @@ def test_the_nile_s_two_variances():
     """Their likelihood is greatest at 1469.1 and 15099 (Durbin and Koopman 2012, section 2.10)."""
     spec = {
         "model": STILL | {"noise": {"variance": 1000}},
-        "observations": {"file": FITS.parent / "nile.csv", "error": {"variance": 10_000}},
+        "observations": {
+            "file": FITS.parent / "nile.csv",
+            "columns": {"x": "volume"},
+            "error": {"variance": 10_000},
+        },
         "initial": {"mean": [1120], "covariance": {"std": 1e4}},
         "estimate": {
             name: {"std": 1e6} for name in ("model.noise.variance", "observations.error.variance")
@@ -347,3 +351,16 @@ def test_the_footprint_counts_its_draws_and_paths(spec):
     stored = sum(one.nbytes for one in dacore.run(spec).arrays.values())
     assert peak_of(parsed) <= memory_bytes(parsed) + 2**20
     assert 0.5 * output_bytes(parsed) < stored <= 1.1 * output_bytes(parsed)
+
+
+def test_counts_that_scatter_too_widely_are_sent_to_the_negative_binomial(tmp_path):
+    counts, initial = (
+        st.nbinom(3, 3 / 23).rvs(60, random_state=1),
+        {"mean": [15], "covariance": {"std": 10}},
+    )
+    spec = observing(tmp_path, counts, {"distribution": "poisson"}, method="mcmc", initial=initial)
+    for path, value in dacore.run_study(spec).rows[0]["advice"][0]["change"].items():
+        spec = assign(spec, path, value)
+    (row,) = dacore.run_study(spec).rows
+    low, high = row["estimates"]["observations.error.dispersion"]["interval"]
+    assert low < 3 < high and not row["hints"]

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import sqlalchemy as sa
 
 import dacore
 from dacore.compiler.jit import kernel
@@ -23,7 +24,7 @@ from dacore.experiment.spec import parse_spec
 from dacore.output.packing import join
 from dacore.spec.layout import Layout
 from dacore.study.plan import plan
-from dastore import datasets, schema, tokens
+from dastore import datasets, schema, tables, tokens
 from dastore.database import Database
 from tests import plain, typed
 from tests.released import surface
@@ -258,16 +259,19 @@ def test_stored_relative_errors_replay_as_they_ran(tmp_path):
     client = client_of(settings, tokens.create(database, "ada"))
     studies = {}, {"sweep": {"observations.error.relative": [0.1, 0.3]}}, {"tune": {"trials": 10}}
     ids = [client.post("/v1/experiments", json=base | keys).json()["id"] for keys in studies]
-    columns = ("specs", "spec"), ("specs", "shared"), ("points", "own"), ("searches", "search")
+    columns = (
+        tables.specs.c.spec,
+        tables.specs.c.shared,
+        tables.points.c.own,
+        tables.searches.c.search,
+    )
     with database.write() as connection:
-        for table, column in columns:
-            for row, text in connection.exec_driver_sql(
-                f"SELECT rowid, {column} FROM {table}"
-            ).all():
+        for column in columns:
+            for text in connection.scalars(sa.select(column)).all():
                 old = re.sub(r', ?"relative_to": ?"observed"', "", text)
                 assert "relative_to" not in old
-                connection.exec_driver_sql(
-                    f"UPDATE {table} SET {column} = ? WHERE rowid = ?", (old, row)
+                connection.execute(
+                    column.table.update().where(column == text).values({column: old})
                 )
         connection.exec_driver_sql("UPDATE alembic_version SET version_num = '0005'")
     schema.migrate(database)

@@ -130,4 +130,4 @@ def filled(
     keys = _beneath(given, settings)
     if (taper := keys.get("localization")) and "filter" in keys and not taper.get("modes"):
         taper["modes"] = modes(problem.layout, taper["half_width"])
-    return METHODS.parse(keys | {"chosen_by": source})
+    return METHODS.parse(keys if name == "mcmc" else keys | {"chosen_by": source})  # it has none

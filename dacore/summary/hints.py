@@ -74,6 +74,23 @@ class Adviser:
             return None
         return {"observations.error": error | {"scale": rounded(error["scale"] * factor)}}
 
+    def _overdispersed(self) -> Change | None:
+        """Where all errors are Poisson."""
+        error = self.problem.observations["error"] or {} if self.problem else {}
+        given = error.get("distribution")
+        kinds = given.values() if isinstance(given, dict) else [given]
+        if {*kinds} != {"poisson"} or error.keys() & {"std", "variance", "relative"}:
+            return None
+        looser = (
+            dict.fromkeys(given, "negative_binomial")
+            if isinstance(given, dict)
+            else "negative_binomial"
+        )
+        change: Change = {"observations.error": {"distribution": looser, "dispersion": 10}}
+        if self.method["name"] == "mcmc":
+            change["estimate"] = {"observations.error.dispersion": {"std": 20, "positive": True}}
+        return change
+
     def _too_wide(self, seen: str) -> Hint:
         truth = self.problem.sections["truth"]["model"] or {} if self.problem else {}
         if self.problem and self.problem.model.noise and "noise" in truth:
@@ -110,7 +127,13 @@ class Adviser:
             # Desroziers' estimate of R tells its share of the fault from the ensemble's.
             of_errors = max(innovation.get("desroziers") or consistency, consistency / 10)
             less = less_inflation(self.method)
-            if consistency > 1:
+            if consistency > 1 and (looser := self._overdispersed()):
+                yield Hint(
+                    f"{seen}, so any interval is too narrow. If no value is a mistake, the counts "
+                    "scatter more than Poisson's: use negative_binomial errors.",
+                    looser,
+                )
+            elif consistency > 1:
                 remedy = "enlarge observations.error or, if the model is at fault, add model.noise"
                 yield Hint(
                     f"{seen}: look for stray values, then {remedy}.", self._errors_scaled(of_errors)

@@ -11,7 +11,7 @@ const MOST_CLOCK_COLUMNS = 6;
 const labelled = (labels) => Object.entries(labels).map(([value, label]) => [JSON.stringify(value), label]);
 const METHODS = labelled({ auto: "mcmc, where it is affordable", etkf: "a filter, to which data can be added" });
 const ERRORS = labelled({
-  normal: "normal", poisson: "counts (Poisson)", negative_binomial: "counts that scatter more", lognormal: "log-normal",
+  normal: "normal", poisson: "counts", negative_binomial: "counts that scatter more", lognormal: "log-normal",
 });
 const BETWEEN = labelled({ pulse: "doses, given at once", hold: "a rate that holds until the next row", linear: "a smooth series" });
 const NAME = /(?<![\p{L}\w.])[\p{L}_][\p{L}\w]*/gu;
