@@ -240,7 +240,7 @@ def test_a_fit_can_be_edited_after_its_dataset_is_deleted(page, site):
     press(page, "Open in the full form")
     expect(field(page, "observations.dataset").locator(":checked")).to_have_text("gone.csv")
     assert submitted_by(page, site, "Run experiment").status == "succeeded"
-    assert first.runs[0].vary({"method.members": 50}).wait().status == "succeeded"
+    assert first.runs[0].vary({"method.draws": 500}).wait().status == "succeeded"
     assert (
         site.http.post("/v1/experiments", json=first.refresh().data["submitted"]).status_code == 422
     )

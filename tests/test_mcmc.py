@@ -42,7 +42,7 @@ def assert_agrees(summary, names, exact):
         assert one["ess"] > 300 and one["r_hat"] < 1.02
         assert one["mean"] == pytest.approx(mean, abs=4 * std / one["ess"] ** 0.5)
         assert one["std"] == pytest.approx(std, rel=4 / one["ess"] ** 0.5)
-    assert summary["log_likelihood"] == pytest.approx(exact[2], abs=0.6)
+    assert summary["log_likelihood"] == pytest.approx(exact[2], abs=0.15)
 
 
 def kalman_likelihood(values, m, keep, q, r, mean=10.0, variance=25.0):

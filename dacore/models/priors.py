@@ -64,10 +64,14 @@ class Prior(Section):
         variance = math.log1p((self.std / mean) ** 2)
         return math.log(mean) - variance / 2, math.sqrt(variance)
 
+    def end_shares(self) -> Array:
+        """Of the uncut prior, below each bound."""
+        centre, std = self.uncut()
+        return np.asarray(scipy.special.ndtr((np.array(self.ends()) - centre) / std))
+
     def quantiles(self, shares: Array) -> Array:
         """In the state."""
-        centre, std = self.uncut()
-        low, high = scipy.special.ndtr((np.array(self.ends()) - centre) / std)
+        (centre, std), (low, high) = self.uncut(), self.end_shares()
         values = centre + std * scipy.special.ndtri(low + (high - low) * shares)
         return np.asarray(np.clip(values, *self.ends()))
 

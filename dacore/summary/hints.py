@@ -222,9 +222,8 @@ class Adviser:
         is_unexplained = not row.get("causes") and row["succeeded"]
         if is_unexplained and self.method["name"] == "mcmc":  # which has no settings to blame
             misfit = "The model cannot follow the data. Check its equations, or add model.noise."
-            yield from (
-                [Hint(misfit)] if row["diverged"] else self._of_innovations(row["innovation"])
-            )
+            found = [*self._of_innovations(row["innovation"])]
+            yield from [Hint(misfit)] if row["diverged"] and not found else found
         elif is_unexplained and self.method["name"] != "free_run":
             yield from self._of_outliers()
             if seen := _failure(row):

@@ -3,7 +3,7 @@
 The warm-up is sequential Monte Carlo (Del Moral, Doucet and Jasra 2006). A population is drawn from
 the prior, and the likelihood is given a power that rises to 1. At each power the population is
 resampled, and moved until it has forgotten where it was. That finds the posterior and its shape
-with no tuning, and estimates the evidence on the way.
+with no tuning, and gives a rough evidence on the way.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,14 @@ import numpy as np
 
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Array, Matrix, Random, Vector
-from dacore.methods.mcmc.moves import OVERFLOWED, PROPOSED, Proposal, fitted_to, walk
+from dacore.methods.mcmc.moves import (
+    OVERFLOWED,
+    PROPOSED,
+    Proposal,
+    fitted_to,
+    log_mean_weight,
+    walk,
+)
 from dacore.methods.mcmc.target import Target, evaluate
 from dacore.models.priors import Prior
 
@@ -65,7 +72,8 @@ class Chain:
         self.path = np.zeros((1 + draws, width))  # its start, and then its draws
         self.counts, self.kept_counts = np.zeros((2, 3), np.int64)  # of all steps; of the drawing
         self.stage, self.turns, self.powers, self.moves, self.drawn = np.zeros((5, 1), np.int64)
-        self.power, self.evidence = np.zeros((2, 1))
+        self.power, self.rough_evidence, self.prior_mass = np.zeros((3, 1))
+        self.weights = np.array([-np.inf, 0.0])  # of the independent proposals between its draws
         self._proposal: tuple[tuple[int, int], Proposal] | None = None
 
     def state(self) -> dict[str, Array]:
@@ -75,6 +83,13 @@ class Chain:
     def progress(self) -> float:
         warm = 1.0 if self.stage >= WARM else 1 - 0.85 ** int(self.powers[0])
         return float(warm + self.drawn[0] / (len(self.path) - 1)) / 2
+
+    @property
+    def evidence(self) -> float:
+        """Its logarithm, by importance sampling. The bounds leave only part of the prior's mass."""
+        return log_mean_weight(self.weights, self.path.shape[1] - 1) - float(
+            np.log(self.prior_mass[0])
+        )
 
     def take_turn(self, pool: Matrix) -> None:
         """After the warm-up, `pool` holds the populations of all chains."""
@@ -100,16 +115,18 @@ class Chain:
         self.stage[0], self.moves[0] = PILOT, 0
 
     def _draw_from_prior(self, random: Random) -> None:
-        outside = np.arange(len(self.walkers))
+        outside, tries = np.arange(len(self.walkers)), 0
         for _ in range(1000):  # the bounds of the start are met by trying again
             new = random.standard_normal((len(outside), self.walkers.shape[1]))
             for k, prior in enumerate(self.priors):
                 centre, std = prior.uncut()
                 new[:, k] = (prior.quantiles(random.random(len(new))) - centre) / std
             evaluate(self.target, new, random)
-            self.walkers[outside] = new
+            self.walkers[outside], tries = new, tries + len(new)
             if not len(outside := outside[new[:, -1] == -np.inf]):
                 break
+        shares = [np.ptp(prior.end_shares()) for prior in self.priors]
+        self.prior_mass[0] = np.prod(shares) * (len(self.walkers) - len(outside)) / tries
         self.counts[PROPOSED] += len(self.walkers)
         self.counts[OVERFLOWED] += np.isnan(self.walkers[:, -1]).sum()
         if np.isfinite(self.walkers[:, -1]).sum() < 2:
@@ -124,7 +141,7 @@ class Chain:
         )
         rise = _next_power(likelihoods, room) if self.powers < _MOST_POWERS else room
         w = np.exp(rise * (likelihoods - likelihoods.max()))
-        self.evidence += rise * likelihoods.max() + np.log(w.mean())
+        self.rough_evidence += rise * likelihoods.max() + np.log(w.mean())
         marks = (random.random() + np.arange(len(w))) / len(w) * w.sum()
         self.before[:] = self.walkers[np.searchsorted(w.cumsum()[:-1], marks, "right")]
         self.walkers[:] = self.before
@@ -145,7 +162,17 @@ class Chain:
         affordable = self.effort.per_turn // len(self.walkers)
         steps = int(max(min(self.moves[0] // 2, affordable), 1))
         proposal, power = self._fitted(pool), float(self.power[0])
-        walk(self.target, proposal, power, self.walkers, steps, False, random, self.counts)
+        walk(
+            self.target,
+            proposal,
+            power,
+            self.walkers,
+            steps,
+            False,
+            random,
+            self.counts,
+            np.zeros(2),
+        )
         self.moves += steps
         correlation = _largest_correlation(self.before[:, :-1], self.walkers[:, :-1])
         return bool(correlation < _FORGOTTEN or self.moves >= self.effort.most_moves)
@@ -153,7 +180,7 @@ class Chain:
     def _draw(self, pool: Matrix, random: Random) -> None:
         steps, first, counts = int(self.moves[0]), int(self.drawn[0]), np.zeros(3, np.int64)
         part = self.path[first : first + 1 + max(self.effort.per_turn // steps, 1)]
-        walk(self.target, self._fitted(pool), 1.0, part, steps, True, random, counts)
+        walk(self.target, self._fitted(pool), 1.0, part, steps, True, random, counts, self.weights)
         self.counts += counts
         self.kept_counts += counts
         self.drawn += len(part) - 1

@@ -77,7 +77,7 @@ def fitted_to(points: Matrix, own: Matrix, *, in_clusters: bool) -> Proposal:
 
 @routine(allocates=False)
 def _log_mixture(proposal: Proposal, z: Vector) -> float:
-    """Up to a constant."""
+    """Without the constant of Student's law."""
     largest, total = -math.inf, 0.0
     for k in range(len(proposal.shares)):
         squares = 0.0
@@ -95,22 +95,22 @@ def _log_mixture(proposal: Proposal, z: Vector) -> float:
 
 
 @routine
-def _propose(proposal: Proposal, z: Vector, random: Random, white: Vector, new: Vector) -> float:
-    """Returns log q(z | new) - log q(new | z)."""
+def _propose(proposal: Proposal, z: Vector, random: Random, white: Vector, new: Vector) -> bool:
+    """Whether the new point is independent of z."""
     for i in range(len(z)):
         white[i] = random.standard_normal()
     if random.random() > _INDEPENDENT_SHARE:
         length = math.exp(-3.0 * random.random() ** 2)
         for i in range(len(z)):
             new[i] = z[i] + length * dot(proposal.stride[i], white)
-        return 0.0
+        return False
     k, rest = 0, random.random() - proposal.shares[0]
     while rest > 0.0 and k < len(proposal.shares) - 1:
         k, rest = k + 1, rest - proposal.shares[k + 1]
     length = math.sqrt(_DOF / (2.0 * random.standard_gamma(_DOF / 2)))
     for i in range(len(z)):
         new[i] = proposal.centres[k, i] + length * dot(proposal.roots[k, i], white)
-    return _log_mixture(proposal, z) - _log_mixture(proposal, new)
+    return True
 
 
 @kernel
@@ -123,20 +123,39 @@ def walk(
     is_chain: bool,
     random: Random,
     counts: Indices,
+    weights: Vector,
 ) -> None:
     """Each walker takes these steps under prior * likelihood^power. In a chain, each but the first
-    starts where the one before it has ended."""
+    starts where the one before it has ended. `weights` gains the importance weights of the
+    independent proposals: it holds the logarithm of their sum, and their number."""
     white, new = empty(walkers.shape[1] - 1), empty(walkers.shape[1] - 1)
     for k in range(int(is_chain), len(walkers)):
         if is_chain:
             copy(walkers[k - 1], walkers[k])
         z = walkers[k, :-1]
         for _ in range(steps):
-            ratio = _propose(proposal, z, random, white, new) + 0.5 * (dot(z, z) - dot(new, new))
-            likelihood = log_likelihood(target, new, random)
+            is_independent = _propose(proposal, z, random, white, new)
+            ratio, likelihood = (
+                0.5 * (dot(z, z) - dot(new, new)),
+                log_likelihood(target, new, random),
+            )
+            if is_independent:
+                density = _log_mixture(proposal, new)
+                ratio += _log_mixture(proposal, z) - density
+                weights[1] += 1
+                if math.isfinite(likelihood):
+                    weights[0] = np.logaddexp(
+                        weights[0], likelihood - 0.5 * dot(new, new) - density
+                    )
             counts[PROPOSED] += 1
             counts[OVERFLOWED] += math.isnan(likelihood)
             if math.log(random.random()) < ratio + power * (likelihood - walkers[k, -1]):
                 copy(new, z)
                 walkers[k, -1] = likelihood
                 counts[ACCEPTED] += 1
+
+
+def log_mean_weight(weights: Vector, size: int) -> float:
+    """With the constants of the standard normal and of Student's law, which `walk` leaves out."""
+    of_student = math.lgamma((_DOF + size) / 2) - math.lgamma(_DOF / 2)
+    return float(weights[0] - np.log(weights[1]) + size / 2 * math.log(_DOF / 2) - of_student)

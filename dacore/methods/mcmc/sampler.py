@@ -83,14 +83,19 @@ class Chains(Sampler):
 
     @property
     def _evidences(self) -> Array:
-        return np.concatenate([chain.evidence for chain in self.chains])
+        return np.array([chain.evidence for chain in self.chains])
+
+    @property
+    def _warm_up_lags(self) -> Array:
+        """By how much each chain's rough evidence lies behind the best."""
+        rough = np.concatenate([chain.rough_evidence for chain in self.chains])
+        return np.asarray(rough.max() - rough)
 
     def _share_populations(self) -> None:
         """A chain that has found only a far poorer mode starts from the best one's."""
-        best = self.chains[int(self._evidences.argmax())]
-        for chain in self.chains:
-            is_lost = chain.evidence < best.evidence - _NEGLIGIBLE
-            chain.begin_pilot(best.walkers if is_lost else chain.walkers)
+        best = self.chains[int(self._warm_up_lags.argmin())]
+        for chain, lag in zip(self.chains, self._warm_up_lags, strict=True):
+            chain.begin_pilot(best.walkers if lag > _NEGLIGIBLE else chain.walkers)
         self.pool[:] = np.concatenate([chain.walkers for chain in self.chains])
 
     @property
@@ -184,7 +189,7 @@ class Chains(Sampler):
                 "overflows_after_warm_up": int(kept[OVERFLOWED]),
                 "acceptance": float(kept[ACCEPTED] / kept[PROPOSED]),
                 "steps_per_draw": float(kept[PROPOSED] / points.shape[0] / points.shape[1]),
-                "restarted_chains": int((evidences < evidences.max() - _NEGLIGIBLE).sum()),
+                "restarted_chains": int((self._warm_up_lags > _NEGLIGIBLE).sum()),
                 "likelihood_noise": self._likelihood_noise(),
                 "log_likelihood_se": float(ratios.std(ddof=1) / ratios.mean() / len(ratios) ** 0.5),
             },
