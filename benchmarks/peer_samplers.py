@@ -60,27 +60,32 @@ def model(counts):
     logarithms = numpyro.sample("logarithms", dist.Normal(CENTRES, SPREADS))
     beta, gamma, k = jnp.exp(logarithms)
 
-    def rates(x):
-        infection = beta * x[0] * x[1] / BOYS
-        return jnp.array([-infection, infection - gamma * x[1]])
+    def rates(x, lead=0.0, slope=(0.0, 0.0)):
+        S, ill = x[0] + lead * slope[0], x[1] + lead * slope[1]
+        infection = beta * S * ill / BOYS
+        return -infection, infection - gamma * ill
 
     def step(x, _):
-        h = 1 / STEPS_A_DAY
-        a = rates(x)
-        b = rates(x + h / 2 * a)
-        c = rates(x + h / 2 * b)
-        x = x + h / 6 * (a + 2 * b + 2 * c + rates(x + h * c))
+        h, a = 1 / STEPS_A_DAY, rates(x)
+        b = rates(x, h / 2, a)
+        c = rates(x, h / 2, b)
+        d = rates(x, h, c)
+        x = tuple(x[i] + h / 6 * (a[i] + 2 * b[i] + 2 * c[i] + d[i]) for i in range(2))
         return x, x[1]
 
-    ill = jax.lax.scan(step, jnp.array([BOYS - 1.0, 1.0]), length=len(counts) * STEPS_A_DAY)[1]
-    numpyro.sample(
-        "ill", dist.NegativeBinomial2(ill[STEPS_A_DAY - 1 :: STEPS_A_DAY], k), obs=counts
-    )
+    ill = jax.lax.scan(step, (BOYS - 1.0, 1.0), length=len(counts) * STEPS_A_DAY)[1]
+    daily = ill[STEPS_A_DAY - 1 :: STEPS_A_DAY]
+    numpyro.sample("ill", dist.NegativeBinomial2(daily, k), obs=counts)
 
 
-def by_numpyro(counts):
+def by_numpyro(counts, is_forward):
     """A whole chain is one compiled function, which is timed only once it has been compiled."""
-    kernel = numpyro.infer.NUTS(model, dense_mass=True, init_strategy=numpyro.infer.init_to_median)
+    kernel = numpyro.infer.NUTS(
+        model,
+        dense_mass=True,
+        forward_mode_differentiation=is_forward,
+        init_strategy=numpyro.infer.init_to_median,
+    )
 
     @jax.jit
     def chain(key):
@@ -98,5 +103,8 @@ def by_numpyro(counts):
 
 for line in sys.stdin:
     name, counts = json.loads(line)
-    sample = {"emcee": by_emcee, "numpyro": by_numpyro}[name]
-    print(json.dumps(sample(np.array(counts))), flush=True)
+    if name == "emcee":
+        found = by_emcee(np.array(counts))
+    else:  # the faster of the two ways to a gradient
+        found = min(by_numpyro(np.array(counts), is_forward) for is_forward in (False, True))
+    print(json.dumps(found), flush=True)

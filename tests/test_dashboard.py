@@ -219,6 +219,7 @@ def test_the_form_shows_what_it_submits_for_every_model_and_method(browser, site
         {"name": one["name"]}
         | (local if "x-needed" in one["schema"]["properties"].get("localization", {}) else {})
         for one in catalog["methods"]
+        if one["name"] != "mcmc"
     ]
     odd = {
         "name": "1: a, [b]",
@@ -233,6 +234,14 @@ def test_the_form_shows_what_it_submits_for_every_model_and_method(browser, site
             if one["name"] != "program"
         ),
         *({"model": "lorenz96", "method": method} for method in methods),
+        {
+            "model": {"name": "lorenz63", "noise": {"std": {"x": "0.1 * abs(y)"}}},
+            "observations": {
+                "error": {"distribution": {"x": "laplace"}, "std": 1, "relative": 0.1}
+            },
+            "estimate": {"model.noise.scale": {"std": 1}},
+            "method": "mcmc",
+        },
         {
             **SMALL,
             **odd,
