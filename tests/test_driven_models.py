@@ -72,6 +72,13 @@ def test_the_first_row_counts_over_as_long_as_the_second(tmp_path):
         dacore.run(spec)
 
 
+def test_a_weekly_count_among_daily_rows_is_questioned(tmp_path):
+    spec = counted(tmp_path) | {"method": "ekf"}
+    assert not dacore.run(spec).summary["remarks"]
+    (tmp_path / "c.csv").write_text("time,C\n1,\n2,\n3,25\n4,\n5,\n6,19\n")
+    assert "has a value at only 2" in dacore.run(spec).summary["remarks"][0]
+
+
 def driven(series, **model):
     equations = {"name": "equations", "dt": 0.1, "equations": {"x": "u"}, "inputs": {"u": series}}
     truth = {"initial_state": [0], "spinup_steps": 0}

@@ -252,6 +252,22 @@ def test_a_column_of_signs_is_never_dropped():
             dacore.run(example("limit_flag", observations__columns=columns))
 
 
+def test_one_variable_s_signs_do_not_excuse_another_s(tmp_path):
+    (path := tmp_path / "a.csv").write_text("time,x,a,y,b\n1,1,<,2,\n2,3,,4,<\n")
+    observations = {"file": str(path), "columns": {"x": "x", "x_censored": "a", "y": "y"}}
+    model = STILL | {"equations": {"x": "0", "y": "0"}}
+    spec = {
+        "model": model,
+        "observations": observations,
+        "initial": {"mean": [1, 2]},
+        "method": "ekf",
+    }
+    with pytest.raises(dacore.SpecError, match="y_censored: b"):
+        dacore.run(spec)
+    limits = dacore.run(assign(spec, "observations.missing", ["<"])).arrays["upper_limits"]
+    np.testing.assert_equal(limits, [[1, np.nan], [np.nan, np.nan]])
+
+
 @pytest.mark.xdist_group("server")
 def test_limits_reach_a_server_and_outlast_a_resume(client):
     whole = dacore.run(

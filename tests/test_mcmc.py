@@ -132,6 +132,19 @@ def test_with_noise_it_is_the_kalman_filter_s_likelihood_on_a_grid(chosen):
     assert last.high - last.low == pytest.approx(3.92 * std, rel=0.15)
 
 
+def test_a_python_model_gives_the_same_posterior():
+    model = dacore.FunctionModel(
+        step=lambda x, dt, k: x * np.exp(-k * dt), variables=["x"], dt=1, parameters={"k": 0.4}
+    )
+    spec = DECAY | {
+        "model": model,
+        "method": {"name": "mcmc", "chains": 2, "draws": 400},
+        "forecast_steps": 0,
+    }
+    found, typed = (dacore.run(one).summary["estimates"]["k"] for one in (spec, DECAY))
+    assert found["mean"] == pytest.approx(typed["mean"], abs=0.3 * typed["std"])
+
+
 def test_correlated_errors(tmp_path):
     R, values = [[1, 0.8], [0.8, 1]], [[1.0, 2.0], [0.5, None]]
     spec = {

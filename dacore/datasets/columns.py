@@ -53,10 +53,8 @@ def _values(table: Table, roles: Roles) -> tuple[Numbers, Numbers]:
 
 def _refuse_unused_signs(table: Table, used: set[int], keys: str) -> None:
     """Or the limits beside them would pass for measurements."""
-    if any(map(table.holds_signs, used)):
-        return
     for column in range(len(table.columns)):
-        if table.holds_signs(column):
+        if column not in used and table.holds_signs(column):
             title = table.header[column][:40] if table.header else column
             problem = f"{as_column(table.title(column))} holds signs of limits, such as <"
             remedy = f"say what they belong to, as in `columns: {{{keys}: {title}}}`"
@@ -137,7 +135,8 @@ def _tidy(table: Table, roles: Roles, reading: Reading, source: str) -> Dataset:
         if is_doubtful and column not in used and column not in clock.columns:
             remedy = f"say what it is, as in `columns: {{std: {word[:40]}}}`, or remove it"
             _refuse(table, f"the column {quoted(word)} is ambiguous; {remedy}")
-    _refuse_unused_signs(table, used, "censored")
+    if "censored" not in roles:
+        _refuse_unused_signs(table, used, "censored")
     (value, sides), when, lines = _values(table, roles), clock.when, table.lines
     inputs = {key: Series(lines, when, table.numbers(column)) for key, column in beside.items()}
     for key in (key for key in reading.inputs if key not in beside):
@@ -226,6 +225,17 @@ def _as_titled(table: Table, reading: Reading, used: set[int], is_timed: bool) -
     return found
 
 
+def _check_signs_of_wide(table: Table, found: dict[str, Roles]) -> None:
+    """Once each variable has its own, any others belong to columns that are left out."""
+    claimed = {column for roles in found.values() for column in roles.values()}
+    bare = [name for name, roles in found.items() if "value" in roles and "censored" not in roles]
+    for first in bare[:1]:
+        reading = table.reader.reading
+        name = first if reading.is_name(first) else reading.only_name or "x"
+        keys = f"{name}: {table.header[found[first]['value']][:40]}, " if table.header else ""
+        _refuse_unused_signs(table, claimed, f"{keys}{name}_censored")
+
+
 def _wide(table: Table, reading: Reading, source: str) -> Dataset:
     beside = {key: table.find(key, "inputs") for key in reading.inputs}
     found = _as_mapped(table, reading) if reading.columns else {}
@@ -243,11 +253,7 @@ def _wide(table: Table, reading: Reading, source: str) -> Dataset:
         _refuse(table, "there is no column of values; add one for each variable")
     for role in shared.keys() & {"truth", "censored"} if len(found) == 1 else ():
         next(iter(found.values())).setdefault(role, shared[role])
-    claimed = {column for roles in found.values() for column in roles.values()}
-    first = next(iter(found))
-    name = first if reading.is_name(first) else reading.only_name or "x"
-    keys = f"{name}: {table.header[found[first].get('value', 0)][:40]}, " if table.header else ""
-    _refuse_unused_signs(table, claimed, f"{keys}{name}_censored")
+    _check_signs_of_wide(table, found)
     value, sides, std, truth = [], [], [], []
     for name, roles in found.items():
         if not roles.keys() & {"value", "truth"}:

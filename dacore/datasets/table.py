@@ -99,11 +99,9 @@ class Table(NamedTuple):
         return not SIGNS.keys().isdisjoint(self._present(column))
 
     def _signs(self, column: int) -> Numbers:
-        cells = [
-            "" if cell.casefold() in self.reader.words else cell for cell in self.texts(column)
-        ]
+        cells = self.texts(column)
         for line, cell in zip(self.lines, cells, strict=True):
-            if cell not in SIGNS and cell not in ("", "="):
+            if cell not in (*SIGNS, "=") and cell.casefold() not in self.reader.words:
                 problem = f"line {line}: {quoted(cell)} in {self.title(column)} is neither < nor >"
                 raise Unsettled(f"{problem}; list it in `missing` if it marks no limit")
         return np.array([SIGNS.get(cell, 0) for cell in cells], np.int8)

@@ -77,7 +77,26 @@ def _of_sampling_noise(spec: Spec, summary: dict[str, Any]) -> Iterator[Hint]:
         )
 
 
+def _of_sums(spec: Spec) -> Iterator[Hint]:
+    """As in a file of daily rows with a weekly count."""
+    if spec.timeline is None or spec.quantities:
+        return
+    timeline = spec.timeline
+    for name in spec.model.accumulated():
+        records = np.flatnonzero(
+            timeline.left // spec.layout.cells == spec.layout.variables.index(name)
+        )
+        rows = len(np.unique(np.searchsorted(timeline.starts, records, "right")))
+        if 0 < rows <= timeline.cycles / 2:
+            yield Hint(
+                f"{name} starts again at each of the file's {timeline.cycles:,} times, but has a "
+                f"value at only {rows:,}. If those count since the last value, remove the other "
+                "rows, and give any inputs a file of their own."
+            )
+
+
 def remarks_on_method(spec: Spec, summary: dict[str, Any]) -> Iterator[Hint]:
+    yield from _of_sums(spec)
     yield from _of_stand_ins(spec, summary)
     yield from _of_sampling_noise(spec, summary)
     if (failed := summary.get("failed_members")) and not spec.has_programs:
