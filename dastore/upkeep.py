@@ -28,6 +28,7 @@ from dastore.tables import (
     workers,
 )
 from dastore.transitions import lock, move
+from dastore.turns import HOLDERS
 
 MAX_ATTEMPTS = 3
 PRESENCE_SECONDS = 3.0
@@ -83,6 +84,15 @@ _LIVE = sa.select(sa.func.count()).where(IS_LIVE)
 
 def live_workers(database: Database, host: str | None = None) -> int:
     query = _LIVE.where(workers.c.name.startswith(f"{host}:", autoescape=True)) if host else _LIVE
+    with database.read() as connection:
+        return connection.scalar(query) or 0
+
+
+def idle_workers(database: Database, host: str) -> int:
+    is_idle = workers.c.name.not_in(
+        sa.select(HOLDERS.c.worker).where(HOLDERS.c.worker.is_not(None))
+    )
+    query = _LIVE.where(is_idle, workers.c.name.startswith(f"{host}:", autoescape=True))
     with database.read() as connection:
         return connection.scalar(query) or 0
 

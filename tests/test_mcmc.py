@@ -2,6 +2,7 @@
 
 import json
 import logging
+import socket
 
 import numpy as np
 import pytest
@@ -15,10 +16,16 @@ from dacore.experiment.footprint import memory_bytes, output_bytes
 from dacore.experiment.spec import parse_spec
 from dacore.output.packing import join, pack, unpack
 from dacore.spec.merging import assign
+from dastore import leases, schema, upkeep
+from dastore.database import Database
+from dastore.estimates import StoredEstimates
+from daworker.batch import Execution
 from tests.problems import OUTBREAK
+from tests.released.surface import settings_in
 from tests.servers import numbers_of, until
 from tests.test_errors import FITS, STILL, example, observing
 from tests.test_footprint import peak_of
+from tests.test_store import submit
 
 DECAY = example("bounded_prior", method={"name": "mcmc"}, forecast_steps=10)
 MEAN_REVERTING = example("long_record", cycles=40, method={"name": "mcmc", "draws": 500})
@@ -377,3 +384,16 @@ def test_counts_that_scatter_too_widely_are_sent_to_the_negative_binomial(tmp_pa
     (row,) = dacore.run_study(spec).rows
     low, high = row["estimates"]["observations.error.dispersion"]["interval"]
     assert low < 3 < high and not row["hints"]
+
+
+def test_a_worker_lends_it_the_cores_of_its_idle_neighbours(tmp_path):
+    schema.migrate(database := Database(settings := settings_in(tmp_path)))
+    host = socket.gethostname()
+    for name in (f"{host}:1", f"{host}:2", f"{host}:3", "elsewhere:1"):
+        upkeep.report_presence(database, name)
+    submit(database, "ada", model="lorenz63", cycles=3, method="mcmc")
+    claim = leases.claim(database, f"{host}:1", 60)
+    execution = Execution(claim, database, settings, StoredEstimates(database), lambda: False)
+    execution.sampler, execution.renewed = Run(parse_spec(claim.specs[0])).assimilator.sampler, 0
+    execution.beat()
+    assert execution.sampler.threads == 3

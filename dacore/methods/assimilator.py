@@ -44,6 +44,10 @@ class Sampler(abc.ABC):
         """For about that long. No result may depend on where it pauses."""
 
     @abc.abstractmethod
+    def use_threads(self, count: int) -> None:
+        """At most that many, from its next `advance` on."""
+
+    @abc.abstractmethod
     def predictions(self) -> Stack:
         """The ends of the range that holds 95% of new data, as (end, cycle, observation)."""
 

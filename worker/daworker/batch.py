@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import socket
 import threading
 import time
 import warnings
@@ -16,6 +17,7 @@ from dacore.experiment.context import LOCAL, Context
 from dacore.experiment.launches import launches_of
 from dacore.experiment.search import FIRST_TRUTH
 from dacore.experiment.spec import Spec, parse_spec
+from dacore.methods.assimilator import Sampler
 from dacore.models.propagator import Pending
 from dacore.output.fields import Chunk
 from dacore.output.packing import join, pack, unpack
@@ -26,7 +28,7 @@ from dacore.study.optimiser import best, next_trials
 from dacore.study.stored import whole_documents
 from dacore.version import code_version
 from dacore.waits import present_wait
-from dastore import leases, runs, turns
+from dastore import leases, runs, turns, upkeep
 from dastore.database import UNAVAILABLE, Database
 from dastore.datasets import Opener
 from dastore.errors import NotFound
@@ -73,6 +75,7 @@ class Execution:
         self.waiting, self.ended = list(claim.leases), list[Ending]()
         self.current: Lease | None = None
         self.progress, self.is_waited_for = 0.0, False
+        self.sampler: Sampler | None = None  # of the current run
         self.first_saves = 0  # of the experiment's first run
         self.began = self.renewed = self.clock_start = time.monotonic()
         self.unwanted_since: float | None = None  # when the current run was first found to be so
@@ -87,7 +90,7 @@ class Execution:
             ending = self._attempt(lease)
             with self.lock:
                 self.ended += [ending] if self.current else []
-                self.current = self.unwanted_since = None
+                self.current = self.unwanted_since = self.sampler = None
         self._patiently(self._settle)
         if self.first_saves >= KEPT_FROM and not (self.is_waited_for or self.stopping()):
             with contextlib.suppress(NotFound):  # it is the run whose page is about to be opened
@@ -161,7 +164,7 @@ class Execution:
     def _advance(self, lease: Lease, run: Run, unsaved: list[Chunk], started: float) -> Ending:
         """`unsaved` holds the output since the last checkpoint."""
         database, serial, code = self.database, self.claim.serial, code_version()
-        size, saved_at = 0, time.monotonic()
+        size, saved_at, self.sampler = 0, time.monotonic(), run.assimilator.sampler
         # A run that is slow to resume gets a longer turn.
         turn_ends = saved_at + _TURN_SECONDS + 3 * (saved_at - started) * (lease.attempt > 1)
 
@@ -231,6 +234,8 @@ class Execution:
             self.is_waited_for = turns.is_waited_for(
                 self.database, self.claim.serial, self.programs
             )
+            if sampler := self.sampler:  # its chains borrow the cores of idle workers
+                sampler.use_threads(1 + upkeep.idle_workers(self.database, socket.gethostname()))
         if lease and clock - clock_start > limit:
             problem = f"it passed this server's limit of {limit:g} s a run; use fewer cycles"
             self._give_up(Ending(lease, error=problem))

@@ -167,10 +167,7 @@ class MCMC(Method):
         return paths + draws + self.chains * (filtering + 20 * window * (layout.size + observed))
 
     def start(self, setting: RunContext) -> Assimilator:
-        # A user's Python function may not be safe to call from several threads.
-        is_compiled = setting.model.dynamics().stepping.propagator.function is None
-        threads = min(setting.threads, self.chains) if is_compiled else 1
-        chains = Chains(setting, self.filter, self._effort, (self.chains, self.draws), threads)
+        chains = Chains(setting, self.filter, self._effort, (self.chains, self.draws))
         return Assimilator(
             chains.state(), chains.record, sampler=chains, noise_factors=chains.noise_factors
         )

@@ -31,12 +31,11 @@ class Chains(Sampler):
         filter: Method | None,
         effort: Effort,
         shape: tuple[int, int],
-        threads: int,
     ) -> None:
         """`shape` is the number of chains, and of draws in each."""
         assert setting.whole_record
         self.fit = fit = Fit(setting, setting.whole_record(), filter)
-        self.seed, self.threads = int(setting.random.integers(2**63)), threads
+        self.seed = int(setting.random.integers(2**63))
         priors, (count, draws) = list(fit.priors.values()), shape
         self.chains = [
             Chain(fit.target(), priors, effort, draws, (self.seed, k)) for k in range(count)
@@ -45,6 +44,12 @@ class Chains(Sampler):
         self.members = setting.ensemble
         self.noise_factors = np.ones((fit.size * bool(filter), self.members.shape[1]))
         self._predictions = np.zeros((2, 0, 0))
+        self.use_threads(setting.threads)
+
+    def use_threads(self, count: int) -> None:
+        """A user's Python function may not be safe to call from several."""
+        is_compiled = self.chains[0].target.model.stepping.propagator.function is None
+        self.threads = min(count, len(self.chains)) if is_compiled else 1
 
     def state(self) -> dict[str, Array]:
         own = {"pool": self.pool, "members": self.members, "noise_factors": self.noise_factors}
