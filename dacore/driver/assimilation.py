@@ -18,6 +18,7 @@ from dacore.driver.observer import Observer
 from dacore.driver.predictions import predictions_of, settle_for_scores
 from dacore.driver.streams import Streams
 from dacore.errors import SpecError
+from dacore.experiment.duration import share_of_truth
 from dacore.experiment.spec import Spec
 from dacore.experiment.unknowns import unknowns_of
 from dacore.kernels.arrays import Array, Indices, Matrix
@@ -28,6 +29,7 @@ from dacore.models.augmented import Augmented
 from dacore.observing.batch import Observations
 from dacore.observing.operator import DIRECT
 from dacore.spec.covariance import Covariance
+from dacore.waits import part
 
 _METHOD = "method."
 
@@ -93,6 +95,8 @@ class Assimilation:
         )
         self.keeps_members = any(kind.reads_members for kind in spec.diagnostic_kinds)
         self.keeps_trajectory = any(kind.reads_trajectory for kind in spec.diagnostic_kinds)
+        self._share_of_truth = share_of_truth(spec)
+        self._forecasts_once = not (spec.method.is_windowed or "iterations" in vars(spec.method))
         if spec.origin:
             self.restore(spec.origin.arrays)
             self._check_past_steps()
@@ -150,13 +154,15 @@ class Assimilation:
     def advance(self, count: int) -> Cycles:
         """Assimilate that many cycles, in whole windows. Returns those before any overflow."""
         spec, steps = self.spec, self.spec.steps_at(self.done, self.done + count + 1)
-        truth, truth_path = self._truth(steps)
+        with part(0, self._share_of_truth):
+            truth, truth_path = self._truth(steps)
         masked = self.launching.course.masked if self.launching else None
         block = self.observer.block(self.done + 1, steps, truth, masked)
         record = self._blank_record(spec.stops_at(self.done, self.done + count + 1))
         offered = block.sizes.copy()  # as the method moves outliers past the end of their batch
         with_operator = block._replace(operator=block.operator or DIRECT)
-        good = self.assimilator.cycle(with_operator, record) if count else 0
+        with part(self._share_of_truth, 1, is_one_forecast=count == 1 and self._forecasts_once):
+            good = self.assimilator.cycle(with_operator, record) if count else 0
         if masked is not None and self.done == 0 and good == count:
             self._refuse_masked_observations(block, offered, masked)
         predictions, undefined = predictions_of(spec, block, record, good)

@@ -23,7 +23,7 @@ from dacore.observing.modes import leading_modes, taper_matrix, weights_by_offse
 from dacore.programs.tracks import Track
 from dacore.spec.covariance import Covariance
 from dacore.spec.layout import Layout
-from dacore.waits import waiting
+from dacore.waits import part, report, waiting
 
 _SAMPLE_BYTES = 2**23
 _TRUTHS = 5  # that are tried for an estimate
@@ -90,7 +90,9 @@ def _free_run(spec: Spec, wanted: Covariance, track: Track | None) -> Iterator[M
     rows = max(_SAMPLE_BYTES // x.nbytes, 1)
     for first in range(0, samples, rows):
         intervals = np.full(min(rows, samples - first), wanted.every)
-        yield path_of(dynamics, x, intervals, random, first * intervals[0])
+        with part(first / samples, (first + len(intervals)) / samples):
+            path = path_of(dynamics, x, intervals, random, first * intervals[0])
+        yield path
         check_stable(x, "the free run for the estimate")
 
 
@@ -139,6 +141,7 @@ def _forecast_errors(twin: Spec, chunks: Iterator[dict[str, Array]]) -> Iterator
         scored = chunk["cycle"] > (twin.burn_in or 0)
         if scored.any():
             last = chunk["cycle"][-1]
+            report(last / twin.length)
             yield (chunk["background"] - chunk["truth"])[scored]
     if last + twin.output.every <= twin.length:
         raise OverflowError
@@ -149,8 +152,10 @@ def _cycled_root(spec: Spec, wanted: Covariance, cycle: Cycle) -> Root:
     for attempt in range(_TRUTHS):
         twin, root = parse_spec(_twin(spec, wanted) | {"seed": spec.seed ^ attempt}), None
         with contextlib.suppress(OverflowError):
-            for _ in range(wanted.iterations or 0):
-                root = _sample_root(_forecast_errors(twin, cycle(twin, root)), spec.layout, wanted)
+            for done in range(passes := wanted.iterations or 0):
+                with part(done / passes, (done + 1) / passes):
+                    errors = _forecast_errors(twin, cycle(twin, root))
+                    root = _sample_root(errors, spec.layout, wanted)
             assert root
             return root
     raise SpecError("estimate", "the run behind the estimate overflowed; give B another way")

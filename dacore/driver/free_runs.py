@@ -15,7 +15,7 @@ from dacore.models.dynamics import Dynamics, sample_path, set_clock
 from dacore.models.python import PythonModel
 from dacore.output.fields import Chunk
 from dacore.spec.registry import is_built_in
-from dacore.waits import waiting
+from dacore.waits import part, waiting
 
 _SLOW = 10**7  # elements times steps, from which a spin-up is worth keeping
 _KEPT_UP_TO = 2**22  # numbers
@@ -25,7 +25,8 @@ def path_of(model: Dynamics, x: Matrix, steps: Indices, random: Random, start: i
     """Advance the column x over these intervals from step `start`. Returns the state after each."""
     path = np.empty((len(steps), len(x)))
     uncompiled(set_clock)(model.stepping, start)
-    sample_path(model, x, steps, random, path)
+    with part(0, 1, is_one_forecast=len(steps) == 1):
+        sample_path(model, x, steps, random, path)
     return path
 
 

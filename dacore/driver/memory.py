@@ -6,7 +6,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import zstandard
 
@@ -15,6 +15,7 @@ from dacore.kernels.roots import Root
 from dacore.output.fields import Chunk
 from dacore.output.packing import pack, unpack
 from dacore.version import code_version
+from dacore.waits import report
 
 T = TypeVar("T")
 _REMEMBERED = 16
@@ -26,7 +27,7 @@ class Estimates:
 
     def __init__(self) -> None:
         self._known: OrderedDict[str, Any] = OrderedDict()
-        self._lock = threading.RLock()
+        self._under_way, self._changed = set[str](), threading.Condition()
 
     def get(self, key: str, compute: Callable[[], Root]) -> Root:
         return self._remembered(key, lambda: self.fetch(key, compute))
@@ -64,12 +65,26 @@ class Estimates:
             Path(draft.name).replace(folder / f"{key}.spinup")
 
     def _remembered(self, key: str, compute: Callable[[], T]) -> T:
-        with self._lock:
-            value: T = self._known.pop(key) if key in self._known else compute()
-            self._known[key] = value
-            if len(self._known) > _REMEMBERED:
-                self._known.popitem(last=False)
+        """Threads that want the same wait for one of them. The others do not."""
+        with self._changed:
+            while key in self._under_way:
+                self._changed.wait(0.1)
+                report()
+            if key in self._known:
+                self._known.move_to_end(key)
+                return cast(T, self._known[key])
+            self._under_way.add(key)
+        try:
+            value = compute()
+            with self._changed:
+                self._known[key] = value
+                if len(self._known) > _REMEMBERED:
+                    self._known.popitem(last=False)
             return value
+        finally:
+            with self._changed:
+                self._under_way.remove(key)
+                self._changed.notify_all()
 
 
 ESTIMATES = Estimates()

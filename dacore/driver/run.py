@@ -45,10 +45,12 @@ from dacore.programs.local import Launchers
 from dacore.programs.requests import Launcher
 from dacore.spec.covariance import Covariance
 from dacore.version import __version__
+from dacore.waits import waiting
 
 _BLOCK_SECONDS = 0.2
 _BLOCK_NUMBERS = 2**20
 _FIRST_BLOCK_WORK = 10**7  # elements times members times steps
+_LONG_BLOCK_SECONDS = 2.0
 _SAVED = "saved."  # in a checkpoint, before the names of the state that is kept for `resume`
 VERSIONS = {
     "dalab": __version__,
@@ -161,7 +163,7 @@ class Run:
             yield self._advance(0)
         while (sampler := self.assimilator.sampler) and not sampler.is_finished:
             started = time.perf_counter()
-            with self._computing():
+            with self._computing("Sampling, with a likelihood that takes long."):
                 sampler.advance(_BLOCK_SECONDS)
             self.seconds += time.perf_counter() - started
             yield {}
@@ -186,9 +188,14 @@ class Run:
         return self.launching is not None or self.spec.model.forecasts_elsewhere
 
     @contextmanager
-    def _computing(self) -> Iterator[None]:
+    def _computing(self, reason: str, cycles: int = 0) -> Iterator[None]:
         """Overflow is reported, not warned of. A pending or failed forecast undoes its window."""
-        with np.errstate(all="ignore"):
+        ends = self.progress, max((self.done + cycles) / max(self.spec.length, 1), self.progress)
+        # A program's launches show their own progress.
+        wait = waiting(
+            reason, after=math.inf if self._may_stop else _LONG_BLOCK_SECONDS, of_run=ends
+        )
+        with np.errstate(all="ignore"), wait:
             if not self._may_stop:
                 yield
                 return
@@ -203,7 +210,7 @@ class Run:
                 raise
 
     def _advance(self, count: int) -> Chunk:
-        with self._computing():
+        with self._computing("Assimilating, with cycles or windows that take long.", count):
             cycles, measured = self.assimilation.advance(count), Chunk()
             for watcher in self.watchers:
                 if cycles.length or not isinstance(watcher, Diagnostic):
@@ -240,7 +247,7 @@ class Run:
     def conclude(self) -> tuple[dict[str, Any], Chunk]:
         """The summary, and the output that follows the last cycle."""
         started, spec = time.perf_counter(), self.spec
-        with self._computing():
+        with self._computing("Finishing the run, and any forecast."):
             scores, chunk = dict[str, Any](), self._smoothed_start()
             if (failed := self.assimilator.failed_members) is not None:
                 scores["failed_members"] = int(failed[0])

@@ -8,6 +8,7 @@ import numpy as np
 
 from dacore.compiler.callbacks import NO_CALLBACK, InPython, is_given
 from dacore.compiler.jit import kernel, pointer, routine
+from dacore.compiler.pulses import forecast_pulse, pulse
 from dacore.compiler.sharing import portion, share
 from dacore.expressions.pointwise import NO_FORMULA, Formula, gather
 from dacore.kernels.allocation import empty, zeros
@@ -20,6 +21,8 @@ from dacore.models.inputs import NO_INPUTS, set_stage_time
 
 SCRATCH = 2**18  # numbers, beyond which a row of `work` weighs on the memory
 _WORK_PER_THREAD = 50_000  # elements times steps
+_STRETCH = 2**22  # the same, between two pulses
+_LEAST_STRETCH = 16  # steps, as a group of members enters the cache once for each stretch
 
 
 class Stepping(NamedTuple):
@@ -368,16 +371,26 @@ def _add_noise(model: Dynamics, x: Matrix, steps: int, random: Random) -> None:
             x[i, member] += noise[i]
 
 
+@routine(inline=True)
+def _stretch_of(model: Dynamics, x: Matrix, steps: int) -> int:
+    """How many of these steps to take in one call of the model."""
+    if len(model.bounds) > 0 and not model.takes_whole_intervals:
+        return 1
+    if x.size * steps <= _STRETCH or is_given(model.stepping.propagator):
+        return steps
+    return max(_STRETCH // x.size, _LEAST_STRETCH)
+
+
 @routine(allocates=False)
 def forecast(model: Dynamics, x: Matrix, steps: int) -> None:
     """Advance each column of x without noise."""
-    if len(model.bounds) == 0:
-        _advance(model, x, steps)
-        return
-    stride = max(steps, 1) if model.takes_whole_intervals else 1
-    for _ in range(0, steps, stride):
-        _advance(model, x, stride)
-        _hold_bounds(model, x)
+    done, stretch = 0, _stretch_of(model, x, steps)
+    while done < steps:
+        forecast_pulse(done, steps)
+        _advance(model, x, min(stretch, steps - done))
+        if len(model.bounds) > 0:
+            _hold_bounds(model, x)
+        done += stretch
 
 
 @routine(apart=True)
@@ -385,7 +398,8 @@ def _simulate_outside(model: Dynamics, x: Matrix, steps: int, random: Random) ->
     is_noisy = size_of(model.noise) > 0
     acts_on_steps = (is_noisy or len(model.bounds) > 0) and not model.takes_whole_intervals
     stride = 1 if acts_on_steps else max(steps, 1)
-    for _ in range(0, steps, stride):
+    for done in range(0, steps, stride):
+        forecast_pulse(done, steps)
         _propagate_members(model, x, stride, random)
         if is_noisy:
             _add_noise(model, x, stride, random)
@@ -401,7 +415,8 @@ def simulate(model: Dynamics, x: Matrix, steps: int, random: Random) -> None:
     if size_of(model.noise) == 0:
         forecast(model, x, steps)
         return
-    for _ in range(steps):
+    for done in range(steps):
+        forecast_pulse(done, steps)
         _advance(model, x, 1)
         _add_noise(model, x, 1, random)
         _hold_bounds(model, x)
@@ -411,6 +426,7 @@ def simulate(model: Dynamics, x: Matrix, steps: int, random: Random) -> None:
 def sample_path(model: Dynamics, x: Matrix, steps: Indices, random: Random, means: Matrix) -> None:
     """Simulate x over consecutive intervals, recording the mean of its columns after each."""
     for k in range(len(steps)):
+        pulse(k, len(steps))
         simulate(model, x, steps[k], random)
         for i in range(len(x)):
             total = 0.0

@@ -36,7 +36,7 @@ from dacore.study.optimiser import best, next_trials, trial_of
 from dacore.study.plan import Parser, plan
 from dacore.study.stored import whole_documents
 from dacore.summary.rows import Outcome, summarise
-from dacore.waits import log
+from dacore.waits import interruptible, log
 
 Progress = Callable[[int, int], None]  # cycles done, and cycles in all
 Job = tuple[Spec | SpecError, int]  # and the repeat
@@ -118,9 +118,12 @@ class _Pool:
         self.threads, self.block = threads, block
         self.lock, self.stopping = threading.Lock(), threading.Event()
 
-    def _advanced(self, cycles: int) -> None:
+    def _check(self) -> None:
         if self.stopping.is_set():
             raise CancelledError
+
+    def _advanced(self, cycles: int) -> None:
+        self._check()
         with self.lock:
             self.done += cycles
             if self.progress:
@@ -132,7 +135,7 @@ class _Pool:
             return spec
         launcher = self.launchers.for_run() if self.launchers else None
         try:
-            with on_threads(threads):
+            with on_threads(threads), interruptible(self._check):
                 outcome: Result | SpecError = _execute(
                     spec,
                     repeat,

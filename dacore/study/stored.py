@@ -6,7 +6,12 @@ from typing import Any, NamedTuple
 
 from dacore.experiment.context import Context
 from dacore.experiment.design import DESIGN_KEYS, Design
-from dacore.experiment.duration import seconds_of
+from dacore.experiment.duration import (
+    estimated_covariances,
+    seconds_of_cycles,
+    seconds_to_estimate,
+    seconds_to_spin_up,
+)
 from dacore.experiment.launches import LaunchTally
 from dacore.experiment.plan import MOST_SENTENCES, Plan, Point
 from dacore.experiment.search import Search
@@ -159,7 +164,7 @@ class Outline:
         self.seconds, self._repeats = 0.0, expansion.design.repeats
         self.entries: list[Entry] = []
         self.forecast_end: str | None = None
-        self.launches = LaunchTally()
+        self.launches, self._estimated = LaunchTally(), set[int]()
         self.models, self.methods, self._reading = (dict[str, None]() for _ in range(3))
         self.documents = _stored(expansion.base, expansion.design, map(self._noted, expansion))
         self.design, self.runs = expansion.design, expansion.runs
@@ -173,12 +178,23 @@ class Outline:
         self.models[spec.model.name] = self.methods[spec.method.name] = None
         if self.is_timed:
             self.launches.add(spec, self._repeats, point.search)
-            self.seconds += self._repeats * seconds_of(spec)
-        if self.is_timed and (search := point.search):
-            self.seconds += search.most_runs * seconds_of(spec, search.shortened.get("cycles"))
+            self.seconds += self._seconds_of(point)
         if len(self._reading) < MOST_SENTENCES:
             self._reading |= dict.fromkeys(spec.reading)
         return expanded
+
+    def _seconds_of(self, point: Point) -> float:
+        spec, search = point.spec, point.search
+        seconds = self._repeats * (seconds_to_spin_up(spec) + seconds_of_cycles(spec))
+        if search:
+            cycles = seconds_of_cycles(spec, search.shortened.get("cycles"))
+            seconds += search.most_runs * (seconds_to_spin_up(spec) + cycles)
+        for wanted in estimated_covariances(spec):
+            key = hash((spec.seed, repr(spec.model), wanted.model_dump_json(exclude={"scale"})))
+            if key not in self._estimated:  # as runs share it
+                self._estimated.add(key)
+                seconds += seconds_to_estimate(spec, wanted)
+        return seconds
 
     @property
     def reading(self) -> list[str]:

@@ -15,6 +15,7 @@ import numpy as np
 from pydantic import Field
 
 from dacore.compiler.jit import kernel
+from dacore.compiler.pulses import pulse
 from dacore.kernels.algebra import dense, inverse_times
 from dacore.kernels.arrays import Array, Indices, Matrix, Random, Vector
 from dacore.kernels.linalg import copy
@@ -28,6 +29,7 @@ from dacore.models.dynamics import Dynamics, clip, forecast, set_clock
 from dacore.observing.batch import Observations, batch_at, departures, observed_columns
 from dacore.spec.base import Integer
 from dacore.spec.layout import Layout
+from dacore.waits import part
 
 _RUNAWAY = 1e3  # times the size of a usual member
 
@@ -40,6 +42,7 @@ def _run_through(
     clip(ensemble.model, ensemble.members)
     count = 0
     for cycle in range(len(block.steps)):
+        pulse(cycle, len(block.steps))
         mean, x = forecast_working(ensemble, block, cycle, record, random)
         if begin_update(ensemble, block, cycle, mean, x, record):
             copy(observed_columns(batch_at(block, cycle), x, 1.0), y[count:])
@@ -134,19 +137,22 @@ class ESMDA(EnsembleMethod):
 
         def assimilate(block: Observations, record: Record) -> int:
             y, d = np.empty((block.sizes.sum(), self.ensemble_size)), np.empty(block.sizes.sum())
-            count = run_through(ensemble, block, record, y, d)
+            passes = self.iterations + 1
+            with part(0, 1 / passes):
+                count = run_through(ensemble, block, record, y, d)
             # The prior's forecast stays the background, and alone judges outliers.
             of_prior = "background", "background_variance", "predicted"
             later = record._replace(**{name: getattr(record, name).copy() for name in of_prior})
             unscreened = ensemble._replace(outlier_threshold=math.inf)
-            for _ in range(self.iterations):
+            for done in range(1, passes):
                 if count <= 0:
                     break
                 errors = _centred(random.standard_normal(y[:count].shape))
                 misfits = d[:count, None] - y[:count] + math.sqrt(self.iterations) * errors
                 start[:] += _increments(_centred(start), y[:count], misfits, self.iterations)
                 ensemble.members[:] = setting.model.held(start)
-                count = run_through(unscreened, block, later, y, d)
+                with part(done / passes, (done + 1) / passes):
+                    count = run_through(unscreened, block, later, y, d)
             record.log_likelihood[:] = np.nan  # which is a filter's, cycle by cycle
             return 0 if count < 0 else len(block.steps)
 

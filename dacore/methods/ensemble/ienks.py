@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from dacore.compiler.jit import kernel, routine
+from dacore.compiler.pulses import pulse
 from dacore.errors import SpecError
 from dacore.kernels.algebra import Dense, dense, eigen, identity, shifted_power
 from dacore.kernels.allocation import empty, zeros
@@ -110,6 +111,7 @@ def _iterate(
     w, dw = dense(zeros(N)), dense(zeros(N))
     T, before, inverse = identity(N), identity(N), identity(N)
     for iteration in range(lagged.iterations):
+        pulse(iteration, lagged.iterations)
         if iteration > 0:
             join_members(ensemble, (x + X @ w).array, (X @ T).array)
             f, forecasts = _forecast(ensemble, lagged.times, block, cycle, record, random)

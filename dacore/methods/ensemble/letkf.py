@@ -9,6 +9,7 @@ import math
 from typing import ClassVar, Literal, NamedTuple
 
 from dacore.compiler.jit import routine
+from dacore.compiler.pulses import pulse
 from dacore.compiler.sharing import share
 from dacore.kernels.algebra import inverse_root
 from dacore.kernels.allocation import empty, zeros
@@ -145,6 +146,7 @@ def _analyse_tiles(part: int, parts: int, problem: _Problem) -> None:
     rows, gram = zeros((problem.index.most, N + WIDTH)), zeros((N + WIDTH, N + 1, WIDTH))
     values, work = zeros((N + 1, WIDTH)), zeros((4, N + WIDTH, WIDTH))
     for task in range(part * _TILES_PER_TASK, tiles_in(space), parts * _TILES_PER_TASK):
+        pulse(0, 1)
         for tile in range(task, min(task + _TILES_PER_TASK, tiles_in(space))):
             near = rows[: observations_reaching(problem.taper, problem.index, tile, found)]
             for k in range(len(near)):

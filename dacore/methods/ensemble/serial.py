@@ -9,6 +9,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from dacore.compiler.jit import routine
+from dacore.compiler.pulses import pulse
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Indices, Matrix, Random, Stack, Vector
 from dacore.kernels.lanes import WIDTH, Lanes, load, muladd, store
@@ -59,6 +60,7 @@ def _assimilate(
     """
     members = len(hx) - 1
     for i in range(len(batch.value)):
+        pulse(0, 1)
         observed_in_tiles(space, tiles, batch, i, hx)
         r = 1.0 / batch.weight[i] ** 2
         inverse = 1.0 / (dot(hx[:members], hx[:members]) + (members - 1) * r)

@@ -37,7 +37,13 @@ from dacore.kernels.solving import (
 from dacore.methods.ensemble.cycle import Ensemble
 from dacore.methods.hybrid.companion import anomalies_of, modulated
 from dacore.methods.record import Record
-from dacore.methods.variational.window import Minimiser, Window, column_of, note_window
+from dacore.methods.variational.window import (
+    Minimiser,
+    Window,
+    column_of,
+    note_progress,
+    note_window,
+)
 from dacore.models.dynamics import Dynamics, clip, forecast, set_clock
 from dacore.observing.batch import Batch, Observations, batch_at
 from dacore.observing.operator import (
@@ -176,7 +182,9 @@ def _iterate(
     halved until the true cost falls, and the search ends when none does."""
     g, trial, trial_d = problem.g[: len(d)], np.empty(len(v)), np.empty(len(d))
     factor, value = ridge_factor(g), _evaluate(problem, times, v, d)
-    for done in range(1, (minimiser.outer_loops or minimiser.max_iterations) + 1):
+    passes = minimiser.outer_loops or minimiser.max_iterations
+    for done in range(1, passes + 1):
+        note_progress(minimiser, problem.window, times, (done - 1) / passes)
         target = column_of(d)
         add_times(target.reshape(len(d)), 1.0, g, v)
         step = ridge_solve(g, factor, target).reshape(len(v))

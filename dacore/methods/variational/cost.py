@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dacore.compiler.jit import routine
+from dacore.compiler.pulses import pulse
 from dacore.kernels.arrays import Matrix, Stack, Vector
 from dacore.kernels.linalg import add_scaled, add_transposed_times, copy, dot, fill, scale
 from dacore.kernels.roots import Root, root_times, root_transposed_times, size_of
@@ -166,6 +167,7 @@ def screen_window(cost: Cost, threshold: float) -> None:
     for j in range(times):
         for i in range(block.sizes[cost.window.first + j]):
             if is_outlier(d[j, i], 0.0, threshold):
+                pulse(0, 1)
                 fill(cost.misfits, 0.0)
                 cost.misfits[j, i] = 1.0
                 _pull_back(cost, times, row)

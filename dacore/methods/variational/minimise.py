@@ -26,7 +26,7 @@ from dacore.methods.variational.solvers import (
     start_conjugate,
     start_history,
 )
-from dacore.methods.variational.window import Minimiser, note_window
+from dacore.methods.variational.window import Minimiser, note_progress, note_window
 from dacore.observing.batch import has_laws
 
 _TRIALS = 40
@@ -37,10 +37,12 @@ _ROUNDING = 1e-13  # relative, in the cost
 def _incremental(cost: Cost, times: int, minimiser: Minimiser, v: Vector) -> tuple[int, bool]:
     """Gauss-Newton (Courtier et al. 1994): solve (I + G'G) dv = -gradient, and relinearise."""
     work, iterations, converged = np.empty(len(v)), 0, True
-    for _ in range(minimiser.outer_loops):
+    for loop in range(minimiser.outer_loops):
         evaluate(cost, times, v, work)
         solver = start_conjugate(work, minimiser.tolerance, 1e-14)
-        for _ in range(minimiser.max_iterations):
+        for inner in range(minimiser.max_iterations):
+            share = (loop + inner / minimiser.max_iterations) / minimiser.outer_loops
+            note_progress(minimiser, cost.window, times, share)
             if not solver.squares[0] > solver.squares[1]:
                 break
             curvature_along(cost, times, solver.direction, work)
@@ -87,6 +89,7 @@ def _nonlinear(cost: Cost, times: int, minimiser: Minimiser, v: Vector) -> tuple
     history, gradient, work = start_history(len(v)), np.empty(len(v)), np.empty((3, len(v)))
     direction, value = work[0], evaluate(cost, times, v, gradient)
     for iteration in range(minimiser.max_iterations):
+        note_progress(minimiser, cost.window, times, iteration / minimiser.max_iterations)
         steepness = math.sqrt(dot(gradient, gradient))
         if not steepness > minimiser.tolerance:
             return iteration, math.isfinite(steepness)

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from dacore.compiler.jit import routine
+from dacore.compiler.pulses import pulse
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Indices, Matrix, Vector
 from dacore.kernels.linalg import add_scaled, copy, is_finite
@@ -54,6 +55,15 @@ def note_window(record: Record, iterations: int, converged: bool) -> None:
     record.minimiser[WINDOWS] += 1
     record.minimiser[ITERATIONS] += iterations
     record.minimiser[UNCONVERGED] += not converged
+
+
+@routine(inline=True)
+def note_progress(minimiser: Minimiser, window: Window, times: int, share: float) -> None:
+    """That share of the minimisation over the first `times` observation times is done, at least."""
+    if minimiser.quasi_static:
+        pulse((times - 1 + share) ** 2, len(window.times) ** 2)
+    else:
+        pulse(share, 1.0)
 
 
 @routine
