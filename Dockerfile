@@ -1,7 +1,7 @@
 FROM python:3.12-slim
 COPY . /source
 # The wheel brings compiled kernels, so that no container waits for them.
-RUN pip install --no-cache-dir --constraint /source/constraints.txt /source setuptools \
+RUN pip install --no-cache-dir --constraint /source/constraints.txt /source \
     && python /source/scripts/build-wheel \
     && pip install --no-cache-dir --no-deps --force-reinstall /source/dist/*.whl \
     && rm -r /source \

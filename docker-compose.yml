@@ -7,7 +7,9 @@ x-dalab: &dalab
     DALAB_BROKER_URL: redis://redis:6379/0
     DALAB_REQUIRE_TOKEN: "true"
     PGPASSWORD: ${DALAB_DB_PASSWORD:?set DALAB_DB_PASSWORD in .env}
+    PYTHONPATH: /lab/plugins
     # From .env too. An empty one keeps its default.
+    DALAB_PROGRAMS: ${DALAB_PROGRAMS:-}
     DALAB_ROOT_PATH: ${DALAB_ROOT_PATH:-}
     DALAB_LOG_LEVEL: ${DALAB_LOG_LEVEL:-}
     DALAB_LEASE_SECONDS: ${DALAB_LEASE_SECONDS:-}
@@ -17,6 +19,8 @@ x-dalab: &dalab
     DALAB_MAX_READING_MB: ${DALAB_MAX_READING_MB:-}
     DALAB_MAX_REPLAY_SECONDS: ${DALAB_MAX_REPLAY_SECONDS:-}
     DALAB_MAX_READING_SECONDS: ${DALAB_MAX_READING_SECONDS:-}
+    DALAB_MAX_HELPERS: ${DALAB_MAX_HELPERS:-}
+    DALAB_MAX_HELPER_SECONDS: ${DALAB_MAX_HELPER_SECONDS:-}
     DALAB_MAX_NESTING: ${DALAB_MAX_NESTING:-}
     DALAB_MAX_YAML_ALIASES: ${DALAB_MAX_YAML_ALIASES:-}
     DALAB_MAX_STATE_SIZE: ${DALAB_MAX_STATE_SIZE:-}
@@ -29,6 +33,9 @@ x-dalab: &dalab
     DALAB_MAX_RESTART_MB: ${DALAB_MAX_RESTART_MB:-}
     DALAB_MAX_RUN_SECONDS: ${DALAB_MAX_RUN_SECONDS:-}
     DALAB_MAX_QUEUED_RUNS: ${DALAB_MAX_QUEUED_RUNS:-}
+
+# The lab's own programs and plug-ins
+x-lab: &lab ${DALAB_LAB_DIR:-./lab}:/lab:ro
 
 x-after-migration: &after-migration
   restart: unless-stopped
@@ -67,15 +74,16 @@ services:
     <<: [*dalab, *after-migration]
     command: [dalab, api, --host, 0.0.0.0, --port, "8000"]
     ports: ["${DALAB_PORT:-8000}:8000"]
+    volumes: [*lab]
     healthcheck:
-      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:8000/health').raise_for_status()"]
+      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:8000/health', trust_env=False).raise_for_status()"]
       interval: 10s
       start_period: 20s
 
   worker:
     <<: [*dalab, *after-migration]
     command: [dalab, worker, --workers, "${DALAB_WORKERS:-2}"]
-    volumes: [kernels:/home/dalab/kernels]
+    volumes: [kernels:/home/dalab/kernels, *lab]
     stop_grace_period: 15s
     healthcheck:
       test: [CMD, dalab, worker, --check]

@@ -22,6 +22,10 @@ class SpecError(ValueError):
         self.faults = [Fault(field, message), *more]
         super().__init__("; ".join(map(str, self.faults)))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """So that it can leave a process of a user's pool, whatever its class's arguments."""
+        return type(self).__new__, (type(self), *self.args), vars(self)
+
     @classmethod
     def of(cls, faults: Iterable[Fault]) -> "SpecError":
         """One error that lists all these faults."""

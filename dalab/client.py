@@ -107,9 +107,27 @@ class Client:
         """The uploads, newest first."""
         return self._transport.pages("/datasets")
 
-    def delete_dataset(self, id: str) -> None:
-        """Hide an upload. Experiments that use it go on working."""
-        self._transport.json("DELETE", f"/datasets/{segment(id)}")
+    def dataset_uses(self, id: str) -> Reply:
+        """The `experiments` that hold an upload's values, and other `copies` of its file."""
+        return dict(self._transport.json("GET", f"/datasets/{segment(id)}/uses"))
+
+    def delete_dataset(self, id: str, *, with_experiments: bool = False) -> None:
+        """Experiments that use it keep its file, and go on working, unless they are deleted too.
+
+        It warns of whatever remains.
+        """
+        uses, params = self.dataset_uses(id), {"with_experiments": with_experiments or None}
+        self._transport.json("DELETE", f"/datasets/{segment(id)}", params=params)
+        if uses["experiments"] and not with_experiments:
+            labels = ", ".join(one["id"] for one in uses["experiments"][:20])
+            log.warning(
+                "warning: its file stays in the database for the experiments that use it, and "
+                "their output holds its values: %s. To remove those too, delete it again with "
+                "`with_experiments=True`, or `--with-experiments`.",
+                labels + ", ..." * (len(uses["experiments"]) > 20),
+            )
+        if uses["copies"]:
+            log.warning("warning: the same file is also stored as %s.", ", ".join(uses["copies"]))
 
     def presets(self) -> builtins.list[Reply]:
         """The published studies that `reproduce` takes."""

@@ -1,6 +1,7 @@
 """What the client raises."""
 
 from collections.abc import Iterable
+from typing import Any
 
 
 class DalabError(Exception):
@@ -17,6 +18,9 @@ class ApiError(DalabError):
     def __init__(self, status: int, detail: str, errors: Iterable[dict[str, str]] = ()) -> None:
         super().__init__(detail)
         self.status, self.errors = status, list(errors)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.status, str(self), self.errors)
 
 
 class ExperimentFailed(DalabError):

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 Reply = dict[str, Any]
 FilePath = str | os.PathLike[str]
+_ROWS_A_PAGE = 5000
 
 
 def segment(text: str) -> str:
@@ -290,17 +291,46 @@ class Experiment(_Handle):
             )
         return self._runs[1]
 
-    def summary_document(self) -> Reply:
-        """The summary as the server sends it."""
-        return dict(self._transport.json("GET", f"{self._path}/summary"))
+    def summary_document(
+        self,
+        columns: Iterable[str] | None = None,
+        *,
+        sort: str | None = None,
+        limit: int | None = None,
+    ) -> Reply:
+        """The summary as the server sends it. The arguments are those of `summary`."""
+        path = f"{self._path}/summary"
+        chosen = [columns] if isinstance(columns, str) else columns and list(columns)
+        params = {"column": chosen, "sort": sort}
+        # While runs end, rows could move between pages. One reply is then safer.
+        if limit is None and not (self.done and self.data["runs"]["total"] > _ROWS_A_PAGE):
+            return dict(self._transport.json("GET", path, params=params))
+        rows: list[Reply] = []
+        while True:
+            size = _ROWS_A_PAGE if limit is None else min(limit - len(rows), _ROWS_A_PAGE)
+            page = self._transport.json("GET", path, params=params | {"limit": size})
+            rows += page["rows"]
+            params["cursor"] = page.pop("next")
+            if params["cursor"] is None or len(rows) == limit:
+                return dict(page, rows=rows)
 
-    def summary(self) -> "pd.DataFrame":
-        """A row per case and grid point, with a column for each swept path and score."""
+    def summary(
+        self,
+        columns: Iterable[str] | None = None,
+        *,
+        sort: str | None = None,
+        limit: int | None = None,
+    ) -> "pd.DataFrame":
+        """A row per case and grid point, with a column for each swept path and score.
+
+        For a large study, name the `columns`, or take the first `limit` rows in the order of the
+        column `sort`. A minus before that name reverses the order.
+        """
         import pandas as pd
 
         from dacore.summary.rows import flatten
 
-        return pd.DataFrame(flatten(self.summary_document()["rows"]))
+        return pd.DataFrame(flatten(self.summary_document(columns, sort=sort, limit=limit)["rows"]))
 
     def forecast_table(self) -> "pd.DataFrame":
         """That of its only run."""
@@ -342,9 +372,9 @@ class Experiment(_Handle):
         self._transport.json("DELETE", self._path)
 
     def _repr_html_(self) -> str:
-        from dacore.summary.tables import to_html
+        from dacore.summary.tables import MOST_SHOWN, to_html
 
-        summary = self.refresh().summary_document()
+        summary = self.refresh().summary_document(limit=MOST_SHOWN)
         link = f'<a href="{html.escape(self.url)}">{html.escape(self.name or self.id)}</a>'
-        table = to_html(summary["rows"], summary["rank_by"])
+        table = to_html(summary["rows"], summary["rank_by"], summary["total_rows"])
         return f"<p>{link}: {html.escape(self.status)}, {self.progress:.0%}</p>{table}"

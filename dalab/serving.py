@@ -20,6 +20,7 @@ from dacore.models.registrations import registrations
 from dalab.supervisor import Child, stop_on_signals, supervise
 from dastore import schema, upkeep
 from dastore.database import UNAVAILABLE, Database
+from dastore.disk import shared_file_system
 from dastore.errors import SetupError
 from dastore.logs import configure_logging
 from dastore.queue import FILES, Queue
@@ -27,6 +28,7 @@ from dastore.settings import Settings
 from daworker.reconciler import reconcile_until
 
 _PYTHON = [sys.executable, "-P", "-m"]  # -P: a file in the user's folder must not shadow a module
+_CONNECTIONS_OF_WORKER, _CONNECTIONS_OF_API = 2, 20
 log = logging.getLogger(__name__)
 
 
@@ -89,14 +91,35 @@ def _workers(settings: Settings, processes: int) -> list[Child]:
     return children if processes else []
 
 
+def warn_of_database(database: Database, workers: int = 0) -> None:
+    """Of what will work at first, and fail later."""
+    if database.disk and (kind := shared_file_system(database.disk.folder)):
+        log.warning(
+            "%s lies on %s, where SQLite's locks are not reliable and the database can be damaged; "
+            "choose a local folder with --data-dir, or use PostgreSQL",
+            database.disk.folder,
+            kind,
+        )
+    needed = _CONNECTIONS_OF_WORKER * workers + _CONNECTIONS_OF_API
+    if (spare := database.spare_connections()) is not None and spare < needed:
+        log.warning(
+            "PostgreSQL has %d connections to spare, and these workers and the API may need %d; "
+            "start fewer workers, raise max_connections, or put pgbouncer before it",
+            spare,
+            needed,
+        )
+
+
 def _run(
     settings: Settings,
     database: Database,
+    processes: int,
     children: list[Child],
     brokers: list[Child],
     until_idle: float | None = None,
 ) -> None:
     configure_logging(settings)
+    warn_of_database(database, processes)
     queue = Queue(settings)
     pool = os.environ[upkeep.POOL] = secrets.token_hex(4)
     with stop_on_signals() as stop:
@@ -125,7 +148,7 @@ def work(settings: Settings, processes: int, until_idle: float | None = None) ->
     all_registered()
     database = Database(settings)
     schema.require_current(database)
-    _run(settings, database, _workers(settings, processes), [], until_idle)
+    _run(settings, database, processes, _workers(settings, processes), [], until_idle)
 
 
 def serve(
@@ -147,7 +170,7 @@ def serve(
             "API", [*_PYTHON, "daapi", str(listener.fileno())], pass_fds=[listener.fileno()]
         )
         threading.Thread(target=_announce, args=(url_of(listener), when_ready), daemon=True).start()
-        _run(settings, database, [api, *_workers(settings, processes)], brokers)
+        _run(settings, database, processes, [api, *_workers(settings, processes)], brokers)
 
 
 def _announce(url: str, when_ready: Callable[[str], None]) -> None:

@@ -33,6 +33,10 @@ def _is_this_machine(host: str) -> bool:
     return address.is_loopback or address.is_unspecified
 
 
+def _may_pass(response: httpx.Response) -> bool:
+    return response.status_code in _PASSING and b'"type":"disk-full"' not in response.content
+
+
 class Transport:
     def __init__(self, url: str, token: str | None, timeout: float, retries: int) -> None:
         if token and not (token.isascii() and token.isprintable()):
@@ -63,7 +67,7 @@ class Transport:
                     response.read()
                     if attempt and method == "DELETE" and response.status_code == 404:
                         return None  # the first try went through after all
-                    if response.status_code not in _PASSING or attempt >= self.retries:
+                    if not _may_pass(response) or attempt >= self.retries:
                         raise _refusal(response)
             except httpx.TransportError as error:
                 # A server that has never answered is more likely absent than restarting.

@@ -1,24 +1,40 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
 import json
+import math
 import selectors
+import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from dastore.errors import SetupError
+from dastore import outages
+from dastore.disk import USUAL_WRITE, Disk
+from dastore.errors import DiskFull, SetupError
+from dastore.outages import UNAVAILABLE as UNAVAILABLE
 from dastore.settings import Settings
 
 AnyRow = sa.Row[*tuple[Any, ...]]
-# The database is out of reach, busy or full: worth trying again.
-UNAVAILABLE = (
-    sa.exc.OperationalError,
-    sa.exc.InterfaceError,
-    sa.exc.InternalError,
-    sa.exc.TimeoutError,
+_OLDEST_SQLITE = 3, 24  # for INSERT ... ON CONFLICT
+_FULL_FOR_SECONDS = 30  # after a write has failed for that reason
+# A frozen worker must not hold its locks for ever.
+_IDLE_LIMIT = "idle_in_transaction_session_timeout = '10s'"
+_SPARE_CONNECTIONS = """
+    SELECT current_setting('max_connections')::int - sum(numbackends)
+        - current_setting('superuser_reserved_connections')::int
+    FROM pg_stat_database
+"""
+_SQLITE_PRAGMAS = (
+    "journal_mode=WAL",
+    "synchronous=FULL",
+    "foreign_keys=ON",
+    f"journal_size_limit={2**23}",
+    "secure_delete=FAST",  # or every deleted page would pass through the journal
 )
 
 
@@ -59,18 +75,23 @@ def _libpq_options(url: sa.URL) -> dict[str, Any]:
 
 def _prepare_sqlite(connection: Any, _: Any) -> None:
     connection.isolation_level = None  # `write` begins transactions itself
-    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
+    for pragma in _SQLITE_PRAGMAS:
         connection.execute(f"PRAGMA {pragma}")
 
 
-def _prepare_postgresql(connection: Any, _: Any) -> None:
+def _prepare_postgresql(connection: Any, record: Any) -> None:
     if (encoding := connection.info.parameter_status("server_encoding")) != "UTF8":
         remedy = "make one with `createdb --encoding UTF8 --template template0`"
         raise SetupError(
             f"the database's encoding is {encoding}, which cannot hold all text; {remedy}"
         )
-    # A frozen worker must not hold its locks for ever.
-    connection.execute("SET idle_in_transaction_session_timeout = '10s'")
+    # A pooler such as pgbouncer gives its own number, and keeps nothing between transactions.
+    (process,) = connection.execute("SELECT pg_backend_pid()").fetchone()
+    record.info["is_pooled"] = process != connection.info.backend_pid
+    if record.info["is_pooled"]:
+        connection.prepare_threshold = None
+    else:
+        connection.execute(f"SET {_IDLE_LIMIT}")
     connection.commit()
 
 
@@ -85,10 +106,21 @@ def _refuse_if_closed(connection: Any, *_: Any) -> None:
             raise sa.exc.DisconnectionError
 
 
+def _require_recent_sqlite() -> None:
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        problem = f"this Python has SQLite {sqlite3.sqlite_version}, and dalab needs 3.24 or later"
+        raise SetupError(f"{problem}; use a Python from conda-forge, or PostgreSQL")
+
+
 class Database:
     def __init__(self, settings: Settings) -> None:
         url = _url(settings)
         self.is_sqlite = url.drivername == "sqlite"
+        self.disk, self._full_at = None, -math.inf
+        if self.is_sqlite:
+            _require_recent_sqlite()
+            self.disk = Disk(Path(url.database or "").absolute())
+            self.disk.release_if_short()  # as even a reader makes a file
         options = {"timeout": 20} if self.is_sqlite else _libpq_options(url)
         self.engine = sa.create_engine(
             url,
@@ -101,11 +133,47 @@ class Database:
         )
         prepare = _prepare_sqlite if self.is_sqlite else _prepare_postgresql
         sa.event.listen(self.engine, "connect", prepare)
+        sa.event.listen(self.engine, "handle_error", self._meet_error)
         if not self.is_sqlite:
             sa.event.listen(self.engine, "checkout", _refuse_if_closed)
         # Reads share no snapshot, so on PostgreSQL they can skip BEGIN and ROLLBACK.
         plain = {} if self.is_sqlite else {"isolation_level": "AUTOCOMMIT"}
         self._reader = self.engine.execution_options(**plain)
+
+    def _meet_error(self, context: sa.engine.ExceptionContext) -> Exception | None:
+        if outages.is_full(context.original_exception):
+            self._full_at = time.monotonic()
+        if self.disk and outages.may_be_full(context.original_exception):
+            self.disk.release()
+        return outages.as_fault(context.sqlalchemy_exception)
+
+    def has_room(self, connection: sa.Connection, size: int) -> bool:
+        """PostgreSQL's disk cannot be seen from here, and so is taken to have."""
+        if self.disk is None or size == 0 or self.disk.has_room(size, 0):
+            return True
+        pages, page = (
+            connection.exec_driver_sql(f"PRAGMA {name}").scalar_one()
+            for name in ("freelist_count", "page_size")
+        )
+        return self.disk.has_room(size, pages * page)
+
+    def require_room(self, connection: sa.Connection, size: int) -> None:
+        """Before adding that many bytes."""
+        if not self.has_room(connection, size):
+            raise DiskFull(outages.FULL)
+
+    def is_full(self) -> bool:
+        if time.monotonic() < self._full_at + _FULL_FOR_SECONDS and not self.disk:
+            return True
+        with self.read() as connection:
+            return not self.has_room(connection, USUAL_WRITE)
+
+    def spare_connections(self) -> int | None:
+        """None where there is no such limit, or a pooler deals with it."""
+        with self.read() as connection:
+            if self.is_sqlite or connection.info["is_pooled"]:
+                return None
+            return int(connection.exec_driver_sql(_SPARE_CONNECTIONS).scalar_one())
 
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
@@ -115,12 +183,28 @@ class Database:
     @contextmanager
     def write(self, *, is_durable: bool = True) -> Iterator[sa.Connection]:
         """Unless `is_durable`, a crash of PostgreSQL may undo it, and it waits for no disk."""
+        if self.disk:
+            self.disk.release_if_short()
         with self.engine.begin() as connection:
+            if connection.info.get("is_pooled"):
+                connection.exec_driver_sql(f"SET LOCAL {_IDLE_LIMIT}")
             if self.is_sqlite:  # take the lock now, as a reader cannot wait to become a writer
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             elif not is_durable:
                 connection.exec_driver_sql("SET LOCAL synchronous_commit = off")
             yield connection
+
+    @contextmanager
+    def overwriting(self, connection: sa.Connection, size: int) -> Iterator[None]:
+        """SQLite fills with zeros that many deleted bytes, if its journal has room for them."""
+        if not (self.disk and self.disk.has_room(size, size)):
+            yield
+            return
+        connection.exec_driver_sql("PRAGMA secure_delete=ON")
+        try:
+            yield
+        finally:
+            connection.exec_driver_sql("PRAGMA secure_delete=FAST")
 
     def bytes_of(self, connection: sa.Connection, query: sa.Select[Any]) -> bytes | None:
         """One large value. PostgreSQL would otherwise send it as text, of twice its size."""

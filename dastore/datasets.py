@@ -6,7 +6,9 @@ The first release stored the records that it had read instead. Those keep their 
 import functools
 import hashlib
 import json
+import re
 import secrets
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -19,9 +21,11 @@ from dacore.datasets.records import Records
 from dacore.errors import SpecError, quoted
 from dacore.output.packing import pack, unpack
 from dacore.output.saved import SavedState
-from dastore import runs, states
+from dacore.spec.merging import Document
+from dastore import runs, states, tables
 from dastore.database import AnyRow, Database, to_json
 from dastore.errors import Conflict, NotFound
+from dastore.experiments import label_of
 from dastore.reading import GuardedSource
 from dastore.settings import Settings
 from dastore.tables import dataset_uses, datasets, experiments, now
@@ -30,6 +34,8 @@ from dastore.tokens import User
 _D = datasets.c
 _ALL = sa.select(_D.serial, _D.id, _D.owner, _D.name, _D.created_at, _D.understood)
 _VISIBLE = _ALL.where(_D.deleted_at.is_(None))
+_ID = re.compile("'([0-9a-f]{12}(?:-[0-9]{1,9})?)'")  # of a dataset or a run, in a document's repr
+_MUCH_BYTES, _MUCH_OBSERVATIONS = 2**22, 500_000
 
 
 def _described(row: AnyRow) -> dict[str, Any]:
@@ -69,6 +75,7 @@ def add(
     packed = pack({"content": np.frombuffer(content, np.uint8)})
     row = {"id": new, "created_at": now(), "understood": to_json(understood), "data": packed}
     with database.write() as connection:
+        database.require_room(connection, len(packed))
         connection.execute(datasets.insert().values(**row, **own))
     return get(database, new)
 
@@ -90,16 +97,83 @@ def listing(database: Database, before: int | None, limit: int) -> list[dict[str
 
 
 def delete(database: Database, dataset: str, user: User) -> None:
-    """Hides it. Pruning removes it once no experiment needs it."""
+    """Its file stays, hidden, for as long as any experiment uses it."""
     user.require_owner(get(database, dataset)["owner"])
     with database.write() as connection:
         connection.execute(datasets.update().where(_D.id == dataset).values(deleted_at=now()))
+    erase_if_unused(database, dataset)
+
+
+def erase_if_unused(database: Database, dataset: str) -> None:
+    """Of a deleted one. SQLite overwrites its pages, unless the disk lacks the room for that."""
+    own = _D.id == dataset, _D.deleted_at.is_not(None)
+    with database.write() as connection:
+        size = connection.scalar(sa.select(sa.func.length(_D.data)).where(*own).with_for_update())
+        uses = sa.select(dataset_uses.c.experiment).filter_by(dataset=dataset)
+        if size is None or connection.scalar(uses.limit(1)) is not None:
+            return
+        with database.overwriting(connection, size):
+            connection.execute(datasets.delete().where(*own))
+    _load.cache_clear()
+
+
+def erase_unused(database: Database) -> None:
+    with database.read() as connection:
+        deleted = connection.scalars(sa.select(_D.id).where(_D.deleted_at.is_not(None))).all()
+    for dataset in deleted:
+        erase_if_unused(database, dataset)
+
+
+def note_uses(connection: sa.Connection, serial: int, used: Collection[str]) -> None:
+    for dataset in used:
+        held = sa.select(_D.id).filter_by(id=dataset).with_for_update(read=True)
+        if connection.scalar(held) is None:
+            raise NotFound(f"the dataset {quoted(dataset)} has just been deleted; upload it again")
+        connection.execute(dataset_uses.insert().values(experiment=serial, dataset=dataset))
+
+
+def uses(database: Database, dataset: str) -> dict[str, Any]:
+    """Where its values are, also once it is deleted."""
+    own = sa.select(_D.name, _D.owner, _D.digest, _D.deleted_at, sa.func.length(_D.data))
+    users = sa.select(experiments).join(dataset_uses).where(dataset_uses.c.dataset == dataset)
+    with database.read() as connection:
+        if (row := connection.execute(own.filter_by(id=dataset)).first()) is None:
+            raise NotFound(f"nothing of the dataset {quoted(dataset)} is in the database")
+        found = connection.execute(users.order_by(experiments.c.serial)).all()
+        others = sa.select(_D.id).where(_D.digest == row.digest, _D.id != dataset)
+        copies = connection.scalars(others.order_by(_D.serial)).all()
+    return {
+        "id": dataset,
+        "name": row.name,
+        "owner": row.owner,
+        "is_deleted": row.deleted_at is not None,
+        "bytes": row[-1],
+        "experiments": [{"id": e.id, "label": label_of(e), "owner": e.owner} for e in found],
+        "copies": list(copies),
+    }
+
+
+def names_much_data(database: Database, document: Document) -> bool:
+    """In the datasets and saved states that a specification seems to name."""
+    if not (ids := set(_ID.findall(repr(document)))) or len(ids) > 100:
+        return bool(ids)
+    given = sa.select(sa.func.length(_D.data), _D.understood).where(_D.id.in_(ids))
+    saved = sa.select(sa.func.length(tables.states.c.data)).where(tables.states.c.run.in_(ids))
+    with database.read() as connection:
+        found, sizes = connection.execute(given).all(), connection.scalars(saved).all()
+    observations = sum(json.loads(text)["observations"] for _, text in found)
+    return (
+        sum(sizes) + sum(row[0] for row in found) > _MUCH_BYTES or observations > _MUCH_OBSERVATIONS
+    )
 
 
 @functools.lru_cache(maxsize=4)
 def _load(database: Database, dataset: str, caps: _Caps) -> Source | Records:
     with database.read() as connection:
-        arrays = unpack(connection.execute(sa.select(_D.data).where(_D.id == dataset)).scalar_one())
+        packed = connection.scalar(sa.select(_D.data).where(_D.id == dataset))
+    if packed is None:
+        raise SpecError("", f"the dataset {quoted(dataset)} has been deleted; upload it again")
+    arrays = unpack(packed)
     if "content" in arrays:
         return _source(arrays["content"].tobytes(), caps)
     return Records(Dataset(**json.loads(str(arrays.pop("facts"))), **arrays))  # type: ignore[arg-type]

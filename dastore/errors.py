@@ -19,3 +19,7 @@ class Forbidden(Exception):
 
 class OverQuota(Exception):
     pass
+
+
+class DiskFull(Exception):
+    """There is no room for more data. What frees some still works."""

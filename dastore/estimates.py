@@ -25,4 +25,5 @@ class StoredEstimates(Estimates):
 
     def save(self, key: str, packed: bytes) -> None:
         with self.database.write() as connection:
-            self.database.upsert(connection, estimates, key=key, created_at=now(), data=packed)
+            if self.database.has_room(connection, len(packed)):
+                self.database.upsert(connection, estimates, key=key, created_at=now(), data=packed)

@@ -1,8 +1,9 @@
 """Reading experiments and their summaries."""
 
-import functools
 import json
 import re
+import threading
+import time
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
@@ -10,15 +11,17 @@ import sqlalchemy as sa
 
 from dacore.errors import quoted
 from dacore.experiment.search import Search, Searched, Trial
+from dacore.machine import collector_paused
 from dacore.spec.merging import Document
 from dacore.study.stored import overlay
 from dacore.summary.rows import Outcome, Row, summarise
 from dastore.database import AnyRow, Database
 from dastore.errors import NotFound
-from dastore.tables import ACTIVE, STATUSES, experiments, points, runs, searches, specs
+from dastore.tables import ACTIVE, DELETED, STATUSES, experiments, points, runs, searches, specs
 
+_MOST_KEPT, _MOST_RUNS_KEPT = 4, 20_000  # of studies in memory, unless there is only one
 _E, _R = experiments.c, runs.c
-_BY_ID = sa.select(experiments).where(_E.id == sa.bindparam("id"))
+_BY_ID = sa.select(experiments).where(_E.id == sa.bindparam("id"), _E.status != DELETED)
 _SPECS = sa.select(specs.c.spec, specs.c.submitted).where(
     specs.c.experiment == sa.bindparam("serial")
 )
@@ -90,7 +93,9 @@ def listing(
     database: Database, before: int | None, limit: int, **filters: str | None
 ) -> list[dict[str, Any]]:
     """Newest first. The filters are owner, status, model, method and text."""
-    query = sa.select(experiments).order_by(_E.serial.desc()).limit(limit)
+    query = (
+        sa.select(experiments).where(_E.status != DELETED).order_by(_E.serial.desc()).limit(limit)
+    )
     if before is not None:
         query = query.where(_E.serial < before)
     for key, value in filters.items():
@@ -126,19 +131,49 @@ class Study(NamedTuple):
     rows: list[Row]
 
 
+class _Kept(NamedTuple):
+    study: Study
+    revision: int
+    fresh_until: float  # for which it also stands for later revisions, while its runs go on
+    runs: int
+
+
+_kept: dict[tuple[Database, int], _Kept] = {}  # the latest used is last
+_keeping = threading.Lock()
+
+
+def _make_room(runs: int) -> None:
+    while _kept and (
+        len(_kept) >= _MOST_KEPT or runs + sum(k.runs for k in _kept.values()) > _MOST_RUNS_KEPT
+    ):
+        del _kept[next(iter(_kept))]
+
+
 def study(database: Database, described: dict[str, Any]) -> Study:
-    """The results so far."""
-    spec = described["spec"]
+    """The results so far. Those that take seconds to work out may be a few times as old."""
+    spec, key, started = described["spec"], (database, described["serial"]), time.monotonic()
+    with _keeping:
+        if kept := _kept.pop(key, None):
+            is_fresh = described["status"] in ACTIVE and started < kept.fresh_until
+            if is_fresh or kept.revision == described["revision"]:
+                _kept[key] = kept
+                return kept.study
+        del kept
+        _make_room(described["total"])
     groups = tuple(case.get("group") for case in spec["cases"])
     design = spec["repeats"], tuple(spec["best_over"]), spec["rank_by"], groups
-    return _study(database, described["serial"], described["revision"], *design)
+    made = _study(database, described["serial"], *design)
+    seconds = time.monotonic() - started
+    fresh_until = started + 5 * seconds if seconds > 1 else 0
+    with _keeping:
+        _kept[key] = _Kept(made, described["revision"], fresh_until, described["total"])
+    return made
 
 
-@functools.lru_cache(maxsize=4)
+@collector_paused()
 def _study(
     database: Database,
     serial: int,
-    revision: int,
     repeats: int,
     best_over: tuple[str, ...],
     score: str,

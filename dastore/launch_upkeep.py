@@ -10,6 +10,7 @@ from dacore.programs.requests import Outcome
 from dastore.database import Database
 from dastore.launches import outcome_text
 from dastore.requests import wake
+from dastore.returning import rows_met
 from dastore.tables import launches, now, runs, workers
 from dastore.transitions import lock, move
 from dastore.turns import HOLDERS
@@ -32,13 +33,14 @@ def expire_leases(database: Database) -> None:
             if (row := lock(connection, serial)) is None:
                 continue
             own = launches.update().where(_L.experiment == serial, *late)
-            own = own.values(crashes=_L.crashes + 1).returning(_L.request, _L.member)
+            own = own.values(crashes=_L.crashes + 1)
             last = own.where(_L.crashes + 1 >= MAX_ATTEMPTS)
             given_up = last.values(status="failed", outcome=outcome_text(lost), state=None)
-            expired = connection.execute(given_up).all()
+            expired = rows_met(connection, given_up, _L.request, _L.member)
             for request in {launch.request for launch in expired}:
                 wake(connection, serial, request)
-            expired = [*expired, *connection.execute(own.values(status="waiting", outcome=None))]
+            again = own.values(status="waiting", outcome=None)
+            expired = [*expired, *rows_met(connection, again, _L.request, _L.member)]
         for launch in expired:
             log.warning("lease of a launch expired: experiment=%s member=%d", row.id, launch.member)
 

@@ -36,17 +36,17 @@ class Held(NamedTuple):
 
 _OF_EXPERIMENT = _L.experiment == sa.bindparam("serial")
 _NEXT = (
-    sa.select(_L.request, _L.member)
+    sa.select(_L.request, _L.member, _L.run, _L.is_shared, _L.task, _L.state)
     .where(_OF_EXPERIMENT, _L.status == "waiting")
     .where(_L.program.in_(sa.bindparam("programs", expanding=True)))
     .order_by(_L.run, _L.member)  # so that few runs have their restart files here at once
     .limit(1)
+    .with_for_update()  # as the last holder may still renew it
 )
 _TAKE = (
     launches.update()
-    .where(_OF_EXPERIMENT, sa.tuple_(_L.request, _L.member).in_(_NEXT.correlate(None)))
+    .where(_OF_EXPERIMENT, _L.request == sa.bindparam("key"), _L.member == sa.bindparam("place"))
     .values(status="running", started_at=now(), lease_until=now() + sa.bindparam("seconds"))
-    .returning(_L.request, _L.run, _L.is_shared, _L.task, _L.state)
 )
 _START_CLOCK = (
     runs.update()
@@ -76,13 +76,14 @@ def claim(
 ) -> Held | None:
     """One of this experiment. A run's `run_seconds` count from its first launch."""
     holder = secrets.token_hex(8)
-    taken = {"serial": serial, "programs": list(programs), "seconds": lease_seconds}
+    taken = {"serial": serial, "seconds": lease_seconds, "worker": worker, "holder": holder}
     with database.write(is_durable=False) as connection:
         if (experiment := lock(connection, serial)) is None:
             return None
-        row = connection.execute(_TAKE, taken | {"worker": worker, "holder": holder}).first()
+        row = connection.execute(_NEXT, {"serial": serial, "programs": list(programs)}).first()
         if row is None:
             return None
+        connection.execute(_TAKE, taken | {"key": row.request, "place": row.member})
         connection.execute(
             _START_CLOCK, {"serial": serial, "key": row.request, "seconds": run_seconds}
         )

@@ -8,10 +8,12 @@ import sqlalchemy as sa
 
 from dacore.spec.merging import Document
 from dacore.study.stored import overlay
-from dastore import states
+from dastore import removal, states, tables, waypoints
 from dastore.database import AnyRow, Database, to_json
+from dastore.disk import USUAL_WRITE
 from dastore.experiments import shared_spec
 from dastore.requests import Wait, begin_wait
+from dastore.returning import updated_row
 from dastore.searches import Choice, Pending, follow, pending
 from dastore.tables import (
     CHOICE,
@@ -47,6 +49,7 @@ class Claim(NamedTuple):
     specs: dict[int, Document]  # by point
     searches: Mapping[int, Pending] = {}
     is_study: bool = False
+    runs: int = 1  # of the experiment, that are scored
 
 
 class Ending(NamedTuple):
@@ -62,46 +65,61 @@ class Ending(NamedTuple):
     wait: Wait | None = None  # for its launches
     failed_request: str | None = None  # whose failed launches a retry repeats
 
+    @property
+    def size(self) -> int:
+        """About how many bytes it adds to the database."""
+        arrays = self.output, self.state, self.wait and self.wait.checkpoint
+        return sum(len(one) for one in arrays if one) + 2000 * bool(self.summary)
 
+
+_QUEUED = (
+    sa.select(_R.number, _R.attempt + 1, _R.point, _R.repeat, _R.role, _R.trial, _R.crashes)
+    .where(_R.status == "queued")
+    .order_by(_R.number)
+)
 _UNLESS_LOCKED = FAIREST.with_only_columns(experiments).with_for_update(
     of=experiments, skip_locked=True
 )
 
 
-def _next_numbers(connection: sa.Connection, row: AnyRow) -> list[int]:
+def _next_leases(connection: sa.Connection, row: AnyRow) -> list[Lease]:
     size = int(BATCH_SECONDS / row.seconds_per_run) if row.seconds_per_run else 1
     size = max(min(size, _LARGEST_BATCH, row.queued // 4), 1)  # the last ones spread out
-    query = sa.select(_R.number, _R.crashes).filter_by(status="queued", experiment=row.serial)
-    waiting = connection.execute(query.order_by(_R.number).limit(size)).all()
+    query = _QUEUED.where(_R.experiment == row.serial).limit(size)
+    waiting = connection.execute(query).all()
     # A run that may have killed its worker goes alone, so that it takes no others with it.
-    return (
-        [waiting[0].number] if waiting[0].crashes else [r.number for r in waiting if not r.crashes]
-    )
+    chosen = waiting[:1] if waiting[0].crashes else [run for run in waiting if not run.crashes]
+    return [Lease._make(run[:-1]) for run in chosen]
 
 
-def claim(database: Database, worker: str, lease_seconds: float) -> Claim | None:
+def claim(
+    database: Database, worker: str, lease_seconds: float, avoid: Collection[int] = ()
+) -> Claim | None:
+    """Of the fairest experiment whose serial is not among those to `avoid`."""
+    fairest, unless_locked = FAIREST, _UNLESS_LOCKED
+    if avoid:
+        fairest, unless_locked = (
+            query.where(_E.serial.not_in(avoid)) for query in (fairest, unless_locked)
+        )
     while True:
         with database.read() as connection:
-            serial = connection.scalar(FAIREST)
-        if serial is None:
-            return None
+            serial = connection.scalar(fairest)
+            if serial is None or not database.has_room(connection, USUAL_WRITE):
+                return None
         with database.write() as connection:
             # Pass over an experiment that another worker is at, unless there is no other.
-            row = None if database.is_sqlite else connection.execute(_UNLESS_LOCKED).first()
+            row = None if database.is_sqlite else connection.execute(unless_locked).first()
             row = row or lock(connection, serial)
             if row is None or not row.queued:
                 continue
-            serial = row.serial
-            chosen = _R.number.in_(_next_numbers(connection, row))
+            serial, leases = row.serial, _next_leases(connection, row)
             taken = {
                 "attempt": _R.attempt + 1,
                 "worker": worker,
                 "lease_until": now() + lease_seconds,
             }
-            leases = sorted(
-                Lease._make(r)
-                for r in move(connection, serial, "queued", "running", chosen, **taken)
-            )
+            chosen = _R.number.in_([lease.number for lease in leases])
+            move(connection, serial, "queued", "running", chosen, **taken)
             end_turn(connection, serial)
             wanted = points.c.number.in_({lease.point for lease in leases if not lease.role})
             own = connection.execute(
@@ -114,7 +132,9 @@ def claim(database: Database, worker: str, lease_seconds: float) -> Claim | None
                 for point, role in roles.items()
             }
         specs = {point.number: overlay(shared, json.loads(point.own)) for point in own}
-        return Claim(serial, row.id, leases, specs, searched, row.total + row.trial_runs > 1)
+        return Claim(
+            serial, row.id, leases, specs, searched, row.total + row.trial_runs > 1, row.total
+        )
 
 
 def _held(connection: sa.Connection, serial: int, leases: Iterable[Lease]) -> list[Lease]:
@@ -150,8 +170,8 @@ def renew(
 
 
 def _append(connection: sa.Connection, serial: int, lease: Lease, output: bytes) -> None:
-    counted = _update(serial, [lease.number]).values(chunks=_R.chunks + 1).returning(_R.chunks)
-    number = connection.execute(counted).scalar_one() - 1
+    counted = _update(serial, [lease.number]).values(chunks=_R.chunks + 1)
+    number = updated_row(connection, counted, _R.chunks).chunks - 1
     connection.execute(
         chunks.insert(),
         {"experiment": serial, "run": lease.number, "number": number, "data": output},
@@ -165,12 +185,16 @@ def save(
     code: str,
     checkpoint: bytes,
     output: bytes | None,
+    waypoint: waypoints.Waypoint | None = None,
 ) -> bool:
     """Store a checkpoint with the output that leads up to it. False if the lease is lost."""
     own = {"experiment": serial, "run": lease.number}
     with database.write() as connection:
         if not _held(connection, serial, [lease]):
             return False
+        database.require_room(connection, len(checkpoint) + len(output or b""))
+        if waypoint:
+            waypoints.add(connection, serial, lease.number, waypoint)
         # A commit whose answer was lost is tried again, and must not add its output twice.
         stored = sa.select(checkpoints.c.run).filter_by(**own, data=checkpoint)
         if output and connection.scalar(stored) is None:
@@ -190,11 +214,16 @@ def resume(database: Database, serial: int, lease: Lease, code: str) -> bytes | 
         saved: bytes | None = connection.scalar(
             sa.select(checkpoints.c.data).filter_by(**own, code=code)
         )
-        if saved is None:
-            for table in (chunks, checkpoints):
-                connection.execute(table.delete().filter_by(**own))
-            connection.execute(_update(serial, [lease.number]).values(chunks=0))
-        return saved
+        if saved is not None:
+            return saved
+        for table in (checkpoints, tables.waypoints):
+            connection.execute(table.delete().filter_by(**own))
+        connection.execute(_update(serial, [lease.number]).values(chunks=0))
+    surplus = removal.surplus_output(serial, chunks.c.run == lease.number)
+    removal.in_steps(
+        database, lambda connection: not lock(connection, serial) or surplus(connection)
+    )
+    return None
 
 
 _SET_SUMMARY = runs.update().where(
@@ -207,6 +236,7 @@ def settle(database: Database, serial: int, endings: Sequence[Ending]) -> list[E
     with database.write() as connection:
         held = set(_held(connection, serial, (ending.lease for ending in endings)))
         counted = [ending for ending in endings if ending.lease in held]
+        database.require_room(connection, sum(ending.size for ending in counted))
         for ending in counted:
             lease, _, output, error, choice, state, *_ = ending
             if choice:

@@ -31,5 +31,6 @@ def overview(database: Database, run: dict[str, Any]) -> dict[str, str]:
     if run["chunks"] >= KEPT_FROM:
         unkept = contextlib.suppress(sa.exc.IntegrityError, *UNAVAILABLE)  # deleted, or a full disk
         with unkept, database.write() as connection:
+            database.require_room(connection, sum(map(len, texts.values())))
             database.upsert(connection, overviews, **own, figures=to_json(texts))
     return texts

@@ -3,7 +3,10 @@
 import logging
 import os
 import socket
+import ssl
 from pathlib import Path
+from typing import Any
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import redis
 from celery import Celery
@@ -18,6 +21,27 @@ _KEEPALIVE = {"TCP_KEEPIDLE": 4, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 3, "TCP_USER
 _MOST_TICKETS = 256
 _BROKER_ERRORS = KombuError, redis.RedisError, OSError
 log = logging.getLogger(__name__)
+
+
+def _tls(url: str, settings: Settings) -> dict[str, Any]:
+    """kombu would accept any certificate. Only a URL that says so may still have that."""
+    given: dict[str, Any] = dict(parse_qsl(urlsplit(url).query))
+    if settings.broker_ca:
+        given["ssl_ca_certs"] = str(settings.broker_ca)
+    if (authority := given.get("ssl_ca_certs")) and not Path(authority).is_file():
+        raise SetupError(f"the broker's authority {authority} is no file; check DALAB_BROKER_CA")
+    is_checked = given.get("ssl_cert_reqs", "").lower().removeprefix("cert_") != "none"
+    by_name = is_checked and given.get("ssl_check_hostname", "").lower() not in ("false", "0")
+    return {key: value for key, value in given.items() if key.startswith("ssl_")} | {
+        "ssl_cert_reqs": ssl.CERT_REQUIRED if is_checked else ssl.CERT_NONE,
+        "ssl_check_hostname": by_name,
+    }
+
+
+def _without_tls_keys(url: str) -> str:
+    base, _, query = url.partition("?")
+    others = urlencode([pair for pair in parse_qsl(query) if not pair[0].startswith("ssl_")])
+    return f"{base}?{others}" if others else base
 
 
 def celery_app(settings: Settings) -> Celery:
@@ -55,6 +79,10 @@ def celery_app(settings: Settings) -> Celery:
         },
         worker_pool_start_method=settings.start_method,
     )
+    if url.startswith("rediss://"):
+        app.conf.update(broker_url=_without_tls_keys(url), broker_use_ssl=_tls(url, settings))
+    elif settings.broker_ca:
+        raise SetupError("DALAB_BROKER_CA has no effect without TLS; begin the URL with rediss://")
     if url.startswith(FILES):
         folder = url.removeprefix(FILES)
         places = dict.fromkeys(("data_folder_in", "data_folder_out", "control_folder"), folder)
@@ -75,7 +103,7 @@ def queue_name(queue: str, program: str | None) -> str:
 class Queue:
     def __init__(self, settings: Settings) -> None:
         self.app, self.name = celery_app(settings), settings.queue
-        self.url = settings.broker_url or ""
+        self.url, self._has_warned = settings.broker_url or "", False
 
     def publish(
         self, tickets: int, experiment: str | None = None, program: str | None = None
@@ -102,5 +130,11 @@ class Queue:
                 return sum(path.name.endswith(f".{name}.msg") for path in folder.iterdir())
             with self.app.connection_for_write() as connection:
                 return int(connection.default_channel.client.llen(name))
-        except _BROKER_ERRORS:
+        except _BROKER_ERRORS as error:
+            if "CERTIFICATE_VERIFY_FAILED" in str(error) and not self._has_warned:
+                self._has_warned = True
+                remedy = (
+                    "name its authority in DALAB_BROKER_CA, and use the certificate's host name"
+                )
+                log.error("the broker's certificate is not trusted; %s: %s", remedy, error)
             return None

@@ -12,6 +12,7 @@ from dastore.errors import NotFound
 from dastore.tables import restart_files, state_files
 
 _F = restart_files.c
+IS_SAVED = sa.exists().where(state_files.c.name == _F.name)
 
 
 def add(database: Database, serial: int, run: int | None, request: str, content: bytes) -> str:
@@ -20,6 +21,7 @@ def add(database: Database, serial: int, run: int | None, request: str, content:
     data = zstandard.ZstdCompressor(level=1, write_checksum=True).compress(content)
     row = {"name": name, "experiment": serial, "run": run, "request": request, "data": data}
     with database.write() as connection:
+        database.require_room(connection, len(data))
         connection.execute(restart_files.insert(), row)
     return name
 
@@ -34,8 +36,7 @@ def load(database: Database, name: str) -> bytes:
 
 def drop(connection: sa.Connection, *where: Any) -> int:
     """But for those of a saved state. Returns how many."""
-    is_saved = sa.exists().where(state_files.c.name == _F.name)
-    return connection.execute(restart_files.delete().where(*where, ~is_saved)).rowcount
+    return connection.execute(restart_files.delete().where(*where, ~IS_SAVED)).rowcount
 
 
 def reclaim_space(database: Database) -> None:

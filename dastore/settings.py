@@ -25,6 +25,7 @@ class Settings(BaseSettings):
     data_dir: Path = Field(default_factory=lambda: platformdirs.user_data_path("dalab"))
     database_url: str | None = None
     broker_url: str | None = None
+    broker_ca: Path | None = None
     queue: str = "dalab"
     root_path: _Prefix = ""
     require_token: bool | None = None
@@ -39,6 +40,8 @@ class Settings(BaseSettings):
     max_reading_mb: PositiveFloat = 2560
     max_reading_seconds: PositiveFloat = 60
     max_replay_seconds: PositiveFloat = 120
+    max_helpers: int = Field(4, ge=2, le=64)
+    max_helper_seconds: PositiveFloat = 300
     max_nesting: int = Field(20, ge=5, le=100)
     max_yaml_aliases: int = Field(100, ge=0)
     max_state_size: PositiveInt = 200_000

@@ -37,18 +37,15 @@ def note_uses(connection: sa.Connection, serial: int, used: Collection[str]) -> 
         connection.execute(state_uses.insert(), {"experiment": serial, "run": run})
 
 
-def used_by(connection: sa.Connection, serial: int) -> list[str]:
-    """Locked, so that no submission begins to use one while it is being dropped."""
-    own = sa.select(state_uses.c.run).filter_by(experiment=serial)
-    query = sa.select(states.c.run).where(states.c.run.in_(own)).order_by(states.c.run)
-    return list(connection.scalars(query.with_for_update()))
-
-
-def drop_unused(connection: sa.Connection, candidates: list[str]) -> None:
-    is_used = sa.exists().where(state_uses.c.run == states.c.run)
-    if candidates:
-        unused = states.delete().where(states.c.run == sa.bindparam("id"), ~is_used)
-        connection.execute(unused, [{"id": run} for run in candidates])
+def release(connection: sa.Connection, serial: int, used: list[str]) -> None:
+    """This experiment needs them no longer. Those that no other needs are dropped."""
+    if named := [{"id": run} for run in used]:
+        own = state_uses.c.experiment == serial, state_uses.c.run == sa.bindparam("id")
+        connection.execute(state_uses.delete().where(*own), named)
+        is_used = sa.exists().where(state_uses.c.run == states.c.run)
+        connection.execute(
+            states.delete().where(states.c.run == sa.bindparam("id"), ~is_used), named
+        )
 
 
 def require(run: dict[str, Any]) -> None:

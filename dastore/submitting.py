@@ -14,13 +14,13 @@ from dacore.spec.merging import Document
 from dacore.study.stored import Outline
 from dastore import states
 from dastore.database import Database, to_json
-from dastore.datasets import Opener
+from dastore.datasets import Opener, note_uses
+from dastore.disk import USUAL_WRITE
 from dastore.errors import Conflict, OverQuota
 from dastore.settings import Settings
 from dastore.tables import (
     ACTIVE,
     CHOICE,
-    dataset_uses,
     experiments,
     now,
     owners,
@@ -112,12 +112,19 @@ def _insert(connection: sa.Connection, table: sa.Table, serial: int, rows: Itera
         connection.execute(table.insert().values(experiment=serial), some)
 
 
+def earlier(database: Database, request: Request) -> str | None:
+    """The id of the experiment that has come with this request's key."""
+    with database.read() as connection:
+        return _earlier(connection, request)
+
+
 def submit(database: Database, settings: Settings, request: Request) -> str:
     """Returns the experiment's id."""
     with database.read() as connection:
         if known := _earlier(connection, request):
             return known
         check_quota(connection, request.owner, 1, settings.max_queued_runs)
+        database.require_room(connection, USUAL_WRITE)
     opener = Opener(
         database, even_deleted=request.is_rerun, settings=settings, based_on=request.based_on
     )
@@ -146,6 +153,10 @@ def submit(database: Database, settings: Settings, request: Request) -> str:
         check_quota(
             connection, request.owner, study.runs + study.trial_runs, settings.max_queued_runs
         )
+        rows = len(point_rows) * (200 + len(point_rows[0]["own"])) + 100 * study.runs
+        database.require_room(
+            connection, max(rows + sum(map(len, texts_row.values())), USUAL_WRITE)
+        )
         row = experiments.insert().values(
             id=new,
             owner=request.owner,
@@ -161,12 +172,11 @@ def submit(database: Database, settings: Settings, request: Request) -> str:
             created_at=now(),
             **description,
         )
-        serial = connection.execute(row.returning(_E.serial)).scalar_one()
+        serial = connection.execute(row).inserted_primary_key[0]  # type: ignore[index]
         connection.execute(specs.insert().values(experiment=serial), texts_row)
         _insert(connection, points, serial, point_rows)
         _insert(connection, searches, serial, search_rows)
         _insert(connection, runs, serial, _run_rows(study, search_rows))
-        for dataset in opener.opened:
-            connection.execute(dataset_uses.insert().values(experiment=serial, dataset=dataset))
+        note_uses(connection, serial, opener.opened)
         states.note_uses(connection, serial, opener.states)
     return new

@@ -12,6 +12,7 @@ from sqlalchemy.sql.functions import FunctionElement
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 STATUSES: tuple[Status, ...] = get_args(Status)
 ACTIVE = "queued", "running"
+DELETED = "deleted"  # the status of an experiment that nobody sees, while its rows are removed
 # A run that waits for a search cannot be claimed yet. Users see it as queued.
 RunStatus = Status | Literal["waiting"]
 # A run with a role serves a search: as a trial on one truth, or by choosing the next trials.
@@ -73,6 +74,7 @@ experiments = sa.Table(
     _required("trial_runs_ended", sa.Integer, server_default="0"),
     sa.Column("continues", sa.Text, index=True),  # the id of the run that it goes on from
     _required("has_launches", sa.Boolean, server_default=sa.false()),
+    _required("has_leftovers", sa.Boolean, server_default=sa.false(), index=True),  # see `removal`
     sa.UniqueConstraint("owner", "idempotency_key"),
     sqlite_autoincrement=True,  # a worker's late write must never meet a reused serial
 )
@@ -157,6 +159,17 @@ checkpoints = sa.Table(
     _of_experiment(),
     _required("run", sa.Integer, primary_key=True),
     _required("code", sa.Text),  # only the same code may resume from it
+    _required("data", sa.LargeBinary),
+)
+
+# States along a long run, from which a replay starts
+waypoints = sa.Table(
+    "waypoints",
+    metadata,
+    _of_experiment(),
+    _required("run", sa.Integer, primary_key=True),
+    _required("cycle", sa.BigInteger, primary_key=True),  # of the run's own
+    _required("format", sa.Integer),  # as of a saved state
     _required("data", sa.LargeBinary),
 )
 

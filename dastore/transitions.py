@@ -8,25 +8,30 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from dastore import restarts, states
+from dastore import datasets, removal, restarts
 from dastore.database import AnyRow, Database
 from dastore.errors import Conflict
 from dastore.experiments import find
+from dastore.removal import lock as lock
+from dastore.returning import rows_met, updated_row
 from dastore.submitting import check_quota
 from dastore.tables import (
     ACTIVE,
     CHOICE,
+    DELETED,
+    STATUSES,
     TRIAL,
     UNFINISHED,
     RunStatus,
     checkpoints,
-    chunks,
+    dataset_uses,
     experiments,
     launches,
     now,
     restart_files,
     runs,
     searches,
+    waypoints,
 )
 from dastore.tokens import User
 
@@ -34,12 +39,7 @@ _E, _R, _L = experiments.c, runs.c, launches.c
 # Launches are too dear to repeat, so a retry goes on from the checkpoint.
 _GOES_ON = _R.waits > 0
 _ENDED = "succeeded", "failed", "cancelled"
-_LEASE = _R.number, _R.attempt, _R.point, _R.repeat, _R.role, _R.trial
-_LOCK = sa.select(experiments).where(_E.serial == sa.bindparam("serial")).with_for_update()
-
-
-def lock(connection: sa.Connection, serial: int) -> AnyRow | None:
-    return connection.execute(_LOCK, {"serial": serial}).first()
+_SWEEP_SECONDS = 0.5  # that a request spends on removing rows. The reconciler does the rest.
 
 
 def move(
@@ -53,14 +53,17 @@ def move(
     """One conditional UPDATE. Returns the runs that it changed."""
     chosen = _R.experiment == serial, _R.status == old, *where
     if new in ("failed", "cancelled"):
-        for table in (chunks, checkpoints):
+        with_output = sa.select(_R.number).where(*chosen, ~_GOES_ON, _R.chunks > 0)
+        if connection.scalar(with_output.limit(1)) is not None:
+            removal.mark(connection, serial)
+        for table in (checkpoints, waypoints):
             doomed = table.c.run.in_(sa.select(_R.number).where(*chosen, ~_GOES_ON))
             connection.execute(table.delete().where(table.c.experiment == serial, doomed))
         values |= {name: sa.case((_GOES_ON, _R[name]), else_=0) for name in ("chunks", "progress")}
         values |= {"launched_at": None, "due_at": None}
     update = runs.update().where(*chosen).values(activity=None)
     update = update.values(status=new, finished_at=now() if new in _ENDED else None, **values)
-    moved = connection.execute(update.returning(*_LEASE)).all()
+    moved = rows_met(connection, update, _R.number, _R.point, _R.role)
     if moved:
         row = _recount(connection, serial, old, new, [run.role for run in moved])
         if row.has_launches and new in _ENDED:
@@ -122,7 +125,7 @@ def _recount(
         changes["trial_runs_ended"] = _E.trial_runs_ended + roles.count(TRIAL)
     if new == "running":
         changes["started_at"] = sa.func.coalesce(_E.started_at, now())
-    row = connection.execute(own.values(changes).returning(experiments)).one()
+    row = updated_row(connection, own.values(changes), experiments)
     if row.succeeded + row.failed + row.cancelled < row.total:
         status = "queued" if row.started_at is None else "running"
     else:
@@ -147,6 +150,7 @@ def cancel(database: Database, experiment: str, user: User) -> None:
         move(connection, serial, "queued", "cancelled")
         move(connection, serial, "running", "cancelled")
         move(connection, serial, "waiting", "cancelled", _R.role.is_(None))
+    removal.sweep(database, _SWEEP_SECONDS, serial)
 
 
 def retry(database: Database, experiment: str, user: User, max_queued: int) -> None:
@@ -169,10 +173,27 @@ def retry(database: Database, experiment: str, user: User, max_queued: int) -> N
         move(connection, row.serial, "cancelled", "queued", crashes=0)
 
 
+def _hide(connection: sa.Connection, serial: int) -> list[str]:
+    """Returns the datasets that it used."""
+    move(connection, serial, "running", "cancelled")
+    connection.execute(launches.delete().where(_L.experiment == serial, _L.status.in_(UNFINISHED)))
+    gone = {"status": DELETED, "has_leftovers": True, "idempotency_key": None, "continues": None}
+    own = experiments.update().filter_by(serial=serial)
+    connection.execute(own.values(**gone, **dict.fromkeys(STATUSES, 0)))
+    used = connection.scalars(sa.select(dataset_uses.c.dataset).filter_by(experiment=serial)).all()
+    connection.execute(dataset_uses.delete().filter_by(experiment=serial))
+    return list(used)
+
+
 def delete(database: Database, experiment: str, user: User) -> None:
+    delete_all(database, [experiment], user)
+
+
+def delete_all(database: Database, ids: Sequence[str], user: User) -> None:
+    """All of them, or none. A deleted dataset goes with the last experiment that uses it."""
     with database.write() as connection:
-        serial = _lock_own(connection, experiment, user).serial
-        used = states.used_by(connection, serial)
-        connection.execute(experiments.delete().where(_E.serial == serial))
-        states.drop_unused(connection, used)
-        restarts.drop(connection, restart_files.c.experiment.is_(None))
+        serials = [_lock_own(connection, experiment, user).serial for experiment in sorted(ids)]
+        used = {dataset for serial in serials for dataset in _hide(connection, serial)}
+    removal.sweep(database, _SWEEP_SECONDS, serials[0] if len(serials) == 1 else None)
+    for dataset in used:
+        datasets.erase_if_unused(database, dataset)

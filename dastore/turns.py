@@ -44,7 +44,8 @@ _NEXT_TURN = _IN_TURN.add_columns(_HAS_LAUNCH & ~_HAS_WOKEN_RUN).where(
     (_E.queued > 0) | _HAS_LAUNCH
 )
 _SERVED = experiments.update().where(_E.serial == sa.bindparam("own")).values(served_at=now())
-_OWNER_SERVED = owners.update().where(owners.c.name == sa.bindparam("own")).values(served_at=now())
+_OWNER = sa.select(_E.owner).where(_E.serial == sa.bindparam("own")).scalar_subquery()
+_OWNER_SERVED = owners.update().where(owners.c.name == _OWNER).values(served_at=now())
 
 
 class Turn(NamedTuple):
@@ -60,16 +61,20 @@ def next_turn(database: Database, programs: Collection[str]) -> Turn | None:
 
 
 def end_turn(connection: sa.Connection, serial: int) -> None:
-    owner = connection.scalar(_SERVED.returning(_E.owner), {"own": serial})
-    connection.execute(_OWNER_SERVED, {"own": owner})
+    connection.execute(_SERVED, {"own": serial})
+    connection.execute(_OWNER_SERVED, {"own": serial})
 
 
-def is_waited_for(database: Database, serial: int, programs: Collection[str] = ()) -> bool:
+def is_waited_for(
+    database: Database, serial: int, programs: Collection[str] = (), avoid: Collection[int] = ()
+) -> bool:
     """Whether a worker of this experiment should give way: to another of the same owner, or to one
-    whose owner has fewer workers."""
+    whose owner has fewer workers. The experiments in `avoid` do not count."""
     has_work = (_E.queued > 0) | _HAS_LAUNCH
     waiting = sa.select(_E.owner).distinct().where(_E.status.in_(ACTIVE), has_work)
-    waiting = waiting.where(_E.serial != serial, _E.created_at < now() - _NEW_SECONDS)
+    waiting = waiting.where(
+        _E.serial.not_in([serial, *avoid]), _E.created_at < now() - _NEW_SECONDS
+    )
     with database.read() as connection:
         if not (others := connection.scalars(waiting, {"programs": list(programs)}).all()):
             return False

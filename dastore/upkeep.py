@@ -6,24 +6,18 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from dastore import restarts
 from dastore.database import Database
+from dastore.pruning import Pruned as Pruned
+from dastore.pruning import prune as prune
 from dastore.runs import run_id
 from dastore.tables import (
     ACTIVE,
     STATUSES,
     UNFINISHED,
-    checkpoints,
-    chunks,
-    dataset_uses,
-    datasets,
-    estimates,
     experiments,
     launches,
     now,
-    overviews,
     owners,
-    restart_files,
     runs,
     workers,
 )
@@ -132,31 +126,3 @@ def counts(database: Database) -> tuple[dict[str, int], dict[str, int]]:
     return {s: found.get(s, 0) for s in STATUSES}, {
         s: n or 0 for s, n in zip(STATUSES, sums, strict=True)
     }
-
-
-class Pruned(NamedTuple):
-    experiments: int
-    output_bytes: int
-
-
-def prune(database: Database, days: float, *, dry_run: bool = False) -> Pruned:
-    """Drop the output of experiments that ended that long ago. Specs and scores stay."""
-    cutoff, size = now() - days * 86400, sa.func.sum(sa.func.length(chunks.c.data))
-    query = sa.select(_E.serial, size).join_from(chunks, experiments).where(_E.finished_at < cutoff)
-    with database.read() as connection:
-        sizes = dict(connection.execute(query.group_by(_E.serial)).all())
-        unended = _E.has_launches, _E.finished_at < cutoff, _E.status != "succeeded"
-        with_launches = connection.scalars(sa.select(_E.serial).where(*unended)).all()
-    for serial in () if dry_run else {*sizes, *with_launches}:
-        with database.write() as connection:
-            if (row := lock(connection, serial)) and row.status not in ACTIVE:
-                for table in (chunks, overviews, checkpoints, launches):
-                    connection.execute(table.delete().filter_by(experiment=serial))
-                restarts.drop(connection, restart_files.c.experiment == serial)
-                connection.execute(runs.update().filter_by(experiment=serial).values(chunks=0))
-    if not dry_run:
-        unused = datasets.c.id.not_in(sa.select(dataset_uses.c.dataset))
-        with database.write() as connection:
-            connection.execute(datasets.delete().where(datasets.c.deleted_at < cutoff, unused))
-            connection.execute(estimates.delete().where(estimates.c.created_at < cutoff))
-    return Pruned(len(sizes), sum(sizes.values()))

@@ -51,12 +51,14 @@ def _identify(
     proxied = not {"forwarded", "x-forwarded-for", "x-real-ip"}.isdisjoint(request.headers.keys())
     if given:
         if user := tokens.identify(services.database, given.credentials):
+            request.state.user = user.name
             return user
         problem = "the token is unknown or revoked"
     elif proxied or requires_token(services):
         problem = "this server needs a token, sent as `Authorization: Bearer TOKEN`"
     else:
         _refuse_web_pages(request)
+        request.state.user = LOCAL_USER.name
         return LOCAL_USER
     remedy = "its admin makes one with `dalab token create NAME`"
     raise HTTPException(401, f"{problem}; {remedy}", {"WWW-Authenticate": "Bearer"})

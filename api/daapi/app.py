@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry
 import dacore
 from daapi import pages, problems
 from daapi.access import SIGNED_IN
-from daapi.middleware import Envelope, Prefixed
+from daapi.middleware import Envelope, HeadAsGet, Prefixed
 from daapi.requests import refuse_stray_parameters
 from daapi.routers import (
     catalog,
@@ -53,6 +53,7 @@ def create_app(settings: Settings, *, loopback: bool = False) -> FastAPI:
     app.state.services, app.state.metrics = Services(settings, loopback), CollectorRegistry()
     problems.install(app)
     app.add_middleware(Envelope, registry=app.state.metrics)
+    app.add_middleware(HeadAsGet)
     if settings.root_path:
         app.add_middleware(Prefixed, prefix=settings.root_path)
     guards = [SIGNED_IN, Depends(refuse_stray_parameters)]

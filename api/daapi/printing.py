@@ -39,8 +39,11 @@ class _Printer:
         from dacore.figures.printing import named, to_matplotlib  # slow to import
 
         shown = viewed(named(figures, name), self.range or (), self.hidden or (), self.eye)
-        content = to_matplotlib(shown, self.width).as_bytes(self.format)
+        figure = to_matplotlib(shown, self.width)
+        content = figure.as_bytes(self.format)
         headers = attachment(f"{owner}-{re.sub('[^A-Za-z0-9]', '_', name)}.{self.format}")
+        if figure.fonts.missing and self.format != "svg":
+            headers["Dalab-Warning"] = figure.fonts.warning
         return Response(content, headers=headers, media_type=_MEDIA[self.format])
 
 

@@ -85,6 +85,7 @@ async def _parsed(
 ) -> Document:
     settings = services.settings
     body = b"".join([piece async for piece in limited(request, settings.max_body_mb)])
+    request.state.body = body  # for a helper
     return await run_in_threadpool(parse, body, settings.max_nesting, settings.max_yaml_aliases)
 
 

@@ -155,6 +155,9 @@ class Summary(BaseModel):
     rank_by: str
     rows: list[SummaryRow]
     comparison: list[Comparison] = Field(description="For a preset: published beside obtained.")
+    next: str | None = Field(None, description="With `limit`: the `cursor` of the next page.")
+    total_rows: int | None = Field(None, description="With `limit`: of all pages.")
+    diverged_runs: int | None = Field(None, description="With `limit`: of all pages.")
 
 
 class RunBrief(BaseModel):
@@ -290,6 +293,22 @@ class Dataset(BaseModel):
     problem: str | None = Field(None, description="What a specification must settle to use it.")
 
 
+class DatasetUser(BaseModel):
+    id: str
+    label: str
+    owner: str
+
+
+class DatasetUses(BaseModel):
+    id: str
+    name: str
+    owner: str
+    is_deleted: bool
+    bytes: int = Field(description="Of its compressed file in the database.")
+    experiments: list[DatasetUser] = Field(description="Their output may hold its values too.")
+    copies: list[str] = Field(description="The ids of other uploads of the same file.")
+
+
 class PreviewedColumn(BaseModel):
     column: str | int = Field(description="As `columns` names it.")
     count: int
@@ -354,6 +373,7 @@ class Catalog(BaseModel):
 class Identity(BaseModel):
     name: str
     admin: bool
+    notice: str | None = Field(None, description="Only if the server needs attention.")
 
 
 class Health(BaseModel):
@@ -365,3 +385,4 @@ class Readiness(Health):
     database: bool
     broker: bool
     workers: int
+    disk_full: bool = False

@@ -1,13 +1,14 @@
 """What the routes share."""
 
+import json
 from typing import Annotated
 
 from fastapi import Depends, Request
 
+from daapi.helpers import Helpers
 from daapi.watcher import Watcher
 from dastore.database import Database
 from dastore.queue import Queue
-from dastore.replaying import Replayer
 from dastore.settings import Settings
 
 
@@ -16,7 +17,8 @@ class Services:
         self.settings, self.loopback = settings, loopback
         self.database, self.queue = Database(settings), Queue(settings)
         self.watcher = Watcher(self.database)
-        self.replayer = Replayer(settings)
+        setup = json.dumps({"settings": settings.model_dump_json(), "loopback": loopback})
+        self.helpers, self.is_helper = Helpers(setup.encode(), settings.max_helpers), False
 
     def link(self, path: str) -> str:
         """As a client must write it."""

@@ -1,10 +1,12 @@
 """Where compiled code is kept: in the user's cache folder, and in a wheel that brings some."""
 
+import atexit
 import contextlib
 import functools
 import hashlib
 import json
 import os
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -49,10 +51,19 @@ def cache_directory() -> Path:
     directory = _chosen_directory()
     try:
         directory.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=directory).close()
-    except OSError:  # a read-only home costs a compilation per process, not the run
-        return Path(tempfile.mkdtemp(prefix="dalab-kernels-"))
+        with tempfile.TemporaryFile(dir=directory, buffering=0) as probe:
+            probe.write(b"room")
+    except OSError:  # a read-only or full home costs a compilation per process, not the run
+        return scratch_directory()
     return directory
+
+
+@functools.cache
+def scratch_directory() -> Path:
+    """For what the cache cannot take. It goes with this process."""
+    directory, maker = tempfile.mkdtemp(prefix="dalab-kernels-"), os.getpid()
+    atexit.register(lambda: os.getpid() == maker and shutil.rmtree(directory, ignore_errors=True))
+    return Path(directory)
 
 
 @functools.cache
@@ -96,15 +107,17 @@ class Target(NamedTuple):
 
 @functools.cache
 def folders() -> list[Path]:
-    """The one that this process writes, and then those of a wheel that it can run, best first."""
+    """The one that this process writes, a cache that it cannot write, and those of a wheel that
+    it can run, best first."""
     here = Target.here()
     shipped = {}
     for label in SHIPPED.glob("*/target.json"):
         with contextlib.suppress(OSError, ValueError, TypeError):
             if (target := Target(**json.loads(label.read_text()))).runs_on(here):
                 shipped[label.parent] = len(target.features)
-    own = cache_directory() / f"{here.processor}-{digest_of(here)}"
-    return [own, *sorted(shipped, key=lambda folder: -shipped[folder])]
+    name = f"{here.processor}-{digest_of(here)}"
+    own = [cache_directory() / name] + ([] if is_kept() else [_chosen_directory() / name])
+    return [*own, *sorted(shipped, key=lambda folder: -shipped[folder])]
 
 
 def write_whole(path: Path, content: bytes) -> None:

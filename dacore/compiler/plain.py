@@ -41,6 +41,19 @@ def _documented(options: Options) -> Options:
     return {name: value for name, value in options.items() if not name.startswith("_")}
 
 
+def _outlast_full_disk(dispatcher: Any) -> None:
+    """Where this version of numba saves as the tested ones do."""
+    cache = getattr(dispatcher, "_cache", None)
+    if cache is None or (save := getattr(cache, "save_overload", None)) is None:
+        return
+
+    def saving(*arguments: Any) -> None:
+        with contextlib.suppress(OSError):
+            save(*arguments)
+
+    cache.save_overload = saving
+
+
 def for_python(function: Any, options: Options, *, cached: bool) -> Any:
     dispatcher = numba.jit(**_documented(options))(function)
     _ours.add(dispatcher)
@@ -51,6 +64,7 @@ def for_python(function: Any, options: Options, *, cached: bool) -> Any:
             try:
                 with contextlib.suppress(RuntimeError):  # typed at a prompt, so without a file
                     dispatcher.enable_caching()
+                    _outlast_full_disk(dispatcher)
             finally:
                 numba.config.CACHE_DIR = usual
     return dispatcher

@@ -1,6 +1,7 @@
 """A run again, a cycle at a time, with what its output does not keep: the forecast members."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +19,15 @@ from dacore.methods.base import filter_of
 from dacore.observing.tapers import weights_around
 from dacore.output.fields import Chunk
 from dacore.output.frames import Frame, Influence
-from dacore.waits import waiting
+from dacore.waits import report, waiting
 
 _KEPT_CHECKPOINTS = 16
 _CHECKPOINT_BYTES = 2**23
 _DENSE_UP_TO = 3000  # elements, for a static B
+_WORTH_SKIPPING = 100  # cycles
+
+# waypoints(after, until) gives the latest state that is known between these cycles, with its own
+Waypoints = Callable[[int, int], tuple[int, Chunk] | None]
 
 
 class _Observed(NamedTuple):
@@ -53,20 +58,41 @@ def refuse_programs(spec: Spec) -> None:
 class Replay:
     """It keeps a few checkpoints in memory, so that going back is quick."""
 
-    def __init__(self, spec: Spec, repeat: int = 0, estimates: Estimates = ESTIMATES) -> None:
+    def __init__(
+        self,
+        spec: Spec,
+        repeat: int = 0,
+        estimates: Estimates = ESTIMATES,
+        waypoints: Waypoints | None = None,
+    ) -> None:
         refuse_programs(spec)
         self.spec = spec.model_copy(update={"output": OutputSpec(state=False), "diagnostics": []})
         if spec.method.smooths:
             self.spec.diagnostics = ["trajectory"]
         self.run, self.layout = Run(self.spec, repeat, estimates=estimates), spec.layout
-        self.saved = {0: self.run.checkpoint()}
+        self.saved, self.waypoints = {0: self.run.checkpoint()}, waypoints
+
+    @contextmanager
+    def _undone_if_interrupted(self) -> Iterator[None]:
+        """The method's arrays would otherwise be ahead of the run's count of cycles."""
+        try:
+            yield
+        except BaseException:
+            self.run.restore(self.saved[0])
+            raise
 
     @waiting("Running the experiment again, up to that cycle.")
     def _go_to(self, done: int) -> None:
         run, nearest = self.run, max(saved for saved in self.saved if saved <= done)
         if not nearest <= run.done <= done or run.overflowed:
             run.restore(self.saved[nearest])
+        is_far = done - run.done > _WORTH_SKIPPING
+        if is_far and self.waypoints and (found := self.waypoints(run.done, done)):
+            run.assimilation.done = found[0]
+            run.assimilation.restore(found[1])
+        start = run.done
         while run.done < done and not run.finished:
+            report((run.done - start) / (done - start))
             next(run.blocks(min(done - run.done, run.largest_block)))
         checkpoint = run.checkpoint()
         if sum(array.nbytes for array in checkpoint.values()) < _CHECKPOINT_BYTES:
@@ -124,8 +150,8 @@ class Replay:
             )
             raise SpecError("cycle", f"is {first}; {remedy}")
         window, frames = self.spec.method.window_length, list[Frame]()
-        self._go_to((first - before - 1) // window * window)
-        with np.errstate(all="ignore"):
+        with self._undone_if_interrupted(), np.errstate(all="ignore"):
+            self._go_to((first - before - 1) // window * window)
             while not self.run.finished and before + self.run.done < first + count - 1:
                 frames += (one for one in self._window() if first <= one.cycle < first + count)
         if not frames:

@@ -12,6 +12,8 @@ from dacore.spec.paths import filter_path
 if TYPE_CHECKING:
     from dacore.experiment.spec import Spec
 
+_WAYPOINTS_OF_RUN, _WAYPOINTS_OF_STUDY = 2**25, 2**28  # bytes
+
 
 def numbers_per_cycle(spec: "Spec") -> int:
     """What the driver holds for each cycle of a block."""
@@ -57,6 +59,18 @@ def _inputs(spec: "Spec") -> int:
     return 8 * (len(inputs) + 1) * sum(len(one.times or ()) for one in inputs)
 
 
+def given_numbers(spec: "Spec") -> int:
+    """About how many it holds from files and tables."""
+    tables = (
+        spec.truth_table and spec.truth_table.states,
+        spec.initial_states and spec.initial_states.values,
+    )
+    observations = spec.timeline.starts[-1] if spec.timeline else 0
+    return int(
+        observations + _inputs(spec) + sum(np.size(one) for one in tables if one is not None)
+    )
+
+
 def _leads(spec: "Spec") -> int:
     """The states of the final forecast."""
     return -(-spec.forecast_steps // (spec.usual_interval if spec.has_programs else 1))
@@ -64,8 +78,10 @@ def _leads(spec: "Spec") -> int:
 
 def _state(spec: "Spec") -> int:
     """About what is saved for `resume`."""
-    if not spec.output.state or spec.method.takes_whole_record:
-        return 0
+    return _assimilation(spec) if spec.output.state and not spec.method.takes_whole_record else 0
+
+
+def _assimilation(spec: "Spec") -> int:
     method, size = spec.method, spec.working_layout.size
     ensembles = 1 + spec.revised_steps + (method.is_windowed or method.looks_back > 0)
     has_covariance = method.has_spread and not method.ensemble_size
@@ -115,6 +131,18 @@ def output_bytes(spec: "Spec") -> int:
         if isinstance(spec.method, MCMC):
             once += spec.method.chains * spec.method.draws * (len(spec.estimate or ()) + size)
     return 8 * (row * (spec.length // spec.output.every) + once + _state(spec))
+
+
+def waypoint_room(spec: "Spec", runs: int) -> int:
+    """The bytes in which a server may keep states along each of that many runs, for replays."""
+    if spec.has_programs or spec.method.takes_whole_record:
+        return 0
+    return min(_WAYPOINTS_OF_RUN, _WAYPOINTS_OF_STUDY // runs)
+
+
+def waypoint_bytes(spec: "Spec", runs: int, seconds: float) -> int:
+    """Of a run that computes for that long. It keeps one with each checkpoint."""
+    return min(8 * _assimilation(spec) * int(seconds / 5), waypoint_room(spec, runs))
 
 
 def check_footprint(spec: "Spec", limits: Limits) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from importlib.machinery import SourceFileLoader
 from types import CodeType, ModuleType
 
-from dacore.compiler.cache import cache_directory, write_whole
+from dacore.compiler.cache import cache_directory, scratch_directory, write_whole
 from dacore.expressions.tree import (
     ZERO,
     Apply,
@@ -113,8 +113,11 @@ def load_generated(source: str) -> ModuleType:
     with _loading:
         if name not in sys.modules:
             path = cache_directory() / f"{name}.py"
-            if not path.exists() or path.read_bytes() != source.encode():
-                write_whole(path, source.encode())
+            try:
+                if not path.exists() or path.read_bytes() != source.encode():
+                    write_whole(path, source.encode())
+            except OSError:  # the cache has filled up
+                write_whole(path := scratch_directory() / path.name, source.encode())
             specification = importlib.util.spec_from_file_location(
                 name, path, loader=_Loader(name, str(path))
             )

@@ -7,6 +7,7 @@ import math
 import os
 import re
 import threading
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,9 @@ from matplotlib import colors, dates, ticker
 from matplotlib.figure import Figure
 
 from dacore.errors import SpecError, quoted, suggest
+from dacore.figures.fonts import Fonts, fonts_for
 from dacore.output.formats import FigureFormat, FigureWidth
-from dacore.waits import waiting
+from dacore.waits import log, waiting
 
 Part = dict[str, Any]
 _INCHES = {"column": 3.4, "page": 7.0}
@@ -48,9 +50,16 @@ _settings = threading.RLock()  # Matplotlib's are global
 class PrintFigure(Figure):
     """It keeps its text as text in whatever file it is saved to."""
 
+    fonts = Fonts(["sans-serif"], "")
+
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with _settings, mpl.rc_context(_RULES):
+        rules = _RULES | {"font.family": self.fonts.families}
+        with _settings, mpl.rc_context(rules), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # one for each letter
             super().savefig(*arguments, **options)
+        kind = options.get("format") or str(arguments[0] if arguments else "")[-3:]
+        if self.fonts.missing and kind != "svg":  # whose viewer brings its own fonts
+            log.warning("warning: %s", self.fonts.warning)
 
     def as_bytes(self, kind: FigureFormat) -> bytes:
         self.savefig(file := io.BytesIO(), format=kind)
@@ -249,12 +258,15 @@ def to_matplotlib(figure: Any, width: FigureWidth = "column") -> PrintFigure:
         raise SpecError("width", f"is {quoted(width)}; give column or page")
     described = figure if isinstance(figure, dict) else figure.to_plotly_json()
     layout, data = described["layout"], described["data"]
-    with _settings, mpl.rc_context(_RULES):
+    with _settings:
+        fonts = fonts_for(described)
+    with _settings, mpl.rc_context(_RULES | {"font.family": fonts.families}):
         size = (
             _INCHES[width],
             max(layout["height"] / (140 if layout.get("annotations") else 155), 2.2),
         )
         result = PrintFigure(size, layout="constrained")
+        result.fonts = fonts
         panels = _panels(result, layout, data)
         for trace in data:
             label = _words(trace.get("name")) * trace.get("showlegend", True)

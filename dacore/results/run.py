@@ -94,6 +94,10 @@ class Result:
 
         return Replay(self.spec, self.spec.first_repeat)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """For a user's pool of processes. A replay holds compiled code, and is made again."""
+        return {name: value for name, value in vars(self).items() if name != "_replay"}
+
     def frame(self, cycle: int) -> "Frame":
         """One cycle in full, with its forecast members. It is computed again from the seed."""
         return self._replay.frames(cycle)[0]

@@ -243,6 +243,17 @@ def _run_all(
     return _Ended(specs, searched, results)
 
 
+class _Documents:
+    """Made only when asked for, as few single runs need theirs."""
+
+    def __init__(self, specs: list[Spec]) -> None:
+        self.specs, self.made = specs, list[Document]()
+
+    def of_point(self, number: int) -> Document:
+        self.made = self.made or list(whole_documents(self.specs))
+        return self.made[number]
+
+
 def execute(
     study: Plan,
     progress: Progress | None = None,
@@ -253,7 +264,7 @@ def execute(
     specs, searched, results = _run_all(study, progress, threads, block, watch)
     design, outcomes = study.design, []
     valid = [s if isinstance(s, Spec) else p.spec for p, s in zip(study.points, specs, strict=True)]
-    documents = functools.cache(lambda: list(whole_documents(valid)))  # which few single runs need
+    documents = _Documents(valid)
     for number, (point, spec) in enumerate(zip(study.points, valid, strict=True)):
         own = results[number * design.repeats : (number + 1) * design.repeats]
         good = {r: x for r, x in zip(study.repeats, own, strict=True) if isinstance(x, Result)}
@@ -266,7 +277,7 @@ def execute(
                 failed,
                 searched=searched.get(number),
                 group=point.group,
-                spec=functools.partial(lambda n: documents()[n], number),
+                spec=functools.partial(documents.of_point, number),
                 model=spec.model,
                 is_case=bool(design.cases),
             )

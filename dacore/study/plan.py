@@ -10,7 +10,7 @@ from pydantic import Field
 from dacore.errors import Fault, PointError, SpecError, quoted, suggest, within
 from dacore.experiment.context import LOCAL, Context
 from dacore.experiment.design import DESIGN_KEYS, DIAGNOSTIC_FOR, Design, Sweep, Tune, Tuning
-from dacore.experiment.footprint import output_bytes
+from dacore.experiment.footprint import given_numbers, output_bytes
 from dacore.experiment.plan import Plan, Point
 from dacore.experiment.spec import IndependentKeys, Spec, parse_spec
 from dacore.machine import collector_paused
@@ -19,10 +19,11 @@ from dacore.spec.limits import check_limit
 from dacore.spec.merging import Document, assign, merge
 from dacore.study.cautions import cautions
 from dacore.study.ranges import search_of
-from dacore.waits import log, waiting
+from dacore.waits import log, report, waiting
 
 KEEPS_OUTPUT_UP_TO = 50  # runs, unless `output.fields` says otherwise
 _MOST_REMEMBERED = 1000
+MOST_HELD = 500_000  # given numbers, in the specifications that are in memory at once
 _INDEPENDENT_KEYS = frozenset(IndependentKeys.model_fields)
 
 
@@ -164,7 +165,7 @@ class Parser:
     """Most points of a large grid differ only in their method or seed, and share the rest."""
 
     def __init__(self, context: Context) -> None:
-        self.context, self.known = context, dict[str, Spec]()
+        self.context, self.known, self.held = context, dict[str, Spec](), 0
 
     def __call__(self, document: Document) -> Spec:
         independent, rest = _split(document, _INDEPENDENT_KEYS)
@@ -173,8 +174,10 @@ class Parser:
         if key in self.known:
             return self.known[key].with_choice(validate(IndependentKeys, independent), self.context)
         spec = parse_spec(document, self.context)
+        if self.held > MOST_HELD:
+            self.known, self.held = {}, 0
         if len(self.known) < _MOST_REMEMBERED:
-            self.known[key] = spec
+            self.known[key], self.held = spec, self.held + given_numbers(spec)
         return spec
 
 
@@ -225,7 +228,7 @@ class Expansion:
 
     def __iter__(self) -> Iterator[tuple[Point, list[Spec]]]:
         """Each point, with its specifications at the ends of any tuned ranges."""
-        is_tuned = False
+        is_tuned, done = False, 0
         for number, (case, merged) in enumerate(self.cases):
             if self.runs > 1:
                 merged = merge({"output": {"state": False}}, merged)
@@ -240,6 +243,8 @@ class Expansion:
                     place = number if self.design.cases else None
                     raise _locate(error, place, name, parameters) from None
                 is_tuned |= point.search is not None
+                done += self.design.repeats
+                report(done / self.runs)
                 yield point, ends
         if not is_tuned and any(case.tune for case, _ in self.cases):
             raise SpecError("tune", "the method has no key left to tune; name some in tune.over")

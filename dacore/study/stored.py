@@ -1,6 +1,5 @@
 """A plan as documents: what all points share, and what each adds, with every default filled in."""
 
-import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ from dacore.experiment.duration import (
     seconds_to_estimate,
     seconds_to_spin_up,
 )
+from dacore.experiment.footprint import given_numbers, waypoint_bytes
 from dacore.experiment.launches import LaunchTally
 from dacore.experiment.plan import MOST_SENTENCES, Plan, Point
 from dacore.experiment.search import Search
@@ -19,11 +19,12 @@ from dacore.experiment.spec import Spec, parse_spec
 from dacore.experiment.telling import forecast_end
 from dacore.machine import collector_paused
 from dacore.spec.merging import COVARIANCE_KINDS, Document
-from dacore.study.plan import Expansion
+from dacore.study.plan import MOST_HELD, Expansion
 
 _ORDERED = "equations", "operator"  # the order of the state, and of a row of observations
 _AT_A_TIME = 200
 _SECTIONS = {"model", "truth", "observations", "initial", "method", "filter", "inflation", "output"}
+Expanded = tuple[Point, list[Spec]]  # with its specifications at the ends of any tuned ranges
 
 
 class Stored(NamedTuple):
@@ -120,10 +121,21 @@ def _whole_parts(shared: Document, own: list[Document]) -> Document:
     return parts
 
 
-def _stored(base: Document, design: Design, points: Iterable[tuple[Point, list[Spec]]]) -> Stored:
-    """A few points at a time, as each validated specification takes kilobytes."""
+def _a_few(points: Iterator[Expanded]) -> list[Expanded]:
+    """Each validated specification takes kilobytes, and with a long record megabytes."""
+    some, held = [], 0
+    for point, ends in points:
+        some.append((point, ends))
+        if len(some) == 1 or point.spec.observations is not some[-2][0].spec.observations:
+            held += given_numbers(point.spec)
+        if len(some) == _AT_A_TIME or held > MOST_HELD:
+            break
+    return some
+
+
+def _stored(base: Document, design: Design, points: Iterable[Expanded]) -> Stored:
     parts, points, is_tuned = [], iter(points), False
-    while some := list(itertools.islice(points, _AT_A_TIME)):
+    while some := _a_few(points):
         # With the ends of a tuned range among them, nothing that the search changes is shared.
         specs = [*(point.spec for point, _ in some), *(end for _, ends in some for end in ends)]
         documents, is_tuned = list(whole_documents(specs)), is_tuned or len(specs) > len(some)
@@ -162,15 +174,16 @@ class Outline:
     def __init__(self, document: Document, context: Context, is_timed: bool = False) -> None:
         expansion, self.name, self.is_timed = Expansion(document, context), "", is_timed
         self.seconds, self._repeats = 0.0, expansion.design.repeats
+        self.runs, self.output_bytes = expansion.runs, 0
         self.entries: list[Entry] = []
         self.forecast_end: str | None = None
         self.launches, self._estimated = LaunchTally(), set[int]()
         self.models, self.methods, self._reading = (dict[str, None]() for _ in range(3))
         self.documents = _stored(expansion.base, expansion.design, map(self._noted, expansion))
-        self.design, self.runs = expansion.design, expansion.runs
-        self.output_bytes = expansion.output_bytes
+        self.design = expansion.design
+        self.output_bytes += expansion.output_bytes
 
-    def _noted(self, expanded: tuple[Point, list[Spec]]) -> tuple[Point, list[Spec]]:
+    def _noted(self, expanded: Expanded) -> Expanded:
         point, spec = expanded[0], expanded[0].spec
         if not self.entries:
             self.name, self.forecast_end = spec.name, forecast_end(spec)
@@ -179,6 +192,8 @@ class Outline:
         if self.is_timed:
             self.launches.add(spec, self._repeats, point.search)
             self.seconds += self._seconds_of(point)
+            kept = waypoint_bytes(spec, self.runs, seconds_of_cycles(spec))
+            self.output_bytes += self._repeats * kept
         if len(self._reading) < MOST_SENTENCES:
             self._reading |= dict.fromkeys(spec.reading)
         return expanded

@@ -5,10 +5,12 @@ import json
 import math
 from collections.abc import Callable, Iterable, Sequence
 
+from dacore.summary.latex import latex_table as latex_table
+from dacore.summary.latex import latex_tables
 from dacore.summary.rows import Row
 
 Table = list[list[str]]  # the first row is the header
-_MOST_SHOWN = 50
+MOST_SHOWN = 50
 SCORES = {
     "rmse_analysis": "analysis RMSE",
     "rmse_background": "background RMSE",
@@ -189,35 +191,18 @@ def markdown_table(table: Table) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-_LATEX = {
-    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$"},
-    **{"[": "{[}", "*": "{*}"},  # which would be read as part of the line break before them
-}
-
-
-def latex_table(table: Table) -> str:
-    """It needs the booktabs package."""
-    header, *lines = (
-        " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\" for row in table
-    )
-    parts = [rf"\begin{{tabular}}{{{'l' * len(table[0])}}}", r"\toprule", header, r"\midrule"]
-    return "\n".join([*parts, *lines, r"\bottomrule", r"\end{tabular}"]) + "\n"
-
-
 def _all_tables(rows: list[Row], score: str, comparisons: Sequence[Row] = ()) -> list[Table]:
     tables = summary_table(rows, score), estimates_table(rows), comparison_table([*comparisons])
     return [table for table in tables if table]
 
 
 def to_latex(rows: list[Row], score: str, comparisons: Sequence[Row] = ()) -> str:
-    return "\n".join(latex_table(in_words(one)) for one in _all_tables(rows, score, comparisons))
+    return latex_tables(map(in_words, _all_tables(rows, score, comparisons)))
 
 
-def to_html(rows: list[Row], score: str) -> str:
-    """For a notebook: the first rows, and their hints."""
-    shown, more = rows[:_MOST_SHOWN], len(rows) - _MOST_SHOWN
+def to_html(rows: list[Row], score: str, total: int | None = None) -> str:
+    """For a notebook: the first rows of that `total`, and their hints."""
+    shown, more = rows[:MOST_SHOWN], (total or len(rows)) - MOST_SHOWN
     notes = [f"{row['label']}: " * (len(rows) > 1) + hint for row in shown for hint in row["hints"]]
     notes[6:] = [f"And {len(notes) - 6:,} more hints: see summary()."] * (len(notes) > 6)
     notes = [f"And {more:,} more rows: see summary()."] * (more > 0) + notes

@@ -30,7 +30,12 @@ def _explain(error: Exception) -> tuple[int, list[str]] | None:
     if isinstance(error, NotFound | OSError) and not isinstance(error, BrokenPipeError):
         return BAD_INPUT, [str(error)]
     if type(error).__module__ == "sqlalchemy.exc" and hasattr(error, "orig"):
-        return UNREACHABLE, [f"the database cannot be used: {str(error.orig).splitlines()[0]}"]
+        from dastore.outages import UNAVAILABLE
+
+        cause = str(error.orig).splitlines()[0]
+        if isinstance(error, UNAVAILABLE):
+            return UNREACHABLE, [f"the database cannot be used: {cause}"]
+        return FAILED, [f"the database has refused a statement: {cause}"]
     return None
 
 

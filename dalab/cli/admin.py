@@ -107,10 +107,11 @@ def api(host: str, port: int, data_dir: Path | None) -> None:
     """Start the API and dashboard alone, on DALAB_DATABASE_URL and DALAB_BROKER_URL."""
     from daapi.server import serve as serve_api
     from dacore.models.program import all_registered
-    from dalab.serving import listen, url_of
+    from dalab.serving import listen, url_of, warn_of_database
 
     all_registered()  # which refuses a faulty entry
-    _database(data_dir).engine.dispose()
+    warn_of_database(database := _database(data_dir))
+    database.engine.dispose()
     with listen(host, port) as listener:
         click.echo(f"dalab's API is starting at {url_of(listener)}")
         serve_api(_settings(data_dir), listener)

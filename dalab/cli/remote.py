@@ -184,17 +184,32 @@ def status(client: "Client", id: str, wait: bool, as_json: bool) -> None:
 @server_command("summary")
 @id_argument
 @click.option("--csv", "as_csv", is_flag=True, help="Print every column as CSV.")
-def summary(client: "Client", id: str, as_csv: bool, as_json: bool) -> None:
+@click.option("--column", "columns", multiple=True, help="With --csv or --json: only these.")
+@click.option("--sort", metavar="COLUMN", help="A minus before it reverses the order.")
+@click.option("--limit", type=click.IntRange(1), help="Only the first rows.")
+def summary(
+    client: "Client",
+    id: str,
+    as_csv: bool,
+    columns: tuple[str, ...],
+    sort: str | None,
+    limit: int | None,
+    as_json: bool,
+) -> None:
     """Print an experiment's scores so far."""
     from dacore.summary.rows import to_csv
 
     if as_csv and as_json:
         raise click.UsageError("give --csv or --json, not both")
-    document = client.experiment(id).summary_document()
+    if columns and not (as_csv or as_json):
+        raise click.UsageError("the table's columns are fixed; add --csv or --json")
+    document = client.experiment(id).summary_document(columns or None, sort=sort, limit=limit)
     if as_csv:
         click.echo(to_csv(document["rows"]), nl=False)
     else:
         print_summary(document, as_json)
+    if (shown := len(document["rows"])) < document.get("total_rows", 0):
+        click.echo(f"These are {shown:,} of {document['total_rows']:,} rows.", err=True)
 
 
 def _print_paths(paths: list[Path], as_json: bool) -> None:
@@ -275,6 +290,16 @@ def retry(client: "Client", id: str, as_json: bool) -> None:
 def delete(client: "Client", id: str, as_json: bool) -> None:
     """Remove an experiment and its output."""
     client.experiment(id).delete()
+    if as_json:
+        print_json({"deleted": id})
+
+
+@server_command("delete-dataset")
+@id_argument
+@click.option("--with-experiments", is_flag=True, help="Also delete those that use it.")
+def delete_dataset(client: "Client", id: str, with_experiments: bool, as_json: bool) -> None:
+    """Remove an upload, and say what remains of it."""
+    client.delete_dataset(id, with_experiments=with_experiments)
     if as_json:
         print_json({"deleted": id})
 

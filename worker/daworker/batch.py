@@ -2,18 +2,19 @@
 
 import contextlib
 import logging
-import os
 import socket
 import threading
 import time
 import warnings
 from collections.abc import Callable, Collection
+from concurrent.futures import CancelledError
 from typing import TypeVar
 
 from dacore.driver.memory import Estimates
 from dacore.driver.run import Run
 from dacore.errors import LaunchFailed, SpecError
 from dacore.experiment.context import LOCAL, Context
+from dacore.experiment.footprint import memory_bytes
 from dacore.experiment.launches import launches_of
 from dacore.experiment.search import FIRST_TRUTH
 from dacore.experiment.spec import Spec, parse_spec
@@ -27,11 +28,11 @@ from dacore.spec.merging import Document
 from dacore.study.optimiser import best, next_trials
 from dacore.study.stored import whole_documents
 from dacore.version import code_version
-from dacore.waits import present_wait
-from dastore import leases, runs, turns, upkeep
+from dacore.waits import interruptible
+from dastore import leases, runs, turns, upkeep, waypoints
 from dastore.database import UNAVAILABLE, Database
 from dastore.datasets import Opener
-from dastore.errors import NotFound
+from dastore.errors import DiskFull, NotFound
 from dastore.leases import Claim, Ending, Lease
 from dastore.overviews import KEPT_FROM, overview
 from dastore.requests import StoredLauncher, Wait
@@ -40,10 +41,13 @@ from dastore.searches import Choice
 from dastore.settings import Settings
 from dastore.tables import CHOICE, TRIAL
 from daworker.patience import patiently
+from daworker.progress import Progress
 
 _RENEW_SECONDS = 0.5  # also how soon a cancellation is seen
 _OVERDUE_SECONDS = 1.0  # then the runs that wait in the batch go back to the queue
-_STUCK_SECONDS = 1.0
+_INTERRUPT_SECONDS = 0.5  # for which an unwanted run may go on, to the end of its block
+_LAST_CHANCE_SECONDS = 1.0  # in which a run can save a checkpoint, once its worker must stop
+_STUCK_SECONDS = 2.0
 _TURN_SECONDS = 2.0  # that a run computes before it gives way to another experiment
 _CHUNK_BYTES = 2**22
 T = TypeVar("T")
@@ -74,11 +78,29 @@ class Execution:
         self.lock = threading.Lock()  # guards what follows
         self.waiting, self.ended = list(claim.leases), list[Ending]()
         self.current: Lease | None = None
-        self.progress, self.is_waited_for = 0.0, False
+        self.progress, self.is_waited_for = Progress(), False
+        self.leaked, self.is_stuck = 0, False
         self.sampler: Sampler | None = None  # of the current run
         self.first_saves = 0  # of the experiment's first run
-        self.began = self.renewed = self.clock_start = time.monotonic()
+        self.began = self.renewed = self.clock_start = self.could_pause_at = time.monotonic()
         self.unwanted_since: float | None = None  # when the current run was first found to be so
+
+    @property
+    def serial(self) -> int:
+        return self.claim.serial
+
+    @property
+    def memory_bytes(self) -> int:
+        return memory_bytes(spec) if (spec := self.progress.spec) else 0
+
+    @property
+    def is_overdue(self) -> bool:
+        return time.monotonic() - self.could_pause_at > _TURN_SECONDS
+
+    def hand_back(self) -> None:
+        """What the current run has done since its last checkpoint is lost."""
+        if lease := self.current:
+            self._give_up(Ending(lease))
 
     def execute(self) -> None:
         while True:
@@ -86,22 +108,35 @@ class Execution:
                 if not self.waiting or self.stopping():
                     break
                 lease = self.current = self.waiting.pop(0)
-                self.progress, self.clock_start, self.unwanted_since = 0.0, time.monotonic(), None
+                self.progress, self.unwanted_since = Progress(), None
+                self.clock_start = self.could_pause_at = time.monotonic()
             ending = self._attempt(lease)
             with self.lock:
                 self.ended += [ending] if self.current else []
                 self.current = self.unwanted_since = self.sampler = None
-        self._patiently(self._settle)
+        try:
+            self._patiently(self._settle)
+        except DiskFull:  # which is no crash of these runs
+            with self.lock:
+                self.ended = [Ending(ending.lease) for ending in self.ended]
+            self._settle()
         if self.first_saves >= KEPT_FROM and not (self.is_waited_for or self.stopping()):
             with contextlib.suppress(NotFound):  # it is the run whose page is about to be opened
                 overview(self.database, runs.get(self.database, run_id(self.claim.experiment, 0)))
 
+    def _interrupt_if_given_up(self) -> None:
+        since = self.unwanted_since
+        if self.current is None and since and time.monotonic() - since > _INTERRUPT_SECONDS:
+            self.leaked += self.memory_bytes
+            raise CancelledError
+
     def _attempt(self, lease: Lease) -> Ending:
         try:
-            return self._choose(lease) if lease.role == CHOICE else self._compute(lease)
+            with interruptible(self._interrupt_if_given_up):
+                return self._choose(lease) if lease.role == CHOICE else self._compute(lease)
         except SpecError as error:
             return Ending(lease, error=str(error))
-        except UNAVAILABLE:
+        except (CancelledError, *UNAVAILABLE):
             return Ending(lease)
         except Exception as error:  # one run's failure must not take the batch with it
             log.exception("run raised: %s", self._ids(lease))
@@ -136,6 +171,7 @@ class Execution:
     def _compute(self, lease: Lease) -> Ending:
         """A run that needs launches gives up its worker, and is made again when they have ended."""
         claim, spec, started = self.claim, self._spec(lease), time.monotonic()
+        self.progress.spec = spec
         launcher = StoredLauncher(
             self.database, claim.serial, claim.experiment, lease.number, claim.is_study
         )
@@ -169,13 +205,16 @@ class Execution:
         turn_ends = saved_at + _TURN_SECONDS + 3 * (saved_at - started) * (lease.attempt > 1)
 
         def save() -> bool:
-            parts = pack(run.checkpoint()), _packed(unsaved)
+            waypoint = None if lease.role else waypoints.of_run(run, self.claim.runs)
+            parts = pack(run.checkpoint()), _packed(unsaved), waypoint
             return self._patiently(lambda: leases.save(database, serial, lease, code, *parts))
 
+        self.progress.of_cycles = run.progress
         for chunk in run.blocks():
             unsaved.append(chunk)
             size += sum(array.nbytes for array in chunk.values())
-            self.progress, self.unwanted_since = run.progress, None
+            self.progress.of_cycles, self.unwanted_since = run.progress, None
+            self.could_pause_at = time.monotonic()
             if self.current is None:
                 return Ending(lease)
             # The first ones come sooner, as a page draws its curves from them.
@@ -218,21 +257,27 @@ class Execution:
         run = run_id(self.claim.experiment, lease.number)
         return f"experiment={self.claim.experiment} run={run} attempt={lease.attempt}"
 
-    def beat(self) -> None:
+    def beat(self, beside: Collection[int] = ()) -> None:
+        """It gives no way to the experiments that are `beside` it in its worker."""
         clock, limit = time.monotonic(), self.settings.max_run_seconds
         with self.lock:
             lease, clock_start = self.current, self.clock_start
             open_leases = [*self.waiting, *(e.lease for e in self.ended), *filter(None, [lease])]
         if open_leases and clock - self.renewed >= _RENEW_SECONDS:
-            self.renewed, progress = clock, {lease: self.progress} if lease else {}
+            self.renewed, progress = clock, {lease: self.progress.share} if lease else {}
             seconds = self.settings.lease_seconds
             held = leases.renew(
-                self.database, self.claim.serial, open_leases, seconds, progress, present_wait()
+                self.database,
+                self.claim.serial,
+                open_leases,
+                seconds,
+                progress,
+                self.progress.activity,
             )
             if lease and lease not in held:
                 self._give_up(Ending(lease))
             self.is_waited_for = turns.is_waited_for(
-                self.database, self.claim.serial, self.programs
+                self.database, self.claim.serial, self.programs, beside
             )
             if sampler := self.sampler:  # its chains borrow the cores of idle workers
                 sampler.use_threads(1 + upkeep.idle_workers(self.database, socket.gethostname()))
@@ -241,18 +286,13 @@ class Execution:
             self._give_up(Ending(lease, error=problem))
         if self.stopping() and lease:
             self.unwanted_since = self.unwanted_since or clock
-        stuck = self.unwanted_since is not None and clock - self.unwanted_since > _STUCK_SECONDS
-        if stuck and lease:
+        unwanted_for = clock - (self.unwanted_since or clock)
+        if lease and unwanted_for > _LAST_CHANCE_SECONDS:
             self._give_up(Ending(lease))
-        if stuck or clock - self.began > _OVERDUE_SECONDS:
-            self._settle()
-        if stuck and self.unwanted_since is not None:
-            # Nothing can interrupt a kernel or the compiler. The pool starts another process.
-            log.info(
-                "leaving a computation that is no longer wanted: experiment=%s",
-                self.claim.experiment,
-            )
-            os._exit(0)
+        if unwanted_for > _LAST_CHANCE_SECONDS or clock - self.began > _OVERDUE_SECONDS:
+            with contextlib.suppress(DiskFull):  # `execute` waits for room
+                self._settle()
+        self.is_stuck = unwanted_for > _STUCK_SECONDS and self.unwanted_since is not None
 
     def _give_up(self, ending: Ending) -> None:
         with self.lock:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from pathlib import Path
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -25,6 +26,7 @@ from dastore.settings import Settings
 from daworker.patience import patiently
 
 _RENEW_SECONDS = 0.5  # also how soon a cancellation is seen
+_TURN_SECONDS = 2.0  # after which runs of other experiments may go on beside it
 _IDLE_SECONDS = 5.0  # for which a keeper waits for the next launch
 log = logging.getLogger(__name__)
 
@@ -50,6 +52,21 @@ def _program_of(held: Held) -> Program:
     timeout = min(asked["timeout"], known.timeout)
     keys = {"restarts": None, **asked, "parameters": {}, "timeout": timeout}
     return validate(Program, keys).launchable()
+
+
+class Launched(NamedTuple):
+    """A launch as it occupies its worker."""
+
+    serial: int
+    began: float
+    memory_bytes: int = 0  # in the worker itself
+
+    @property
+    def is_overdue(self) -> bool:
+        return time.monotonic() - self.began > _TURN_SECONDS
+
+    def hand_back(self) -> None:
+        """It is a worker's first occupant, and so always stays."""
 
 
 class Launching:

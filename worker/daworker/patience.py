@@ -4,10 +4,14 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
+from dacore.waits import waiting
+from dastore import outages
 from dastore.database import UNAVAILABLE
 from dastore.settings import Settings
 
 T = TypeVar("T")
+_WAITS_FOR_ROOM = "Waiting for room on the server's disk, to store its results."
+_WAITS_FOR_DATABASE = "Waiting for the database."
 
 
 def patiently(attempt: Callable[[], T], settings: Settings, stopping: Callable[[], bool]) -> T:
@@ -15,7 +19,8 @@ def patiently(attempt: Callable[[], T], settings: Settings, stopping: Callable[[
     while True:
         try:
             return attempt()
-        except UNAVAILABLE:
+        except UNAVAILABLE as error:
             if stopping() or time.monotonic() > deadline:
                 raise
-            time.sleep(0.5)
+            with waiting(_WAITS_FOR_ROOM if outages.is_full(error) else _WAITS_FOR_DATABASE):
+                time.sleep(0.5)

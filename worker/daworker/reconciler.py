@@ -3,11 +3,12 @@
 import logging
 import threading
 
-from dastore import launch_upkeep, upkeep
+from dastore import launch_upkeep, removal, upkeep
 from dastore.database import UNAVAILABLE, Database
 from dastore.queue import Queue
 
 _PERIOD_SECONDS = 1.0
+_SWEEP_SECONDS = 2.0
 log = logging.getLogger(__name__)
 
 
@@ -27,11 +28,14 @@ def reconcile(database: Database, queue: Queue) -> None:
     for program, demand in demands.items():
         if demand.idle and queue.length(program) == 0:
             queue.publish(min(demand.waiting, demand.idle), program=program)
+    removal.sweep(database, _SWEEP_SECONDS)
 
 
 def reconcile_until(stop: threading.Event, database: Database, queue: Queue) -> None:
     reachable, tidy = True, False
     while not stop.wait(_PERIOD_SECONDS):
+        if database.disk:
+            database.disk.keep_reserve()
         try:
             reconcile(database, queue)
             if not tidy:

@@ -1,5 +1,6 @@
 """One process of the pool: it claims runs and launches, and a second thread keeps their leases."""
 
+import contextlib
 import functools
 import logging
 import os
@@ -7,7 +8,7 @@ import secrets
 import socket
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 from dastore import launch_upkeep, launches, leases, restarts, turns, upkeep
 from dastore.database import UNAVAILABLE, Database
@@ -16,11 +17,13 @@ from dastore.queue import Queue
 from dastore.settings import Settings
 from dastore.tables import CHOICE
 from daworker.batch import Execution
-from daworker.launching import Launching
+from daworker.guests import Guests, Occupant
+from daworker.launching import Launched, Launching
 from daworker.reconciler import wake_idle_workers
 from daworker.warming import load_when_compiled
 
 _BEAT_SECONDS = 0.25
+_MOST_LEAKED = 2**27  # bytes
 log = logging.getLogger(__name__)
 
 
@@ -32,7 +35,10 @@ class Slot:
         pool = os.environ.get(upkeep.POOL, "")
         self.name = f"{socket.gethostname()}:{os.getpid()}:{secrets.token_hex(2)}{pool}"
         self.estimates = StoredEstimates(self.database)
-        self.execution: Execution | None = None
+        self.occupants: list[Occupant] = []
+        self.is_stopping = stopping  # also by a signal, while it works
+        self.guests = Guests(self.database, settings, self.occupants.copy, self._execute_runs)
+        self.leaked = 0  # bytes at most, as interrupted kernels cannot free their arrays
         self.programs = programs
         self.launching = Launching(self.database, settings) if programs else None
         threading.Thread(target=self._beat, daemon=True).start()
@@ -47,29 +53,43 @@ class Slot:
         def stopping() -> bool:
             return self.stopping() or signalled()
 
+        self.is_stopping = stopping
         try:
-            while not stopping() and self._work_once(stopping):
-                pass
+            while not stopping() and self._work_once():
+                self.guests.outlast()
+                if self.leaked > _MOST_LEAKED:
+                    self._leave("to free the memory of interrupted runs")
         except UNAVAILABLE as error:  # leases expire, and the reconciler sends new tickets
             log.warning("database unavailable: %s", getattr(error, "orig", error))
         finally:
-            self.execution = None
+            self.guests.outlast()
             if self.launching and stopping():
                 self.launching.rest()
 
-    def _work_once(self, stopping: Callable[[], bool]) -> bool:
+    def _leave(self, why: str) -> None:
+        log.info("this process ends %s, and the pool starts another", why)
+        os._exit(0)
+
+    @contextlib.contextmanager
+    def _occupied_by(self, occupant: Occupant) -> Iterator[None]:
+        self.occupants.append(occupant)
+        try:
+            yield
+        finally:
+            self.occupants.remove(occupant)
+
+    def _work_once(self) -> bool:
         """False if there is nothing that it could do."""
         if not self.programs:
-            return self._execute_runs(stopping)
+            return self._execute_runs()
         if (turn := turns.next_turn(self.database, self.programs)) is None:
             return False
         if turn.is_launch:
-            self._execute_launch(turn.serial, stopping)
-        else:
-            self._execute_runs(stopping)
-        return True
+            self._execute_launch(turn.serial)
+            return True
+        return self._execute_runs() or not self.database.is_full()
 
-    def _execute_launch(self, serial: int, stopping: Callable[[], bool]) -> None:
+    def _execute_launch(self, serial: int) -> None:
         assert self.launching
         held = launches.claim(
             self.database,
@@ -79,17 +99,25 @@ class Slot:
             lease_seconds=self.settings.lease_seconds,
             run_seconds=self.settings.max_run_seconds,
         )
-        if held and self.launching.execute(held, stopping) > 1:  # it takes one of them itself
+        if held is None:
+            return
+        with self._occupied_by(Launched(serial, time.monotonic())):
+            woken = self.launching.execute(held, self.is_stopping)
+        if woken > 1:  # it takes one of them itself
             wake_idle_workers(self.database, self.queue)
 
-    def _execute_runs(self, stopping: Callable[[], bool]) -> bool:
-        if (claim := leases.claim(self.database, self.name, self.settings.lease_seconds)) is None:
+    def _execute_runs(self, avoid: Collection[int] = ()) -> bool:
+        if self.is_stopping():
             return False
-        execution = self.execution = Execution(
-            claim, self.database, self.settings, self.estimates, stopping, self.programs
+        claim = leases.claim(self.database, self.name, self.settings.lease_seconds, avoid)
+        if claim is None:
+            return False
+        execution = Execution(
+            claim, self.database, self.settings, self.estimates, self.is_stopping, self.programs
         )
-        execution.execute()
-        self.execution = None
+        with self._occupied_by(execution):
+            execution.execute()
+        self.leaked += execution.leaked
         if any(lease.role == CHOICE for lease in claim.leases):  # which queues runs
             wake_idle_workers(self.database, self.queue)
         if execution.waits:
@@ -103,12 +131,21 @@ class Slot:
             tickets = min(demand.waiting, demand.idle) - (program in self.programs)
             self.queue.publish(tickets, experiment, program)
 
+    def _beat_executions(self) -> None:
+        present = self.occupants.copy()
+        executions = [one for one in present if isinstance(one, Execution)]
+        for execution in executions:
+            execution.beat(self.guests.avoided())
+        if present and sum(execution.is_stuck for execution in executions) == len(present):
+            self._leave("to stop a compiler or plug-in that cannot be interrupted")
+        if not self.is_stopping():
+            self.guests.beat()
+
     def _beat(self) -> None:
         reported = -upkeep.PRESENCE_SECONDS
         while True:
             try:
-                if batch := self.execution:
-                    batch.beat()
+                self._beat_executions()
                 if self.launching:
                     self.launching.beat()
                 if time.monotonic() - reported >= upkeep.PRESENCE_SECONDS:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from dacore.compiler.cache import cache_directory
+from dacore.compiler.cache import cache_directory, is_kept
 from dacore.study.compiling import rehearse
 
 _LOCAL = {"localization": {"half_width": 4}}
@@ -34,13 +34,16 @@ def _touch_kernels() -> None:
 
 
 def load_when_compiled() -> None:
-    while not _marker().exists():
+    while is_kept() and not _marker().exists():
         time.sleep(1)
-    _touch_kernels()
+    if is_kept():
+        _touch_kernels()
 
 
 def compile_common() -> None:
-    with FileLock(cache_directory() / "warm.lock"):
+    if not is_kept():
+        return
+    with contextlib.suppress(OSError), FileLock(cache_directory() / "warm.lock"):
         if not _marker().exists():
             _touch_kernels()
             _marker().touch()

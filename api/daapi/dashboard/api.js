@@ -37,6 +37,7 @@ export async function download(path, params) {
   const name = response.headers.get("Content-Disposition").match(/filename="(.*)"/)[1];
   const href = URL.createObjectURL(await response.blob());
   h("a", { href, download: name }).click();
+  if (response.headers.has("Dalab-Warning")) notify(response.headers.get("Dalab-Warning"));
   setTimeout(() => URL.revokeObjectURL(href), 60000);
 }
 

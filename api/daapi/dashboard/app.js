@@ -56,6 +56,7 @@ async function show() {
   try {
     const user = await api("me", { signal });
     showAccount(user);
+    Object.assign(document.getElementById("server-notice"), { hidden: !user.notice, textContent: user.notice ?? "" });
     if (!Object.hasOwn(PAGES, name)) throw new Error("There is no such page.");
     await PAGES[name]({ page, id: encodeURIComponent(id ?? ""), query: new URLSearchParams(search), signal, user });
     if (signal.aborted) return;

@@ -5,7 +5,8 @@ import { action, badge, breakable, fill, h, number } from "./dom.js";
 const ROWS_AT_ONCE = 200;
 const SCORES = { rmse_analysis: "Analysis RMSE", rmse_background: "Background RMSE", rmse_window_end: "RMSE at window end", rmse_trajectory: "RMSE, every step", crps: "CRPS", log_likelihood: "Log-likelihood", innovation_rms: "Innovation RMS" };
 
-// `state` keeps the order and length when the table is made again with newer rows.
+// `state` keeps the order and length when the table is made again with newer rows. If the rows are
+// one page of many, `state.fetch(sort)` has the server sort them all, by a column's `field`.
 export function table(columns, rows, state = {}) {
   const body = h("tbody");
   const more = action("Show more rows", () => draw((state.length += ROWS_AT_ONCE)), ".quiet");
@@ -14,14 +15,15 @@ export function table(columns, rows, state = {}) {
     const onclick = () => {
       state.sign = state.by === column.title ? -state.sign : 1;
       state.by = column.title;
-      draw();
+      if (state.fetch) state.fetch(`${state.sign < 0 ? "-" : ""}${column.field}`);
+      else draw();
     };
-    return h("th", { scope: "col" }, column.key ? h("button", { type: "button", onclick }, breakable(column.title)) : column.title || h("span.unseen", column.hidden));
+    return h("th", { scope: "col" }, (state.fetch ? column.field : column.key) ? h("button", { type: "button", onclick }, breakable(column.title)) : column.title || h("span.unseen", column.hidden));
   });
   function draw() {
     const key = columns.find((column) => column.title === state.by)?.key;
     const order = (a, b) => (a == null) - (b == null) || state.sign * ((a > b) - (a < b));
-    const sorted = key ? rows.toSorted((a, b) => order(key(a), key(b))) : rows;
+    const sorted = key && !state.fetch ? rows.toSorted((a, b) => order(key(a), key(b))) : rows;
     heads.forEach((head, i) => (head.ariaSort = columns[i].title !== state.by ? null : state.sign > 0 ? "ascending" : "descending"));
     const cell = (row) => (column) => h(column.wraps ? "td" : "td.tight", [column.show(row)]);
     fill(body, sorted.slice(0, state.length).map((row) => h("tr", columns.map(cell(row)))));
@@ -57,8 +59,8 @@ function withInterval(row, name) {
   return [name === "log_likelihood" ? row[name].toFixed(1) : number(row[name]), half > 0 && h("span.muted", ` ± ${number(half, 2)}`)];
 }
 
-export const score = (name, title = SCORES[name]) => ({ title, key: (row) => row[name], show: (row) => withInterval(row, name) });
-const plain = (title, key) => ({ title, key, show: (row) => number(key(row)) });
+export const score = (name, title = SCORES[name]) => ({ title, field: name, key: (row) => row[name], show: (row) => withInterval(row, name) });
+const plain = (title, key, field) => ({ title, key, field, show: (row) => number(key(row)) });
 
 export const percent = (share) => (share < 0.005 ? "<1%" : `${Math.round(100 * share)}%`);
 
@@ -72,31 +74,40 @@ function behind(row) {
 const problem = (row) => (row.problem ?? "").split(", ").filter((part) => !(part.split("=")[0] in row.parameters)).join(", ") || null;
 const tuned = ({ tuned, tuning }) => (tuned ? settings(tuned) : tuning && "not chosen");
 
+// The columns of the summary that the pages show
+export const shownColumns = (rankBy) => [
+  ...[...new Set([rankBy, "rmse_analysis", "rmse_trajectory"])].flatMap((name) => [name, `${name}_ci`, `${name}_se`]),
+  `${rankBy}_median`, "rmse_background", "spread_analysis", "innovation", "log_likelihood", "effective_size", "outliers", "unconverged_share",
+  "difference_from_best", "difference_from_best_ci", "rivals", "best", "tied", "group", "problem", "settings", "chosen_by", "tuned", "tuning",
+  "diverged", "diverged_count", "diverged_share", "diverged_cycle", "diverged_repeat", "overflowed", "repeats", "succeeded", "failed",
+  "estimates", "start", "advice",
+];
+
 // The score comes first, so that a narrow screen shows it.
 export function summaryColumns(rows, rankBy) {
   const paths = [...new Set(rows.flatMap((row) => Object.keys(row.parameters)))];
-  const swept = paths.map((path) => ({ title: short(path), key: (row) => row.parameters[path], show: (row) => shown(row.parameters[path]) }));
+  const swept = paths.map((path) => ({ title: short(path), field: path, key: (row) => row.parameters[path], show: (row) => shown(row.parameters[path]) }));
   const repeated = rows.some((row) => row.repeats > 1);
   const diverged = (row) => (row.succeeded > 1 ? `${row.diverged_count} of ${row.succeeded}` : row.diverged ? `from cycle ${row.diverged_cycle}` : "no");
   const columns = [
     score(rankBy),
     { title: "Group", wraps: true, key: (row) => row.group, show: (row) => row.group },
     ...(paths.length > 3 ? [{ title: "Settings", wraps: true, key: (row) => settings(row.parameters), show: (row) => settings(row.parameters) }] : swept),
-    rows.length > 1 && { title: "Behind the best", key: (row) => (row.rivals ? row.difference_from_best : null), show: behind },
+    rows.length > 1 && { title: "Behind the best", field: "difference_from_best", key: (row) => (row.rivals ? row.difference_from_best : null), show: behind },
     { title: "Problem", wraps: true, key: problem, show: problem },
     { title: "Tuned", key: tuned, show: (row) => tuned(row)?.split(", ").map((line) => h("div", line)) },
     { title: "Unconverged", key: (row) => row.unconverged_share || null, show: (row) => (row.unconverged_share ? percent(row.unconverged_share) : "–") },
     rankBy !== "rmse_analysis" && score("rmse_analysis"),
-    repeated && plain("Median", (row) => row[`${rankBy}_median`]),
-    rankBy !== "rmse_background" && plain(SCORES.rmse_background, (row) => row.rmse_background),
+    repeated && plain("Median", (row) => row[`${rankBy}_median`], `${rankBy}_median`),
+    rankBy !== "rmse_background" && plain(SCORES.rmse_background, (row) => row.rmse_background, "rmse_background"),
     rankBy !== "rmse_trajectory" && score("rmse_trajectory"),
-    plain("Spread", (row) => row.spread_analysis),
+    plain("Spread", (row) => row.spread_analysis, "spread_analysis"),
     rankBy !== "innovation_rms" && plain("Innovation RMS", (row) => (row.rmse_analysis == null ? row.innovation?.rms : null)),
-    rankBy !== "log_likelihood" && { title: "Log-likelihood", key: (row) => row.log_likelihood, show: (row) => row.log_likelihood?.toFixed(1) ?? "–" },
+    rankBy !== "log_likelihood" && { title: "Log-likelihood", field: "log_likelihood", key: (row) => row.log_likelihood, show: (row) => row.log_likelihood?.toFixed(1) ?? "–" },
     plain("Effective size", (row) => row.effective_size),
     { title: "Outliers", key: (row) => row.outliers, show: (row) => row.outliers?.toFixed(Number(repeated)) ?? "–" },
-    { title: "Diverged", key: (row) => row.diverged_share, show: (row) => (row.succeeded ? diverged(row) : "–") },
-    { title: "Failed", key: (row) => row.failed || null, show: (row) => String(row.failed) },
+    { title: "Diverged", field: "diverged_share", key: (row) => row.diverged_share, show: (row) => (row.succeeded ? diverged(row) : "–") },
+    { title: "Failed", field: "failed", key: (row) => row.failed || null, show: (row) => String(row.failed) },
     { title: "Method settings", key: (row) => (row.settings && settings(row.settings)) || null, show: (row) => Object.entries(row.settings ?? {}).map(([path, value]) => h("div", settings({ [path]: value }))) },
   ];
   return columns.filter((column) => column && rows.some((row) => column.key(row) != null));

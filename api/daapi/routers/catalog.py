@@ -1,8 +1,8 @@
 """What this server offers, and to whom."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Depends
 
 from daapi import schemas
 from daapi.access import Caller
@@ -10,6 +10,7 @@ from daapi.problems import documented
 from daapi.requests import SPEC_BODY, SpecDocument
 from daapi.services import Service
 from dacore.experiment.catalog import about_model, catalog, programs
+from dastore.outages import FULL
 
 router = APIRouter(tags=["catalog"])
 
@@ -32,6 +33,10 @@ def describe_model(document: SpecDocument, services: Service) -> Any:
     return about_model(document, services.settings.limits)
 
 
-@router.get("/me", response_model=schemas.Identity)
-def get_identity(user: Caller) -> Any:
-    return user._asdict()
+def _notice(services: Service) -> str | None:
+    return f"{FULL[0].upper()}{FULL[1:]}." if services.database.is_full() else None
+
+
+@router.get("/me", response_model=schemas.Identity, response_model_exclude_none=True)
+def get_identity(user: Caller, notice: Annotated[str | None, Depends(_notice)] = None) -> Any:
+    return user._asdict() | {"notice": notice}

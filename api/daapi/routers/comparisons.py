@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Response
 
 from daapi import schemas
+from daapi.delegating import studies_of
 from daapi.printing import PRINTS, Printer, figures_reply
 from daapi.services import Service, Services
 from dacore.errors import SpecError
@@ -26,7 +27,7 @@ def _found(services: Services, ids: list[str]) -> tuple[list[dict[str, Any]], li
         raise SpecError("experiment", f"compare at most {_MOST} at once")
     found = [experiments.get(services.database, id) for id in set(ids)]
     found.sort(key=lambda one: one["serial"])
-    studies = (experiments.study(services.database, one) for one in found)
+    studies = studies_of(services, *found)
     return found, [
         Compared(one["label"], one["spec"], *study)
         for one, study in zip(found, studies, strict=True)

@@ -18,7 +18,8 @@ from dacore.errors import SpecError, within
 from dacore.experiment.data import ReadingKeys
 from dacore.figures.data import data_figure
 from dacore.spec.base import validate
-from dastore import datasets
+from dastore import datasets, transitions
+from dastore.errors import Forbidden
 
 router = APIRouter(prefix="/datasets", tags=["datasets"])
 _FILE = {"type": "string", "format": "binary"}
@@ -108,7 +109,32 @@ def preview_dataset(id: str, keys: Changes, services: Service, based_on: BasedOn
     return found | {"figure": drawn}
 
 
+@router.get("/{id}/uses", response_model=schemas.DatasetUses)
+def get_dataset_uses(id: str, services: Service) -> Any:
+    """Where its values are, also once it is deleted. 404 if its file is no longer stored."""
+    return datasets.uses(services.database, id)
+
+
 @router.delete("/{id}", status_code=204)
-def delete_dataset(id: str, services: Service, user: Caller) -> None:
-    """Experiments that already use it go on working."""
-    datasets.delete(services.database, id, user)
+def delete_dataset(
+    id: str,
+    services: Service,
+    user: Caller,
+    with_experiments: Annotated[
+        bool, Query(description="Also delete those that use it, so that nothing of it remains.")
+    ] = False,
+) -> None:
+    """Experiments that use it go on working, and its file stays for them. `/uses` lists them."""
+    if not with_experiments:
+        datasets.delete(services.database, id, user)
+        return
+    uses = datasets.uses(services.database, id)
+    user.require_owner(uses["owner"])
+    others = [one for one in uses["experiments"] if one["owner"] != user.name]
+    if others and not user.admin:
+        owners = ", ".join(dict.fromkeys(one["owner"] for one in others))
+        raise Forbidden(f"experiments of {owners} use it; ask them or an admin to delete those")
+    transitions.delete_all(services.database, [one["id"] for one in uses["experiments"]], user)
+    if not uses["is_deleted"]:
+        datasets.delete(services.database, id, user)
+    datasets.erase_if_unused(services.database, id)

@@ -4,13 +4,16 @@ import logging
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, BackgroundTasks, Depends, Query, Response
+from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
 from daapi import schemas
 from daapi.access import Caller
+from daapi.delegating import studies_of, validating
 from daapi.problems import documented
 from daapi.requests import SPEC_BODY, BasedOn, Cursor, IdempotencyKey, SpecDocument, page
 from daapi.services import Service, Services
+from dacore.errors import SpecError
 from dacore.experiment.context import Context
 from dacore.presets import presets
 from dacore.presets.checks import compare
@@ -18,6 +21,7 @@ from dacore.spec.merging import Document
 from dacore.spec.reading import as_yaml
 from dacore.study.cautions import cautions
 from dacore.study.stored import Outline
+from dacore.summary.pages import in_order, with_columns
 from dacore.summary.rows import summary_document, to_csv, trials_of
 from dacore.summary.tables import to_latex
 from dastore import experiments, runs, submitting, transitions, upkeep
@@ -66,9 +70,10 @@ class Submitter:
             self.services.database,
             submitting.Request(self.user.name, document, self.key, preset, is_rerun, based_on),
         )
-        experiment = experiments.get(
-            database, submitting.submit(database, self.services.settings, request)
-        )
+        if (id := submitting.earlier(database, request)) is None:
+            with validating(self.services, document, self.key, is_stored=True):
+                id = submitting.submit(database, self.services.settings, request)
+        experiment = experiments.get(database, id)
         log.info(
             "accepted: experiment=%s owner=%s runs=%d",
             experiment["id"],
@@ -100,7 +105,8 @@ def validate_experiment(document: SpecDocument, services: Service, based_on: Bas
     opener = Opener(
         services.database, even_deleted=False, settings=services.settings, based_on=based_on
     )
-    study = Outline(document, Context(services.settings.limits, opener.source), is_timed=True)
+    with validating(services, document, "validation", is_stored=False):
+        study = Outline(document, Context(services.settings.limits, opener.source), is_timed=True)
     sizes = {"runs": study.runs, "trial_runs": study.trial_runs, "output_bytes": study.output_bytes}
     return {
         "spec": study.documents.spec,
@@ -139,21 +145,28 @@ def list_experiments(
     return page(experiments.listing(services.database, cursor, limit + 1, **filters), limit)
 
 
+def _with_activity(services: Services, id: str) -> dict[str, Any]:
+    experiment = experiments.get(services.database, id)
+    if experiment["queued"] and not experiment["activity"] and services.database.is_full():
+        experiment["activity"] = "Waiting for room, as the server's disk is full."
+    return experiment
+
+
 @router.get("/{id}", response_model=schemas.Experiment)
 async def get_experiment(
     id: str,
     services: Service,
     wait: Annotated[float, Query(ge=0, le=300, description="Seconds to wait for it to end.")] = 0,
 ) -> Any:
-    experiment = await run_in_threadpool(experiments.get, services.database, id)
+    experiment = await run_in_threadpool(_with_activity, services, id)
     if wait and experiment["status"] in ACTIVE:
         await services.watcher.until_ended(id, wait)
-        return await run_in_threadpool(experiments.get, services.database, id)
+        return await run_in_threadpool(_with_activity, services, id)
     return experiment
 
 
 def summary_of(services: Services, experiment: dict[str, Any]) -> dict[str, Any]:
-    outcomes, rows = experiments.study(services.database, experiment)
+    ((outcomes, rows),) = studies_of(services, experiment)
     preset, score = (
         presets().get(experiment["preset"]) if experiment["preset"] else None,
         experiment["spec"]["rank_by"],
@@ -173,10 +186,30 @@ def attachment(name: str) -> dict[str, str]:
     responses={200: {"content": {"text/csv": {}, "application/x-tex": {}}}},
 )
 def get_summary(
-    id: str, services: Service, format: Literal["json", "csv", "latex"] = "json"
+    id: str,
+    services: Service,
+    format: Literal["json", "csv", "latex"] = "json",
+    column: Annotated[
+        list[Annotated[str, Field(max_length=200)]] | None,
+        Query(max_length=100, description="Only these, beside the label and the swept values."),
+    ] = None,
+    sort: Annotated[Filter, Query(description="A column. A minus before it reverses.")] = None,
+    cursor: Cursor = None,
+    limit: Annotated[int | None, Query(ge=1, le=5000, description="Default: all rows.")] = None,
 ) -> Response:
     """A row per case and grid point, from the runs that have ended so far."""
+    if column and format == "latex":
+        raise SpecError("column", "has no effect on LaTeX, whose columns are fixed; remove it")
     summary = summary_of(services, experiments.get(services.database, id))
+    whole, first = summary["rows"], cursor or 0
+    if first >= len(whole):
+        raise SpecError("cursor", f"the summary has only {len(whole):,} rows; give a lower one")
+    rows = in_order(whole, sort)[first : limit and first + limit]
+    summary["rows"] = with_columns(rows, column, whole) if column else rows
+    if limit:
+        summary["next"] = str(first + limit) if first + limit < len(whole) else None
+        summary["total_rows"] = len(whole)
+        summary["diverged_runs"] = sum(row["diverged_count"] for row in whole)
     if format == "csv":
         return Response(
             to_csv(summary["rows"]), headers=attachment(f"{id}.csv"), media_type="text/csv"
@@ -190,7 +223,7 @@ def get_summary(
 @router.get("/{id}/trials", response_model=schemas.Items[schemas.Trial])
 def list_trials(id: str, services: Service) -> Any:
     """What `tune` has tried so far, point by point."""
-    outcomes, _ = experiments.study(services.database, experiments.get(services.database, id))
+    ((outcomes, _),) = studies_of(services, experiments.get(services.database, id))
     return {"items": trials_of(outcomes)}
 
 

@@ -1,6 +1,5 @@
 """Figures as Plotly's JSON, and the report that holds them all."""
 
-import json
 import math
 import re
 from typing import Annotated, Any
@@ -10,6 +9,7 @@ from fastapi.responses import HTMLResponse
 from pydantic import Field
 
 from daapi import schemas
+from daapi.delegating import replay_elsewhere, studies_of
 from daapi.printing import PRINTS, Printer, figures_reply
 from daapi.problems import documented
 from daapi.routers.comparisons import compare_experiments as compare_experiments
@@ -19,7 +19,8 @@ from dacore.errors import SpecError
 from dacore.figures import comparison_figure, run_figures, study_figures, trial_figures
 from dacore.figures.runs import growing_errors
 from dacore.results.report import report
-from dastore import chains, experiments, runs
+from dastore import chains, experiments, replaying, runs
+from dastore.database import to_json
 from dastore.overviews import overview
 from dastore.runs import header_of
 
@@ -63,7 +64,7 @@ def _of_run(
 
 def _example(services: Services, experiment: dict[str, Any]) -> dict[str, Any] | None:
     """The run that stands for a summary of one row."""
-    outcomes, rows = experiments.study(services.database, experiment)
+    ((outcomes, rows),) = studies_of(services, experiment)
     if len(rows) > 1:
         return None
     return runs.example(services.database, experiment, outcomes, rows[0]["point"])
@@ -74,7 +75,21 @@ def _of_study(
 ) -> dict[str, Any]:
     figures = comparison_figure(summary["comparison"])
     figures |= study_figures(summary["rows"], experiment["spec"]["best_over"], summary["rank_by"])
-    return figures | trial_figures(experiments.study(services.database, experiment).outcomes)
+    return figures | trial_figures(studies_of(services, experiment)[0].outcomes)
+
+
+def _replayed(
+    services: Services,
+    id: str,
+    first: int,
+    count: int,
+    observation: int | None,
+    variables: Variables,
+) -> dict[str, Any]:
+    run = runs.get(services.database, id)
+    replaying.require_replayable(run)
+    replay_elsewhere(services, run["id"])
+    return replaying.cycles_of(services.database, run, first, count, observation, variables or [])
 
 
 @router.get("/runs/{id}/figures", response_model=Figures)
@@ -151,9 +166,8 @@ def replay_cycles(
     variable: Variables = None,
 ) -> Response:
     """Each cycle's members, observations, increment and analysis, computed again from the seed."""
-    choices = {"count": count, "observation": observation, "variables": variable or []}
-    reply = services.replayer.ask(runs.get(services.database, id), first, **choices)
-    return Response(reply, media_type="application/json")
+    reply = _replayed(services, id, first, count, observation, variable)
+    return Response(to_json(reply), media_type="application/json")
 
 
 @router.get(
@@ -171,8 +185,7 @@ def print_cycle_figure(
     variable: Variables = None,
 ) -> Response:
     """One figure of one cycle for a journal, drawn by Matplotlib."""
-    choices = {"count": 1, "observation": observation, "variables": variable or []}
-    reply = json.loads(services.replayer.ask(runs.get(services.database, id), cycle, **choices))
+    reply = _replayed(services, id, cycle, 1, observation, variable)
     figures = {one["name"]: one["figure"] for one in reply["items"][0]["figures"]}
     return printer(figures, name, f"{id}-{cycle}")
 

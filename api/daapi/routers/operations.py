@@ -28,14 +28,18 @@ async def get_health() -> Any:
     "/health/ready", response_model=schemas.Readiness, responses={503: {"model": schemas.Readiness}}
 )
 def get_readiness(services: Service, response: Response) -> Any:
-    """503 unless the database and the broker answer and a worker is alive."""
+    """503 unless the database and the broker answer, a worker is alive, and the disk has room."""
     parts = {"database": False, "broker": services.queue.length() is not None, "workers": 0}
+    is_full = False
     with contextlib.suppress(*UNAVAILABLE):
         parts |= {"workers": upkeep.live_workers(services.database), "database": True}
-    response.status_code = 200 if all(parts.values()) else 503
+        is_full = services.database.is_full()
+    is_ready = all(parts.values()) and not is_full
+    response.status_code = 200 if is_ready else 503
     return {
-        "status": "ok" if all(parts.values()) else "degraded",
+        "status": "ok" if is_ready else "degraded",
         "version": dacore.__version__,
+        "disk_full": is_full,
         **parts,
     }
 
@@ -58,5 +62,8 @@ def get_metrics(request: Request, services: Service) -> bytes:
     )
     Gauge("dalab_broker_up", "Whether the broker answers.", registry=registry).set(
         services.queue.length() is not None
+    )
+    Gauge("dalab_disk_full", "Whether new data are refused.", registry=registry).set(
+        services.database.is_full()
     )
     return generate_latest(registry) + generate_latest(request.app.state.metrics)

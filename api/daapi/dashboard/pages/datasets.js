@@ -23,12 +23,29 @@ function contents(dataset) {
   return reading.length || problem ? [sentences(reading), problem && h("p.hint", prose(`To use it: ${problem}.`), " The Fit page asks for this.")] : counts(dataset);
 }
 
+function remains(experiments, removeAll) {
+  const item = (one) => h("li", h("a", { href: `#/experiments/${one.id}` }, one.label), ` (${one.owner})`);
+  return [
+    h("p", "Its file stays in the database until these experiments are deleted. Their output holds its values too."),
+    h("ul", experiments.slice(0, 20).map(item), experiments.length > 20 && h("li", `and ${experiments.length - 20} more`)),
+    action("Delete these too, and the file", removeAll),
+  ];
+}
+
 export default async function ({ page, query, signal, user }) {
   const [list, outcome] = [h("div.spaced"), h("div", { role: "status" })];
   const remove = (dataset) => async () => {
-    if (!confirm(`Delete ${dataset.name || dataset.id}, uploaded ${when(dataset.created_at)}? Experiments that use it go on working.`)) return;
-    await api(`datasets/${dataset.id}`, { method: "DELETE" });
-    fill(outcome, h("p.muted", `${dataset.name || dataset.id} is deleted.`));
+    const [path, name] = [`datasets/${dataset.id}`, dataset.name || dataset.id];
+    if (!confirm(`Delete ${name}, uploaded ${when(dataset.created_at)}? Experiments that use it go on working.`)) return;
+    const { experiments, copies } = await api(`${path}/uses`);
+    await api(path, { method: "DELETE" });
+    const twins = copies.length > 0 && h("p", `The same file is also stored as ${copies.join(", ")}.`);
+    async function removeAll() {
+      if (!confirm(`Delete ${plural(experiments.length, "experiment")} too, with all output?`)) return;
+      await api(path, { method: "DELETE", params: { with_experiments: true } });
+      fill(outcome, h("p.muted", `${name} is deleted, with the experiments that used it.`), twins);
+    }
+    fill(outcome, h("p.muted", `${name} is deleted.`), twins, experiments.length > 0 && remains(experiments, removeAll));
     await refresh();
   };
   const columns = [

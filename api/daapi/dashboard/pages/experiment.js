@@ -11,6 +11,7 @@ import { comparisonTable, estimates, score, settings, summaryColumns, table } fr
 import { hint, provenance } from "../hints.js";
 import { launchesCard } from "../launches.js";
 import { loadPlotly } from "../plots.js";
+import { summaryPages } from "../summaries.js";
 import { downloads, specification, stepLink } from "./run.js";
 
 const MOST_HINTS = 4;
@@ -57,6 +58,7 @@ export default async function ({ page, id, signal, user }) {
   loadPlotly().catch(() => {});
   let experiment = await api(path, { signal });
   const runs = runList(path, signal, experiment.spec.rank_by);
+  const pages = summaryPages(path, experiment.spec, experiment.runs.total / experiment.spec.repeats, order, drawResults, signal);
   const launches = launchesCard(signal);
   let status, diverged, ended, watched, drawn, refreshed = 0;
 
@@ -96,7 +98,7 @@ export default async function ({ page, id, signal, user }) {
     const trials = experiment.trial_counts?.ended;
     if (isActive(experiment) && running) {
       if (watched !== (watched = running.id)) drawCurves(figures, running, signal);
-    } else if (!isActive(experiment) || (trials && drawn !== (drawn = trials))) {
+    } else if (drawn !== (drawn = isActive(experiment) ? trials || undefined : "ended")) {
       const [source, params] = isChain ? [`runs/${id}-0/figures`, { chain: true }] : [`${path}/figures`, {}];
       drawFigures(figures, source, params, signal).catch((error) => signal.aborted || notify(error.message));
     }
@@ -105,22 +107,23 @@ export default async function ({ page, id, signal, user }) {
   async function drawResults() {
     const [{ succeeded, total }, { first_repeat }] = [experiment.runs, experiment.spec];
     const hasRows = succeeded || experiment.trial_counts?.ended;
-    const [{ rows, rank_by, comparison } = {}, listed] = await Promise.all([hasRows ? api(`${path}/summary`, { signal }) : undefined, runs.show()]);
+    const [summary, listed] = await Promise.all([hasRows ? pages.load() : {}, runs.show()]);
+    const { rows, rank_by, comparison } = summary;
     // With one repeat each run is a row of the summary, which then links to it.
-    const isPlain = experiment.spec.repeats === 1 && rows?.length === total;
+    const isPlain = experiment.spec.repeats === 1 && summary.total_rows === total;
     runs.element.hidden = isPlain && succeeded === total;
     const [first] = listed;
     if (total === 1) await launches.show(first);
     const chain = total === 1 && succeeded === 1 ? await chainOf(first, signal) : [];
     fill(story, chain.length > 0 && chainCard(chain, first, experiment.spec));
     drawPictures(listed, chain.length > 1);
-    diverged = rows?.reduce((sum, row) => sum + row.diverged_count, 0);
+    diverged = summary.diverged_runs;
     drawHead();
     if (!hasRows) {
       return fill(results, h("p.card.muted", isActive(experiment) ? "Results appear here as runs end." : "No run has succeeded."));
     }
     const name = (row) => (isPlain ? h("a", { href: `#/runs/${id}-${row.point}` }, row.label) : rows.length > 1 ? action(row.label, showRuns({ point: row.point }), ".quiet") : row.label);
-    fill(results, h("h2", "Summary"), table([{ title: "Label", wraps: true, key: (row) => row.label, show: name }, ...summaryColumns(rows, rank_by)], rows, order),
+    fill(results, h("h2", "Summary"), table([{ title: "Label", wraps: true, field: "label", key: (row) => row.label, show: name }, ...summaryColumns(rows, rank_by)], rows, order), pages.pager(summary),
       provenance(rows.map((row) => row.chosen_by)), hints(rows, (row) => `${id}-${row.point * row.repeats + (row.diverged_repeat ?? first_repeat) - first_repeat}`), estimates(rows),
       total === 1 ? forecastSection(first, signal) : experiment.spec.forecast_steps > 0 && h("p.muted.small", "Each run's forecast is on its own page."),
       total === 1 && first?.summary && h("div.bar", stepLink(first), first.has_output && [h("span.muted", "Download"), downloads(first)]),
