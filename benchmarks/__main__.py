@@ -27,7 +27,7 @@ PARTS = [
     "sharing",
     "launches",
     "load",
-    "sweeps",
+    "requests",
     "dashboard",
     "soak",
 ]

@@ -24,6 +24,7 @@ from dacore.output.saved import SavedState
 from dacore.spec.merging import Document
 from dastore import runs, states, tables
 from dastore.database import AnyRow, Database, to_json
+from dastore.disk import USUAL_WRITE
 from dastore.errors import Conflict, NotFound
 from dastore.experiments import label_of
 from dastore.reading import GuardedSource
@@ -75,7 +76,7 @@ def add(
     packed = pack({"content": np.frombuffer(content, np.uint8)})
     row = {"id": new, "created_at": now(), "understood": to_json(understood), "data": packed}
     with database.write() as connection:
-        database.require_room(connection, len(packed))
+        database.require_room(connection, max(len(packed), USUAL_WRITE))
         connection.execute(datasets.insert().values(**row, **own))
     return get(database, new)
 

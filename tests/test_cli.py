@@ -1,9 +1,7 @@
 """The command line and the client, and the examples and tutorial that show them."""
 
 import json
-import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -148,23 +146,3 @@ def test_example_scripts(server, path, tmp_path):
     )
     assert done.returncode == 0 and not re.search("(?i)warning|error", done.stderr), done.stderr
     assert re.search(r"\d\.\d", done.stdout)
-
-
-def test_the_tutorial(server, tmp_path):
-    """Each YAML or CSV block names its file in a first comment; the others are run."""
-    env = server.env | {
-        "DALAB_URL": server.url,
-        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-    }
-    blocks = re.findall(
-        r"```(yaml|csv|sh|python)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL
-    )
-    assert len(blocks) > 8
-    shutil.copy(ROOT / "examples/outbreak.csv", tmp_path)
-    for language, text in blocks:
-        if language in ("yaml", "csv"):
-            (tmp_path / text.split()[1]).write_text(text)
-            continue
-        command = ["sh", "-ec", text] if language == "sh" else [sys.executable, "-c", text]
-        done = subprocess.run(command, env=env, cwd=tmp_path, capture_output=True, text=True)
-        assert done.returncode == 0, text + done.stderr

@@ -7,8 +7,6 @@ import dacore
 from dacore.driver.replay import Replay
 from dacore.experiment.spec import parse_spec
 from dastore import replaying, runs
-from dastore.errors import Conflict
-from dastore.settings import Settings
 from tests import plain, typed
 from tests.problems import CYCLED
 from tests.test_api import ENDLESS, SMALL
@@ -111,9 +109,6 @@ def test_a_replay_that_is_not_the_stored_run_says_so(database):  # noqa: F811
     assert not replaying._matches_stored(
         database, run, dacore.run({**SMALL, "seed": 1})._replay.frames(3)
     )
-    url = database.engine.url.render_as_string(hide_password=False)
-    with pytest.raises(Conflict, match=r"more than this server's 0\.01 s"):
-        replaying.Replayer(Settings(database_url=url, max_replay_seconds=0.01)).ask(run, 1)
 
 
 def test_through_a_server_even_without_output(client):

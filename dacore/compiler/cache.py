@@ -62,7 +62,12 @@ def cache_directory() -> Path:
 def scratch_directory() -> Path:
     """For what the cache cannot take. It goes with this process."""
     directory, maker = tempfile.mkdtemp(prefix="dalab-kernels-"), os.getpid()
-    atexit.register(lambda: os.getpid() == maker and shutil.rmtree(directory, ignore_errors=True))
+
+    @atexit.register
+    def remove() -> None:
+        if os.getpid() == maker:  # and no forked child
+            shutil.rmtree(directory, ignore_errors=True)
+
     return Path(directory)
 
 
