@@ -119,7 +119,7 @@ def test_one_of_several_repeats_says_so_everywhere(browser, site, tmp_path):
         expect(title(page, "series")).to_contain_text("repeat 2, one of 6")
         assert any("repeat 2, one of 6" in text for text in printed_text(page, site, "errors"))
         assert "rgb(27, 33, 43)" not in saved(page, "Save as SVG").read_text()  # the dark paper
-        assert saved(page, "LaTeX").read_text().splitlines()[2].startswith("Label & Analysis RMSE")
+        assert saved(page, "LaTeX").read_text().splitlines()[2].startswith("Label & etkf")
         page.goto(chosen.url)
         expect(title(page, "series")).to_contain_text("members=20")
     with visit(

@@ -16,6 +16,7 @@ from typing import Any
 import zstandard
 from fastapi import HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
+from starlette.requests import ClientDisconnect
 
 from daapi.helpers import MOST_JOBS, Answer, Crowded, Died, Helpers, Job, Late
 from daapi.middleware import PROTECTIVE_HEADERS
@@ -44,11 +45,20 @@ class Delegated(Exception):
     if_crowded: int = 503  # which clients try again
 
 
-def replay_elsewhere(services: Services, run: str) -> None:
+def _stoppable(services: Services) -> contextlib.AbstractContextManager[None]:
+    def check() -> None:
+        if services.is_stopped.is_set():
+            raise ClientDisconnect
+
+    return interruptible(check)
+
+
+def in_replay(services: Services, run: str) -> contextlib.AbstractContextManager[None]:
     if not services.is_helper:
         remedy = "choose an earlier cycle, or use result.cycle_figures"
         seconds = services.settings.max_replay_seconds
-        raise Delegated("the replay", remedy, run, seconds, grace=1, if_crowded=429)
+        raise Delegated("the replay", remedy, run, seconds, grace=0.5, if_crowded=429)
+    return _stoppable(services)
 
 
 def studies_of(services: Services, *found: dict[str, Any]) -> list[experiments.Study]:
@@ -69,7 +79,8 @@ def validating(
 ) -> Iterator[None]:
     """What is to be stored goes on even if its client leaves."""
     if services.is_helper:
-        yield
+        with _stoppable(services):
+            yield
         return
     seconds, grace = services.settings.max_helper_seconds, math.inf if is_stored else _RETRY_SECONDS
     delegated = Delegated("validating", "split the study", "", seconds, grace, identity)

@@ -1,7 +1,7 @@
 """`python -m daapi.helper`: the application, answering one request at a time on its pipes.
 
-Its first line of input is its setup, and each later one a request, both in JSON. It answers each
-with a line of JSON, and then a compressed body.
+Its first line of input is its setup in JSON, and each later one a request in JSON, or `stop`. It
+answers each with a line of JSON, and then a compressed body.
 """
 
 import asyncio
@@ -20,6 +20,7 @@ import zstandard
 from starlette.types import ASGIApp, Message
 
 from daapi.app import create_app
+from daapi.helpers import STOP
 from dastore.logs import configure_logging
 from dastore.settings import Settings
 
@@ -60,9 +61,13 @@ def _reply(replies: IO[bytes], head: dict[str, Any], compressed: bytes) -> None:
     replies.flush()
 
 
-def _read_until_orphaned(requests: queue.SimpleQueue[bytes]) -> None:
+def _read_until_orphaned(requests: queue.SimpleQueue[bytes], is_stopped: threading.Event) -> None:
     for line in sys.stdin.buffer:
-        requests.put(line)
+        if line.strip() == STOP:
+            is_stopped.set()
+        else:
+            is_stopped.clear()
+            requests.put(line)
     os._exit(0)
 
 
@@ -70,12 +75,13 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # it ends with the API
     replies, requests = os.fdopen(os.dup(1), "wb"), queue.SimpleQueue[bytes]()
     os.dup2(2, 1)  # whatever a plug-in prints is no reply
-    threading.Thread(target=_read_until_orphaned, args=[requests], daemon=True).start()
+    is_stopped = threading.Event()
+    threading.Thread(target=_read_until_orphaned, args=[requests, is_stopped], daemon=True).start()
     setup = json.loads(requests.get())
     settings = Settings.model_validate_json(setup["settings"])
     configure_logging(settings)
     app = create_app(settings, loopback=setup["loopback"])
-    app.state.services.is_helper = True
+    app.state.services.is_helper, app.state.services.is_stopped = True, is_stopped
     _reply(replies, {"status": 0, "headers": []}, b"")
     with asyncio.Runner() as runner:
         while True:

@@ -1,7 +1,7 @@
 """Processes that answer the requests which would stall or swell the API. Users share them fairly.
 
-A helper is the same application (`daapi.helper`). It has one request at a time, and is killed if
-that takes too long, or if nobody waits for it any more.
+A helper is the same application (`daapi.helper`). It has one request at a time. That is stopped
+if it takes too long, or if nobody waits for it any more.
 """
 
 import contextlib
@@ -22,6 +22,8 @@ _GLANCE = 0.1  # seconds between looks at a job
 _SPARE_AFTER = 1.0  # seconds of a job, after which a helper is started for the next one
 _IDLE_SECONDS, _IDLE_SECONDS_IF_LARGE, _LARGE_BYTES = 300, 20, 2**29
 _ANSWER_KEPT_SECONDS = 15  # for a client that is about to ask again
+_STOP_SECONDS = 0.6  # in which a helper must give up its request, or be killed
+STOP = b"stop"
 MOST_JOBS = 12  # of one user
 
 
@@ -96,6 +98,16 @@ class _Helper:
         is_large = head["memory"] > _LARGE_BYTES
         self.ends_at = time.monotonic() + (_IDLE_SECONDS_IF_LARGE if is_large else _IDLE_SECONDS)
         return Answer(head["status"], head["headers"], compressed)
+
+    def stop(self) -> None:
+        """Its request. It stays if it can, as another would take seconds to start."""
+        with contextlib.suppress(Died):
+            if not self.is_ready:
+                return
+            self.send(STOP)
+            if any(self.receive() for _ in range(round(_STOP_SECONDS / _GLANCE))):
+                return
+        self.end()
 
     def end(self) -> None:
         with contextlib.suppress(BrokenPipeError), self.process:
@@ -206,8 +218,11 @@ class Helpers:
                 helper.is_ready = True
             helper.send(job.message)
             return self._await(helper, job, _SPARE_AFTER)
-        except BaseException:
+        except Died:
             helper.end()
+            raise
+        except BaseException:
+            helper.stop()
             raise
         finally:
             with self.changed:

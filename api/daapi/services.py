@@ -1,6 +1,7 @@
 """What the routes share."""
 
 import json
+import threading
 from typing import Annotated
 
 from fastapi import Depends, Request
@@ -19,6 +20,7 @@ class Services:
         self.watcher = Watcher(self.database)
         setup = json.dumps({"settings": settings.model_dump_json(), "loopback": loopback})
         self.helpers, self.is_helper = Helpers(setup.encode(), settings.max_helpers), False
+        self.is_stopped = threading.Event()  # in a helper: whether its request is no longer wanted
 
     def link(self, path: str) -> str:
         """As a client must write it."""

@@ -9,7 +9,7 @@ from fastapi.responses import HTMLResponse
 from pydantic import Field
 
 from daapi import schemas
-from daapi.delegating import replay_elsewhere, studies_of
+from daapi.delegating import in_replay, studies_of
 from daapi.printing import PRINTS, Printer, figures_reply
 from daapi.problems import documented
 from daapi.routers.comparisons import compare_experiments as compare_experiments
@@ -88,8 +88,10 @@ def _replayed(
 ) -> dict[str, Any]:
     run = runs.get(services.database, id)
     replaying.require_replayable(run)
-    replay_elsewhere(services, run["id"])
-    return replaying.cycles_of(services.database, run, first, count, observation, variables or [])
+    with in_replay(services, run["id"]):
+        return replaying.cycles_of(
+            services.database, run, first, count, observation, variables or []
+        )
 
 
 @router.get("/runs/{id}/figures", response_model=Figures)
