@@ -102,8 +102,6 @@ class _Helper:
     def stop(self) -> None:
         """Its request. It stays if it can, as another would take seconds to start."""
         with contextlib.suppress(Died):
-            if not self.is_ready:
-                return
             self.send(STOP)
             if any(self.receive() for _ in range(round(_STOP_SECONDS / _GLANCE))):
                 return
@@ -121,6 +119,7 @@ class Helpers:
         self.helpers: list[_Helper] = []
         self.waiting: list[Job] = []
         self.shared: dict[str, Job] = {}
+        self.failed_at = -math.inf  # when one last could not start
 
     def ask(self, job: Job) -> Job:
         """Returns the job whose answer is this one's too. Call `leave` on it in the end."""
@@ -163,17 +162,27 @@ class Helpers:
         return min(ready, key=lambda job: held[job.user], default=None)
 
     def _idle(self) -> list[_Helper]:
-        for helper in [one for one in self.helpers if not one.job]:
+        for helper in [one for one in self.helpers if one.is_ready and not one.job]:
             if helper.process.poll() is not None or time.monotonic() > helper.ends_at:
                 self.helpers.remove(helper)
                 helper.end()
         return [helper for helper in self.helpers if not helper.job]
 
-    def _start(self) -> _Helper:
+    def _start(self) -> None:
         self.helpers.append(helper := _Helper(self.setup))
         if len(self.helpers) == 1:
             threading.Thread(target=self._end_idle_ones, daemon=True).start()
-        return helper
+        threading.Thread(target=self._await_start, args=[helper], daemon=True).start()
+
+    def _await_start(self, helper: _Helper) -> None:
+        try:
+            while helper.receive() is None:
+                pass
+        except Died:
+            self.failed_at = time.monotonic()
+        with self.changed:
+            helper.is_ready = True
+            self.changed.notify_all()
 
     def _end_idle_ones(self) -> None:
         while self.helpers:
@@ -181,23 +190,33 @@ class Helpers:
             with self.changed:
                 self._idle()
 
+    def _free_for(self, job: Job) -> _Helper | None:
+        """It takes whichever is ready first: a new one, or one that ends its job meanwhile."""
+        idle = self._idle()
+        if ready := [helper for helper in idle if helper.is_ready]:
+            return min(ready, key=lambda helper: helper.subject != job.subject)
+        if not idle:
+            self._start()
+        return None
+
     def _take(self, job: Job) -> _Helper:
+        started = time.monotonic()
         with self.changed:
             try:
-                while self._next() is not job:
+                while not (self._next() is job and (helper := self._free_for(job))):
                     self.changed.wait(_GLANCE)
                     if job.is_unwanted(is_in_the_way=True):
                         raise _Abandoned
-                idle = sorted(self._idle(), key=lambda one: one.subject != job.subject)
-                helper = idle[0] if idle else self._start()
+                    if self.failed_at > started:
+                        raise Died
                 helper.job, helper.subject = job, job.subject
                 return helper
             finally:
                 self.waiting.remove(job)
                 self.changed.notify_all()
 
-    def _await(self, helper: _Helper, job: Job, spare_after: float) -> Answer:
-        started = time.monotonic()
+    def _await(self, helper: _Helper, job: Job) -> Answer:
+        started, spare_after = time.monotonic(), _SPARE_AFTER
         while (answer := helper.receive()) is None:
             if time.monotonic() > started + job.seconds:
                 raise Late
@@ -213,11 +232,8 @@ class Helpers:
     def _answer(self, job: Job) -> Answer:
         helper = self._take(job)
         try:
-            if not helper.is_ready:
-                self._await(helper, job, math.inf)
-                helper.is_ready = True
             helper.send(job.message)
-            return self._await(helper, job, _SPARE_AFTER)
+            return self._await(helper, job)
         except Died:
             helper.end()
             raise
