@@ -10,6 +10,7 @@ PARTS = [
     "against_jax",
     "variational",
     "own",
+    "frameworks",
     "released",
     "plain",
     "ocean",

@@ -9,8 +9,10 @@ from dacore.version import __version__
 
 if TYPE_CHECKING:
     from dacore.driver.offline import analyse
+    from dacore.driver.simulation import simulate
     from dacore.experiment.spec import Spec
     from dacore.methods.ensemble.function import FunctionFilter
+    from dacore.models.frameworks import JaxModel, TorchModel
     from dacore.models.function import FunctionModel
     from dacore.results.run import Result
     from dacore.results.study import StudyResult
@@ -19,26 +21,32 @@ if TYPE_CHECKING:
 __all__ = [
     "FunctionFilter",
     "FunctionModel",
+    "JaxModel",
     "LaunchFailed",
     "Result",
     "Spec",
     "SpecError",
     "StudyResult",
+    "TorchModel",
     "__version__",
     "analyse",
     "run",
     "run_study",
+    "simulate",
 ]
 
 _HOMES = {
     "FunctionFilter": "methods.ensemble.function",
     "FunctionModel": "models.function",
+    "JaxModel": "models.frameworks",
     "Result": "results.run",
     "Spec": "experiment.spec",
     "StudyResult": "results.study",
+    "TorchModel": "models.frameworks",
     "analyse": "driver.offline",
     "run": "study.local",
     "run_study": "study.local",
+    "simulate": "driver.simulation",
 }
 
 released.keep_paths()

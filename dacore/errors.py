@@ -50,6 +50,11 @@ class LaunchFailed(SpecError):
     result: Any = None
 
 
+def note_step(error: Exception, step: int) -> None:
+    """Mark an error of a user's model with its step, from which the run will name the cycle."""
+    vars(error).setdefault("model_step", step)
+
+
 def join_path(*parts: object) -> str:
     return ".".join(str(part) for part in parts if part != "")
 

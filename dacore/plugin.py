@@ -19,6 +19,8 @@ from dacore.models.base import NoIntegrator
 from dacore.models.dynamics import Dynamics, Kernels, clip, forecast, set_clock
 from dacore.models.fields import field_kernels
 from dacore.models.formulas import FormulaModel
+from dacore.models.frameworks import JaxModel, TorchModel
+from dacore.models.function import Function, FunctionModel
 from dacore.models.halos import Site, near, value_at
 from dacore.models.points import State, point_kernels
 from dacore.models.propagator import Forecast, Propagator
@@ -56,8 +58,11 @@ __all__ = [
     "Filter",
     "Forecast",
     "FormulaModel",
+    "Function",
+    "FunctionModel",
     "Grid",
     "Integer",
+    "JaxModel",
     "Kernels",
     "Lanes",
     "Layout",
@@ -79,6 +84,7 @@ __all__ = [
     "StaticGain",
     "Stepper",
     "Taper",
+    "TorchModel",
     "ValidationContext",
     "Vector",
     "WithBackground",

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
     from dacore.output.fields import Chunk
     from dacore.output.header import Header
+    from dacore.output.increments import TrainingPairs
 
 Reply = dict[str, Any]
 FilePath = str | os.PathLike[str]
@@ -142,6 +143,12 @@ class Run(_Handle):
         from dacore.output.header import posterior_of
 
         return posterior_of(*self._output())
+
+    def training_pairs(self) -> "TrainingPairs":
+        """Each analysis after the burn-in, with the increment that its forecast needed."""
+        from dacore.output.increments import training_pairs
+
+        return training_pairs(*self._output())
 
     def forecast_table(self) -> "pd.DataFrame":
         """A row for each time and variable of the forecast, with its median and 95% range."""

@@ -1,3 +1,5 @@
+import importlib
+import importlib.util
 import os
 import shutil
 from pathlib import Path
@@ -13,6 +15,12 @@ def need(thing, what):
     if not thing:
         (pytest.fail if os.environ.get("DALAB_TEST_SKIP_NOTHING") else pytest.skip)(f"needs {what}")
     return thing
+
+
+def library(name):
+    """One that `./check` does not install."""
+    need(importlib.util.find_spec(name), name)
+    return importlib.import_module(name)
 
 
 def setting(name, what):

@@ -300,6 +300,7 @@ def test_health_and_metrics(server):
         "version": dacore.__version__,
         "database": True,
         "broker": True,
+        "disk_full": False,
         "workers": 0,
     }
     metrics = server.http.get("/metrics").text

@@ -234,13 +234,6 @@ def test_spin_ups_last_on_disk_and_a_damaged_one_is_made_again(monkeypatch, tmp_
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        *(
-            (
-                {"model": name, "method": "4dvar"},
-                f"method.name: 4dvar needs an adjoint, and {name} has none",
-            )
-            for name in ("qg", "lorenz05", "kuramoto_sivashinsky")
-        ),
         ({"model": {"name": "ikeda", "integrator": "rk4"}}, "model.integrator: .*remove it"),
         (
             {"model": {"name": "kuramoto_sivashinsky", "integrator": "rk4"}},

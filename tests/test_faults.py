@@ -10,6 +10,7 @@ import socket
 import sqlite3
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import psutil
@@ -311,12 +312,12 @@ def test_the_compose_files_commands_as_plain_processes(tmp_path):
         with (
             Server(tmp_path, command=api, **settings) as server,
             Process(command(services["worker"]["command"]), tmp_path / "1.log", env) as first,
-            Process(
-                command([*services["worker"]["command"], "--until-idle=7"]), tmp_path / "2.log", env
-            ) as second,
+            ExitStack() as later,
         ):
-            assert server.ready(2).http.get("/v1/experiments").status_code == 401
-            experiment = server.client(token).submit(WORK)  # at once, before the second is idle
+            assert server.ready().http.get("/v1/experiments").status_code == 401
+            brief = command([*services["worker"]["command"], "--until-idle=7"])
+            second = later.enter_context(Process(brief, tmp_path / "2.log", env))
+            experiment = server.ready(2).client(token).submit(WORK)  # before the second is idle
             assert_whole(experiment)
             subprocess.run(check, env=env, check=True)
             assert len({run.data["worker"] for run in experiment.runs}) == 2

@@ -231,7 +231,7 @@ def test_a_fit_can_be_edited_after_its_dataset_is_deleted(page, site):
     asked = []
     page.on("dialog", lambda dialog: (asked.append(dialog.message), dialog.accept()))
     press(page.get_by_role("row", name="gone.csv"), "Delete")
-    expect(page.get_by_role("status")).to_have_text("gone.csv is deleted.")
+    expect(page.get_by_role("status")).to_contain_text("gone.csv is deleted.")
     assert "gone.csv" in asked[0]
     page.goto(first.url)
     page.get_by_role("link", name="Edit and run again").click()

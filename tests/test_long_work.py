@@ -101,7 +101,13 @@ def test_ctrl_c_ends_a_spin_up(tmp_path, repeats):
         json.dumps(SMALL | LONG["spin-up"] | {"repeats": repeats})
     )
     with subprocess.Popen(
-        [*DALAB, "run", path], stderr=subprocess.PIPE, text=True, env=environment()
+        [*DALAB, "run", path],
+        stderr=subprocess.PIPE,
+        text=True,
+        env=environment(),
+        preexec_fn=lambda: signal.signal(
+            signal.SIGINT, signal.SIG_DFL
+        ),  # a background job ignores it
     ) as process:
         try:
             assert any("Spinning up" in line for line in process.stderr)

@@ -1,10 +1,13 @@
 """The notebooks run, and show their tables and figures."""
 
+import re
 from pathlib import Path
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
+
+from tests.conftest import library
 
 FOLDER = Path(__file__).parents[1] / "examples/notebooks"
 
@@ -19,3 +22,13 @@ def test_a_notebook(name):
             assert shown.keys() & {"image/svg+xml", "image/png"}
         elif cell.source.endswith(("result", "study")):
             assert "<table>" in shown["text/html"]
+
+
+def test_the_learned_correction_helps_on_unseen_truths():
+    library("jax")
+    notebook = nbformat.read(FOLDER / "learn_a_correction.ipynb", 4)
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": FOLDER}}).execute()
+    wrong, corrected, perfect = map(
+        float, re.findall(r"0\.\d+", notebook.cells[-1].outputs[0].text)
+    )
+    assert perfect < corrected < (wrong + perfect) / 2

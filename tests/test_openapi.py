@@ -49,5 +49,5 @@ def test_schemathesis_finds_nothing(tmp_path):
         found = subprocess.run(
             [*command, *options, *quiet], cwd=tmp_path, capture_output=True, text=True
         )
-        assert found.returncode == 0, found.stdout[-8000:]
+        assert found.returncode == 0, found.stdout.rpartition("FAILURES")[2][:8000]
         assert "Traceback" not in server.log.read_text()

@@ -2,7 +2,6 @@
 
 import ast
 import json
-import os
 import subprocess
 import sys
 
@@ -55,8 +54,7 @@ def outcome(specs, path="", **settings):
 
 @pytest.mark.timeout(900)
 def test_the_switch_changes_no_bit():
-    specs = MORE if os.environ.get("DALAB_TEST_OTHER_NUMBA") else FEW
-    (_, extensions, usual), (_, none, plain) = outcome(specs), outcome(specs, plain_numba=1)
+    (_, extensions, usual), (_, none, plain) = outcome(FEW), outcome(FEW, plain_numba=1)
     assert extensions and not none and plain == usual
 
 

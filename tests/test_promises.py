@@ -2,6 +2,7 @@
 
 import functools
 import gzip
+import importlib
 import inspect
 import io
 import json
@@ -15,6 +16,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import sqlalchemy as sa
+from alembic.migration import MigrationContext
+from alembic.operations import Operations
 
 import dacore
 from dacore.compiler.jit import kernel
@@ -273,8 +276,8 @@ def test_stored_relative_errors_replay_as_they_ran(tmp_path):
                 connection.execute(
                     column.table.update().where(column == text).values({column: old})
                 )
-        connection.exec_driver_sql("UPDATE alembic_version SET version_num = '0005'")
-    schema.migrate(database)
+        with Operations.context(MigrationContext.configure(connection)):
+            importlib.import_module("dastore_migrations.versions.0006_relative_errors").upgrade()
     work_off(database)
     for id, keys in zip(ids, studies, strict=True):
         rows = answer(client, f"experiments/{id}/summary")["rows"]

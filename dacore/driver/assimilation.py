@@ -5,7 +5,8 @@ It scores nothing, and its state has one size however long the run is.
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -24,8 +25,10 @@ from dacore.experiment.unknowns import unknowns_of
 from dacore.kernels.arrays import Array, Indices, Matrix
 from dacore.kernels.roots import Root
 from dacore.methods import RunContext
+from dacore.methods.base import filter_of
 from dacore.methods.record import Record
 from dacore.models.augmented import Augmented
+from dacore.models.base import DOUBLE_ROUNDING
 from dacore.observing.batch import Observations
 from dacore.observing.operator import DIRECT
 from dacore.spec.covariance import Covariance
@@ -71,6 +74,10 @@ class Assimilation:
             root, model = root_of(covariance), spec.working_model
             return model.extended(root) if isinstance(model, Augmented) else root
 
+        self.rounding = DOUBLE_ROUNDING
+        if spec.method.linearises or filter_of(spec.method).linearises:
+            with np.errstate(all="ignore"):
+                self.rounding = spec.model.rounding_at(mean[: spec.layout.size], spec.first_step)
         context = RunContext(
             model=spec.working_model,
             mean=mean,
@@ -86,6 +93,7 @@ class Assimilation:
             is_watched=keeps_prior,
             unknowns=unknowns_of(spec) if spec.method.samples else None,
             whole_record=self._whole_record,
+            rounding=self.rounding,
         )
         self.assimilator = spec.method.start(context)
         inflation = self.assimilator.inflation
@@ -154,14 +162,17 @@ class Assimilation:
     def advance(self, count: int) -> Cycles:
         """Assimilate that many cycles, in whole windows. Returns those before any overflow."""
         spec, steps = self.spec, self.spec.steps_at(self.done, self.done + count + 1)
-        with part(0, self._share_of_truth):
+        with part(0, self._share_of_truth), self._naming_cycle(steps, "the truth of "):
             truth, truth_path = self._truth(steps)
         masked = self.launching.course.masked if self.launching else None
         block = self.observer.block(self.done + 1, steps, truth, masked)
         record = self._blank_record(spec.stops_at(self.done, self.done + count + 1))
         offered = block.sizes.copy()  # as the method moves outliers past the end of their batch
         with_operator = block._replace(operator=block.operator or DIRECT)
-        with part(self._share_of_truth, 1, is_one_forecast=count == 1 and self._forecasts_once):
+        with (
+            part(self._share_of_truth, 1, is_one_forecast=count == 1 and self._forecasts_once),
+            self._naming_cycle(steps),
+        ):
             good = self.assimilator.cycle(with_operator, record) if count else 0
         if masked is not None and self.done == 0 and good == count:
             self._refuse_masked_observations(block, offered, masked)
@@ -189,6 +200,17 @@ class Assimilation:
         )
         self.done += good
         return cycles
+
+    @contextmanager
+    def _naming_cycle(self, steps: Indices, whose: str = "") -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if (step := vars(error).pop("model_step", None)) is not None:
+                own = max(int(np.searchsorted(steps, step, "right")), 1)
+                cycle = self.spec.cycles_before + self.done + own
+                error.add_note(f"That was in {whose}cycle {cycle}, from model step {step}.")
+            raise
 
     def _truth(self, steps: Indices) -> tuple[Matrix, Matrix | None]:
         """At these observation times after the first, and at the stops of a kept trajectory."""

@@ -179,7 +179,8 @@ def estimated_root(
             return _sample_root(_free_run(spec, wanted, track), layout, wanted)
         return _cycled_root(spec, wanted, cycle)
 
-    if spec.model.name == "function":  # it has no identity that could be written down
+    if spec.model.name == "function" or (twin and twin.observations.has_functions):
+        # A function has no identity that could be written down.
         return wanted.scaled(compute(), layout.blocks)
     source = twin.model_dump() if twin else [spec.seed, spec.model.standalone()]
     identity = json.dumps([source, wanted.model_dump(exclude={"scale"})])

@@ -12,7 +12,7 @@ from dacore.errors import SpecError
 from dacore.kernels.arrays import Indices, Matrix, Random, Vector
 from dacore.models import Model
 from dacore.models.dynamics import Dynamics, sample_path, set_clock
-from dacore.models.python import PythonModel
+from dacore.models.python import PythonModel, whole_path
 from dacore.output.fields import Chunk
 from dacore.spec.registry import is_built_in
 from dacore.waits import part, waiting
@@ -25,7 +25,10 @@ def path_of(model: Dynamics, x: Matrix, steps: Indices, random: Random, start: i
     """Advance the column x over these intervals from step `start`. Returns the state after each."""
     path = np.empty((len(steps), len(x)))
     uncompiled(set_clock)(model.stepping, start)
-    with part(0, 1, is_one_forecast=len(steps) == 1):
+    with part(0, 1, is_one_forecast=len(steps) == 1), np.errstate(all="ignore"):
+        if (whole := whole_path(model, x, start, steps)) is not None:
+            x[:, 0] = whole[-1]
+            return whole
         sample_path(model, x, steps, random, path)
     return path
 

@@ -14,6 +14,7 @@ from dacore.kernels.roots import NO_ROOT, Root, as_matrix, dense_skyline, factor
 from dacore.methods import METHODS, RunContext, ValidationContext
 from dacore.methods.ensemble.analysis import Analysis, AnalysisContext, Configured, run_analysis
 from dacore.methods.ensemble.filter import Filter
+from dacore.methods.ensemble.function import FunctionFilter
 from dacore.methods.ensemble.inflation import InflationFactors, relax, rotate
 from dacore.methods.ensemble.innovations import innovations_of
 from dacore.models.function import FunctionModel
@@ -78,11 +79,13 @@ def _filter(method: Any, members: Matrix, is_correlated: bool) -> tuple[Filter, 
     found = METHODS.parse(plain(method))
     if found.recommended:
         raise SpecError("recommended", "needs the model; name a filter, and give its settings")
+    if isinstance(found, FunctionFilter) and found.lag is not None:
+        raise SpecError("lag", "needs earlier cycles, and `analyse` has only one; remove it")
     if not isinstance(found, Filter) or found.smooths:
         names = (
             n
             for n, kind in METHODS.classes.items()
-            if issubclass(kind, Filter) and not kind.smooths
+            if issubclass(kind, Filter) and kind.smooths is not True
         )
         raise SpecError("name", f"{found.name} needs the model; choose from {', '.join(names)}")
     if found.members not in (None, len(members)):

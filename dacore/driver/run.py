@@ -38,6 +38,9 @@ from dacore.experiment.spec import Spec
 from dacore.experiment.telling import remarks_on_start
 from dacore.kernels.arrays import Array
 from dacore.kernels.roots import Root
+from dacore.methods.variational.background import Background
+from dacore.methods.variational.window import SINGLE_TOLERANCE
+from dacore.models.base import DOUBLE_ROUNDING
 from dacore.models.propagator import Pending, holding_pending
 from dacore.output.fields import Chunk
 from dacore.output.saved import SavedState
@@ -286,6 +289,10 @@ class Run:
         """On the method's estimates."""
         for watcher in (self.parameters, self.draws):
             yield from watcher.remarks() if watcher else ()
+        if self.assimilation.rounding > DOUBLE_ROUNDING and self.spec.method.is_windowed:
+            yield Hint(
+                f"The model computes in float32, so the tolerance is at least {SINGLE_TOLERANCE:g}."
+            )
         yield from remarks_on_method(self.spec, summary)
 
     def _for_summary(self, scores: dict[str, Any]) -> dict[str, Any]:
@@ -383,6 +390,8 @@ def _root_of(
         return background
     if covariance.estimate:
         return estimated_root(spec, covariance, estimates, _cycle_twin, launching)
+    if isinstance(covariance, Background) and covariance.correlation_length:
+        return covariance.dense_root(spec.model)
     return covariance.root(spec.layout.blocks)
 
 

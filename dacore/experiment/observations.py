@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainSerializer
+from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator
 from pydantic.json_schema import SkipJsonSchema
 
 from dacore.datasets.dataset import Dataset, is_about_no_values
@@ -26,12 +26,20 @@ from dacore.observing.quantities import MAX_QUANTITIES, Quantities, quantities_o
 from dacore.spec.attached import attached
 from dacore.spec.base import AS_LIST, Integer, Positive, Section, refuse_given
 from dacore.spec.covariance import Covariance
+from dacore.spec.functions import name_of
 from dacore.spec.layout import Layout, Selection, Span, indices_of
 
 Table = Annotated[
     Any,
     BeforeValidator(lambda table: None if table is None else attached(table)),
     PlainSerializer(lambda table: table and repr(table), when_used="json"),
+]
+FormulaOrFunction = Annotated[
+    FormulaText,
+    WrapValidator(lambda given, as_formula: given if callable(given) else as_formula(given)),
+    PlainSerializer(
+        lambda one, info: name_of(one) if callable(one) and info.mode_is_json() else one
+    ),
 ]
 
 
@@ -67,7 +75,7 @@ class ObservationSpec(FromSeries):
     variables: Annotated[list[str] | None, AS_LIST] = Field(
         None, min_length=1, description="Observed variables."
     )
-    operator: dict[str, FormulaText] | None = Field(
+    operator: dict[str, FormulaOrFunction] | None = Field(
         None,
         min_length=1,
         max_length=MAX_QUANTITIES,
@@ -102,6 +110,39 @@ class ObservationSpec(FromSeries):
     def moves(self) -> bool:
         return bool(self.sample or self.tracks)
 
+    @property
+    def formulas(self) -> list[str]:
+        """Those of the operator, unless it is made of Python functions."""
+        return [one for one in (self.operator or {}).values() if isinstance(one, str)]
+
+    @property
+    def has_functions(self) -> bool:
+        return len(self.formulas) < len(self.operator or ())
+
+    def _check_operator(self, model: Model) -> None:
+        """On a grid, a function that gives one number must not be taken for a field."""
+        quantities = self.quantities(model)
+        if not (quantities and (functions := quantities.functions) and model.layout().gridded):
+            return
+        with np.errstate(all="ignore"):
+            x = np.array(model.first_state(np.random.default_rng(0)), np.float64)
+            names = quantities.layout.variables
+            single = [name for k, name in enumerate(names) if functions.quantity(k, 0, x).size == 1]
+        if len(single) == len(names) and self.indices is None and not self.moves:
+            self.indices = [0]
+        if single and (
+            self.moves
+            or self.indices is None
+            or len(indices_of(self.indices, model.layout().cells)) > 1
+        ):
+            remedy = (
+                "give it alone, or choose one cell in `indices`, or return a value for each cell"
+            )
+            raise SpecError(
+                f"operator.{single[0]}",
+                f"is one number, and would be observed many times; {remedy}",
+            )
+
     def quantities(self, model: Model, nature: Model | None = None) -> Quantities | None:
         with within("operator"):
             return quantities_of(self.operator, model, nature) if self.operator else None
@@ -134,7 +175,7 @@ class ObservationSpec(FromSeries):
         """
         layout = model.layout()
         self._check_combination(layout)
-        self.quantities(model)
+        self._check_operator(model)
         if history and history.clock.kind == "cycle":
             self.every = self.every or history.clock.every
         if history and self.source:

@@ -72,7 +72,7 @@ def _check_launchable(spec: "Spec", model: Program, context: Context, members: i
     if context.is_stored:
         return
     program = model.launchable()
-    program.check_parameters_used((spec.observations.operator or {}).values())
+    program.check_parameters_used(spec.observations.formulas)
     _check_lengths(spec, program)
     if context.may_give_commands:  # a server's files may lie on its workers alone
         program.check_files(members)

@@ -20,7 +20,6 @@ from dacore.experiment.sections import (
     TruthSpec,
 )
 from dacore.experiment.unknowns import is_size
-from dacore.expressions.tree import are_linear
 from dacore.kernels.arrays import Indices
 from dacore.methods import METHODS, Method
 from dacore.models import MODELS, Model
@@ -151,7 +150,7 @@ class Setup(IndependentKeys):
     @property
     def is_linear_normal(self) -> bool:
         """Whether the observations are linear in the state, with normal errors of a fixed size."""
-        return not self.needs_laws and (not self.quantities or are_linear(self.quantities.trees))
+        return not self.needs_laws and (not self.quantities or self.quantities.are_linear)
 
     @property
     def has_laws(self) -> bool:
@@ -195,7 +194,8 @@ class Setup(IndependentKeys):
     @functools.cached_property
     def quantities(self) -> Quantities | None:
         """Those of the observation operator."""
-        return self.observations.quantities(self.model)
+        found = self.observations.quantities(self.model)
+        return found and found._replace(is_differentiated=self.method.differentiates_operator)
 
     @functools.cached_property
     def nature(self) -> Model | None:

@@ -61,7 +61,7 @@ class Spec(Design, Setup):
         check_limit("model.size", "the state's size", layout.size, most, "use a smaller grid")
         with within("model"):
             model.padded_size()  # which parses any formulas, and so finds their faults
-            model.check_unused((self.observations.operator or {}).values())
+            model.check_unused(self.observations.formulas)
             check_noise(model)
             check_bounds(model)
         with within("estimate"):

@@ -13,6 +13,7 @@ from dacore.methods.record import Record
 from dacore.observing.batch import Observations
 
 _BY_THEIR_NAMES = "members", "weights", "covariance", "inflation"
+_MEMORY = "memory."
 
 
 class Background(NamedTuple):
@@ -83,6 +84,7 @@ class Assimilator:
     failed_members: Indices | None = None  # one count, of those that it has replaced
     sampler: Sampler | None = None
     noise_factors: Matrix | None = None  # (state, member), if each member has noise of its own size
+    memory: dict[str, Array] | None = None  # further state, whose names and shapes may change
 
     def __post_init__(self) -> None:
         for name in _BY_THEIR_NAMES:
@@ -98,10 +100,15 @@ class Assimilator:
 
     def saved(self) -> dict[str, Array]:
         """A copy of its state."""
-        return {name: array.copy() for name, array in self.state.items()}
+        memory = {_MEMORY + name: array for name, array in (self.memory or {}).items()}
+        return {name: array.copy() for name, array in (self.state | memory).items()}
 
     def restore(self, saved: Mapping[str, Array]) -> None:
         """Take up a state that `saved` gave. One of another shape is refused."""
+        if self.memory is not None:
+            own = (name for name in saved if name.startswith(_MEMORY))
+            self.memory.clear()
+            self.memory.update({name.removeprefix(_MEMORY): saved[name].copy() for name in own})
         for name, array in self.state.items():
             old = saved.get(name, np.zeros(0))
             if name in self.histories and len(old) <= len(array):

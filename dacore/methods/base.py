@@ -12,6 +12,7 @@ from dacore.kernels.roots import Root
 from dacore.methods.assimilator import Assimilator as Assimilator
 from dacore.methods.record import Outputs
 from dacore.models import Model
+from dacore.models.base import DOUBLE_ROUNDING
 from dacore.models.priors import Prior
 from dacore.observing.batch import Observations
 from dacore.observing.quantities import Quantities
@@ -73,6 +74,7 @@ class RunContext(NamedTuple):
     is_watched: bool = True  # whether anything will ask for its `prior`
     unknowns: Unknowns | None = None
     whole_record: Callable[[], Observations] | None = None
+    rounding: float = DOUBLE_ROUNDING  # of the model's step, relative
 
 
 class WrongMethod(SpecError):
@@ -89,6 +91,7 @@ class Method(Section):
 
     smooths: ClassVar[bool] = False
     is_windowed: ClassVar[bool] = False
+    linearises: ClassVar[bool] = False  # the model, with its tangent or adjoint
     takes_whole_record: ClassVar[bool] = False  # as one window, so it cannot be continued
     samples: ClassVar[bool] = False  # a posterior, and so has a `Sampler`
     assimilates: ClassVar[bool] = True
@@ -150,6 +153,14 @@ class Method(Section):
         """Whether they may be other than normal, of a known size."""
         return self.settles_laws or is_built_in(type(self)) or not self.assimilates
 
+    @property
+    def differentiates_operator(self) -> bool:
+        """Whether it may ask for the Jacobian of the observation operator."""
+        if self.samples:
+            return filter_of(self).linearises
+        is_filter = self.ensemble_size > 0 and not self.is_windowed and filter_of(self) is self
+        return not (is_filter and is_built_in(type(self)))
+
     def outputs(self) -> Outputs:
         """What it writes into a `Record`."""
         return Outputs(
@@ -177,6 +188,15 @@ class Method(Section):
     def tuning_ranges(self, model: Model) -> Ranges:
         """What `tune: auto` searches. It is asked before `complete`."""
         return {}
+
+    def left_untuned(self) -> list[str]:
+        """The paths of the user's own numbers that `tune: auto` has no range for."""
+        own = filter_of(self)
+        return (
+            [f"filter.{path}" for path in own.left_untuned()]
+            if own is not self and isinstance(own, Method)
+            else []
+        )
 
     def check_support(self, situation: ValidationContext) -> None:
         """Refuse a specification that needs what the class has not declared."""

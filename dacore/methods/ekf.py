@@ -29,7 +29,7 @@ from dacore.methods.ensemble.innovations import log_density
 from dacore.methods.record import Record, keeps_trajectory
 from dacore.models import Model
 from dacore.models.dynamics import clip, drift_of, has_noise_formulas, noise_factors, parameter_row
-from dacore.models.sweeps import Sweeps, begin_trace, sweeps_of, tangent, trace
+from dacore.models.sweeps import Sweeps, begin_trace, sweeps_of, tangents, trace
 from dacore.observing.batch import Observations, batch_at, has_laws, without_correlation
 from dacore.observing.operator import (
     jacobian_columns,
@@ -86,8 +86,7 @@ def _forecast(kalman: Kalman, block: Observations, cycle: int, record: Record) -
     stride = 1 if len(kalman.Q) > 0 else max(steps, 1)
     for step in range(0, steps, stride):
         Mt = identity(len(x))
-        for i in range(len(x)):
-            tangent(kalman.sweeps, Mt.array[i], step, step + stride)
+        tangents(kalman.sweeps, Mt.array, step, step + stride)
         moved = Mt.T @ P @ Mt
         copy((0.5 * (moved + moved.T)).array, kalman.P)
         for i in range(factors.shape[1]):
@@ -182,6 +181,7 @@ class CovarianceInflation(PosteriorInflation):
 class EKF(Method):
     """Extended Kalman filter: one state, and its whole covariance. Exact on a linear model."""
 
+    linearises: ClassVar[bool] = True
     applies_operators: ClassVar[bool] = True
     sets_clock: ClassVar[bool] = True
     learns_parameters: ClassVar[bool] = True
@@ -198,7 +198,7 @@ class EKF(Method):
         model = situation.model
         if not model.has_adjoint:
             problem = f"ekf needs a tangent-linear model, and {model.name} has none"
-            raise WrongMethod(problem, ["etkf", "enkf_n"])
+            raise WrongMethod(problem, ["etkf", "enkf_n"], model.adjoint_remedy)
         if model.layout().size > _LARGEST:
             problem = f"ekf holds a dense covariance, and so at most {_LARGEST:,} elements"
             raise WrongMethod(problem, ["denkf" if situation.correlated_errors else "letkf"])

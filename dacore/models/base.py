@@ -28,6 +28,7 @@ SCHEMES = {
     "rk4": ((0.5, 0.5, 1.0, 0.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)),
     "heun": ((1.0, 0.0), (0.5, 0.5)),
 }
+DOUBLE_ROUNDING, SINGLE_ROUNDING = 2.0**-52, 2.0**-23
 _LARGE, _CACHED = 20_000, 2**13  # numbers: in an ensemble, and in a group of it
 
 
@@ -72,10 +73,12 @@ class Model(Section):
 
     defaults: ClassVar[Defaults] = Defaults()
     has_adjoint: ClassVar[bool] = True
+    adjoint_remedy: ClassVar[str] = ""  # how a user could give it one
     substeps: ClassVar[int] = 1
     conserved: ClassVar[tuple[str, ...]] = ()
     non_negative: ClassVar[tuple[str, ...]] = ()
     allows_offsets: ClassVar[bool] = True  # in an observation operator
+    vanishes_at_edges: ClassVar[bool] = False  # so that a correlated B must too
     forecasts_elsewhere: ClassVar[bool] = False  # so that its propagator may raise `Pending`
     # Then it is stopped at observation times alone, and gets its noise and bounds there.
     takes_whole_intervals: ClassVar[bool] = False
@@ -223,6 +226,10 @@ class Model(Section):
         if trace is None or tangent is None or adjoint is None or self.substeps > 1:
             raise TypeError(f"{self.name} has no adjoint")
         return Linearisation(self._stepping(1), trace, tangent, adjoint)
+
+    def rounding_at(self, state: Array, start: int) -> float:
+        """The relative error of a step from there. It is asked before a run that linearises."""
+        return DOUBLE_ROUNDING
 
     def stage_storage(self, steps: int) -> Stack:
         """Room for `Linearisation.trace` to record `steps` steps. A stage's time comes last."""

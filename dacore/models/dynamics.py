@@ -45,7 +45,8 @@ class Stepping(NamedTuple):
     propagator: InPython = NO_CALLBACK  # of a model that is not compiled; see `models.python`
 
 
-ADVANCE, TANGENT, ADJOINT, RESAMPLED = range(4)  # what a propagator is called for
+# What a propagator is called for
+ADVANCE, TANGENT, ADJOINT, RESAMPLED, SLOPES, WINDOW, WINDOW_TANGENT, WINDOW_ADJOINT = range(8)
 
 
 # advance(x: (state, member), steps, stepping), in place and without noise

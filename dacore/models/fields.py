@@ -39,10 +39,17 @@ Tendency = Callable[[Site, Vector], tuple[Lanes, ...]]
 Derivative = Callable[..., Any]
 # derive(buffer, extent, p) fills the fields that follow the variables, before each stage.
 Derive = Callable[[Vector, Extent, Vector], None]
+# The same for the buffer of a tangent or an adjoint, whose stage comes first
+DeriveAbout = Callable[[Vector, Vector, Extent, Vector], None]
 
 
 @routine(inline=True)
 def _derive_nothing(buffer: Vector, at: Extent, p: Vector) -> None:
+    pass
+
+
+@routine(inline=True)
+def _derive_nothing_about(stage: Vector, buffer: Vector, at: Extent, p: Vector) -> None:
     pass
 
 
@@ -59,6 +66,8 @@ def field_kernels(
     timed: bool = False,
     derive: Derive = _derive_nothing,
     derived: int = 0,
+    derive_tangent: DeriveAbout = _derive_nothing_about,
+    derive_adjoint: DeriveAbout = _derive_nothing_about,
 ) -> Kernels:
     """`halo` is the largest offset along the last axis that any of the functions reads."""
     zero, two_axes = (0.0,) * variables, len(boundaries) == 2
@@ -128,6 +137,7 @@ def field_kernels(
                 target = stages[step, s + 1] if s < len(scheme.weight) - 1 else x
                 if timed:
                     source[-1] = enter_stage(scheme, step, s)
+                derive(source, at, scheme.parameters)
                 for k in range(at.start, at.stop, WIDTH):
                     rates = tendency(site_at(source, k, at), scheme.parameters)
                     combine(rates, k, s, x, target, at, scheme)
@@ -148,6 +158,7 @@ def field_kernels(
                 if timed:
                     time, start = stages[step, s, -1], stages[step, 0, -1]
                     set_stage_time(scheme.parameters, scheme.inputs, time, start)
+                derive_tangent(stages[step, s], source, at, scheme.parameters)
                 for k in range(at.start, at.stop, WIDTH):
                     x = site_at(stages[step, s], k, at)
                     rates = tangent(x, site_at(source, k, at), scheme.parameters)
@@ -178,6 +189,7 @@ def field_kernels(
                     time, start = stages[step, s, -1], stages[step, 0, -1]
                     set_stage_time(scheme.parameters, scheme.inputs, time, start)
                 begin_pull(stages[step, s], g, at, scheme)
+                derive_adjoint(stages[step, s], g, at, scheme.parameters)
                 earlier = scheme.work[2 - s % 2]
                 for k in range(at.start, at.stop, WIDTH):
                     pulled = pulled_at(stages[step, s], g, k, at, scheme)
@@ -191,7 +203,8 @@ def field_kernels(
             after, before = before, after
         pack_fields(after, sensitivity, variables, at)
 
-    return kernels_from(halo, advance, trace, forward, backward)._replace(line_halo=line_halo)
+    kernels = kernels_from(halo, advance, trace, forward, backward)
+    return kernels._replace(line_halo=line_halo, derived=derived)
 
 
 def _gathering(variables: int, edges: Edges, adjoint: Derivative) -> tuple[Any, Any]:

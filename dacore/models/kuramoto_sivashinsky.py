@@ -13,7 +13,7 @@ from dacore.kernels.fourier import Fourier, fourier_of, parts_at, series_of, set
 from dacore.kernels.lanes import WIDTH, broadcast, load_first, store_first
 from dacore.kernels.linalg import copy, fill
 from dacore.models.base import Defaults, Model, NoIntegrator
-from dacore.models.dynamics import Kernels, Stepping
+from dacore.models.dynamics import ADJOINT, ADVANCE, TANGENT, Kernels, Stepping
 from dacore.spec.base import Integer, Positive
 from dacore.spec.layout import Layout
 
@@ -57,16 +57,43 @@ def _to_grid(fourier: Fourier, z: Matrix) -> None:
 
 
 @routine(allocates=False)
-def _advect(fourier: Fourier, k: Vector, z: Matrix) -> None:
-    """From the waves of u to those of -u u_x, in place."""
+def _to_real_field(fourier: Fourier, z: Matrix) -> None:
     _to_grid(fourier, z)
     for j in range(len(z)):
-        u = parts_at(z, j)[0]
-        set_parts(z, j, u * u, broadcast(0.0))
-    transform(fourier, z)
+        set_parts(z, j, parts_at(z, j)[0], broadcast(0.0))
+
+
+@routine(allocates=False)
+def _differentiate(k: Vector, factor: float, z: Matrix) -> None:
     for j in range(len(z)):
         real, imaginary = parts_at(z, j)
-        set_parts(z, j, 0.5 * k[j] * imaginary, -0.5 * k[j] * real)
+        set_parts(z, j, -factor * k[j] * imaginary, factor * k[j] * real)
+
+
+@routine(allocates=False)
+def _advect(fourier: Fourier, k: Vector, z: Matrix, stage: Vector, is_tangent: bool) -> None:
+    """From the waves of u to those of -u u_x, in place. It records u in any `stage`.
+
+    The tangent takes u from there, and z to -(u z)_x.
+    """
+    _to_grid(fourier, z)
+    for j in range(0 if is_tangent else len(stage)):
+        stage[j] = z[j, 0]
+    for j in range(len(z)):
+        u = parts_at(z, j)[0]
+        set_parts(z, j, u * (broadcast(2 * stage[j]) if is_tangent else u), broadcast(0.0))
+    transform(fourier, z)
+    _differentiate(k, -0.5, z)
+
+
+@routine(allocates=False)
+def _advect_back(fourier: Fourier, k: Vector, z: Matrix, stage: Vector) -> None:
+    """The adjoint of that tangent: from the waves of z to those of u z_x."""
+    _differentiate(k, 1.0, z)
+    _to_grid(fourier, z)
+    for j in range(len(z)):
+        set_parts(z, j, parts_at(z, j)[0] * stage[j], broadcast(0.0))
+    transform(fourier, z)
 
 
 @routine(allocates=False)
@@ -77,7 +104,9 @@ def _add(z: Matrix, multiple: float, factors: Vector, waves: Matrix) -> None:
 
 
 @routine(allocates=False)
-def _step(fourier: Fourier, table: Matrix, u: Matrix, work: Stack) -> None:
+def _step(
+    fourier: Fourier, table: Matrix, u: Matrix, work: Stack, stages: Matrix, is_tangent: bool
+) -> None:
     """The real parts of u hold the field, and the imaginary ones are zero."""
     k, whole, half, Q = table[0], table[1], table[2], table[3]
     v, a, at_v, at_a, at_b, at_c = work[0], work[1], work[2], work[3], work[4], work[5]
@@ -85,40 +114,95 @@ def _step(fourier: Fourier, table: Matrix, u: Matrix, work: Stack) -> None:
     copy(u, v)
     transform(fourier, v)
     copy(v, at_v)
-    _advect(fourier, k, at_v)
+    _advect(fourier, k, at_v, stages[0], is_tangent)
     _add(a, 1.0, half, v)
     copy(a, at_b)
     _add(a, 1.0, Q, at_v)
     copy(a, at_a)
-    _advect(fourier, k, at_a)
+    _advect(fourier, k, at_a, stages[1], is_tangent)
     _add(at_b, 1.0, Q, at_a)
-    _advect(fourier, k, at_b)
+    _advect(fourier, k, at_b, stages[2], is_tangent)
     _add(at_c, 1.0, half, a)
     _add(at_c, 2.0, Q, at_b)
     _add(at_c, -1.0, Q, at_v)
-    _advect(fourier, k, at_c)
+    _advect(fourier, k, at_c, stages[3], is_tangent)
     fill(u, 0.0)
     _add(u, 1.0, whole, v)
     _add(u, 1.0, table[4], at_v)
     _add(u, 2.0, table[5], at_a)
     _add(u, 2.0, table[5], at_b)
     _add(u, 1.0, table[6], at_c)
-    _to_grid(fourier, u)
-    for j in range(len(u)):
-        set_parts(u, j, parts_at(u, j)[0], broadcast(0.0))
+    _to_real_field(fourier, u)
+
+
+@routine(allocates=False)
+def _step_back(fourier: Fourier, table: Matrix, g: Matrix, work: Stack, stages: Matrix) -> None:
+    """The adjoint of `_step`, line by line from its end. Every factor of the table is symmetric."""
+    k, whole, half, Q = table[0], table[1], table[2], table[3]
+    end, a, b, c, at_v = work[0], work[1], work[2], work[3], work[4]
+    fill(work, 0.0)
+    copy(g, end)
+    transform(fourier, end)
+    _add(c, 1.0, table[6], end)
+    _advect_back(fourier, k, c, stages[3])
+    _add(b, 2.0, table[5], end)
+    _add(b, 2.0, Q, c)
+    _advect_back(fourier, k, b, stages[2])
+    _add(a, 2.0, table[5], end)
+    _add(a, 1.0, Q, b)
+    _advect_back(fourier, k, a, stages[1])
+    _add(a, 1.0, half, c)
+    _add(at_v, 1.0, table[4], end)
+    _add(at_v, -1.0, Q, c)
+    _add(at_v, 1.0, Q, a)
+    _advect_back(fourier, k, at_v, stages[0])
+    copy(at_v, g)
+    _add(g, 1.0, whole, end)
+    _add(g, 1.0, half, b)
+    _add(g, 1.0, half, a)
+    _to_real_field(fourier, g)
 
 
 def _advance(x: Matrix, steps: int, scheme: Stepping) -> None:
     (size, members), fourier = x.shape, fourier_of(len(x))
     table = _coefficients(size, scheme.parameters[0], scheme.dt)
     u, work = series_of(size), empty((6, size, 2 * WIDTH))
+    unrecorded = empty((4, 0))
     for first in range(0, members, WIDTH):
         for j in range(size):
             set_parts(u, j, load_first(x[j], first, members - first), broadcast(0.0))
         for _ in range(steps):
-            _step(fourier, table, u, work)
+            _step(fourier, table, u, work, unrecorded, False)
         for j in range(size):
             store_first(x[j], first, members - first, parts_at(u, j)[0])
+
+
+@routine(apart=True)
+def _sweep(x: Vector, stages: Stack, scheme: Stepping, task: int) -> None:
+    size, fourier = len(x), fourier_of(len(x))
+    table = _coefficients(size, scheme.parameters[0], scheme.dt)
+    u, work = series_of(size), empty((6, size, 2 * WIDTH))
+    for j in range(size):
+        set_parts(u, j, broadcast(x[j]), broadcast(0.0))
+    for step in range(len(stages)):
+        if task == ADJOINT:
+            _step_back(fourier, table, u, work, stages[len(stages) - 1 - step])
+        else:
+            _step(fourier, table, u, work, stages[step], task == TANGENT)
+    for j in range(size):
+        x[j] = u[j, 0]
+
+
+def _trace(x: Vector, stages: Stack, scheme: Stepping) -> None:
+    _sweep(x, stages, scheme, ADVANCE)
+
+
+def _tangent(dx: Vector, stages: Stack, scheme: Stepping) -> None:
+    _sweep(dx, stages, scheme, TANGENT)
+
+
+def _adjoint(g: Vector, stages: Stack, scheme: Stepping) -> None:
+    _sweep(g, stages, scheme, ADJOINT)
 
 
 class KuramotoSivashinsky(Model):
@@ -127,7 +211,6 @@ class KuramotoSivashinsky(Model):
     defaults: ClassVar[Defaults] = Defaults(
         every=2, members=30, initial_std=0.03, background_std=0.7, half_width=25.0
     )
-    has_adjoint: ClassVar[bool] = False
 
     name: Literal["kuramoto_sivashinsky"] = "kuramoto_sivashinsky"
     dt: Positive = Field(0.5, description="Length of a model step.")
@@ -142,7 +225,11 @@ class KuramotoSivashinsky(Model):
         return 20 * self.size
 
     def kernels(self) -> Kernels:
-        return Kernels(0, pointer(_advance), divisible=True)
+        sweeps = pointer(_trace), pointer(_tangent), pointer(_adjoint)
+        return Kernels(0, pointer(_advance), *sweeps, divisible=True)
+
+    def stage_storage(self, steps: int) -> Stack:
+        return np.zeros((steps, 4, self.size))
 
     def first_state(self, random: np.random.Generator) -> Array:
         """The domain mean and the shortest wave never change, so this holds neither."""

@@ -42,29 +42,39 @@ def _running_mean(field: Vector, out: Vector, width: int, at: Extent) -> None:
 
 
 @routine(inline=True)
-def _derive(fields: Vector, at: Extent, p: Vector) -> None:
-    K, width = int(p[3]), int(p[4])
-    X, W, V, AV = (
-        fields[_X * at.span :],
-        fields[_W * at.span :],
-        fields[_V * at.span :],
-        fields[_AV * at.span :],
-    )
+def _filtered(s: Site, field: int, width: int) -> Lanes:
+    """Its long waves. The filter is symmetric, as the running mean is."""
     alpha = (3 * width**2 + 3) / (2 * width**3 + 4 * width)
     beta = (2 * width**2 + 1) / (float(width) ** 4 + 2 * width**2)
+    total = alpha * near(s, field, 0)
+    for i in range(1, width + 1):
+        weight = (alpha - beta * i) * (0.5 if i == width else 1.0)
+        total = muladd(weight, near(s, field, -i) + near(s, field, i), total)
+    return total
+
+
+@routine(slices=True)
+def _field(fields: Vector, number: int, at: Extent) -> Vector:
+    return fields[number * at.span :]
+
+
+@routine(inline=True)
+def _derive_linear(fields: Vector, at: Extent, p: Vector) -> None:
+    X = _field(fields, _X, at)
     for k in range(at.start, at.stop, WIDTH):
-        z = site_at(fields, k, at)
-        total = alpha * near(z, _Z, 0)
-        for i in range(1, width + 1):
-            weight = (alpha - beta * i) * (0.5 if i == width else 1.0)
-            total = muladd(weight, near(z, _Z, -i) + near(z, _Z, i), total)
-        store(X, k, total)
+        store(X, k, _filtered(site_at(fields, k, at), _Z, int(p[4])))
     fill_frames(X, 1, at, _RING)
-    _running_mean(X, W, K, at)
+    _running_mean(X, _field(fields, _W, at), int(p[3]), at)
+
+
+@routine(inline=True)
+def _derive(fields: Vector, at: Extent, p: Vector) -> None:
+    K, V = int(p[3]), _field(fields, _V, at)
+    _derive_linear(fields, at, p)
     for k in range(at.start, at.stop, WIDTH):
         store(V, k, near(site_at(fields, k, at), _W, -K) * near(site_at(fields, k, at), _X, K))
     fill_frames(V, 1, at, _RING)
-    _running_mean(V, AV, K, at)
+    _running_mean(V, _field(fields, _AV, at), K, at)
 
 
 @routine(inline=True)
@@ -81,9 +91,78 @@ def _tendency(s: Site, p: Vector) -> tuple[Lanes]:
     return (long + b * b * short + c * mixed - near(s, _X, 0) - b * _short(s, 0) + forcing,)
 
 
+@routine(inline=True)
+def _derive_tangent(stage: Vector, fields: Vector, at: Extent, p: Vector) -> None:
+    K, V = int(p[3]), _field(fields, _V, at)
+    _derive_linear(fields, at, p)
+    for k in range(at.start, at.stop, WIDTH):
+        s, d = site_at(stage, k, at), site_at(fields, k, at)
+        store(V, k, near(d, _W, -K) * near(s, _X, K) + near(s, _W, -K) * near(d, _X, K))
+    fill_frames(V, 1, at, _RING)
+    _running_mean(V, _field(fields, _AV, at), K, at)
+
+
+@routine(inline=True)
+def _bilinear(s: Site, d: Site, p: Vector) -> Lanes:
+    """The products of `_tendency`, each with its first factor from s and its second from d."""
+    b, c, K = p[0], p[1], int(p[3])
+    short = _short(s, -1) * (_short(d, 1) - _short(d, -2))
+    mixed = _short(s, -1) * near(d, _X, 1) - _short(s, -2) * near(d, _X, -1)
+    return b * b * short + c * mixed - near(s, _W, -2 * K) * near(d, _W, -K)
+
+
+@routine(inline=True)
+def _tangent(s: Site, d: Site, p: Vector) -> tuple[Lanes]:
+    linear = near(d, _AV, 0) - near(d, _X, 0) - p[0] * _short(d, 0)
+    return (linear + _bilinear(s, d, p) + _bilinear(d, s, p),)
+
+
+@routine(inline=True)
+def _to_short(s: Site, g: Site, p: Vector) -> Lanes:
+    """The sensitivity to Y."""
+    b, c = p[0], p[1]
+    ahead = near(g, _Z, 1) * (b * b * (_short(s, 2) - _short(s, -1)) + c * near(s, _X, 2))
+    further = near(g, _Z, 2) * (b * b * _short(s, 1) + c * near(s, _X, 1))
+    return ahead - further + b * b * near(g, _Z, -1) * _short(s, -2) - b * near(g, _Z, 0)
+
+
+@routine(inline=True)
+def _derive_adjoint(stage: Vector, fields: Vector, at: Extent, p: Vector) -> None:
+    """V and W become the sensitivities to them, and X that to the filter's output."""
+    c, K, X, W = p[1], int(p[3]), _field(fields, _X, at), _field(fields, _W, at)
+    _running_mean(fields, _field(fields, _V, at), K, at)
+    for k in range(at.start, at.stop, WIDTH):
+        s, g = site_at(stage, k, at), site_at(fields, k, at)
+        direct = near(g, _Z, 2 * K) * near(s, _W, K) + near(g, _Z, K) * near(s, _W, -K)
+        store(W, k, near(g, _V, K) * near(s, _X, 2 * K) - direct)
+    fill_frames(W, 1, at, _RING)
+    _running_mean(W, _field(fields, _AV, at), K, at)
+    for k in range(at.start, at.stop, WIDTH):
+        s, g = site_at(stage, k, at), site_at(fields, k, at)
+        long = near(g, _AV, 0) + near(g, _V, -K) * near(s, _W, -2 * K) - near(g, _Z, 0)
+        mixed = near(g, _Z, -1) * _short(s, -2) - near(g, _Z, 1) * _short(s, -1)
+        store(X, k, long + c * mixed - _to_short(s, g, p))
+    fill_frames(X, 1, at, _RING)
+
+
+@routine(inline=True)
+def _adjoint(s: Site, g: Site, p: Vector) -> tuple[Lanes]:
+    return (_to_short(s, g, p) + _filtered(g, _X, int(p[4])),)
+
+
 @functools.cache
 def _kernels(halo: int) -> Kernels:
-    return field_kernels(1, halo, _tendency, derive=_derive, derived=4)
+    return field_kernels(
+        1,
+        halo,
+        _tendency,
+        _tangent,
+        _adjoint,
+        derive=_derive,
+        derived=4,
+        derive_tangent=_derive_tangent,
+        derive_adjoint=_derive_adjoint,
+    )
 
 
 class Lorenz05(Model):
@@ -92,7 +171,6 @@ class Lorenz05(Model):
     defaults: ClassVar[Defaults] = Defaults(
         every=12, members=20, cycles=200, initial_std=0.03, background_std=0.6, half_width=60.0
     )
-    has_adjoint: ClassVar[bool] = False
 
     name: Literal["lorenz05"] = "lorenz05"
     dt: Positive = Field(0.05 / 12, description="Length of a model step; near the stable limit.")

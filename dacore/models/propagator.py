@@ -3,8 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from dacore.errors import SpecError
 from dacore.kernels.arrays import Array, Indices, Matrix, Random, Vector
 
 
@@ -31,6 +34,20 @@ class Replaced(NamedTuple):
     weights: Matrix  # (member, member): each one's share of the others, for estimated parameters
 
 
+class Trajectory:
+    """One state's forecast, with its derivative. `times` are steps since its start, in order."""
+
+    states: Matrix  # (time, state)
+
+    def tangent(self, perturbation: Vector) -> Matrix:
+        """What a perturbation of the start has become at each time."""
+        raise NotImplementedError
+
+    def adjoint(self, gradients: Matrix) -> Vector:
+        """The gradient at the start, given those at each time."""
+        raise NotImplementedError
+
+
 class Propagator:
     """Advances a model outside the compiled code. A subclass gives `advance`.
 
@@ -52,6 +69,78 @@ class Propagator:
     def adjoint(self, forecast: Forecast, gradient: Vector) -> Array:
         """M' times a gradient at the end."""
         raise NotImplementedError
+
+    # The rest follows from those three. A subclass may know a faster way.
+
+    def trajectory(self, forecast: Forecast, times: Indices) -> Trajectory:
+        """Of a whole window, which ends at the last of the `times`."""
+        return _ByIntervals(self, forecast, times)
+
+    def tangents(self, forecast: Forecast, perturbations: Matrix) -> Array:
+        """M times each row."""
+        return np.array([self.tangent(forecast, row) for row in perturbations])
+
+    def states_at(self, forecast: Forecast, times: Indices) -> Matrix | None:
+        """One state at each of these times, if that is faster than a forecast for each."""
+        return None
+
+    def slopes(self, forecast: Forecast) -> Matrix | None:
+        """The end's derivative by each parameter, (parameter, state). None asks for differences."""
+        return None
+
+
+class _ByIntervals(Trajectory):
+    def __init__(self, propagator: Propagator, forecast: Forecast, times: Indices) -> None:
+        self.propagator, self.legs, states = propagator, list[Forecast](), []
+        for steps in np.diff(times, prepend=0).tolist():
+            self.legs.append(leg := forecast._replace(steps=steps))
+            end: Any = leg.states
+            if steps:
+                end = shaped("advance", propagator.advance(leg._replace(states=end.copy())), end)
+            states.append(end[0])
+            forecast = leg._replace(states=end, start=leg.start + steps)
+        self.states = np.array(states)
+
+    def tangent(self, perturbation: Vector) -> Matrix:
+        found = [dx := perturbation]
+        for leg in self.legs:
+            if leg.steps:
+                dx = shaped("tangent", self.propagator.tangent(leg, dx.copy()), dx)
+            found.append(dx)
+        return np.array(found[1:])
+
+    def adjoint(self, gradients: Matrix) -> Vector:
+        g = np.zeros(gradients.shape[1])
+        for leg, gradient in zip(self.legs[::-1], gradients[::-1], strict=True):
+            g = g + gradient
+            if leg.steps:
+                g = shaped("adjoint", self.propagator.adjoint(leg, g), g)
+        return g
+
+
+class Differentiable(Propagator):
+    """One that gives `advance` and `trajectory`, from which its tangent and adjoint follow."""
+
+    def tangent(self, forecast: Forecast, perturbation: Vector) -> Array:
+        return np.asarray(self._whole(forecast).tangent(perturbation)[0])
+
+    def adjoint(self, forecast: Forecast, gradient: Vector) -> Array:
+        return self._whole(forecast).adjoint(gradient[None])
+
+    def tangents(self, forecast: Forecast, perturbations: Matrix) -> Array:
+        whole = self._whole(forecast)
+        return np.array([whole.tangent(row)[0] for row in perturbations])
+
+    def _whole(self, forecast: Forecast) -> Trajectory:
+        return self.trajectory(forecast, np.array([forecast.steps]))
+
+
+def shaped(name: str, result: Any, like: Array) -> Array:
+    """Broadcasting would hide a missing member."""
+    if np.shape(result) != like.shape:
+        problem = f"its `{name}` returned shape {np.shape(result)}"
+        raise SpecError("model", f"{problem}; return shape {like.shape}")
+    return np.asarray(result)
 
 
 class Pending(Exception):

@@ -8,20 +8,35 @@ import numpy as np
 
 from dacore.compiler.callbacks import Callback
 from dacore.compiler.jit import pointer
-from dacore.errors import SpecError
-from dacore.kernels.arrays import Array, Matrix, Random, Stack, Vector
+from dacore.errors import note_step
+from dacore.kernels.arrays import Array, Indices, Matrix, Random, Stack, Vector
 from dacore.kernels.linalg import copy, fill
 from dacore.models.base import Model
+from dacore.models.derivatives import examined
 from dacore.models.dynamics import (
     ADJOINT,
     ADVANCE,
     RESAMPLED,
+    SLOPES,
+    SLOT,
     TANGENT,
+    WINDOW,
+    WINDOW_ADJOINT,
+    WINDOW_TANGENT,
+    Dynamics,
     Kernels,
     Stepping,
     propagate,
 )
-from dacore.models.propagator import Forecast, Pending, Propagator, Replaced, held_pending
+from dacore.models.propagator import (
+    Forecast,
+    Pending,
+    Propagator,
+    Replaced,
+    Trajectory,
+    held_pending,
+    shaped,
+)
 
 Stepper = Callable[[Matrix, int], Array]
 """stepper(states, steps) returns the states, (member, state), that many steps later."""
@@ -57,8 +72,18 @@ class _Bridge:
     def __init__(self, model: "PythonModel") -> None:
         self.propagator, self.dt = model.propagator(), float(model.dt)
         self.names, self.size = list(model.named_parameters()), model.layout().size
+        self.window = Trajectory()  # the last that was asked for
+        self.tasks: dict[int, Callable[..., Any]] = {
+            ADVANCE: self._advance,
+            TANGENT: self._tangent,
+            ADJOINT: self._adjoint,
+            SLOPES: self._slopes,
+            WINDOW: self._trace_window,
+            WINDOW_TANGENT: lambda _, start, dx: self.window.tangent(dx),
+            WINDOW_ADJOINT: lambda _, start, gradients: self.window.adjoint(gradients),
+        }
 
-    def __call__(self, given: Array, task: int, steps: int, *more: Array) -> Array | float:
+    def __call__(self, given: Array, task: int, steps: int, *more: Any) -> Array | float:
         held = held_pending()
         if task == RESAMPLED:
             self.propagator.resampled(given, steps)
@@ -66,15 +91,15 @@ class _Bridge:
         if held:
             return np.nan
         try:
-            with np.errstate(all="ignore"):
-                if task == ADVANCE:
-                    return self._advance(given, steps, *more)  # type: ignore[arg-type]
-                return self._sweep(given, task, steps, *more)
+            return self.tasks[task](given, steps, *more)  # type: ignore[no-any-return]
         except Pending as pending:
             if held is None:
                 raise
             held.append(pending)
             return np.nan
+        except Exception as error:
+            note_step(error, _step_of(task, steps, *more))
+            raise
 
     def _advance(
         self, x: Matrix, steps: int, values: Matrix, start: int, random: Random | None
@@ -89,23 +114,59 @@ class _Bridge:
         states = self.propagator.advance(forecast)
         if isinstance(states, Replaced):
             x[self.size :], states = x[self.size :] @ states.weights.T, states.states
-        x[: self.size] = _shaped("advance", states, forecast.states).T
+        x[: self.size] = shaped("advance", states, forecast.states).T
         return x
 
-    def _sweep(self, vector: Vector, task: int, steps: int, values: Vector, first: Vector) -> Array:
+    def _of_one(self, state: Vector, start: float, steps: int, values: Vector) -> Forecast:
         parameters = dict(zip(self.names, values.tolist(), strict=True))
-        forecast = Forecast(first[None, :-1], int(first[-1]), steps, self.dt, parameters)
-        if task == TANGENT:
-            return _shaped("tangent", self.propagator.tangent(forecast, vector), vector)
-        return _shaped("adjoint", self.propagator.adjoint(forecast, vector), vector)
+        return Forecast(state[None, : self.size], int(start), steps, self.dt, parameters)
+
+    def _tangent(self, given: Array, steps: int, values: Vector, first: Vector) -> Array:
+        """Of one perturbation, or of a row for each."""
+        forecast = self._of_one(first, first[-1], steps, values)
+        tangent = self.propagator.tangents if given.ndim == 2 else self.propagator.tangent
+        return shaped("tangent", tangent(forecast, given), given)
+
+    def _adjoint(self, given: Vector, steps: int, values: Vector, first: Vector) -> Array:
+        forecast = self._of_one(first, first[-1], steps, values)
+        return shaped("adjoint", self.propagator.adjoint(forecast, given), given)
+
+    def _slopes(
+        self, _: Matrix, start: int, values: Vector, x: Vector, slots: Matrix
+    ) -> Array | float:
+        """NaN if it has none."""
+        slopes = self.propagator.slopes(self._of_one(x, start, 1, values))
+        return np.nan if slopes is None else slopes[slots[:, SLOT].astype(int)]
+
+    def _trace_window(
+        self, _: Matrix, start: int, values: Vector, x: Vector, times: Indices
+    ) -> Array:
+        forecast = self._of_one(x, start, int(times[-1]), values)
+        self.window = self.propagator.trajectory(forecast, times)
+        return self.window.states
+
+    def path(self, x: Matrix, start: int, times: Indices, values: Vector) -> Matrix | None:
+        return self.propagator.states_at(
+            self._of_one(x[:, 0], start, int(times[-1]), values), times
+        )
 
 
-def _shaped(name: str, result: Array, like: Array) -> Array:
-    """Broadcasting would hide a missing member."""
-    if np.shape(result) != like.shape:
-        problem = f"its `{name}` returned shape {np.shape(result)}"
-        raise SpecError("model", f"{problem}; return shape {like.shape}")
-    return np.asarray(result)
+def _step_of(task: int, steps: int, *more: Any) -> int:
+    """At which a task starts."""
+    if task == ADVANCE:
+        return int(more[1])
+    return int(more[1][-1]) if task in (TANGENT, ADJOINT) else steps
+
+
+def whole_path(model: Dynamics, x: Matrix, start: int, intervals: Indices) -> Matrix | None:
+    """One state after each interval, if its propagator gives them at once and nothing acts between
+    the steps."""
+    bridge, scheme = model.stepping.propagator.function, model.stepping
+    if not isinstance(bridge, _Bridge) or x.shape[1] > 1 or not intervals.any():
+        return None
+    if len(model.noise.entries) or len(model.bounds) or len(model.estimated):
+        return None
+    return bridge.path(x, start, np.cumsum(intervals), scheme.parameters[:-2])
 
 
 class _ByStepper(Propagator):
@@ -143,6 +204,17 @@ class PythonModel(Model):
     def propagator(self) -> Propagator:
         """Override it to be told the time, each member's parameters and the random stream."""
         return _ByStepper(self)
+
+    def rounding_at(self, state: Vector, start: int) -> float:
+        """It also checks its tangent and adjoint there."""
+        if self.forecasts_elsewhere or not self.has_adjoint:
+            return super().rounding_at(state, start)
+        forecast = Forecast(state[None], start, 1, float(self.dt), dict(self.named_parameters()))
+        return examined(self.propagator(), forecast, self.held, self.checks_derivatives())
+
+    def checks_derivatives(self) -> bool:
+        """Whether a run first compares its tangent and adjoint with its step."""
+        return True
 
     def kernels(self) -> Kernels:
         """They call the propagator."""

@@ -8,102 +8,22 @@ With Z = lap psi, q = Z - froude psi, and J Arakawa's form of psi_x q_y - psi_y 
 Arrays are (y, x). Every field is zero on the boundary.
 """
 
-import math
 from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from dacore.compiler.jit import pointer, routine
+from dacore.compiler.jit import pointer
 from dacore.errors import SpecError
-from dacore.kernels.allocation import zeros
-from dacore.kernels.arrays import Array, Matrix, Stack, Vector
-from dacore.kernels.lanes import WIDTH, Lanes, load, store_first
-from dacore.kernels.linalg import add_scaled, copy
+from dacore.kernels.arrays import Array, Stack
+from dacore.kernels.lanes import WIDTH
+from dacore.models import qg_kernels
 from dacore.models.base import Defaults, Model
-from dacore.models.dynamics import Kernels, Stepping
-from dacore.models.helmholtz import helmholtz_of, solve_helmholtz
+from dacore.models.dynamics import Kernels
 from dacore.spec.base import Integer, Positive
 from dacore.spec.covariance import Covariance
 from dacore.spec.grid import Grid
 from dacore.spec.layout import Layout
-
-
-@routine(inline=True)
-def _compass(f: Matrix, at: int) -> tuple[Lanes, ...]:
-    """E, NE, N, NW, W, SW, S and SE of eight points, from a flat index."""
-    north, south = at + len(f), at - len(f)
-    return (
-        load(f, at + 1),
-        load(f, north + 1),
-        load(f, north),
-        load(f, north - 1),
-        load(f, at - 1),
-        load(f, south - 1),
-        load(f, south),
-        load(f, south + 1),
-    )
-
-
-@routine(allocates=False)
-def _laplacian(f: Matrix, out: Matrix) -> None:
-    n = len(f)
-    for j in range(1, n - 1):
-        for i in range(1, n - 1, WIDTH):
-            E, _, N, _, W, _, S, _ = _compass(f, j * n + i)
-            value = (W + E + S + N - 4.0 * load(f, j * n + i)) * (n - 1) ** 2
-            store_first(out, j * n + i, n - 1 - i, value)
-
-
-@routine(allocates=False)
-def _tendency(psi: Matrix, q: Matrix, p: Vector, work: Stack, out: Matrix) -> None:
-    rossby, bottom_friction, viscosity, hyperviscosity = p[1], p[2], p[3], p[4]
-    n, Z, lap_Z, lap_lap_Z = len(psi), work[0], work[1], work[2]
-    _laplacian(psi, Z)
-    _laplacian(Z, lap_Z)
-    _laplacian(lap_Z, lap_lap_Z)
-    for j in range(1, n - 1):
-        wind = 2 * math.pi * math.sin(2 * math.pi * j / (n - 1))
-        for i in range(1, n - 1, WIDTH):
-            at = j * n + i
-            pE, pNE, pN, pNW, pW, pSW, pS, pSE = _compass(psi, at)
-            qE, qNE, qN, qNW, qW, qSW, qS, qSE = _compass(q, at)
-            J = (
-                (pE - pW) * (qN - qS) - (pN - pS) * (qE - qW)
-                + pE * (qNE - qSE) - pW * (qNW - qSW) - pN * (qNE - qNW) + pS * (qSE - qSW)
-                + qN * (pNE - pNW) - qS * (pSE - pSW) - qE * (pNE - pSE) + qW * (pNW - pSW)
-            ) * ((n - 1) ** 2 / 12)  # fmt: skip
-            friction = (
-                bottom_friction * load(Z, at)
-                - viscosity * load(lap_Z, at)
-                + hyperviscosity * load(lap_lap_Z, at)
-            )
-            rate = (pW - pE) * ((n - 1) / 2) - rossby * J - wind - friction
-            store_first(out, at, n - 1 - i, rate)
-
-
-def _advance(x: Matrix, steps: int, scheme: Stepping) -> None:
-    n, froude = scheme.columns, scheme.parameters[0]
-    solver, work = helmholtz_of(n, froude), zeros((8, n, n))
-    # Loads overrun a field's end, so the last is one that no stencil reads.
-    psi, start, q, end, rate = work[3], work[4], work[5], work[6], work[7]
-    for member in range(x.shape[1] if steps > 0 else 0):
-        for j in range(1, n - 1):
-            for i in range(1, n - 1):
-                psi[j, i] = x[j * n + i, member]
-        for _ in range(steps):
-            _laplacian(psi, start)
-            add_scaled(start, -froude, psi)
-            copy(start, q)
-            copy(start, end)
-            for s in range(len(scheme.weight)):
-                _tendency(psi, q, scheme.parameters, work, rate)
-                add_scaled(end, scheme.weight[s], rate)
-                copy(start if scheme.lead[s] else end, q)
-                add_scaled(q, scheme.lead[s], rate)
-                solve_helmholtz(solver, q, psi)
-        for i in range(n * n):
-            x[i, member] = psi.flat[i]
 
 
 class QuasiGeostrophic(Model):
@@ -121,7 +41,7 @@ class QuasiGeostrophic(Model):
         tracks=300,
         member_spacing=400,  # as white noise in psi would be violent in q
     )
-    has_adjoint: ClassVar[bool] = False
+    vanishes_at_edges: ClassVar[bool] = True
     allows_offsets: ClassVar[bool] = False
 
     name: Literal["qg"] = "qg"
@@ -143,10 +63,17 @@ class QuasiGeostrophic(Model):
         for key in ("circulant", "matrix", "estimate"):
             if getattr(covariance, key):
                 problem = "qg takes no covariance that is circulant, or dense in the state"
-                raise SpecError(key, f"{problem}; give `std` or `variance`")
+                raise SpecError(
+                    key, f"{problem}; give `std` or `variance`, and in B a `correlation_length`"
+                )
 
     def kernels(self) -> Kernels:
-        return Kernels(0, pointer(_advance), divisible=True)
+        sweeps = pointer(qg_kernels.trace), pointer(qg_kernels.tangent), pointer(qg_kernels.adjoint)
+        return Kernels(0, pointer(qg_kernels.advance), *sweeps, divisible=True)
+
+    def stage_storage(self, steps: int) -> Stack:
+        """psi and q, with room for the loads that overrun them."""
+        return np.zeros((steps, self.scheme().shape[1], 2 * self.size**2 + 2 * WIDTH))
 
     def first_state(self, random: np.random.Generator) -> Array:
         """Nearly at rest, with a few long waves."""

@@ -6,20 +6,30 @@ The model's own sweeps know neither, so where it has any these go a step at a ti
 
 D is 0 for an element that a bound has stopped, and else 1. S is the step's derivative by the
 parameters. It comes from central differences, good to about ten digits, which serves a hand-written
-adjoint as well as a derived one.
+adjoint as well as a derived one. A propagator may know S exactly. Without bounds and parameters it
+is given a whole window at once.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from dacore.compiler.callbacks import is_given
 from dacore.compiler.jit import routine
-from dacore.kernels.arrays import Matrix, Stack, Vector
-from dacore.kernels.linalg import add_scaled, copy, dot, fill
+from dacore.kernels.arrays import Indices, Matrix, Stack, Vector
+from dacore.kernels.linalg import add_scaled, copy, dot, fill, is_finite, scale
 from dacore.models.base import Model
 from dacore.models.dynamics import (
+    HIGHEST,
     LOGARITHMIC,
+    LOWEST,
     PRIOR_STD,
+    SLOPES,
+    TANGENT,
+    WINDOW,
+    WINDOW_ADJOINT,
+    WINDOW_TANGENT,
     Dynamics,
     Linearisation,
     parameter_row,
@@ -73,6 +83,19 @@ def _pool(model: Dynamics, x: Vector) -> None:
         fill(field, total / len(field))
 
 
+@routine(allocates=False, apart=True)
+def _ask_for_slopes(sweeps: Sweeps, x: Vector, start: int, out: Matrix) -> bool:
+    model, scheme = sweeps.model, sweeps.linear.stepping
+    scheme.propagator(out, SLOPES, start, scheme.parameters[:-2], x, model.estimated)
+    for k in range(len(out)):
+        value = x[parameter_row(model, k)]
+        if not model.estimated[k, LOWEST] <= value <= model.estimated[k, HIGHEST]:
+            scale(out[k], 0.0)
+        elif model.estimated[k, LOGARITHMIC]:
+            scale(out[k], math.exp(value))
+    return is_finite(out)
+
+
 @routine(allocates=False)
 def _differentiate(sweeps: Sweeps, x: Vector, out: Matrix) -> None:
     """out = S' for the step from x. Leaves the model with the parameters of x."""
@@ -80,6 +103,8 @@ def _differentiate(sweeps: Sweeps, x: Vector, out: Matrix) -> None:
     start = int(scheme.parameters[-2]) if scheme.timed else 0
     for k in range(len(out)):
         set_parameter(model, scheme, k, x[parameter_row(model, k)])
+    if len(out) > 0 and is_given(scheme.propagator) and _ask_for_slopes(sweeps, x, start, out):
+        return
     for k in range(len(out)):
         value, std = x[parameter_row(model, k)], model.estimated[k, PRIOR_STD]
         size = 1.0 if model.estimated[k, LOGARITHMIC] else max(abs(value), 0.01 * std)
@@ -165,3 +190,40 @@ def adjoint(sweeps: Sweeps, g: Vector, first: int, stop: int) -> None:
             g[parameter_row(sweeps.model, k)] += dot(slopes[1 + k], g)
         linear.adjoint(g[: slopes.shape[1]], sweeps.stages[step : step + 1], linear.stepping)
         _restart_sums(sweeps, step, g)
+
+
+@routine(inline=True)
+def takes_windows(sweeps: Sweeps) -> bool:
+    """Then the three functions for a window stand in for `trace`, `tangent` and `adjoint`."""
+    return is_given(sweeps.linear.stepping.propagator) and len(sweeps.slopes) == 0
+
+
+@routine(allocates=False)
+def tangents(sweeps: Sweeps, rows: Matrix, first: int, stop: int) -> None:
+    if takes_windows(sweeps):
+        _tangents_outside(sweeps, rows, first, stop)
+        return
+    for i in range(len(rows)):
+        tangent(sweeps, rows[i], first, stop)
+
+
+@routine(allocates=False, apart=True)
+def _tangents_outside(sweeps: Sweeps, rows: Matrix, first: int, stop: int) -> None:
+    scheme = sweeps.linear.stepping
+    scheme.propagator(rows, TANGENT, stop - first, scheme.parameters[:-2], sweeps.stages[first, 0])
+
+
+@routine(allocates=False, apart=True)
+def trace_window(sweeps: Sweeps, x: Vector, start: int, times: Indices, states: Matrix) -> None:
+    scheme = sweeps.linear.stepping
+    scheme.propagator(states, WINDOW, start, scheme.parameters[:-2], x, times)
+
+
+@routine(allocates=False, apart=True)
+def tangent_of_window(sweeps: Sweeps, dx: Vector, start: int, changes: Matrix) -> None:
+    sweeps.linear.stepping.propagator(changes, WINDOW_TANGENT, start, dx)
+
+
+@routine(allocates=False, apart=True)
+def adjoint_of_window(sweeps: Sweeps, gradients: Matrix, start: int, g: Vector) -> None:
+    sweeps.linear.stepping.propagator(g, WINDOW_ADJOINT, start, gradients)

@@ -11,12 +11,13 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from dacore.compiler.callbacks import NO_CALLBACK, InPython, is_given
 from dacore.compiler.jit import kernel, routine
 from dacore.compiler.signatures import numba_type
 from dacore.expressions.pointwise import NO_FORMULA
 from dacore.expressions.pointwise import Formula as Formula
 from dacore.kernels.arrays import IndexRows, Indices, Matrix, Vector
-from dacore.kernels.linalg import add_scaled, fill, sum_of
+from dacore.kernels.linalg import add_scaled, copy, fill, sum_of
 from dacore.kernels.roots import root_solve, root_transposed_solve
 from dacore.models.inputs import NO_INPUTS, set_time
 from dacore.observing.batch import (
@@ -31,6 +32,7 @@ from dacore.observing.batch import (
     observed_columns,
     whiten_columns,
 )
+from dacore.observing.functions import JACOBIAN, VALUES, OperatorInPython
 from dacore.spec.grid import OUTSIDE
 
 
@@ -43,6 +45,7 @@ class Operator(NamedTuple):
     cells: int
     dt: float
     series: Matrix  # the model's table of inputs
+    in_python: InPython = NO_CALLBACK  # in place of `formula`; its inputs are all elements or none
 
 
 # Observations as a method gets them, for the signature of a routine that stands apart
@@ -64,9 +67,62 @@ def inputs_of(operator: Operator) -> int:
     return len(operator.inputs)
 
 
+@routine(apart=True)
+def _in_python(
+    operator: Operator, task: int, step: int, rows: Indices, x: Matrix, out: Matrix
+) -> None:
+    own = np.empty(len(rows), np.int64)
+    for i in range(len(rows)):
+        own[i] = max(rows[i] - operator.size, 0)
+    operator.in_python(out, task, step, own, x)
+
+
+@routine(apart=True)
+def _row_in_python(operator: Operator, row: int, step: int, x: Vector, slopes: Vector) -> float:
+    rows, value, column = np.full(1, row), np.empty((1, 1)), x.reshape(len(x), 1)
+    _in_python(operator, VALUES, step, rows, column, value)
+    if len(slopes) > 0:
+        _in_python(operator, JACOBIAN, step, rows, column, slopes.reshape(1, len(slopes)))
+    return float(value[0, 0])
+
+
+@routine(apart=True)
+def _members_in_python(
+    operator: Operator, batch: Batch, step: int, mean: Vector, x: Matrix
+) -> None:
+    members, values = np.empty((operator.size, x.shape[1])), np.empty((len(batch.left), x.shape[1]))
+    for i in range(len(members)):
+        for member in range(x.shape[1]):
+            members[i, member] = mean[i] + x[i, member]
+    _in_python(operator, VALUES, step, batch.left, members, values)
+    for i, row in enumerate(batch.left):
+        if is_present(batch, i):
+            copy(values[i], x[row])
+        mean[row] = sum_of(x[row]) / x.shape[1]
+        for member in range(x.shape[1]):
+            x[row, member] -= mean[row]
+
+
+@routine(apart=True)
+def _linearise_in_python(
+    operator: Operator, batch: Batch, step: int, x: Vector, slopes: Matrix, out: Vector
+) -> None:
+    count, column = len(batch.left), x.reshape(len(x), 1)
+    values = np.empty((count, 1))
+    _in_python(operator, VALUES, step, batch.left, column, values)
+    if slopes.shape[1] > 0:
+        _in_python(operator, JACOBIAN, step, batch.left, column, slopes[:count])
+    for i in range(count):
+        out[i] = (batch.value[i] - values[i, 0]) * batch.weight[i] if is_present(batch, i) else 0.0
+        if not is_present(batch, i):
+            fill(slopes[i], 0.0)
+
+
 @routine(allocates=False)
 def evaluate_row(operator: Operator, row: int, step: int, x: Vector, slopes: Vector) -> float:
     """h(x) for one predicted row."""
+    if is_given(operator.in_python):
+        return _row_in_python(operator, row, step, x, slopes)
     for k, source in enumerate(operator.sources[row - operator.size]):
         operator.inputs[k] = 0.0 if source == OUTSIDE else x[source]
     set_time(operator.parameters, operator.series, step * operator.dt)
@@ -86,6 +142,9 @@ def predicted_value(operator: Operator, batch: Batch, i: int, step: int, x: Vect
 def predict_members(operator: Operator, batch: Batch, step: int, mean: Vector, x: Matrix) -> None:
     """Fill the observed rows with the mean and the anomalies of h(member)."""
     if predicted_rows(operator) == 0:
+        return
+    if is_given(operator.in_python):
+        _members_in_python(operator, batch, step, mean, x)
         return
     set_time(operator.parameters, operator.series, step * operator.dt)
     inputs = operator.inputs
@@ -117,10 +176,13 @@ def linearise_at(
     if predicted_rows(operator) == 0:
         departures(batch, x, out)
         return
-    for i, row in enumerate(batch.left):
-        fill(slopes[i], 0.0)
-        value = evaluate_row(operator, row, step, x, slopes[i]) if is_present(batch, i) else 0.0
-        out[i] = (batch.value[i] - value) * batch.weight[i]
+    if is_given(operator.in_python):
+        _linearise_in_python(operator, batch, step, x, slopes, out)
+    else:
+        for i, row in enumerate(batch.left):
+            fill(slopes[i], 0.0)
+            value = evaluate_row(operator, row, step, x, slopes[i]) if is_present(batch, i) else 0.0
+            out[i] = (batch.value[i] - value) * batch.weight[i]
     if is_correlated(batch):
         root_solve(batch.correlation, out)
 
@@ -174,9 +236,39 @@ def jacobian_columns(
     return result
 
 
-@kernel
 def predict_states(operator: Operator, steps: Indices, states: Matrix, wanted: Matrix) -> Matrix:
     """h of each state, (time, predicted row): NaN where `wanted` is, and inf where undefined."""
+    if not isinstance(functions := operator.in_python.function, OperatorInPython):
+        return _predict_states(operator, steps, states, wanted)
+    result = np.full(wanted.shape, np.nan)
+    for time, rows in enumerate(map(np.flatnonzero, ~np.isnan(wanted))):
+        values = functions.values(rows, int(steps[time]), states[time])
+        result[time, rows] = np.where(np.isfinite(values * values), values, np.inf)
+    return result
+
+
+def jacobian_of(operator: Operator, rows: Indices, step: int, x: Vector) -> Matrix:
+    """H at x as a dense matrix, (observation, state), for these of the predicted rows."""
+    if isinstance(functions := operator.in_python.function, OperatorInPython):
+        return functions.jacobian(rows - operator.size, step, x)
+    H = np.zeros((len(rows), len(x)))
+    _add_slopes(operator, rows, step, x, H)
+    return H
+
+
+@kernel
+def _add_slopes(operator: Operator, rows: Indices, step: int, x: Vector, H: Matrix) -> None:
+    slopes = np.empty(len(operator.inputs))
+    for i, row in enumerate(rows):
+        fill(slopes, 0.0)
+        evaluate_row(operator, row, step, x, slopes)
+        for k, source in enumerate(operator.sources[row - operator.size]):
+            if source != OUTSIDE:
+                H[i, source] += slopes[k]
+
+
+@kernel
+def _predict_states(operator: Operator, steps: Indices, states: Matrix, wanted: Matrix) -> Matrix:
     result = np.empty(wanted.shape)
     for time in range(len(result)):
         for i in range(wanted.shape[1]):

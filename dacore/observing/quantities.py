@@ -1,16 +1,18 @@
 """The quantities that `observations.operator` names: from their formulas to a compiled operator."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dacore.compiler.callbacks import Callback
 from dacore.errors import SpecError, within
-from dacore.expressions.pointwise import formula_of, sources_of
+from dacore.expressions.pointwise import NO_FORMULA, formula_of, sources_of
 from dacore.expressions.scope import Scope, check_name, parse_all
-from dacore.expressions.tree import Node, Parameter, Value, call, substituted, values_in
+from dacore.expressions.tree import Node, Parameter, Value, are_linear, call, substituted, values_in
 from dacore.models import Model
 from dacore.models.augmented import Augmented
-from dacore.models.inputs import Input, table_of_inputs
+from dacore.models.inputs import NO_INPUTS, Input, table_of_inputs
+from dacore.observing.functions import OperatorInPython
 from dacore.observing.operator import Operator
 from dacore.spec.layout import Layout
 
@@ -26,6 +28,12 @@ class Quantities(NamedTuple):
     parameters: tuple[float, ...]
     dt: float
     series: tuple[Input, ...]  # the model's inputs
+    functions: OperatorInPython | None = None  # in place of the trees
+    is_differentiated: bool = True  # whether the method asks for the Jacobian of those
+
+    @property
+    def are_linear(self) -> bool:
+        return not self.functions and are_linear(self.trees)
 
     @property
     def inputs(self) -> list[list[Value]]:
@@ -33,14 +41,25 @@ class Quantities(NamedTuple):
 
     @property
     def most_inputs(self) -> int:
+        if self.functions:
+            return self.state.size * self.is_differentiated
         return max(map(len, self.inputs))
 
     def variables_behind(self) -> list[set[str]]:
+        if self.functions:
+            return [set(self.state.variables) for _ in self.layout.variables]
         return [
             {self.state.variables[value.variable] for value in values} for values in self.inputs
         ]
 
     def compiled(self) -> Operator:
+        if self.functions:
+            sources = np.tile(np.arange(self.most_inputs), (self.layout.size, 1))
+            sizes = np.zeros(self.most_inputs), self.state.size, self.state.cells, self.dt
+            parameters = np.append(self.parameters, [0.0, 0.0])
+            return Operator(
+                NO_FORMULA, parameters, sources, *sizes, NO_INPUTS, Callback(self.functions)
+            )
         return Operator(
             formula_of(self.trees),
             np.append(self.parameters, np.zeros(len(self.series) + 2)),
@@ -66,7 +85,7 @@ class Quantities(NamedTuple):
 
 
 def quantities_of(
-    formulas: dict[str, str], model: Model, nature: Model | None = None
+    formulas: dict[str, Any], model: Model, nature: Model | None = None
 ) -> Quantities:
     """A formula may use the model's parameters and terms, with nature's values if that is given."""
     state, parameters, terms = model.layout(), model.named_parameters(), model.named_terms()
@@ -80,6 +99,12 @@ def quantities_of(
     for name in formulas:
         with within(name[:40]):
             check_name(name)
+    layout = state._replace(variables=tuple(formulas))
+    if any(map(callable, formulas.values())):
+        for name in (name for name, one in formulas.items() if not callable(one)):
+            raise SpecError(name, "is a formula among functions; write it as a function too")
+        functions = OperatorInPython(formulas, state, model.dt)
+        return Quantities(state, layout, (), tuple(parameters.values()), model.dt, (), functions)
     trees = parse_all(tuple(formulas.items()), scope)
     for name, tree in zip(formulas, trees, strict=True):
         values = values_in(tree)
@@ -87,7 +112,6 @@ def quantities_of(
             raise SpecError(name, f"depends on no variable; use {', '.join(state.variables[:5])}")
         if not model.allows_offsets and any(any(value.offset) for value in values):
             raise SpecError(name, f"{model.name} allows no offsets; write the variable alone")
-    layout = state._replace(variables=tuple(formulas))
     return Quantities(
         state, layout, trees, tuple(parameters.values()), model.dt, tuple(inputs.values())
     )

@@ -15,6 +15,7 @@ from dacore.output.fields import Chunk
 from dacore.output.forecast import forecast_in
 from dacore.output.formats import format_of, replacing
 from dacore.output.header import Header, field_of, posterior_of, to_xarray
+from dacore.output.increments import TrainingPairs, training_pairs
 from dacore.spec.continuing import continued
 from dacore.spec.merging import varied
 from dacore.spec.reading import load_document
@@ -75,6 +76,10 @@ class Result:
     def posterior(self) -> "xr.Dataset":
         """The draws of mcmc, with a variable for each unknown. ArviZ takes it as it is."""
         return posterior_of(self.header, self.arrays)
+
+    def training_pairs(self) -> TrainingPairs:
+        """Each analysis after the burn-in, with the increment that its forecast needed."""
+        return training_pairs(self.header, self.arrays)
 
     def forecast_table(self) -> "pd.DataFrame":
         """A row for each time and variable of the forecast, with its median and 95% range."""

@@ -1,5 +1,6 @@
 """From JSON or YAML text, a file, or Python objects to a plain document."""
 
+import contextlib
 import itertools
 import json
 import math
@@ -162,10 +163,15 @@ def plain(value: Any, depth: int = MAX_DEPTH, key: str = "") -> Any:
     if getattr(getattr(value, "dtype", None), "kind", "") == "M":
         value = value.astype("datetime64[us]")  # as nanoseconds would become a number
     if hasattr(value, "tolist"):
+        is_numeric = getattr(getattr(value, "dtype", None), "kind", "") in tuple("fiu")
         value = value.tolist()
+        if is_numeric and depth > 2:
+            return value
     if isinstance(value, Mapping):
         return {plain(str(k)): plain(item, depth - 1, str(k)) for k, item in value.items()}
     if isinstance(value, list | tuple | range):
+        if set(map(type, value)) <= {float}:
+            return list(value)
         return [item if type(item) is float else plain(item, depth - 1, key) for item in value]
     if hasattr(value, "isoformat"):
         return value.isoformat()
@@ -182,6 +188,9 @@ def read_bytes(path: Path) -> bytes:
 
 def _without_nan(value: Any) -> Any:
     if isinstance(value, list):
+        with contextlib.suppress(TypeError, OverflowError):  # unless it is a row of numbers
+            if math.isfinite(sum(value)):
+                return value
         return [_without_nan(item) for item in value]
     return None if isinstance(value, float) and math.isnan(value) else value
 

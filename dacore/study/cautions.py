@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from dacore.errors import quoted
-from dacore.methods import METHODS
+from dacore.methods import METHODS, Method
 from dacore.models import MODELS
 from dacore.spec.merging import Document
 from dacore.spec.registry import Registry
@@ -38,6 +38,31 @@ def _replacements(document: Document, section: str) -> Iterator[tuple[str, Any]]
         yield f"sweep.{section}", value
 
 
+def _untuned(document: Document) -> Iterator[str]:
+    for case in document.get("cases") or [{}]:
+        tune, method = case.get("tune", document.get("tune")), case.get("method")
+        if not (isinstance(method, Method) or (isinstance(method, dict) and "name" in method)):
+            method = document.get("method")
+        parts = {
+            "method": method,
+            "method.filter": isinstance(method, dict) and method.get("filter"),
+        }
+        swept = ",".join([*(document.get("sweep") or ()), *(case.get("sweep") or ())])
+        if not tune or (isinstance(tune, dict) and tune.get("over")):
+            continue
+        for place, part in parts.items():
+            paths = (
+                [f"{place}.{one}" for one in part.left_untuned()]
+                if isinstance(part, Method)
+                else []
+            )
+            if paths := [path for path in paths if path not in swept]:
+                yield (
+                    f"tune leaves out {', '.join(paths)}. To search there too, give the filter "
+                    f"ranges={{'{paths[0].rpartition('.')[2]}': [low, high]}}."
+                )
+
+
 def cautions(document: Document) -> list[str]:
     """Of a study that has been validated."""
     found = []
@@ -51,4 +76,5 @@ def cautions(document: Document) -> list[str]:
                     f"{place} names {name}, and so does not take {lost} from the base's "
                     f"{base['name']}. Repeat that there, or sweep {section}.name."
                 )
+    found += _untuned(document)
     return list(dict.fromkeys(found))[:_MOST]

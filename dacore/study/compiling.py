@@ -24,6 +24,11 @@ _OF_EVERY_RUN = (
     "dacore.driver.scores:_measure_errors",
     "dacore.diagnostics.batch_means:_add",
 )
+_SELDOM_REACHED = (
+    "dacore.methods.ensemble.esmda:_largest_values",
+    "dacore.models.free:_forecast",
+    "dacore.observing.operator:_add_slopes",
+)
 _LOCAL = {"localization": {"half_width": 4}}
 _KEYS: dict[str, Document] = {"letkf": _LOCAL, "letks": _LOCAL, "local_particle": _LOCAL}
 _BRIEF = {"cycles": 2, "truth": {"spinup_steps": 1}, "initial": {"covariance": {"std": 0.001}}}
@@ -72,7 +77,8 @@ def compile_others() -> None:
         {"diagnostics": ["forecast_skill", "ensemble_forecast"], "forecast_steps": 1},
     ):
         rehearse(ring | keys)
-    compile_named("dacore.methods.ensemble.esmda:_largest_values")
+    for name in _SELDOM_REACHED:
+        compile_named(name)
     replay = Replay(parse_spec(_BRIEF | ring))
     replay.influence(replay.frames(1)[0], 0)
     analyse([[0.0], [1.0]], [[0.0], [1.0]], [0.0], {"std": 1}, "etkf")

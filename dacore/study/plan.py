@@ -166,10 +166,18 @@ class Parser:
 
     def __init__(self, context: Context) -> None:
         self.context, self.known, self.held = context, dict[str, Spec](), 0
+        self.tables: dict[int, list[Any]] = {}
 
     def __call__(self, document: Document) -> Spec:
         independent, rest = _split(document, _INDEPENDENT_KEYS)
         method = independent.get("method")
+        given = rest.get("observations")
+        if isinstance(given, dict) and isinstance(values := given.get("values"), list):
+            # Writing out a long table would take longer than the run. It is kept, and so is its id.
+            rest, self.tables[id(values)] = (
+                rest | {"observations": given | {"values": id(values)}},
+                values,
+            )
         key = repr([rest, method.get("name") if isinstance(method, dict) else method])
         if key in self.known:
             return self.known[key].with_choice(validate(IndependentKeys, independent), self.context)

@@ -140,9 +140,9 @@ class Execution:
             return Ending(lease)
         except Exception as error:  # one run's failure must not take the batch with it
             log.exception("run raised: %s", self._ids(lease))
-            return Ending(
-                lease, error=f"{type(error).__name__}: {str(error)[:500]}".replace("\0", "")
-            )
+            notes = " ".join(getattr(error, "__notes__", ()))
+            text = f"{type(error).__name__}: {str(error)[:500]}" + f". {notes[:500]}" * bool(notes)
+            return Ending(lease, error=text.replace("\0", ""))
 
     def _parsed(self, document: Document, limits: Limits = LOCAL.limits) -> Spec:
         opener = Opener(self.database, even_deleted=True)

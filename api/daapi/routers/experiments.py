@@ -190,8 +190,8 @@ def get_summary(
     services: Service,
     format: Literal["json", "csv", "latex"] = "json",
     column: Annotated[
-        list[Annotated[str, Field(max_length=200)]] | None,
-        Query(max_length=100, description="Only these, beside the label and the swept values."),
+        list[Annotated[str, Field(max_length=80)]] | None,
+        Query(max_length=60, description="Only these, beside the label and the swept values."),
     ] = None,
     sort: Annotated[Filter, Query(description="A column. A minus before it reverses.")] = None,
     cursor: Cursor = None,

@@ -87,7 +87,10 @@ def run_analysis(
     if configured.is_used:
         return configured.analyse(mean, x, batch, taper, random, context)
     if is_given(configured.in_python):
-        analyse_in_python(configured.in_python, mean, x, batch, taper, context.size, context.cycle)
+        # The rows of earlier steps follow those of an operator, whose number is the only setting.
+        settings, size = configured.settings, context.size
+        skipped = int(settings[0]) if len(settings) > 0 else len(x) - size
+        analyse_in_python(configured.in_python, mean, x, batch, taper, size, skipped, context.cycle)
     else:
         plain(mean, x, batch, taper, random)
     return math.nan

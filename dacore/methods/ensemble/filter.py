@@ -1,5 +1,6 @@
 """The specification that all ensemble filters share, alone or inside a hybrid."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -212,6 +213,20 @@ class LocalFilter(Filter):
         return half_width_ranges(self.localization, model)
 
 
+class AnalysisWithMemory:
+    """One in Python, which keeps arrays of its own, and is shown each block."""
+
+    def __init__(self) -> None:
+        self.memory: dict[str, Array] = {}
+        self.block: Observations | None = None
+
+    def cycling(
+        self, cycle: Callable[[Observations, Record], int], block: Observations, record: Record
+    ) -> int:
+        self.block = block
+        return cycle(block, record)
+
+
 def state_of(ensemble: Ensemble) -> dict[str, Array]:
     return {"members": ensemble.members, "inflation": ensemble.inflation.adaptive}
 
@@ -224,6 +239,8 @@ def assimilator_of(
 ) -> Assimilator:
     """For a method that holds this ensemble. `answers` are further fields of the result."""
     prior = Background(ensemble.prior_mean, ensemble.prior) if len(ensemble.prior) else None
+    if isinstance(analysis := ensemble.configured.in_python.function, AnalysisWithMemory):
+        cycle, answers["memory"] = functools.partial(analysis.cycling, cycle), analysis.memory
     return Assimilator(
         state_of(ensemble) | (more_state or {}),
         cycle,

@@ -8,12 +8,24 @@ from dacore.observing.batch import Batch, is_present
 from dacore.observing.tapers import Taper, is_localised, weight_on_row
 
 
+@routine(inline=True)
+def _working(row: int, state: int, skipped: int) -> int:
+    return row if row < state else row + skipped
+
+
 @routine(apart=True)
 def analyse_in_python(
-    analyse: InPython, mean: Vector, X: Matrix, batch: Batch, taper: Taper, size: int, cycle: int
+    analyse: InPython,
+    mean: Vector,
+    X: Matrix,
+    batch: Batch,
+    taper: Taper,
+    state: int,
+    skipped: int,
+    cycle: int,
 ) -> None:
-    """Of the first `size` rows. `function._Analysis` is the other side."""
-    N, count = X.shape[1], 0
+    """Of all rows but the `skipped` after the `state`. `function._Analysis` is the other side."""
+    N, count, size = X.shape[1], 0, len(X) - skipped
     for i in range(len(batch.value)):
         if is_present(batch, i):
             count += 1
@@ -26,17 +38,18 @@ def analyse_in_python(
                 near = mean[left] + X[left, j]
                 predicted[j, k] = near + share * (mean[right] + X[right, j] - near)
             for row in range(len(tapers)):
-                tapers[row, k] = weight_on_row(taper, batch, i, row)
+                tapers[row, k] = weight_on_row(taper, batch, i, _working(row, state, skipped))
             values[k], k = batch.value[i], k + 1
     for j in range(N):
         for row in range(size):
-            members[j, row] = mean[row] + X[row, j]
+            at = _working(row, state, skipped)
+            members[j, row] = mean[at] + X[at, j]
     starts, entries = batch.correlation
     analyse(members, cycle, predicted, values, tapers, batch.weight, starts, entries)
     for row in range(size):
-        total = 0.0
+        total, at = 0.0, _working(row, state, skipped)
         for j in range(N):
             total += members[j, row]
-        mean[row] = total / N
+        mean[at] = total / N
         for j in range(N):
-            X[row, j] = members[j, row] - mean[row]
+            X[at, j] = members[j, row] - mean[at]

@@ -13,6 +13,7 @@ from dacore.kernels.solving import semidefinite_root
 from dacore.methods.base import RunContext
 from dacore.methods.ensemble.cycle import Ensemble, filter_cycle, split
 from dacore.methods.record import Record
+from dacore.methods.variational.modulation import Modulation
 from dacore.observing.batch import Observations
 
 NEVER, WINDOW_START, WINDOW_END = range(3)
@@ -24,6 +25,7 @@ class Companion(NamedTuple):
     modes: Matrix  # of the taper L, (mode, state); one of ones without localisation
     taper: Matrix  # L itself if that is smaller than all members times all modes, else empty
     recentres: int
+    is_large: bool = False  # so that no root of the covariance is formed
 
 
 @routine
@@ -60,7 +62,7 @@ def modulated(x: Matrix, modes: Matrix, factor: float) -> Matrix:
 def ensemble_root(companion: Companion, prior: bool) -> Matrix:
     """Z', where Z Z' = w (L o P). P is singular as a rule, and is never inverted."""
     x = companion.ensemble.prior if prior else anomalies_of(companion.ensemble.members)
-    if companion.weight == 0.0:
+    if companion.weight == 0.0 or companion.is_large:
         return np.empty((0, len(x)))
     factor = math.sqrt(companion.weight / (x.shape[1] - 1))
     if len(companion.taper) == 0:
@@ -71,6 +73,16 @@ def ensemble_root(companion: Companion, prior: bool) -> Matrix:
         covariance.flat[i] *= companion.taper.flat[i]
     rows = np.empty(covariance.shape)
     return rows[: semidefinite_root(covariance, rows)]
+
+
+@routine
+def modulation_of(companion: Companion, prior: bool) -> Modulation:
+    """The same covariance, where it is too large for `ensemble_root`."""
+    if companion.weight == 0.0 or not companion.is_large:
+        return Modulation(companion.modes[:0], companion.modes[:0])
+    x = companion.ensemble.prior if prior else anomalies_of(companion.ensemble.members)
+    factor = math.sqrt(companion.weight / (x.shape[1] - 1))
+    return Modulation((factor * dense(x)).array, companion.modes)
 
 
 def unscreened(setting: RunContext) -> RunContext:

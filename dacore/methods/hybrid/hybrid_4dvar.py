@@ -19,6 +19,7 @@ from dacore.methods.hybrid.companion import (
     WINDOW_START,
     Companion,
     ensemble_root,
+    modulation_of,
     run_filter,
     unscreened,
 )
@@ -30,11 +31,12 @@ from dacore.methods.variational.controls import (
     with_parameter_columns,
 )
 from dacore.methods.variational.minimise import minimise
+from dacore.methods.variational.solvers import MEMORY
 from dacore.methods.variational.var4d import (
     FourDVar,
     Variational,
     close_window,
-    cost_of,
+    modulated_cost,
     open_window,
 )
 from dacore.models import Model
@@ -43,6 +45,8 @@ from dacore.observing.localization import ModalLocalization, half_width_ranges
 from dacore.spec.layout import Layout
 
 _RECENTRING = {"window_end": WINDOW_END, "window_start": WINDOW_START, "none": NEVER}
+
+_FORMED_UP_TO = 1024  # elements, for which a root of the localised covariance is a matrix
 
 
 @kernel
@@ -57,12 +61,14 @@ def _assimilate(
         if not run_filter(ensemble, block, first, first + ahead, record, random):
             return first
         # Observations in the cost must not have shaped the covariance already.
-        flow = ensemble_root(companion, ahead > 0 or var.observes_start or from_prior)
+        of_prior = ahead > 0 or var.observes_start or from_prior
+        flow, modulation = ensemble_root(companion, of_prior), modulation_of(companion, of_prior)
         add_drift(var.model, var.x, share * (stop - first - (block.steps[first] == 0)), C)
         window = open_window(var, block, first, stop, record)
         if from_prior:
             copy(ensemble.prior_mean, var.x)
-        cost = cost_of(var, with_parameter_columns(flow, var.model, C), window, block)
+        columns = with_parameter_columns(flow, var.model, C)
+        cost = modulated_cost(var, columns, modulation, window, block)
         start, jumps = minimise(cost, var.minimiser, record)
         update_covariance(cost, C)
         if from_prior:
@@ -100,8 +106,10 @@ class Hybrid4DVar(Hybrid, FourDVar):
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         tapered = 0
         if local := self.localization:
-            columns = min((local.modes or layout.cells) * self.ensemble_size, layout.size)
-            tapered = 5 * columns * layout.size + local.entries(layout)
+            columns = (local.modes or layout.cells) * self.ensemble_size
+            formed = 5 * min(columns, layout.size) * layout.size
+            applied = (2 * MEMORY + 8) * columns + 3 * self.ensemble_size * layout.size
+            tapered = local.entries(layout) + (applied if layout.size > _FORMED_UP_TO else formed)
         return super().workspace(layout, observed, window, interval) + tapered
 
     def start(self, setting: RunContext) -> Assimilator:
@@ -110,11 +118,13 @@ class Hybrid4DVar(Hybrid, FourDVar):
         screens = var.at_first_observation
         ensemble = self.companion.ensemble(setting if screens else unscreened(setting))
         modes, taper = np.ones((1, layout.size)), np.zeros((0, 0))
+        is_large = self.localization is not None and layout.size > _FORMED_UP_TO
         if self.localization:
             modes = self.localization.root(layout)
-            taper = modes.T @ modes if len(modes) * self.ensemble_size > layout.size else taper
+            if len(modes) * self.ensemble_size > layout.size and not is_large:
+                taper = modes.T @ modes
         recentres = _RECENTRING[self.recenter]
-        companion = Companion(ensemble, self.ensemble_weight, modes, taper, recentres)
+        companion = Companion(ensemble, self.ensemble_weight, modes, taper, recentres, is_large)
         return assimilator_of(
             ensemble,
             lambda block, record: _assimilate(var, companion, block, record, setting.random),

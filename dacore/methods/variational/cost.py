@@ -3,8 +3,8 @@
     x0 = xb + Z v_0,    b_t = sqrt(t) Q^1/2 v_t   (weak constraint only)
     J(v) = |v|^2 / 2 + sum_t |R^-1/2 (y_t - h(m_t(x0) + b_t))|^2 / 2
 
-Z Z' = B, where Z is a static Cholesky factor followed by columns from an ensemble, and by
-those for estimated parameters.
+Z Z' = B, where Z is a static Cholesky factor followed by columns from an ensemble, which
+may be modulated, and by those for estimated parameters.
 """
 
 import math
@@ -15,11 +15,31 @@ import numpy as np
 from dacore.compiler.jit import routine
 from dacore.compiler.pulses import pulse
 from dacore.kernels.arrays import Matrix, Stack, Vector
+from dacore.kernels.correlation import UNCORRELATED, Correlation
 from dacore.kernels.linalg import add_scaled, add_transposed_times, copy, dot, fill, scale
 from dacore.kernels.roots import Root, root_times, root_transposed_times, size_of
+from dacore.methods.variational.modulation import (
+    NO_MODULATION,
+    Modulation,
+    add_modulated,
+    controls_of,
+    demodulate,
+)
+from dacore.methods.variational.static_root import static_times, static_transposed_times
 from dacore.methods.variational.window import Window
 from dacore.models.dynamics import Linearisation
-from dacore.models.sweeps import Sweeps, adjoint, begin_trace, tangent, through_start, trace
+from dacore.models.sweeps import (
+    Sweeps,
+    adjoint,
+    adjoint_of_window,
+    begin_trace,
+    takes_windows,
+    tangent,
+    tangent_of_window,
+    through_start,
+    trace,
+    trace_window,
+)
 from dacore.observing.batch import Observations, batch_at
 from dacore.observing.operator import add_jacobian_adjoint, apply_jacobian, linearise_at
 from dacore.observing.outliers import is_outlier, leave_out
@@ -37,6 +57,9 @@ class Cost(NamedTuple):
     misfits: Matrix  # a row per time
     work: Matrix  # (2, state)
     slopes: Stack  # the Jacobian of h at each time, along that trajectory
+    correlation: Correlation = UNCORRELATED  # of the static part
+    modulation: Modulation = NO_MODULATION
+    path: Matrix = np.zeros((0, 0))  # a row per time, for a model that takes whole windows
 
     @property
     def model(self) -> Linearisation:
@@ -48,8 +71,13 @@ class Cost(NamedTuple):
 
 
 @routine(inline=True)
+def _first_of_flow(cost: Cost) -> int:
+    return size_of(cost.static) + controls_of(cost.modulation)
+
+
+@routine(inline=True)
 def control_size(cost: Cost, times: int) -> int:
-    return size_of(cost.static) + len(cost.flow) + times * size_of(cost.noise)
+    return _first_of_flow(cost) + len(cost.flow) + times * size_of(cost.noise)
 
 
 @routine(slices=True)
@@ -66,10 +94,12 @@ def _time_before(cost: Cost, j: int) -> int:
 def increment(cost: Cost, v: Vector, out: Vector) -> None:
     """out = Z v_0"""
     if size_of(cost.static) > 0:
-        root_times(cost.static, v, out)
+        static_times(cost.static, cost.correlation, v, out)
     else:
         fill(out, 0.0)
-    add_transposed_times(out, cost.flow, v[size_of(cost.static) :])
+    if controls_of(cost.modulation) > 0:
+        add_modulated(cost.modulation, v[size_of(cost.static) :], out)
+    add_transposed_times(out, cost.flow, v[_first_of_flow(cost) :])
 
 
 @routine(allocates=False)
@@ -103,11 +133,36 @@ def _pull_back(cost: Cost, times: int, out: Vector) -> None:
             add_scaled(sensitivity, 1.0, forcing)
             scale(forcing, math.sqrt(cost.window.times[j]))
             root_transposed_times(cost.noise, forcing, _jump_control(cost, out, j))
-        adjoint(cost.sweeps, sensitivity, _time_before(cost, j), cost.window.times[j])
+        if takes_windows(cost.sweeps):
+            copy(sensitivity, cost.path[j])
+            fill(sensitivity, 0.0)
+        else:
+            adjoint(cost.sweeps, sensitivity, _time_before(cost, j), cost.window.times[j])
+    if takes_windows(cost.sweeps):
+        adjoint_of_window(cost.sweeps, cost.path[:times], cost.window.start, sensitivity)
     through_start(cost.sweeps, sensitivity)
-    root_transposed_times(cost.static, sensitivity, out)
+    static_transposed_times(cost.static, cost.correlation, sensitivity, out)
+    if controls_of(cost.modulation) > 0:
+        demodulate(cost.modulation, sensitivity, out[size_of(cost.static) :])
     for k in range(len(cost.flow)):
-        out[size_of(cost.static) + k] = dot(cost.flow[k], sensitivity)
+        out[_first_of_flow(cost) + k] = dot(cost.flow[k], sensitivity)
+
+
+@routine(inline=True)
+def _begin_trace(cost: Cost, x: Vector, times: int) -> None:
+    begin_trace(cost.sweeps, x, cost.window.start)
+    if takes_windows(cost.sweeps):
+        trace_window(
+            cost.sweeps, x, cost.window.start, cost.window.times[:times], cost.path[:times]
+        )
+
+
+@routine(inline=True)
+def _trace_to(cost: Cost, x: Vector, j: int) -> None:
+    if takes_windows(cost.sweeps):
+        copy(cost.path[j], x)
+    else:
+        trace(cost.sweeps, x, _time_before(cost, j), cost.window.times[j])
 
 
 @routine(allocates=False)
@@ -116,10 +171,10 @@ def evaluate(cost: Cost, times: int, v: Vector, gradient: Vector) -> float:
     x, squares = cost.work[0], dot(v, v)
     increment(cost, v, x)
     add_scaled(x, 1.0, cost.background)
-    begin_trace(cost.sweeps, x, cost.window.start)
+    _begin_trace(cost, x, times)
     for j in range(times):
         batch = batch_at(cost.block, cost.window.first + j)
-        trace(cost.sweeps, x, _time_before(cost, j), cost.window.times[j])
+        _trace_to(cost, x, j)
         misfit, step = cost.misfits[j, : len(batch.value)], cost.window.start + cost.window.times[j]
         state = _with_jump(cost, v, j, x)
         linearise_at(cost.block.operator, batch, step, state, cost.slopes[j], misfit)
@@ -136,9 +191,14 @@ def curvature_along(cost: Cost, times: int, direction: Vector, out: Vector) -> N
     dx = cost.work[0]
     increment(cost, direction, dx)
     through_start(cost.sweeps, dx)
+    if takes_windows(cost.sweeps):
+        tangent_of_window(cost.sweeps, dx, cost.window.start, cost.path[:times])
     for j in range(times):
         batch = batch_at(cost.block, cost.window.first + j)
-        tangent(cost.sweeps, dx, _time_before(cost, j), cost.window.times[j])
+        if takes_windows(cost.sweeps):
+            copy(cost.path[j], dx)
+        else:
+            tangent(cost.sweeps, dx, _time_before(cost, j), cost.window.times[j])
         change = _with_jump(cost, direction, j, dx)
         apply_jacobian(cost.block.operator, batch, cost.slopes[j], change, cost.misfits[j])
     _pull_back(cost, times, out)
@@ -149,9 +209,9 @@ def settle_window(cost: Cost) -> None:
     """At the background's trajectory."""
     x = cost.work[0]
     copy(cost.background, x)
-    begin_trace(cost.sweeps, x, cost.window.start)
+    _begin_trace(cost, x, len(cost.window.times))
     for j in range(len(cost.window.times)):
-        trace(cost.sweeps, x, _time_before(cost, j), cost.window.times[j])
+        _trace_to(cost, x, j)
         settle_for_state(cost.block, cost.window.first + j, x)
 
 

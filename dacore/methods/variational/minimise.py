@@ -30,7 +30,6 @@ from dacore.methods.variational.window import Minimiser, note_progress, note_win
 from dacore.observing.batch import has_laws
 
 _TRIALS = 40
-_ROUNDING = 1e-13  # relative, in the cost
 
 
 @routine
@@ -55,7 +54,7 @@ def _incremental(cost: Cost, times: int, minimiser: Minimiser, v: Vector) -> tup
 
 @routine(allocates=False)
 def _line_search(
-    cost: Cost, times: int, v: Vector, value: float, slope: float, work: Matrix
+    cost: Cost, times: int, v: Vector, value: float, slope: float, work: Matrix, rounding: float
 ) -> tuple[float, float]:
     """A step along work[0] that meets the weak Wolfe conditions, and the cost there.
 
@@ -69,7 +68,7 @@ def _line_search(
         new = evaluate(cost, times, trial, gradient)
         new_slope = dot(gradient, direction)
         lower = new <= value + 1e-4 * length * slope
-        level = new <= value * (1.0 + _ROUNDING) and new_slope <= -0.5 * slope
+        level = new <= value * (1.0 + rounding) and new_slope <= -0.5 * slope
         if not ((lower or level) and math.isfinite(new_slope)):
             long = length
             parabola = -0.5 * slope * length / (new - value - slope * length)  # NaN on overflow
@@ -96,7 +95,9 @@ def _nonlinear(cost: Cost, times: int, minimiser: Minimiser, v: Vector) -> tuple
         descend(history, gradient, direction)
         if history.pairs[0] == 0 and steepness > 1.0:
             scale(direction, 1.0 / steepness)
-        length, value = _line_search(cost, times, v, value, dot(gradient, direction), work)
+        length, value = _line_search(
+            cost, times, v, value, dot(gradient, direction), work, minimiser.rounding
+        )
         if length == 0.0:
             return iteration, False
         remember(history, length, direction, gradient, work[2])

@@ -7,10 +7,12 @@ import numpy as np
 
 from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Indices, Matrix, Vector
+from dacore.kernels.correlation import UNCORRELATED, Correlation, correlation_matrix
 from dacore.kernels.linalg import add_scaled, add_transposed_times, copy, dot, fill, transposed
-from dacore.kernels.roots import Root, as_matrix, root_times, root_transposed_times
+from dacore.kernels.roots import Root, as_matrix
 from dacore.kernels.solving import solve_shifted
 from dacore.methods.variational.solvers import conjugate_step, start_conjugate
+from dacore.methods.variational.static_root import static_times, static_transposed_times
 from dacore.observing.batch import (
     Batch,
     Observations,
@@ -40,15 +42,23 @@ class StaticGain(NamedTuple):
     gain: Matrix  # (R^-1/2 H B H' R'^-1/2 + I)^-1 R^-1/2 H B
     network: Indices  # the one that `gain` is for
     misfit: Vector
+    correlation: Correlation = UNCORRELATED
 
 
-def static_gain(root: Root, share: float, most_observations: int) -> StaticGain:
+def static_gain(
+    root: Root, share: float, most_observations: int, correlation: Correlation = UNCORRELATED
+) -> StaticGain:
     size = len(root.starts) - 1
     small = max(size, most_observations) <= _DENSE_UP_TO
     lower = as_matrix(root) if small else np.zeros((0, 0))
     gain = np.zeros((most_observations * small, size))
     network = np.full(1, -1)
-    return StaticGain(root, share, lower @ lower.T, gain, network, np.zeros(most_observations))
+    covariance = lower @ lower.T
+    if small and correlation.lines:
+        cells = correlation_matrix(correlation)
+        covariance = lower @ np.kron(np.eye(size // len(cells)), cells) @ lower.T
+    misfit = np.zeros(most_observations)
+    return StaticGain(root, share, covariance, gain, network, misfit, correlation)
 
 
 @routine
@@ -63,21 +73,21 @@ def _iterate(
     static: StaticGain, operator: Operator, batch: Batch, slopes: Matrix, x: Vector
 ) -> None:
     """Solve (I + G'G) v = G' misfit, where G = R^-1/2 H B^1/2, and add B^1/2 v to x."""
-    root, misfit = static.root, static.misfit[: len(batch.value)]
+    root, S, misfit = static.root, static.correlation, static.misfit[: len(batch.value)]
     work, curvature = np.zeros(len(x)), np.empty(len(x))
     add_jacobian_adjoint(operator, batch, slopes, misfit, work)
-    root_transposed_times(root, work, curvature)
+    static_transposed_times(root, S, work, curvature)
     solver = start_conjugate(curvature, 0.0, _TOLERANCE)
     for _ in range(20 * len(x)):
         if not solver.squares[0] > solver.squares[1]:
             break
-        root_times(root, solver.direction, work)
+        static_times(root, S, solver.direction, work)
         apply_jacobian(operator, batch, slopes, work, misfit)
         fill(work, 0.0)
         add_jacobian_adjoint(operator, batch, slopes, misfit, work)
-        root_transposed_times(root, work, curvature)
+        static_transposed_times(root, S, work, curvature)
         conjugate_step(solver, curvature)
-    root_times(root, solver.solution, work)
+    static_times(root, S, solver.solution, work)
     add_scaled(x, static.share if math.isfinite(solver.squares[0]) else math.nan, work)
 
 
@@ -114,7 +124,7 @@ def screen_static(
             unit, pulled, row = np.zeros(count), np.zeros(len(x)), np.empty(len(x))
             unit[i] = 1.0
             add_jacobian_adjoint(operator, batch, slopes, unit, pulled)
-            root_transposed_times(static.root, pulled, row)
+            static_transposed_times(static.root, static.correlation, pulled, row)
             variances[i] = dot(row, row)
     for i in range(count - 1, -1, -1):
         if is_outlier(d[i], variances[i], threshold):

@@ -9,6 +9,7 @@ from pydantic import Field
 from dacore.compiler.jit import kernel, routine
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Matrix, Stack, Vector
+from dacore.kernels.correlation import UNCORRELATED, Correlation
 from dacore.kernels.linalg import copy
 from dacore.kernels.roots import NO_ROOT, Root
 from dacore.methods.base import Assimilator, RunContext, ValidationContext, WrongMethod
@@ -22,6 +23,7 @@ from dacore.methods.variational.controls import (
 )
 from dacore.methods.variational.cost import Cost
 from dacore.methods.variational.minimise import minimise
+from dacore.methods.variational.modulation import Modulation
 from dacore.methods.variational.solvers import MEMORY
 from dacore.methods.variational.window import (
     Minimiser,
@@ -32,7 +34,7 @@ from dacore.methods.variational.window import (
     window_of,
 )
 from dacore.models.dynamics import PRIOR_STD, Dynamics, Linearisation, set_clock
-from dacore.models.sweeps import Sweeps, sweeps_of
+from dacore.models.sweeps import Sweeps, sweeps_of, takes_windows
 from dacore.observing.batch import Observations
 from dacore.observing.operator import inputs_of
 from dacore.spec.layout import Layout
@@ -49,6 +51,7 @@ class Variational(NamedTuple):
     minimiser: Minimiser
     at_first_observation: bool
     observes_start: bool
+    correlation: Correlation = UNCORRELATED  # of `static`
 
 
 @routine
@@ -66,12 +69,20 @@ def open_window(
 @routine
 def cost_of(var: Variational, flow: Matrix, window: Window, block: Observations) -> Cost:
     """B is the static covariance plus flow' flow."""
+    return modulated_cost(var, flow, Modulation(flow[:0], flow[:0]), window, block)
+
+
+@routine
+def modulated_cost(
+    var: Variational, flow: Matrix, modulation: Modulation, window: Window, block: Observations
+) -> Cost:
     size, times, most = len(var.x), len(window.times), block.value.shape[1]
     sweeps = Sweeps(var.model, var.linear, var.stages, var.step_slopes)
     return Cost(
         var.x.reshape(size), var.static, flow, var.minimiser.noise, window, block, sweeps,
         np.empty((times, most)), np.empty((2, size)),
         np.empty((times, most, inputs_of(block.operator))),
+        var.correlation, modulation, np.empty((times if takes_windows(sweeps) else 0, size)),
     )  # fmt: skip
 
 
@@ -108,6 +119,7 @@ def _assimilate(var: Variational, block: Observations, record: Record) -> int:
 class FourDVar(Windowed, WithBackground):
     """4D-Var: the trajectory that best fits a window of observations, found with the adjoint."""
 
+    linearises: ClassVar[bool] = True
     applies_operators: ClassVar[bool] = True
     sets_clock: ClassVar[bool] = True
     learns_parameters: ClassVar[bool] = True
@@ -124,7 +136,7 @@ class FourDVar(Windowed, WithBackground):
     def complete(self, situation: ValidationContext) -> None:
         if not situation.model.has_adjoint:
             problem = f"{self.name} needs an adjoint, and {situation.model.name} has none"
-            raise WrongMethod(problem, ["4denvar", "etkf"])
+            raise WrongMethod(problem, ["4denvar", "etkf"], situation.model.adjoint_remedy)
         if self.observe_window_start and self.control_at == "first_observation":
             problem = "the start lies before the control time"
             raise SpecError("observe_window_start", f"{problem}; use control_at: window_start")
@@ -142,7 +154,7 @@ class FourDVar(Windowed, WithBackground):
 
     def variational(self, setting: RunContext, share: float) -> Variational:
         assert self.background
-        starts, entries = setting.root_of(self.background) if share else NO_ROOT
+        starts, entries = setting.root_of(self.background.uncorrelated()) if share else NO_ROOT
         sweeps = sweeps_of(setting.model, setting.window_steps)
         return Variational(
             setting.mean[:, None].copy(),
@@ -151,9 +163,10 @@ class FourDVar(Windowed, WithBackground):
             if share
             else np.zeros((0, 0)),
             Root(starts, entries * math.sqrt(share)),
-            self.minimiser(setting.model, setting.outlier_threshold),
+            self.minimiser(setting.model, setting.outlier_threshold, setting.rounding),
             self.control_at == "first_observation",
             self.observe_window_start,
+            self.background.correlation(setting.model) if share else UNCORRELATED,
         )
 
     def start(self, setting: RunContext) -> Assimilator:

@@ -15,9 +15,12 @@ from dacore.kernels.roots import NO_ROOT, Root
 from dacore.methods.base import Method, ValidationContext
 from dacore.methods.record import ITERATIONS, UNCONVERGED, WINDOWS, Record, forecast_recorded
 from dacore.models import Model
+from dacore.models.base import DOUBLE_ROUNDING
 from dacore.models.dynamics import Dynamics, clip, forecast, set_clock
 from dacore.observing.batch import Observations
 from dacore.spec.base import Integer, Positive
+
+SINGLE_TOLERANCE = 1e-3  # that a model in float32 can reach
 
 
 class Minimiser(NamedTuple):
@@ -30,6 +33,7 @@ class Minimiser(NamedTuple):
     max_iterations: int
     noise: Root  # Q^1/2 for the weak constraint; empty for the strong
     outlier_threshold: float = math.inf
+    rounding: float = 1e-13  # of the cost, relative
 
 
 class Window(NamedTuple):
@@ -139,10 +143,12 @@ class Windowed(Method):
                 "constraint", "the weak constraint needs a fixed Q; give numbers in model.noise"
             )
 
-    def minimiser(self, model: Model, outlier_threshold: float = math.inf) -> Minimiser:
+    def minimiser(
+        self, model: Model, outlier_threshold: float = math.inf, rounding: float = DOUBLE_ROUNDING
+    ) -> Minimiser:
         root = model.noise_root() if self.constraint == "weak" else NO_ROOT
         loops = self.outer_loops or 0
-        return Minimiser(
+        exact = Minimiser(
             self.window,
             loops,
             self.quasi_static,
@@ -150,4 +156,9 @@ class Windowed(Method):
             self.max_iterations,
             root,
             outlier_threshold,
+        )
+        if rounding == DOUBLE_ROUNDING:
+            return exact
+        return exact._replace(
+            tolerance=max(self.tolerance, SINGLE_TOLERANCE), rounding=500 * rounding
         )
