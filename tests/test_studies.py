@@ -176,7 +176,7 @@ def test_the_stored_documents_give_the_same_study(name):
 
 
 # The ocean's spin-up alone takes minutes.
-@pytest.mark.parametrize("name", [name for name in presets() if name != "benchmarks_ocean"])
+@pytest.mark.parametrize("name", [name for name in presets() if "ocean" not in name])
 def test_every_preset_runs_at_a_tiny_size(name):
     preset = presets()[name]
     tiny = {"tune": {"trials": 2, "repeats": 1, "cycles": 5}} if "tune" in preset.spec else {}

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from dacore.errors import SpecError
-from dacore.kernels.arrays import Array, Indices, Matrix, Vector
+from dacore.kernels.arrays import Array, Indices, Matrix, Stack, Vector
 from dacore.models.by_function import by_step
 from dacore.models.function import WithStep
 from dacore.models.propagator import Differentiable, Forecast, Trajectory
@@ -37,6 +37,7 @@ class _Compiled:
         self.path = jax.jit(self._path, static_argnums=2)
         self.some_steps = jax.jit(self._some_steps, static_argnums=3)
         self.push, self.pull = jax.jit(self._push), jax.jit(self._pull)
+        self.fit = jax.jit(self._fit, static_argnums=4)
         self.tangents, self.slopes = jax.jit(self._tangents), jax.jit(self._slopes)
 
     def _step(self, x: Any, given: Any, k: Any, key: Any = None) -> Any:
@@ -99,6 +100,12 @@ class _Compiled:
 
         along = path[:-1], jnp.arange(len(path) - 1), forcing[:-1]
         return jax.lax.scan(back, forcing[-1], along, reverse=True)[0]
+
+    def _fit(self, x: Any, given: Any, pull: Any, times: Any, steps: int) -> Any:
+        """The path, and in one more row the gradient."""
+        path, back = jax.vjp(lambda x: self._path(x, given, steps), x)
+        forcing = jnp.zeros_like(path).at[times].add(pull[1] - pull[0] * path[times])
+        return jnp.concatenate([path, back(forcing)[0][None]])
 
     def _tangents(self, x: Any, given: Any, steps: Any, rows: Any) -> Any:
         return jax.vmap(lambda dx: jax.jvp(lambda x: self._run(x, given, steps), (x,), (dx,))[1])(
@@ -181,18 +188,26 @@ class ByJax(Differentiable):
 
     def advance(self, forecast: Forecast) -> Array:
         states, stretch = forecast.states, max(_MOST_WORK // forecast.states.size, 1)
+        differ = _differ(forecast)
         for done in range(0, forecast.steps, stretch):
             if done:
                 report(done / forecast.steps, of_forecast=True)
                 forecast = forecast._replace(start=forecast.start + stretch)
             steps, random = min(stretch, forecast.steps - done), forecast.random
             seed = random.integers(2**63) if random and "random" in self.asked else None
-            arguments = self.given(forecast), None if steps == 1 else steps, seed, _differ(forecast)
+            arguments = self.given(forecast), None if steps == 1 else steps, seed, differ
             states = np.asarray(self.call(self.compiled.advance, states, *arguments))
         return states
 
     def trajectory(self, forecast: Forecast, times: Indices) -> Trajectory:
-        return _Scanned(self, forecast, times)
+        given = self.given(forecast)
+        path = self.call(self.compiled.path, forecast.states[0], given, forecast.steps)
+        return _Scanned(self, given, np.asarray(path), times)
+
+    def fitted(self, forecast: Forecast, times: Indices, pull: Stack) -> tuple[Trajectory, Vector]:
+        given, x = self.given(forecast), forecast.states[0]
+        rows = np.asarray(self.call(self.compiled.fit, x, given, pull, times, forecast.steps))
+        return _Scanned(self, given, rows[:-1], times), rows[-1]
 
     def states_at(self, forecast: Forecast, times: Indices) -> Matrix | None:
         """By one compiled loop, so that no bit depends on where a block ends."""
@@ -220,14 +235,13 @@ class ByJax(Differentiable):
 
 
 def _differ(forecast: Forecast) -> bool:
-    return any(type(value) is not float for value in forecast.parameters.values())
+    return np.ndarray in map(type, forecast.parameters.values())
 
 
 class _Scanned(Trajectory):
-    def __init__(self, owner: ByJax, forecast: Forecast, times: Indices) -> None:
-        self.owner, self.given, self.times = owner, owner.given(forecast), times
-        self.path = owner.call(owner.compiled.path, forecast.states[0], self.given, forecast.steps)
-        self.states = np.asarray(self.path)[times]
+    def __init__(self, owner: ByJax, given: Any, path: Matrix, times: Indices) -> None:
+        self.owner, self.given, self.path, self.times = owner, given, path, times
+        self.states = path[times]
 
     def tangent(self, perturbation: Vector) -> Matrix:
         changes = self.owner.call(self.owner.compiled.push, self.path, self.given, perturbation)

@@ -47,6 +47,7 @@ class Stepping(NamedTuple):
 
 # What a propagator is called for
 ADVANCE, TANGENT, ADJOINT, RESAMPLED, SLOPES, WINDOW, WINDOW_TANGENT, WINDOW_ADJOINT = range(8)
+WINDOW_GRADIENT = 8
 
 
 # advance(x: (state, member), steps, stepping), in place and without noise

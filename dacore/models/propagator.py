@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dacore.errors import SpecError
-from dacore.kernels.arrays import Array, Indices, Matrix, Random, Vector
+from dacore.kernels.arrays import Array, Indices, Matrix, Random, Stack, Vector
 
 
 class Forecast(NamedTuple):
@@ -75,6 +75,11 @@ class Propagator:
     def trajectory(self, forecast: Forecast, times: Indices) -> Trajectory:
         """Of a whole window, which ends at the last of the `times`."""
         return _ByIntervals(self, forecast, times)
+
+    def fitted(self, forecast: Forecast, times: Indices, pull: Stack) -> tuple[Trajectory, Vector]:
+        """The trajectory x, and its adjoint of pull[1] - pull[0] * x, as observations ask."""
+        window = self.trajectory(forecast, times)
+        return window, window.adjoint(pull[1] - pull[0] * window.states)
 
     def tangents(self, forecast: Forecast, perturbations: Matrix) -> Array:
         """M times each row."""

@@ -22,6 +22,7 @@ from dacore.models.dynamics import (
     TANGENT,
     WINDOW,
     WINDOW_ADJOINT,
+    WINDOW_GRADIENT,
     WINDOW_TANGENT,
     Dynamics,
     Kernels,
@@ -79,6 +80,7 @@ class _Bridge:
             ADJOINT: self._adjoint,
             SLOPES: self._slopes,
             WINDOW: self._trace_window,
+            WINDOW_GRADIENT: self._fit_window,
             WINDOW_TANGENT: lambda _, start, dx: self.window.tangent(dx),
             WINDOW_ADJOINT: lambda _, start, gradients: self.window.adjoint(gradients),
         }
@@ -106,10 +108,9 @@ class _Bridge:
     ) -> Array:
         """The fields of estimated parameters follow the state in x. `values` has a row for each
         parameter, and a column for all members or for each."""
-        parameters = {
-            name: row[0] if row.count(row[0]) == len(row) else np.array(row)
-            for name, row in zip(self.names, values.tolist(), strict=True)
-        }
+        parameters: dict[str, Any] = {}
+        for name, row in zip(self.names, values.tolist(), strict=True):
+            parameters[name] = row[0] if row.count(row[0]) == len(row) else np.array(row)
         forecast = Forecast(x[: self.size].T.copy(), start, steps, self.dt, parameters, random)
         states = self.propagator.advance(forecast)
         if isinstance(states, Replaced):
@@ -144,6 +145,14 @@ class _Bridge:
         forecast = self._of_one(x, start, int(times[-1]), values)
         self.window = self.propagator.trajectory(forecast, times)
         return self.window.states
+
+    def _fit_window(
+        self, rows: Matrix, start: int, values: Vector, x: Vector, times: Indices
+    ) -> Array:
+        forecast, count = self._of_one(x, start, int(times[-1]), values), len(times)
+        self.window, gradient = self.propagator.fitted(forecast, times, rows.reshape(2, count, -1))
+        rows[:count], rows[count] = self.window.states, gradient
+        return rows
 
     def path(self, x: Matrix, start: int, times: Indices, values: Vector) -> Matrix | None:
         return self.propagator.states_at(

@@ -29,6 +29,7 @@ from dacore.models.dynamics import (
     TANGENT,
     WINDOW,
     WINDOW_ADJOINT,
+    WINDOW_GRADIENT,
     WINDOW_TANGENT,
     Dynamics,
     Linearisation,
@@ -217,6 +218,15 @@ def _tangents_outside(sweeps: Sweeps, rows: Matrix, first: int, stop: int) -> No
 def trace_window(sweeps: Sweeps, x: Vector, start: int, times: Indices, states: Matrix) -> None:
     scheme = sweeps.linear.stepping
     scheme.propagator(states, WINDOW, start, scheme.parameters[:-2], x, times)
+
+
+@routine(allocates=False, apart=True)
+def trace_with_gradient(
+    sweeps: Sweeps, x: Vector, start: int, times: Indices, rows: Matrix
+) -> None:
+    """`rows` is the `pull` of `Propagator.fitted`. It becomes the states, and then the gradient."""
+    scheme = sweeps.linear.stepping
+    scheme.propagator(rows, WINDOW_GRADIENT, start, scheme.parameters[:-2], x, times)
 
 
 @routine(allocates=False, apart=True)

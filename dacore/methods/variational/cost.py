@@ -39,9 +39,15 @@ from dacore.models.sweeps import (
     through_start,
     trace,
     trace_window,
+    trace_with_gradient,
 )
-from dacore.observing.batch import Observations, batch_at
-from dacore.observing.operator import add_jacobian_adjoint, apply_jacobian, linearise_at
+from dacore.observing.batch import Observations, batch_at, is_correlated
+from dacore.observing.operator import (
+    add_jacobian_adjoint,
+    apply_jacobian,
+    linearise_at,
+    predicted_rows,
+)
 from dacore.observing.outliers import is_outlier, leave_out
 from dacore.observing.settling import settle_for_state
 
@@ -60,6 +66,7 @@ class Cost(NamedTuple):
     correlation: Correlation = UNCORRELATED  # of the static part
     modulation: Modulation = NO_MODULATION
     path: Matrix = np.zeros((0, 0))  # a row per time, for a model that takes whole windows
+    pull: Matrix = np.zeros((0, 0))  # two rows per time, likewise
 
     @property
     def model(self) -> Linearisation:
@@ -140,6 +147,12 @@ def _pull_back(cost: Cost, times: int, out: Vector) -> None:
             adjoint(cost.sweeps, sensitivity, _time_before(cost, j), cost.window.times[j])
     if takes_windows(cost.sweeps):
         adjoint_of_window(cost.sweeps, cost.path[:times], cost.window.start, sensitivity)
+    _to_controls(cost, sensitivity, out)
+
+
+@routine(allocates=False)
+def _to_controls(cost: Cost, sensitivity: Vector, out: Vector) -> None:
+    """out = Z' sensitivity"""
     through_start(cost.sweeps, sensitivity)
     static_transposed_times(cost.static, cost.correlation, sensitivity, out)
     if controls_of(cost.modulation) > 0:
@@ -166,12 +179,35 @@ def _trace_to(cost: Cost, x: Vector, j: int) -> None:
 
 
 @routine(allocates=False)
+def _set_pull(cost: Cost, times: int) -> bool:
+    """H' R^-1 H and H' R^-1 y at each time, if the former is diagonal and the constraint strong."""
+    if predicted_rows(cost.block.operator) > 0 or size_of(cost.noise) > 0:
+        return False
+    fill(cost.pull, 0.0)
+    for j in range(times):
+        batch = batch_at(cost.block, cost.window.first + j)
+        for i, row in enumerate(batch.left):
+            if batch.fraction[i] > 0 or is_correlated(batch):
+                return False
+            cost.pull[j, row] += batch.weight[i] ** 2
+            cost.pull[times + j, row] += batch.weight[i] ** 2 * batch.value[i]
+    return True
+
+
+@routine(allocates=False)
 def evaluate(cost: Cost, times: int, v: Vector, gradient: Vector) -> float:
     """J and its gradient, over the first `times` observation times."""
     x, squares = cost.work[0], dot(v, v)
     increment(cost, v, x)
     add_scaled(x, 1.0, cost.background)
-    _begin_trace(cost, x, times)
+    is_one_call = takes_windows(cost.sweeps) and _set_pull(cost, times)
+    if is_one_call:
+        rows = cost.pull[: 2 * times]
+        begin_trace(cost.sweeps, x, cost.window.start)
+        trace_with_gradient(cost.sweeps, x, cost.window.start, cost.window.times[:times], rows)
+        copy(rows[:times], cost.path[:times])
+    else:
+        _begin_trace(cost, x, times)
     for j in range(times):
         batch = batch_at(cost.block, cost.window.first + j)
         _trace_to(cost, x, j)
@@ -179,7 +215,10 @@ def evaluate(cost: Cost, times: int, v: Vector, gradient: Vector) -> float:
         state = _with_jump(cost, v, j, x)
         linearise_at(cost.block.operator, batch, step, state, cost.slopes[j], misfit)
         squares += dot(misfit, misfit)
-    _pull_back(cost, times, gradient)
+    if is_one_call:
+        _to_controls(cost, cost.pull[times], gradient)
+    else:
+        _pull_back(cost, times, gradient)
     for i in range(len(v)):
         gradient[i] = v[i] - gradient[i]
     return 0.5 * squares

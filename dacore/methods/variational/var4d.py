@@ -78,11 +78,12 @@ def modulated_cost(
 ) -> Cost:
     size, times, most = len(var.x), len(window.times), block.value.shape[1]
     sweeps = Sweeps(var.model, var.linear, var.stages, var.step_slopes)
+    rows = times if takes_windows(sweeps) else 0
     return Cost(
         var.x.reshape(size), var.static, flow, var.minimiser.noise, window, block, sweeps,
         np.empty((times, most)), np.empty((2, size)),
         np.empty((times, most, inputs_of(block.operator))),
-        var.correlation, modulation, np.empty((times if takes_windows(sweeps) else 0, size)),
+        var.correlation, modulation, np.empty((rows, size)), np.empty((2 * rows, size)),
     )  # fmt: skip
 
 
