@@ -157,9 +157,10 @@ class Run(_Handle):
         self._transport.download(f"{self._path}/forecast", file := io.BytesIO())
         file.seek(0)
         kinds = {"variable": str} | dict.fromkeys(("time", "median", "low", "high"), float)
-        exact = {"float_precision": "round_trip", "keep_default_na": False, "na_values": ""}
-        table = pd.read_csv(file, dtype=kinds, **exact)
-        return table.astype({"date": "datetime64[ms]"}) if "date" in table else table
+        texts = pd.read_csv(file, dtype=str, keep_default_na=False, na_values="")
+        table = texts.astype(kinds)  # to the last bit, as pandas' own parser is not
+        is_dated = "date" in table and "calendar" not in (self.summary or {})  # or else it is text
+        return table.astype({"date": "datetime64[ms]"}) if is_dated else table
 
     def download_forecast(self, path: FilePath) -> Path:
         """Save that table as CSV."""

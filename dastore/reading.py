@@ -77,6 +77,9 @@ class GuardedSource(Source):
     def preview(self, reading: Reading) -> dict[str, Any]:
         return dict(self._ask("preview", reading)[0])
 
+    def groups(self, column: str, reading: Reading) -> list[str]:
+        return list(self._ask("groups", reading, column)[0]["values"])
+
     def _observations(self, reading: Reading) -> Dataset:
         facts, arrays = self._ask("observations", reading)
         inputs = {
@@ -103,6 +106,8 @@ def _answer(source: Source, task: str, *arguments: Any) -> tuple[Any, Chunk]:
     reading = Reading(*arguments[0])
     if task == "preview":
         return source.preview(reading), {}
+    if task == "groups":
+        return {"values": source.groups(arguments[1], reading)}, {}
     if task == "states":
         variables, cells, domain, estimated = arguments[1]
         layout = Layout(variables, cells, domain and Grid(*domain), estimated)

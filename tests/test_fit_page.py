@@ -130,6 +130,9 @@ QUESTIONS = {  # a file, the field at which it is questioned, and the answer
     "undated.csv": ("n\n" + "".join(f"{n}\n" for n in counts(10, 2)), "spacing", {"spacing": "2"}),
     "swappable.csv": ("Date,n\n" + "".join(f"{t + 1:02}/03/2025,{n}\n" for t, n in ROWS[:12]), "format", {"format": "%d/%m/%Y", "unit": "day"}),
     "two_clocks.csv": ("sent,seen,n\n" + "".join(f"2025-01-01,2025-03-{t + 1:02},{n}\n" for t, n in ROWS), "clock-0", {"clock-0": "seen", "unit": "day"}),
+    "regions.csv": ("time,region,n\n" + "".join(f"{t},south,7\n{t},north,{n}\n" for t, n in ROWS), "group-region", {"group-region": "north"}),
+    "weeks.csv": ("year,week,n\n" + "".join(f"{2015 + (t > 9)},{(t + 42) % 52 + 1},{n}\n" for t, n in ROWS), "weeks", {"weeks": '"mmwr"', "unit": "week"}),
+    "title.csv": ("time,n,m\n1,2,3\ntime,n\n" + "".join(f"{t},{n}\n" for t, n in ROWS), "skip", {"skip": "2"}),
     "remarks.csv": ("time,n,dose\n" + "".join(f"{t},{n},{'5 or 6' if t == 3 else 5}\n" for t, n in ROWS), "missing", {"column-x": "n"}),
 }  # fmt: skip
 
@@ -251,6 +254,22 @@ def assert_edited_alike(page, site, experiment):
     expect(page.get_by_role("heading", name="Fit a model to a file")).to_be_visible()
     again = submitted_by(page, site, "Fit")
     assert again.data["submitted"] == experiment.refresh().data["submitted"]
+
+
+def test_each_group_gets_a_fit_of_its_own_over_a_period(page, site):
+    rows = (f"{t},{site},{n if t < 16 else 0}\n" for site in ("a", "b") for t, n in ROWS)
+    load(page, "sites.csv", "time,site,n\n" + "".join(rows))
+    type_in(page, {"group-site": '["each"]'})
+    expect(field(page, "group-site-help")).to_contain_text("those of a")
+    type_in(page, GROWTH | {"last": "15"})
+    experiment = submitted_by(page, site, "Fit")
+    assert [run.spec["observations"]["where"] for run in experiment.runs] == [
+        {"site": "a"},
+        {"site": "b"},
+    ]
+    for run in experiment.runs:
+        assert run.summary["estimates"]["r"]["mean"] == pytest.approx(RATE, rel=0.02)
+    assert_edited_alike(page, site, experiment)
 
 
 def test_new_cases_go_from_a_file_to_a_posterior_and_a_forecast(page, site):

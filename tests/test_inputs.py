@@ -216,7 +216,7 @@ def test_other_kinds_of_table(read, kind):
         ("date,n\n19580329,1\n19580405,2", {}, "holds dates"),
         ("time,n\n1700000000,1\n1700000060,2", {}, r"clock\.start"),
         ("time,n\n1,1\n2,2", DAYS, r"`clock\.unit` is for dates"),
-        ("time,n\n1,1\n2,2", {"clock": {"start": 2}}, "line 2: .* before `clock.start`"),
+        ("time,n\n1,1\n2,2", {"clock": {"start": 3}}, "no row lies between `clock.start`"),
         ("time,n\n1,1\n2,2", {"columns": {"n": "m"}}, "no column 'm'"),
         ("time,n\n1,1\n2,2", {"sheet": "a"}, "`sheet` has no effect"),
         ("time,n\n1,1\n2,n.d.", {}, "line 3.*`missing`"),
@@ -224,7 +224,7 @@ def test_other_kinds_of_table(read, kind):
         ("time\tn\n1\t980\n2\t1.250", {}, "thousands separator"),
         ("depth,a\n2,1\n4,2\n5,1", {"columns": {"n": "a"}}, r"rises as a clock.*clock\.column"),
         ("year,season,n\n1999,1,1\n1999,2,2", {"columns": {"n": "n"}}, "'year' repeats"),
-        ("year,week,n\n2014,52,1\n2014,53,2", DAYS, "line 3: '2014 53 1' is no date"),
+        ("year,week,n\n2016,52,1\n2016,53,2", DAYS, "line 3: the year 2016 has no week 53"),
         ("time,n,n_sd\n1,1,1\n2,2,", {}, "line 3 has no error"),
     ],
 )

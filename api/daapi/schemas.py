@@ -317,11 +317,18 @@ class PreviewedColumn(BaseModel):
     first_error: float | None = Field(description="Null if the file gives none.")
 
 
+class PreviewedGroups(BaseModel):
+    column: str = Field(description="As `where` names it.")
+    values: list[str] = Field(description="The first thousand.")
+    is_open: bool = Field(False, description="Whether `where` or `replicates` must still name it.")
+
+
 class Preview(BaseModel):
     problem: str | None = Field(None, description="Why these keys cannot read it.")
     kind: str = ""
     sheets: list[str] = []
     titles: list[str | int] = Field([], description="Of all columns; a number where there is none.")
+    groups: list[PreviewedGroups] = Field([], description="The columns that tell series apart.")
     series: list[PreviewedColumn] = Field([], description="The columns that hold values.")
     is_partial: bool = Field(False, description="Whether only `columns` could be read.")
     rows: list[list[str]] = Field([], description="The first and last times, with their values.")

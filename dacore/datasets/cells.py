@@ -4,16 +4,17 @@ import csv
 import io
 import re
 import zipfile
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from dacore.datasets.dataset import check_size
-from dacore.datasets.numbers import is_number
+from dacore.datasets.numbers import UNCALCULATED, is_number
 from dacore.datasets.options import Column, Unsettled
 from dacore.errors import SpecError, quoted, suggest
 from dacore.text import without_fence
 
 SEPARATORS = {"tabs": "\t", "semicolons": ";", "bars": "|", "commas": ",", "spaces": " "}
-_MAX_UNPACKED = 200 * 2**20
+MAX_UNPACKED = 200 * 2**20
 _LAST_ROW = 2**20  # of any spreadsheet
 _SAMPLED = 2000  # characters of a line, for finding the separator
 _FROM_FULL_WIDTH = {ord(sign) + 0xFEE0: sign for sign in "+-.0123456789"}
@@ -32,8 +33,22 @@ def _separator(lines: list[str]) -> str:
         holding = [line for line in sample if separator in line]
         is_last = holding and separator in sample[-1] and (len(sample) < 3 or len(holding) > 1)
         if 2 * len(holding) > len(sample) or is_last:
+            if separator == "\t" and _mixes_tabs_and_spaces(lines, holding[-1]):
+                return " "
             return " " if separator == "," and all(map(_has_spaced_numbers, holding)) else separator
     return " "
+
+
+def _mixes_tabs_and_spaces(lines: list[str], last: str) -> bool:
+    """Then a header has as many words as that row has numbers, and fewer tabs."""
+    words = last.split()
+    if len(words) <= len(last.split("\t")) or not all(map(is_number, words)):
+        return False
+    headers = (line[:_SAMPLED].split() for line in lines[:200] if re.search("[A-Za-z]{2}", line))
+    return any(len(header) == len(words) for header in headers) and not any(
+        re.search("[A-Za-z]{2}", line) and line.count("\t") == last.count("\t")
+        for line in lines[:200]
+    )
 
 
 def _has_spaced_numbers(line: str) -> bool:
@@ -48,10 +63,11 @@ def _words(line: str) -> list[str]:
     return [a or b.strip('"') for a, b in _WORD.findall(line)] if '"' in line else line.split()
 
 
-def text_rows(text: str) -> tuple[list[Row], str]:
+def text_rows(text: str, skipped: int = 0) -> tuple[list[Row], str]:
     """The rows, and a name for what separates their cells."""
     text = text if text.isascii() else text.translate(_FROM_FULL_WIDTH)
     lines = without_fence(text).split("\n")
+    lines[:skipped] = [""] * min(skipped, len(lines))
     declared = re.fullmatch(r'"?sep=([\t;|,])"?\s*', lines[0], re.IGNORECASE)
     separator = declared[1] if declared else _separator(lines)
     check_size(len(lines) + (0 if separator == " " else text.count(separator)))
@@ -73,8 +89,10 @@ def text_rows(text: str) -> tuple[list[Row], str]:
 
 def archived_names(content: bytes) -> list[str]:
     entries = zipfile.ZipFile(io.BytesIO(content)).infolist()
-    if sum(entry.file_size for entry in entries) > _MAX_UNPACKED:
-        raise SpecError("", f"the file unpacks to over {_MAX_UNPACKED >> 20} MB; save it as CSV")
+    if sum(entry.file_size for entry in entries) > MAX_UNPACKED:
+        raise SpecError(
+            "", f"the file unpacks to over {MAX_UNPACKED >> 20} MB; split it, or save it as CSV"
+        )
     return [entry.filename for entry in entries]
 
 
@@ -90,33 +108,55 @@ def _chosen(titles: list[str], sheet: Column) -> list[str]:
     return chosen
 
 
-def _workbook(content: bytes) -> Any:
+def _workbook(content: bytes, *, as_formulas: bool = False) -> Any:
     import openpyxl
 
     archived_names(content)
-    return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=not as_formulas)
 
 
 def sheet_titles(content: bytes) -> list[str]:
     return [one.title for one in _workbook(content).worksheets]
 
 
+def _has_formulas(content: bytes) -> bool:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        sheets = (name for name in archive.namelist() if "worksheets/" in name)
+        return any(re.search(rb"<(\w+:)?f[ >/]", archive.read(name)) for name in sheets)
+
+
+def _values(sheet: Any, formulas: Any) -> Iterator[Sequence[Any]]:
+    """A program that writes a formula without computing it leaves no value there."""
+    sheet.reset_dimensions()  # other programs write them wrongly
+    if formulas is None:
+        yield from sheet.iter_rows(values_only=True)
+        return
+    formulas.reset_dimensions()
+    for cached, written in zip(sheet.iter_rows(), formulas.iter_rows(), strict=True):
+        yield [
+            UNCALCULATED
+            if (own.data_type, one.data_type, one.value) == ("f", "n", None)
+            else one.value
+            for one, own in zip(cached, written, strict=True)
+        ]
+
+
 def workbook_rows(content: bytes, sheet: Column | None = None) -> list[Row]:
     book = _workbook(content)
     titles = [one.title for one in book.worksheets]
+    formulas = _workbook(content, as_formulas=True) if _has_formulas(content) else None
     sheets: dict[str, list[Row]] = {}
     cells = 0
     for title in titles if sheet is None else _chosen(titles, sheet):
-        book[title].reset_dimensions()  # other programs write them wrongly
         rows = []
-        for line, values in enumerate(book[title].iter_rows(values_only=True), 1):
+        for line, values in enumerate(_values(book[title], formulas and formulas[title]), 1):
             cells += len(values)
             check_size(cells)
             if line > _LAST_ROW:
                 raise SpecError("", f"the workbook has a row past {_LAST_ROW:,}; save it again")
             if any(one is not None for one in values):
                 rows.append(Row(line, ["" if one is None else str(one).strip() for one in values]))
-        if any(is_number(cell) for row in rows for cell in row.cells):
+        if any(is_number(cell) or cell == UNCALCULATED for row in rows for cell in row.cells):
             sheets[title] = rows
     if not sheets:
         raise SpecError(

@@ -1,31 +1,27 @@
 """Which columns of a table are its clock."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 
-from dacore.datasets.dataset import GREGORIAN, ClockName, Numbers
-from dacore.datasets.dates import Dates, is_time_of_day, month_number, packed_dates, read_dates
-from dacore.datasets.options import Reading, Unsettled
+from dacore.datasets.dataset import ClockName, Numbers
+from dacore.datasets.dates import Dates, is_time_of_day, packed_dates, serial_dates
+from dacore.datasets.dating import WITHIN_DAY, dates_of, holds_weeks, is_half_of_day, parts_of
+from dacore.datasets.options import Reading, Unsettled, refuse_keys
 from dacore.datasets.table import Table
 from dacore.datasets.titles import (
     CLOCKS,
-    DATE_PARTS,
-    PART_OF,
     PARTS_OF_YEAR,
     as_column,
     is_nameless,
     is_timelike,
-    keyword,
     without_unit,
 )
-from dacore.errors import SpecError, quoted
+from dacore.errors import SpecError
+from dacore.spec.calendars import GREGORIAN
 
-_DIRECTIVES = {
-    "year": "%Y", "month": "%m", "day": "%d", "hour": "%H", "minute": "%M", "second": "%S",
-    "day of year": "%j", "week": "%V", "quarter": "%m",
-}  # fmt: skip
-_MONTH_OF_QUARTER = {"1": "1", "2": "4", "3": "7", "4": "10"}
+_TIME_UNIT = re.compile(r"m?s|sec(ond)?s?|min(ute)?s?|h(ou)?r?s?|d(ay)?s?|weeks?|y(ea)?rs?")
 _BY_ROWS = "or set `every` if each row is a cycle"
 
 
@@ -78,46 +74,77 @@ def _by_name(table: Table, free: list[int], words: list[str], reading: Reading) 
     return []
 
 
-def _by_dates(table: Table, free: list[int], words: list[str]) -> list[int]:
+def _by_dates(table: Table, free: list[int]) -> list[int]:
     """A column of dates, with any of times of day, or a date's parts."""
-    dated = [i for i in free if table.holds_dates(i)]
+    dated = [i for i in free if table.holds_dates(i) and table.words[i] != "season"]  # 2010-11
     hours = [i for i in dated if is_time_of_day(str(table.columns[i][0]))]
     days = [i for i in dated if i not in hours]
     if len(days) > 1 or len(hours) > 1:
         titles = ", ".join(map(table.title, dated[:10]))
         raise Unsettled(f"the columns {titles} hold dates; name one as `clock.column`")
-    if dated:
-        return days + hours
-    parts: list[int] = []
-    for names in DATE_PARTS.values():
-        found = [i for i in free if words[i] in names]
-        if len(found) != 1:
+    parts = parts_of(table, range(len(table.columns)))
+
+    def one(*kinds: str) -> list[int]:
+        found = [i for i in free if parts[i] in kinds and i not in dated]
+        return found if len(found) == 1 or len(kinds) > 1 else []
+
+    if not days and (year := one("year")):
+        days = year + one("month") + one("day") * bool(one("month"))
+        of_year = [i for i in one("day") if "32" in table.texts(i) or "100" in table.texts(i)]
+        days = days if len(days) > 1 else year + (one(*PARTS_OF_YEAR) or of_year)[:1]
+        if len(days) == 1:
+            return hours
+    if hours or not days:
+        return days + hours + [i for i in free if hours and is_half_of_day(table, i)][:1]
+    if not _is_a_day(table, days, parts):
+        return days
+    for part in WITHIN_DAY:
+        if not one(part):
             break
-        parts += found
-    if len(parts) == 1:
-        parts += [i for i in free if PART_OF.get(words[i]) in PARTS_OF_YEAR][:1]
-    return parts if len(parts) > 1 else []
+        days += one(part)
+    return days
 
 
-def _guess(table: Table, reading: Reading, taken: set[int], is_wide: bool) -> list[int]:
-    words = [keyword(cell) for cell in table.header or []] or [""] * len(table.columns)
+def _is_a_day(table: Table, columns: list[int], parts: list[str | None]) -> bool:
+    """Then columns of hours and minutes may belong to it."""
+    if len(columns) > 1:
+        return parts[columns[-1]] in ("day", "day of year")
+    return all(":" not in cell or cell.endswith(" 00:00:00") for cell in table.texts(columns[0]))
+
+
+def _among_timelike(table: Table, found: list[int]) -> list[int]:
+    """Dates such as 202006010000 come first. T_air is a temperature, unless it only rises."""
+    words = table.words
+    packed = [i for i in found if re.fullmatch("[12][0-9]{7}([0-9]{4}){0,2}", table.texts(i)[0])]
+    if len(packed) == 2 and words[packed[0]].replace("start", "end") == words[packed[1]]:
+        note = f"each row stands at {table.title(packed[0])}; `clock.column` can name the end"
+        table.notes.append(note)
+        return packed[:1]
+    return packed or [i for i in found if not _is_temperature(table, i)]
+
+
+def _is_temperature(table: Table, column: int) -> bool:
+    word = table.words[column]
+    return word[:2] == "t_" and not _TIME_UNIT.fullmatch(word[2:]) and not _rises(table, column)
+
+
+def _guess(table: Table, reading: Reading, taken: set[int]) -> list[int]:
+    words = table.words
     free = [i for i in range(len(words)) if i not in taken]
     others = [i for i in free if not reading.is_name(words[i])]
-    if reading.holds_dates and (found := _by_dates(table, others, words)):
+    if reading.holds_dates and (found := _by_dates(table, others)):
         return found
     if found := _by_name(table, free, words, reading):
         return found
     if reading.rows_are_cycles:
         return []
-    if found := _by_dates(table, others, words):
+    if found := _by_dates(table, others):
         return found
     found = [i for i in others if is_timelike(words[i]) and not table.holds_only_words(i)]
+    found = _among_timelike(table, found)
     if len(found) > 1:
         titles = ", ".join(map(table.title, found[:10]))
         raise Unsettled(f"the columns {titles} could each be the clock; set `clock.column`")
-    if found and len(set(table.texts(found[0]))) < len(table.lines) and is_wide:
-        problem = f"{as_column(table.title(found[0]))} repeats, and so may be a part of the clock"
-        raise Unsettled(f"{problem}; name all its parts, or just this, as `clock.column`")
     for i in others if not found and (table.header or reading.columns) else ():
         is_left_out = reading.columns or (i == 0 and is_nameless(words[i]))
         if is_left_out and len(table.lines) > 2 and _rises(table, i) and not _counts_rows(table, i):
@@ -126,68 +153,46 @@ def _guess(table: Table, reading: Reading, taken: set[int], is_wide: bool) -> li
     return found
 
 
-def _parts(table: Table, columns: list[int]) -> list[str]:
-    """What each column of a split date holds: by its title, or else by its place."""
-    titles = [keyword(table.header[i]) if table.header else "" for i in columns]
-    parts = [PART_OF.get(title, usual) for title, usual in zip(titles, DATE_PARTS, strict=False)]
-    is_whole = "year" in parts and ("month" in parts or "day" not in parts)
-    if not is_whole or len({_DIRECTIVES[part] for part in parts}) < len(parts):
-        problem = f"`clock.column` gives {', '.join(parts)}, which is no date"
-        raise SpecError("", f"{problem}; list the year first, or set `clock.format`")
-    return parts
+def _as_dates(table: Table, column: int, when: Numbers, reading: Reading) -> Dates | None:
+    """Numbers that stand for dates."""
+    word = table.words[column]
+    is_serial = re.search("date|datum|serial", word) and ((when > 10_000) & (when < 80_000)).all()
+    if is_serial and reading.holds_dates:
+        table.notes.append("the clock's numbers were taken as a spreadsheet's dates")
+        return serial_dates(when)
+    digits = (8, 12, 14) + (6,) * (word not in CLOCKS) + (6, 7, 10) * bool(reading.holds_dates)
+    return packed_dates(when, digits)
 
 
-def _joined(table: Table, columns: list[int], pattern: str | None) -> tuple[list[str], str | None]:
-    """The text of each row's date, and the pattern that it follows."""
-    texts = [table.texts(column) for column in columns]
-    if not (pattern or table.holds_dates(columns[0])):
-        parts = _parts(table, columns)
-        pattern = " ".join(_DIRECTIVES[part] for part in parts)
-        texts = [[month_number(cell).removesuffix(".0") for cell in cells] for cells in texts]
-        if "quarter" in parts:
-            cells = texts[parts.index("quarter")]
-            cells[:] = [_MONTH_OF_QUARTER.get(cell.lstrip("Qq"), f"Q{cell}") for cell in cells]
-        if "week" in parts:
-            pattern, texts = pattern.replace("%Y", "%G") + " %u", [*texts, ["1"] * len(texts[0])]
-            table.notes.append("weeks were taken as ISO weeks, each at its Monday")
-    return [" ".join(cells) for cells in zip(*texts, strict=True)], pattern
-
-
-def _dates(table: Table, columns: list[int], reading: Reading) -> Dates:
-    texts, pattern = _joined(table, columns, reading.date_format)
-    dates = read_dates(texts, table.lines, pattern)
-    for row in np.flatnonzero(np.isnan(dates.seconds))[:1]:
-        problem = f"line {table.lines[row]}: {quoted(texts[row])} is no date"
-        like = f" like {quoted(pattern)}" if pattern else " with a year, written like the first"
-        raise Unsettled(f"{problem}{like}; correct it, or `clock.format`")
-    return dates
-
-
-def find_clock(table: Table, reading: Reading, taken: set[int], is_wide: bool) -> FoundClock:
+def find_clock(table: Table, reading: Reading, taken: set[int]) -> FoundClock:
     """`taken` are the columns that the specification has other uses for."""
     columns = [table.find(column, "clock.column") for column in reading.clock]
-    columns = columns or _guess(table, reading, taken, is_wide)
+    columns = columns or _guess(table, reading, taken)
     if not columns:
         if table.empty_line:
             problem = f"line {table.empty_line} is empty, and without a clock it may be a cycle"
             raise SpecError("", f"{problem}; remove it, or write NA in each cell")
         return FoundClock("cycle", np.arange(1.0, len(table.lines) + 1), [])
     first = columns[0]
-    if calendar := (table.calendars or {}).get(first):
-        if reading.date_format or len(columns) > 1:
-            raise SpecError(
-                "", "the file says what its dates are; name one column, and no `clock.format`"
-            )
-        return FoundClock("date", table.as_written(first), [first], False, calendar)
-    dates = None
-    if len(columns) > 1 or reading.date_format or table.holds_dates(first):
-        dates = _dates(table, columns, reading)
-    else:
-        when, word = table.as_written(first), keyword(table.header[first]) if table.header else ""
-        name = CLOCKS.get(word, "time")
-        if name == "time" and reading.holds_dates is not False:
-            digits = (8, 12, 14) + (6,) * (word not in CLOCKS) + (6, 10) * bool(reading.holds_dates)
-            dates = packed_dates(when, digits)
-        if dates is None:
-            return FoundClock(name, when, columns, word in CLOCKS)
-    return FoundClock("date", dates.seconds, columns, False, GREGORIAN, dates.utc_offset)
+    calendar = (table.calendars or {}).get(first)
+    if calendar and (reading.date_format or len(columns) > 1):
+        raise SpecError(
+            "", "the file says what its dates are; name one column, and no `clock.format`"
+        )
+    is_written = len(columns) > 1 or reading.date_format or table.holds_dates(first)
+    if not calendar and (is_written or holds_weeks(table, first)):
+        free = [i for i in range(len(table.columns)) if i not in taken and i not in columns]
+        dates, columns = dates_of(table, columns, free if table.header else [], reading)
+        return FoundClock("date", dates.seconds, columns, False, GREGORIAN, dates.utc_offset)
+    refuse_keys(reading, ("weeks",), "a clock that is not a year and a week")
+    when, word = table.as_written(first), table.words[first]
+    if calendar:
+        return FoundClock("date", when, [first], False, calendar)
+    name = CLOCKS.get(word, "time")
+    if (
+        name == "time"
+        and reading.holds_dates is not False
+        and (packed := _as_dates(table, first, when, reading))
+    ):
+        return FoundClock("date", packed.seconds, columns, False)
+    return FoundClock(name, when, columns, word in CLOCKS)

@@ -2,14 +2,16 @@
 
 import difflib
 import re
+from collections.abc import Iterator
 from typing import Any, NoReturn
 
 import numpy as np
 
 from dacore.datasets.clocks import FoundClock, find_clock
 from dacore.datasets.dataset import COLUMN, INDEX, NO_NAME, Dataset, Numbers, Series
+from dacore.datasets.groups import chosen_rows, codes, refuse_groups, settled_columns
 from dacore.datasets.numbers import MISSING
-from dacore.datasets.options import Reading, Unsettled
+from dacore.datasets.options import Column, Reading, Unsettled
 from dacore.datasets.table import Table
 from dacore.datasets.titles import (
     CLOCKS,
@@ -18,6 +20,7 @@ from dacore.datasets.titles import (
     as_column,
     is_nameless,
     keyword,
+    names_groups,
     role_and_name,
     without_unit,
 )
@@ -58,7 +61,10 @@ def _refuse_unused_signs(table: Table, used: set[int], keys: str) -> None:
             title = table.header[column][:40] if table.header else column
             problem = f"{as_column(table.title(column))} holds signs of limits, such as <"
             remedy = f"say what they belong to, as in `columns: {{{keys}: {title}}}`"
-            _refuse(table, f"{problem}; {remedy}, or list them in `missing` to leave them out")
+            _refuse(
+                table,
+                f"{problem}; {remedy}. If their values are left out, list the signs in `missing`",
+            )
 
 
 def _facts(table: Table, clock: FoundClock, used: set[int]) -> dict[str, Any]:
@@ -75,6 +81,25 @@ def _facts(table: Table, clock: FoundClock, used: set[int]) -> dict[str, Any]:
         "utc_offset": clock.utc_offset,
         "left_out": [table.title(column) for column in unused if not table.is_empty(column)],
     }
+
+
+def _check_groups(table: Table, clock: FoundClock, used: set[int], *labels: Any) -> bool:
+    """Whether times still repeat. `labels` say what each row observes."""
+    if not clock.columns:
+        return False
+    settled, reading = settled_columns(table), table.reader.reading
+    slots = codes(clock.when, *labels, *map(table.texts, settled))
+    known = {*used, *settled, *clock.columns}
+    others = [
+        column
+        for column, title in enumerate(table.header or [""] * len(table.columns))
+        if column not in known
+        and (table.header or reading.columns)
+        and role_and_name(title)[0] == "value"
+        and (reading.columns or not reading.is_name(without_unit(title)))
+    ]
+    refuse_groups(table, clock.when, slots, clock.columns, others)
+    return bool(slots.max() + 1 < len(slots))
 
 
 def _tidy_roles(table: Table, reading: Reading) -> Roles:
@@ -120,14 +145,32 @@ def _renaming(table: Table, roles: Roles, reading: Reading, labels: list[str]) -
     return names
 
 
+def _own_rows(series: Series, is_read: Numbers, table: Table, roles: Roles) -> Series:
+    """An input beside the values. Other subjects' rows do not feed it, but other variables' may:
+    doses often stand in rows of their own."""
+    own = Series(*(array[is_read] for array in series))
+    word = table.words[roles["variable"]] if "variable" in roles else ""
+    known = ~np.isnan(series.value)
+    when, value = series.when[known], series.value[known]
+    differs = known.any() and codes(when, value).max() > codes(when).max()
+    has_own = np.nan_to_num(own.value).any() and (differs or word != "variable")
+    return own if names_groups(word) or has_own else series
+
+
 def _tidy(table: Table, roles: Roles, reading: Reading, source: str) -> Dataset:
     header, texts = table.header or [], np.array(_labels(table, roles))
     labels = list(dict.fromkeys(texts.tolist()))
     beside = {key: table.find(key, "inputs") for key in reading.inputs if key not in labels}
     used = {*roles.values(), *beside.values()}
-    clock = find_clock(table, reading, used, is_wide=False)
+    clock = find_clock(table, reading, used)
     if not clock.columns:
         _refuse(table, "a table with a value column needs a clock; name one as `clock.column`")
+    names = _renaming(table, roles, reading, labels)
+    is_read = np.isin(texts, [*(names or labels), *map(str, reading.inputs)])
+    cells = table.texts(roles["index"]) if "index" in roles else texts
+    own_clock = clock._replace(when=clock.when[is_read])
+    _check_groups(table.only(is_read), own_clock, used, texts[is_read], np.array(cells)[is_read])
+    used |= settled_columns(table)
     for column, word in enumerate(map(keyword, header) if not reading.columns else ()):
         is_doubtful = re.search("err|unc|var|std", word) or difflib.get_close_matches(
             word, ROLE_OF, 1, 0.75
@@ -138,12 +181,14 @@ def _tidy(table: Table, roles: Roles, reading: Reading, source: str) -> Dataset:
     if "censored" not in roles:
         _refuse_unused_signs(table, used, "censored")
     (value, sides), when, lines = _values(table, roles), clock.when, table.lines
-    inputs = {key: Series(lines, when, table.numbers(column)) for key, column in beside.items()}
+    inputs = {
+        key: _own_rows(Series(lines, when, table.numbers(column)), is_read, table, roles)
+        for key, column in beside.items()
+    }
     for key in (key for key in reading.inputs if key not in beside):
         for line in lines[(texts == key) & (sides != 0)][:1]:
             raise SpecError("", f"line {line}: an input cannot be a limit; give its value")
         inputs[key] = Series(*(array[texts == key] for array in (lines, when, value)))
-    names = _renaming(table, roles, reading, labels)
     names = names or {label: label for label in labels if label not in inputs}
     numbers = {label: k for k, label in enumerate(label for label in names if names[label])}
     kept = np.isin(texts, list(names))
@@ -169,10 +214,28 @@ def _role_and_name(title: str, reading: Reading) -> tuple[str, str]:
     return ("value", bare) if reading.is_name(bare) else role_and_name(title)
 
 
+def _by_cells(table: Table, reading: Reading) -> Iterator[tuple[str, Column]]:
+    """`columns`, in which `x: u` on a grid stands for x[0]: u[0], x[1]: u[1] and so on."""
+    titles = [(title, *role_and_name(title)) for title in table.header or []]
+    for key, column in reading.columns:
+        is_field = (
+            reading.gridded and reading.is_name(key) and keyword(str(column)) not in table.words
+        )
+        pattern = re.compile(rf"{re.escape(str(column))}(?:_([0-9.]+)|\[([0-9,]+)\])")
+        cells = [
+            (f"{'' if role == 'value' else f'{role}_'}{key}[{found[1] or found[2]}]", title)
+            for title, role, name in (titles if is_field else ())
+            if (found := pattern.fullmatch(name))
+        ]
+        yield from cells
+        if not cells:
+            yield key, column
+
+
 def _as_mapped(table: Table, reading: Reading) -> dict[str, Roles]:
     """By `columns`. A column's errors and truth follow it."""
     found, names = dict[str, Roles](), dict[str, str]()
-    for key, column in reading.columns:
+    for key, column in _by_cells(table, reading):
         (role, name), number = _role_and_name(key, reading), table.find(column, f"columns.{key}")
         name = reading.only_name or name if key == "value" else name
         found.setdefault(name, {})[role] = number
@@ -240,8 +303,13 @@ def _wide(table: Table, reading: Reading, source: str) -> Dataset:
     beside = {key: table.find(key, "inputs") for key in reading.inputs}
     found = _as_mapped(table, reading) if reading.columns else {}
     taken = {*beside.values(), *(column for roles in found.values() for column in roles.values())}
-    clock = find_clock(table, reading, taken, is_wide=True)
-    used, named = {*taken, *clock.columns}, bool(table.header or found)
+    clock = find_clock(table, reading, taken)
+    if _check_groups(table, clock, taken) and not reading.clock and len(clock.columns) == 1:
+        (first,) = clock.columns
+        if table.words[first] not in CLOCKS and not table.holds_dates(first):
+            problem = f"{as_column(table.title(first))} repeats, and so may be a part of the clock"
+            raise Unsettled(f"{problem}; name all its parts, or just this, as `clock.column`")
+    used, named = {*taken, *clock.columns, *settled_columns(table)}, bool(table.header or found)
     if not named:
         others = (
             i for i in range(len(table.columns)) if i not in used and not table.holds_dates(i)
@@ -289,6 +357,6 @@ def _wide(table: Table, reading: Reading, source: str) -> Dataset:
 
 
 def dataset_of(table: Table, source: str) -> Dataset:
-    reading = table.reader.reading
+    table, reading = chosen_rows(table), table.reader.reading
     roles = _tidy_roles(table, reading)
     return _tidy(table, roles, reading, source) if roles else _wide(table, reading, source)

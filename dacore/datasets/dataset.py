@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacore.errors import SpecError
+from dacore.spec.calendars import GREGORIAN
 
 MAX_RECORDS = 5_000_000
 # What a record's position counts: state elements (grid cells, if the record has a name), the
@@ -18,11 +19,11 @@ ARRAYS = ("line", "when", "name", "place", "position", "value", "std", "truth", 
 SIGNS = {"<": -1, "<=": -2, "\u2264": -2, ">": 1, ">=": 2, "\u2265": 2}
 NO_VALUES = "the file holds no values; check that it is the right one"
 NO_ROWS = "no rows follow the header; add some"
+OTHER_PERIOD = "choose another period"
 NONE_CHOSEN = "has no values for the observed elements; check observations.indices"
 
 Numbers = NDArray[Any]
 ClockName = Literal["time", "step", "cycle", "seconds", "date"]
-GREGORIAN = "proleptic_gregorian"
 
 
 class Series(NamedTuple):
@@ -122,7 +123,7 @@ class Dataset:
 
 def is_about_no_values(error: SpecError) -> bool:
     """By its words, as they may have come from another process."""
-    return error.faults[0].message.endswith((NO_VALUES, NO_ROWS, NONE_CHOSEN))
+    return error.faults[0].message.endswith((NO_VALUES, NO_ROWS, NONE_CHOSEN, OTHER_PERIOD))
 
 
 def check_size(records: int) -> None:

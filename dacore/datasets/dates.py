@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dacore.datasets.dataset import Numbers
+from dacore.datasets.elapsed import ELAPSED, elapsed_seconds
 from dacore.datasets.options import Unsettled
+from dacore.datasets.zones import split_zones, with_zones
 from dacore.errors import SpecError, quoted
 
 _MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
@@ -19,12 +21,17 @@ _NUMERIC = re.compile(r"([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4}|[0-9]{2})(?!
 _YEAR_FIRST = re.compile(
     r"[0-9]{4}(([-/.])[0-9]{1,2}\2[0-9]{1,2}([T ].*)?|[-/][0-9]{1,2}|[- ]?Q[1-4]|[0-9]{4}T.*)"
 )
+WEEK_DATE = re.compile(r"([0-9]{4})-?W([0-9]{2})(?:-?([1-7]))?")
+_ORDINAL = re.compile(r"([0-9]{4})-([0-9]{3})((?:[T ].*)?)")
+SERIAL = "serial"  # as `clock.format`
+_SEASONS = "DJFMAMJJASONDJ"
+_SERIAL_1970 = 25569  # a spreadsheet's number for 1 January 1970
 _NAMED = re.compile(
     rf"(?i)([a-z]{{3,9}},? )?([0-9]{{1,4}}(st|nd|rd|th)?[-. /]*)?{_MONTH}[-., /]*[0-9].*"
     rf"|[0-9]{{4}}[- ]{_MONTH}"
 )
 # Dates that are written as one number, by their digits
-PACKED = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+PACKED = {6: "%Y%m", 7: "%Y%j", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -34,17 +41,35 @@ class Dates(NamedTuple):
 
 
 def is_time_of_day(cell: str) -> bool:
-    return len(cell) < 60 and bool(_TIME_OF_DAY.fullmatch(cell))
+    return len(cell) < 60 and bool(_TIME_OF_DAY.fullmatch(cell) or ELAPSED.fullmatch(cell))
 
 
 def is_date(cell: str) -> bool:
-    patterns = _YEAR_FIRST, _NUMERIC, _NAMED, _TIME_OF_DAY
+    patterns = _YEAR_FIRST, _NUMERIC, _NAMED, _TIME_OF_DAY, ELAPSED, WEEK_DATE, _ORDINAL
     return 3 < len(cell) < 60 and any(pattern.fullmatch(cell) for pattern in patterns)
 
 
 def month_number(cell: str) -> str:
     match = re.fullmatch(_MONTH + r"\.?", cell[:20].casefold())
     return str(_MONTHS.index(match[1]) + 1) if match else cell
+
+
+def season_month(cell: str) -> str:
+    """The middle month of a season such as DJF."""
+    is_season = len(cell) == 3 and cell.upper() in _SEASONS
+    return str(_SEASONS.index(cell.upper()) + 1) if is_season else cell
+
+
+def serial_dates(numbers: Numbers) -> Dates:
+    """A spreadsheet's, to the second."""
+    return Dates(np.rint((numbers - _SERIAL_1970) * 86400))
+
+
+def _ordinal_as_iso(text: str) -> str:
+    if not (found := _ORDINAL.fullmatch(text)):
+        return ""
+    day = str(np.datetime64(found[1], "D") + int(found[2]) - 1)
+    return day + found[3] if day.startswith(found[1]) else ""
 
 
 def _parsed(texts: list[str], pattern: str) -> Dates:
@@ -111,6 +136,15 @@ def packed_dates(numbers: Numbers, digits: tuple[int, ...] = tuple(PACKED)) -> D
 
 
 def read_dates(texts: list[str], lines: Numbers, pattern: str | None) -> Dates:
+    has_directive = pattern and re.search("%[zZ]|[A-Z]{3}", pattern)
+    bare, zones = (texts, None) if has_directive else split_zones(texts)
+    dates = _without_zones(bare, lines, pattern)
+    if zones is None or np.isnan(dates.seconds).any():
+        return dates
+    return Dates(*with_zones(dates.seconds, zones, lines))
+
+
+def _without_zones(texts: list[str], lines: Numbers, pattern: str | None) -> Dates:
     first = texts[0]
     if pattern:
         dates = _parsed(texts, pattern)
@@ -119,7 +153,11 @@ def read_dates(texts: list[str], lines: Numbers, pattern: str | None) -> Dates:
         if _NUMERIC.fullmatch(first):
             dates = _by_numbers(texts, lines)
         elif is_time_of_day(first):
-            dates = _with_year_first([f"1970-01-01 {text or '?'}" for text in texts])
+            dates = Dates(elapsed_seconds(texts))
+            if np.isnan(dates.seconds).any():
+                dates = _with_year_first([f"1970-01-01 {text or '?'}" for text in texts])
+        elif _ORDINAL.fullmatch(first):
+            dates = _with_year_first(list(map(_ordinal_as_iso, texts)))
         elif _YEAR_FIRST.fullmatch(first):
             dates = _with_year_first(
                 [t if _YEAR_FIRST.fullmatch(t) and _has_month(t) else "" for t in texts]
@@ -137,11 +175,17 @@ def _has_month(text: str) -> bool:
     return not month or 0 < int(month[1]) < 13
 
 
-def read_start(start: str | float, pattern: str | None, utc_offset: float) -> float:
-    """`clock.start` as a date. Without a zone it is in the file's."""
+def read_start(
+    start: str | float, pattern: str | None, utc_offset: float, key: str = "start"
+) -> float:
+    """`clock.start` or `clock.stop` as a date. Without a zone it is in the file's."""
     text = start if isinstance(start, str) else f"{start:.15g}"
     seconds, offset = np.array([np.nan]), 0.0
-    if re.fullmatch("[0-9]{4}", text):
+    if pattern == SERIAL:
+        pattern = None
+    if re.fullmatch(r"[0-9]{5}(\.[0-9]*)?", text):
+        seconds, offset = serial_dates(np.array([float(text)]))
+    elif re.fullmatch("[0-9]{4}", text):
         seconds, offset = _parsed([text], "%Y")
     elif re.fullmatch("[0-9]{6,14}", text):
         seconds, offset = packed_dates(np.array([float(text)])) or (seconds, offset)
@@ -151,7 +195,7 @@ def read_start(start: str | float, pattern: str | None, utc_offset: float) -> fl
     if np.isnan(seconds[0]) and pattern:
         seconds, offset = _parsed([text], pattern)
     if np.isnan(seconds[0]):
-        problem = f"`clock.start` is {quoted(start)}, but the clock holds dates"
+        problem = f"`clock.{key}` is {quoted(start)}, but the clock holds dates"
         raise SpecError("", f"{problem}; write one as 2024-01-30 or 2024-01-30T12:00")
-    has_zone = offset or re.search(r"(?i)(z|utc|[-+]00:?00)$", text)
+    has_zone = offset or re.search(r"(?i)(z|utc|gmt|[-+]00:?00|\+0)$", text)
     return float(seconds[0] - offset + utc_offset if has_zone else seconds[0])

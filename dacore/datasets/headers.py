@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 from dacore.datasets.cells import Row
 from dacore.datasets.dates import is_date
-from dacore.datasets.numbers import is_grouped, is_number
-from dacore.datasets.options import Reading
+from dacore.datasets.numbers import UNCALCULATED, is_grouped, is_number, with_minus
+from dacore.datasets.options import BY_TABLE, Reading
 from dacore.datasets.titles import CLOCKS, is_timelike, keyword, without_unit
 from dacore.errors import SpecError
 
 _MOST_TITLE_ROWS, _MOST_UNIT_ROWS = 100, 2
 _MOST_CELLS = 200  # of a row, for judging what it is
-_UNIT = re.compile(r"[(\[].*[)\]]|.*[/^%\u00b0].*|-|[mkc]?[msgK]|deg.*|h?Pa|pp[mb]|psu|UTC")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[/^%\u00b0].*|-|[mkc]?[msgK]|deg.*|h?Pa|pp[mb]|psu|UTC"
+    r"|yr|mo|dy|hr?|mn|min|sec|ft|cfs"
+)
 
 
 class Head(NamedTuple):
@@ -30,7 +33,7 @@ def is_comment(row: Row) -> bool:
     return not is_error  # a spreadsheet's errors start alike
 
 
-def _uncommented(row: Row) -> Row:
+def uncommented(row: Row) -> Row:
     if not is_comment(row):
         return row
     first = row.cells[0].lstrip("#%/! ")
@@ -46,7 +49,8 @@ def width_of(row: Row) -> int:
 
 
 def count_data(row: Row) -> int:
-    return sum(is_number(c) or is_grouped(c) or is_date(c) for c in row.cells[:_MOST_CELLS])
+    cells = map(with_minus, row.cells[:_MOST_CELLS])
+    return sum(is_number(c) or is_grouped(c) or is_date(c) or c == UNCALCULATED for c in cells)
 
 
 class _Judge:
@@ -94,7 +98,7 @@ class _Judge:
         return count_data(row) > 0 or not self.words(row)
 
 
-def _looks_like_units(row: Row) -> bool:
+def looks_like_units(row: Row) -> bool:
     cells = [cell for cell in row.cells[:_MOST_CELLS] if cell]
     units = sum(bool(_UNIT.fullmatch(cell[:40])) for cell in cells)
     return 2 * units > len(cells) or len(set(map(without_unit, cells))) < len(cells)
@@ -104,7 +108,7 @@ def _by_its_titles(lead: list[Row], judge: _Judge) -> int | None:
     """The row above the body that holds the most names of clocks and variables."""
     best, found = (False, False, False, 0), None
     for i, row in enumerate(lead):
-        bare, is_plain = _uncommented(row), not is_comment(row)
+        bare, is_plain = uncommented(row), not is_comment(row)
         titles = judge.titles_in(bare) if is_plain or judge.is_header_in_comment(bare) else 0
         if not judge.fits(bare) and 2 * titles < len(bare.cells) > judge.cells:
             titles = 0  # a sentence
@@ -145,7 +149,7 @@ def _by_its_place(lead: list[Row], judge: _Judge) -> tuple[int | None, int | Non
             above = [i for i, other in plain[max(at - 2, 0) : at] if judge.fits(other)]
             if not above or above[-1] != plain[at - 1][0]:
                 return None, start
-            return above[0 if _looks_like_units(lead[above[-1]]) else -1], start
+            return above[0 if looks_like_units(lead[above[-1]]) else -1], start
     return None, None
 
 
@@ -161,7 +165,7 @@ def find_head(rows: list[Row], reading: Reading, missing: set[str]) -> Head:
     titled, (placed, start) = _by_its_titles(lead, judge), _by_its_place(lead, judge)
     if titled is not None and placed is not None and placed > titled:
         is_weak = is_comment(rows[titled]) or not judge.fits(rows[titled])
-        titled = None if is_weak and not _looks_like_units(rows[placed]) else titled
+        titled = None if is_weak and not looks_like_units(rows[placed]) else titled
     found = placed if titled is None else titled
     if found is None:
         if start is not None:
@@ -170,8 +174,8 @@ def find_head(rows: list[Row], reading: Reading, missing: set[str]) -> Head:
             return Head(rows[-1], len(rows), [])
         expected = "a header such as time,x,y,z or time,variable,value, or rows of plain numbers"
         problem = f"line {rows[0].line}: this is no table of observations"
-        raise SpecError("", f"{problem}; expected {expected}")
-    start, units, header = found + 1, list[Row](), _uncommented(rows[found])
+        raise SpecError("", f"{problem}; expected {expected}. For another format, {BY_TABLE}")
+    start, units, header = found + 1, list[Row](), uncommented(rows[found])
     while start < len(rows) - 1 and len(units) < _MOST_UNIT_ROWS:
         row = rows[start]
         if not (is_comment(row) or row.cells == header.cells):

@@ -19,6 +19,12 @@ def _variable(name: str, layout: Layout) -> int | None:
     return alike[0] if len(alike) == 1 else None
 
 
+def is_of_model(name: str, layout: Layout) -> bool:
+    stems = name, *(m[1] for form in (_WITH_CELL, _WITH_PAIR) if (m := form.fullmatch(name)))
+    stems = stems if "[" not in name else (name.partition("[")[0],)
+    return any(not stem or _variable(stem, layout) is not None for stem in stems)
+
+
 def resolve(data: Dataset, number: int, layout: Layout, owner: str) -> tuple[int, float]:
     """The variable and cell that a name such as `x`, `x[3]`, `x3`, `3` or `x[3,4]` gives."""
     name = data.names[number]

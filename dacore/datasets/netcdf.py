@@ -1,19 +1,35 @@
 """NetCDF variables as a table: those along a time dimension, or dalab's own downloads."""
 
+import re
+from collections.abc import Iterable
+
 import numpy as np
 import xarray as xr
 
-from dacore.datasets.calendars import from_cf
+from dacore.datasets.cf_times import from_cf
 from dacore.datasets.columns import dataset_of
 from dacore.datasets.dataset import NO_VALUES, Dataset, Numbers, check_size
+from dacore.datasets.flags import is_flag, without_flagged
 from dacore.datasets.numbers import NumberReader
 from dacore.datasets.options import Reading, Unsettled
+from dacore.datasets.states import member_dimension
+from dacore.datasets.stations import (
+    chosen_places,
+    is_time,
+    labels_of,
+    name_of_stations,
+    ragged_owners,
+    refuse_several,
+    station_dimension,
+)
 from dacore.datasets.table import Table
 from dacore.datasets.titles import CLOCKS, is_timelike, keyword
 from dacore.datasets.variables import Variables, open_netcdf
 from dacore.errors import SpecError, quoted, suggest
+from dacore.spec.calendars import DAY
 
 _MOST_CELLS = 256 * 256  # as each becomes a column
+_INDICES = "index", "cell", "position", "state", "i", "gridpoint", "grid_point"
 _PREFIXES = {"observations": "", "observation_std": "std_", "truth": "truth_"}
 
 
@@ -44,15 +60,82 @@ def _on_two_axes(name: str, fields: xr.Variable, notes: list[str]) -> dict[str, 
     return {f"{name}[{i},{j}]": values[:, i, j] for i, j in observed.tolist()}
 
 
+def _cells(file: Variables, name: str, dim: str, reading: Reading, notes: list[str]) -> Numbers:
+    """What to call the places along a dimension. A coordinate need not count the model's cells."""
+    order = np.arange(file.data.sizes[dim])
+    own = {"observable": "observable_label", "state": "label"}.get(dim, dim)
+    labels = own if own in file and "observations" in file else dim
+    if labels not in file or file[labels].ndim != 1:
+        return order
+    values, unit = file[labels].values, str(file.data[labels].attrs.get("units", ""))
+    if values.dtype.kind == "U" or (np.sort(values) == order).all():
+        return np.asarray(values if values.dtype.kind == "U" else values.astype(np.int64))
+    if any(re.fullmatch(rf"{re.escape(name)}_[-0-9.]+", title) for title in reading.titles):
+        return np.asarray(values)  # `columns` names them one by one
+    is_index = keyword(dim) in _INDICES and unit in ("", "1")
+    if len(order) == reading.cells and not (is_index and (values % 1).any()):
+        notes.append(
+            f"the {len(order):,} places along {quoted(dim)} are the model's cells, in order"
+        )
+        return order
+    if dim == "location" and reading.gridded and ((values >= 0) & (values < 1)).all():
+        notes.append("'location' was taken as a share of the ring, as in DART")
+        return np.asarray(np.round(values.astype(np.float64) * reading.cells, 4))
+    if is_index or (unit in ("", "1") and not (values % 1).any()) or not reading.gridded:
+        notes += [f"the values of {quoted(dim)} were taken as indices of cells"] * reading.gridded
+        return np.asarray(values)
+    problem = f"{quoted(name)} has {len(order):,} places along {quoted(dim)}"
+    problem += f", and the model {reading.cells:,} cells"
+    example = f"`columns: {{'{reading.names[0]}[0]': {name}_{values[0]}}}`"
+    raise Unsettled(f"{problem}; say which cell each place feeds, as in {example}")
+
+
 def _on_one_axis(
-    file: Variables, name: str, fields: xr.Variable, is_ours: bool
+    fields: xr.Variable, cells: Numbers, stem: str, is_ours: bool
 ) -> dict[str, Numbers]:
-    dim = str(fields.dims[1])
-    labels = "observable_label" if dim == "observable" and "observable_label" in file else dim
-    cells = file[labels].values if labels in file else np.arange(fields.shape[1])
-    stem = _PREFIXES[name] if is_ours else f"{name}_" * (cells.dtype.kind != "U")
     pairs = zip(cells, fields.values.T, strict=True)
     return {f"{stem}{cell}": one for cell, one in pairs if not (is_ours and np.isnan(one).all())}
+
+
+def _stem(name: str, cells: Numbers, reading: Reading) -> str:
+    """Of the titles of its columns. DART's `state` is the whole state."""
+    is_whole = name == "state" and not (reading.is_name(name) or reading.columns)
+    return "" if cells.dtype.kind == "U" or is_whole else f"{name}_"
+
+
+def _refuse_unchosen(file: Variables, reading: Reading) -> None:
+    """Members, and stations unless they are the model's cells or `columns` maps them."""
+    member = member_dimension(file)
+    if member and "state" in file and file.data.sizes[member] > 1:
+        refuse_several(file, member, "members")
+    if (dim := station_dimension(file)) and not reading.is_stored:
+        own_times = any(
+            is_time(str(k), v) and dim in v.dims for k, v in file.data.variables.items()
+        )
+        is_mapped = any(title not in file for title in reading.titles)
+        is_field = reading.gridded and file.data.sizes[dim] == reading.cells
+        if own_times or not (is_mapped or is_field):
+            refuse_several(file, dim, "stations")
+
+
+def _measured(file: Variables, names: Iterable[str]) -> list[str]:
+    """Not the clocks, the bounds of coordinates, flags, or what DART keeps beside its state."""
+    variables = file.data.variables
+    bounds = {one.attrs.get(key) for one in variables.values() for key in ("bounds", "climatology")}
+    bounds |= {f"{name}_{end}" for name in variables for end in ("bnds", "bounds")}
+    return [
+        name
+        for name in names
+        if name in file.data.data_vars
+        and name not in bounds
+        and not (variables[name].ndim == 1 and keyword(name) in CLOCKS)
+        and not (is_flag(variables[name]) or "instance_dimension" in variables[name].attrs)
+        and not (_is_darts(file) and name != "state")
+    ]
+
+
+def _is_darts(file: Variables) -> bool:
+    return "state" in file and "location" in file.data["state"].dims
 
 
 def _time_dimension(data: xr.Dataset, reading: Reading) -> str:
@@ -83,9 +166,8 @@ def _gridded(file: Variables, reading: Reading, notes: list[str]) -> dict[str, N
         if along in one.dims
     }
     wanted = {keyword(title) for title in reading.titles}
-    bounds = {one.attrs.get("bounds") for one in data.variables.values()}
     clocks = {name for name, rank in ranks.items() if rank == 1 and keyword(name) in CLOCKS}
-    measured = [name for name in ranks if name in data.data_vars and name not in clocks | bounds]
+    measured = _measured(file, ranks)
     # Beside series, an array of three dimensions is more likely an ensemble than a field.
     lowest, columns = min((ranks[name] for name in measured), default=1), dict[str, Numbers]()
     for name in map(str, data.variables):
@@ -95,48 +177,75 @@ def _gridded(file: Variables, reading: Reading, notes: list[str]) -> dict[str, N
         is_read = name in _PREFIXES if is_ours else name in measured
         if name not in ranks or not (is_read or is_timing or keyword(name) in wanted):
             notes += [f"the variable {quoted(name)} was left out"] * (
-                name in data.data_vars and not is_ours
+                name in data.data_vars and not is_ours and name not in wanted
             )
         elif ranks[name] > (3 if lowest == 3 else 2) or (ranks[name] > 1 and not is_read):
             notes.append(f"the variable {quoted(name)} was left out")
         else:
-            variable = file[name].transpose(along, ...)
+            variable = without_flagged(file, name, reading, notes).transpose(along, ...)
             if variable.ndim > ranks[name]:
                 variable = variable.isel(dict.fromkeys(points, 0), missing_dims="ignore")
             if variable.ndim == 3:
                 columns |= _on_two_axes(name, variable, notes)
             elif variable.ndim == 2:
-                columns |= _on_one_axis(file, name, variable, is_ours)
+                cells = _cells(file, name, str(variable.dims[1]), reading, notes)
+                stem = _PREFIXES[name] if is_ours else _stem(name, cells, reading)
+                columns |= _on_one_axis(variable, cells, stem, is_ours)
             else:
                 columns[name] = variable.values
         check_size(len(columns) * data.sizes[along] // 3)
     return columns
 
 
+def _owners(file: Variables, reading: Reading) -> dict[str, Numbers]:
+    """Of ragged arrays: the station of each sample, and what else `where` asks of it."""
+    if not (ragged := ragged_owners(file)):
+        return {}
+    dim, _, owners = ragged
+    asked = (name for name in reading.titles if name in file and file.data[name].dims == (dim,))
+    names = name_of_stations(file, dim), *asked
+    return {name: np.array(labels_of(file, name))[owners] for name in names}
+
+
+def _with_dates(file: Variables, columns: dict[str, Numbers]) -> dict[int, str]:
+    """Turns CF's times into seconds since 1970, and returns the calendar of each such column."""
+    calendars = {}
+    for number, (name, values) in enumerate(columns.items()):
+        if name in file and values.dtype.kind != "U":
+            attributes = file.data[name].attrs
+            units, calendar = attributes.get("units"), attributes.get("calendar", "standard")
+            if dates := from_cf(values.astype(np.float64), str(units), str(calendar)):
+                columns[name], calendars[number] = dates
+    return calendars
+
+
 def dataset_in(file: Variables, reading: Reading, source: str = "NetCDF") -> Dataset:
     notes = ["line numbers in messages count along the time dimension"]
-    listed = "observation_value" in file
-    columns, calendars = _listed(file) if listed else _gridded(file, reading, notes), {}
-    for number, name in enumerate(columns if not listed else ()):
-        attributes = (
-            file.data[name].attrs if name in file and columns[name].dtype.kind != "U" else {}
-        )
-        units, calendar = str(attributes.get("units")), str(attributes.get("calendar", "standard"))
-        if (
-            dates := from_cf(columns[name].astype(np.float64), units, calendar)
-            if attributes
-            else None
-        ):
-            columns[name], calendars[number] = dates
+    file, reading = chosen_places(file, reading)
+    _refuse_unchosen(file, reading)
+    listed, owners = "observation_value" in file, _owners(file, reading)
+    columns = _listed(file) if listed else owners | _gridded(file, reading, notes)
+    calendars = {} if listed else _with_dates(file, columns)
     lines = np.arange(1, len(next(iter(columns.values()), ())) + 1)
     if not len(lines):
         raise SpecError("", NO_VALUES)
     table = Table(
-        list(columns), 1, list(columns.values()), lines, notes, NumberReader(reading), calendars
+        list(columns), 1, list(columns.values()), lines, list(dict.fromkeys(notes)),
+        NumberReader(reading), calendars, groups=(0,) if owners else (),
+    )  # fmt: skip
+    is_padding = np.all([one != one for one in columns.values()], axis=0)  # of a shorter station
+    is_timed = any(name in file and is_time(name, file.data[name].variable) for name in columns)
+    dataset = dataset_of(
+        table.only(~is_padding) if is_timed and not is_padding.all() else table, source
     )
-    dataset = dataset_of(table, source)
     if listed:
         dataset.missing = 0  # the rows that carry the truth are no observations
+    if (
+        _is_darts(file)
+        and dataset.clock == "time"
+        and file.data["time"].attrs.get("units") == "days"
+    ):
+        dataset.clock, dataset.when = "seconds", np.rint(dataset.when * DAY)
     return dataset
 
 

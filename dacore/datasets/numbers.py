@@ -13,6 +13,7 @@ from dacore.datasets.options import Reading, Unsettled
 from dacore.errors import SpecError, quoted
 
 MISSING = {"", "na", "nan", "-nan", "n/a", "#n/a", "<na>", "null", "none"}
+UNCALCULATED = "=?"  # in place of a workbook's formula that has no value
 # These often stand for a missing value, but may also mean "none found".
 _USUAL_MARKS = re.compile(
     r"(?i)[-.*\u2013\u2014]+|n\.?[dam]\.?|miss(ing)?|no ?data|[mx]|bdl|lod|<.*"
@@ -20,6 +21,9 @@ _USUAL_MARKS = re.compile(
 _NUMBER = re.compile(
     r"[-+\u2212]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][-+]?[0-9]+)?|[0-9]*\.[0-9]+[-+][0-9]{3})"
 )
+_NEGATIVE = re.compile(
+    r"\(\s?([0-9.,][0-9., ']*)\)|([0-9.,][0-9., ']*)-"
+)  # as accountants write it
 _BARE_EXPONENT = re.compile(r"(?<=[0-9.])(?=[-+][0-9]{3}$)")  # Fortran's 1.5-100
 _TO_PYTHON = str.maketrans(",dD\u2212", ".ee-")
 _PLAIN = re.compile(r"[-+0-9.eE\n]*")
@@ -59,6 +63,12 @@ def is_grouped(cell: str) -> bool:
     return len(cell) < 400 and any(pattern.fullmatch(cell) for pattern in _GROUPED.values())
 
 
+def with_minus(cell: str) -> str:
+    """(1.1) and 1.1- are -1.1."""
+    found = _NEGATIVE.fullmatch(cell) if cell[-1:] in (")", "-") and len(cell) < 400 else None
+    return f"-{(found[1] or found[2]).strip()}" if found else cell
+
+
 def is_missing(cell: str) -> bool:
     return cell.casefold() in MISSING
 
@@ -82,6 +92,9 @@ class NumberReader:
         self.marks: dict[str, tuple[int, str]] = {}  # where each decimal mark was first met
         self.notes: list[str] = []
 
+    def _note(self, note: str) -> None:
+        self.notes += [note] * (note not in self.notes)
+
     def without_sentinels(self, numbers: Numbers) -> Numbers:
         """To single precision, in which a file may hold them."""
         for sentinel in self.sentinels:
@@ -92,6 +105,9 @@ class NumberReader:
         rows = np.flatnonzero([cell.casefold() not in self.words for cell in cells])
         present = cells if len(rows) == len(cells) else [cells[row] for row in rows]
         text, numbers = "\n".join(present), np.full(len(cells), np.nan)
+        if ")" in text or "-\n" in text or text.endswith("-"):
+            present = self._with_minus(present, lines[rows], column)
+            text = "\n".join(present)
         mark = self.reading.decimal or self._decimal_mark(text, present, lines[rows], column)
         if _PLAIN.fullmatch(text.replace(mark, ".")) and _OTHER[mark] not in text:
             with contextlib.suppress(ValueError):
@@ -107,7 +123,21 @@ class NumberReader:
             numbers[row] = to_float(bare)
         return numbers
 
+    def _with_minus(self, cells: list[str], lines: Numbers, column: str) -> list[str]:
+        """Beside a plain minus, brackets must mean something else, such as an estimate."""
+        signed = list(map(with_minus, cells))
+        for row in (row for row, cell in enumerate(cells) if cell != signed[row]):
+            if any(cell[0] in "-\u2212" and is_number(cell) for cell in cells):
+                problem = f"{quoted(cells[row])} may not be negative, as other cells have a minus"
+                raise SpecError("", f"line {lines[row]}, {column}: {problem}; write them all alike")
+            self._note(f"in {column}, numbers such as {quoted(cells[row])} are negative")
+            break
+        return signed
+
     def _refuse(self, cell: str, place: str, others: list[str]) -> NoReturn:
+        if cell == UNCALCULATED:
+            remedy = "open the workbook in a spreadsheet program, recalculate it, and save it"
+            raise SpecError("", f"{place}: the formula has no value yet; {remedy}")
         if is_number(cell) or is_grouped(cell):
             raise SpecError("", f"{place}: {quoted(cell)} has another decimal mark; use only one")
         problem = f"{place}: {quoted(cell)} is not a number"
@@ -137,13 +167,13 @@ class NumberReader:
         doubts = {m: found for m in ",." if m in text and (found := _AMBIGUOUS[m].search(text))}
         may_have_groups = doubts or "," in text or re.search(r"\.[0-9]{3}\.", text)
         if may_have_groups and (known := self._mark_beside_groups):
-            self.notes += [f"{quoted(_OTHER[known])} separates thousands"] * (not self.notes)
+            self._note(f"{quoted(_OTHER[known])} separates thousands")
             return known
         for mark, found in doubts.items():
             if _DECIMAL[mark].search(self._text):
                 self.marks.setdefault(mark, where(found))
             elif self.separator == mark == "," and _DECIMAL["."].search(self._text):
-                self.notes += ["',' separates thousands"] * (not self.notes)
+                self._note("',' separates thousands")
             elif self._is_doubtful(mark, text) and _OTHER[mark] not in self.marks:
                 line, cell = where(found)
                 problem = f"in {quoted(cell)} the {quoted(mark)} may be a thousands separator"
@@ -161,8 +191,10 @@ class NumberReader:
         return next(iter(self.marks), ".")
 
     def _is_doubtful(self, mark: str, text: str) -> bool:
-        """A point is trusted, as is a comma between semicolons, except beside a number like 980."""
+        """The mark that goes with the separator is trusted, except beside a number like 980."""
         if mark == "," and self.separator != ";":
+            return True
+        if mark == "." and self.separator == ";" and not self.reading.is_stored:
             return True
         keeps_zeros = re.search(r"[.,][0-9]{2}0$", text, re.MULTILINE)
         return bool(_HUNDREDS.search(text) and (keeps_zeros or self.separator not in ("", ",")))

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from dacore.datasets.calendars import as_text
 from dacore.datasets.dataset import COLUMN, SIGNS, Dataset, Numbers
+from dacore.datasets.groups import Pooled
 from dacore.datasets.options import Column, Reading
 from dacore.datasets.sentinels import first_sentinel
 from dacore.datasets.telling import sentences_on
 from dacore.errors import SpecError
+from dacore.spec.calendars import as_text
 
 _MOST_SERIES, _MOST_PLOTTED, _MOST_POINTS = 200, 6, 1000
+MOST_GROUPS = 1000
 _FIRST_ROWS, _LAST_ROWS = 5, 2
 
 
@@ -88,17 +90,24 @@ def _values_of(data: Dataset) -> dict[str, Any]:
     }
 
 
+def _refused(error: SpecError) -> dict[str, Any]:
+    if not isinstance(error, Pooled):
+        return {"problem": str(error)}
+    group = {"column": error.column, "values": error.values[:MOST_GROUPS], "is_open": True}
+    return {"problem": str(error), "groups": [group]}
+
+
 def preview_of(read: Callable[[Reading], Dataset], reading: Reading) -> dict[str, Any]:
     """Of all its columns. If some cannot be read, then of those that `columns` chooses."""
     try:
         return _values_of(read(reading._replace(columns=())))
     except SpecError as error:
         if not reading.columns:
-            return {"problem": str(error)}
+            return _refused(error)
     try:
         found = _values_of(read(reading))
     except SpecError as error:
-        return {"problem": str(error)}
+        return _refused(error)
     for series in found["series"]:
         series["column"] = dict(reading.columns).get(series["column"], series["column"])
     return found | {"is_partial": True}

@@ -16,13 +16,15 @@ from dacore.datasets.cells import SEPARATORS, archived_names, sheet_titles, text
 from dacore.datasets.columns import dataset_of
 from dacore.datasets.dart import is_obs_sequence, read_obs_sequence
 from dacore.datasets.dataset import Dataset, Numbers
+from dacore.datasets.groups import chosen_rows, distinct
 from dacore.datasets.options import Column, Reading, Unsettled, refuse_keys
-from dacore.datasets.preview import preview_of
+from dacore.datasets.preview import MOST_GROUPS, preview_of
 from dacore.datasets.records import with_keys
 from dacore.datasets.sentinels import about_sentinel
 from dacore.datasets.states import States
 from dacore.datasets.table import Table, table_of
 from dacore.datasets.telling import sentences_on
+from dacore.datasets.unpacking import ZIP, refuse_unreadable, unpacked
 from dacore.errors import SpecError
 from dacore.machine import collector_paused
 from dacore.output.saved import SavedState
@@ -34,15 +36,6 @@ from dacore.waits import waiting
 if TYPE_CHECKING:
     from dacore.datasets.variables import Variables
 
-_UNREADABLE = {
-    b"\xd0\xcf\x11\xe0": "is an old Excel file; save it as .xlsx or CSV",
-    b"%PDF-": "is a PDF; copy its table into a spreadsheet, and save that as .xlsx or CSV",
-    **dict.fromkeys(
-        [b"\x89PNG", b"\xff\xd8\xff"], "is a picture; give its numbers as a table, in .xlsx or CSV"
-    ),
-    b"\x1f\x8b": "is compressed; unpack it first",
-    b"\x0c\x00\x00\x00obs_sequence": "is a binary obs_seq file; have DART write it as ASCII",
-}
 _NETCDF = b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"
 _CDL = re.compile(r"\s*(//[^\n]*\n\s*)*netcdf\s[^{\n]*\s?\{")
 _TEXT = "text"
@@ -63,16 +56,20 @@ class Source:
         self.states = functools.lru_cache(maxsize=2)(self._states)
 
     @functools.cached_property
+    def plain(self) -> bytes:
+        """The content, unpacked."""
+        with self._library_errors("xlsx or zip" if self.content.startswith(ZIP) else "gzip"):
+            return unpacked(self.content)
+
+    @functools.cached_property
     def kind(self) -> str:
-        for mark, problem in _UNREADABLE.items():
-            if self.content.startswith(mark):
-                raise SpecError("", f"the file {problem}")
-        if self.content.startswith(b"PK\x03\x04"):
+        refuse_unreadable(self.plain)
+        if self.plain.startswith(ZIP):
             with self._library_errors("xlsx"):
-                return "npz" if "spec.npy" in archived_names(self.content) else "xlsx"
-        if self.content.startswith(_NETCDF):
+                return "npz" if "spec.npy" in archived_names(self.plain) else "xlsx"
+        if self.plain.startswith(_NETCDF):
             return "NetCDF"
-        text = decode(self.content)[0]
+        text = decode(self.plain)[0]
         if not text or text.isspace():
             raise SpecError("", "the file is empty; check that it is the right one")
         head = text[:2000]
@@ -93,10 +90,12 @@ class Source:
             raise SpecError("", f"the file cannot be read as {kind}; save it again") from error
 
     def _table(self, reading: Reading) -> tuple[Table, str]:
+        skipped = reading.skip_rows or 0
         if self.kind == "xlsx":
-            return table_of(workbook_rows(self.content, reading.sheet), reading), "xlsx"
-        text, encoding = decode(self.content)
-        rows, separators = text_rows(text)
+            rows = [row for row in workbook_rows(self.plain, reading.sheet) if row.line > skipped]
+            return table_of(rows, reading), "xlsx"
+        text, encoding = decode(self.plain)
+        rows, separators = text_rows(text, skipped)
         table = table_of(rows, reading, SEPARATORS[separators])
         return table, f"{encoding} text separated by {separators}"
 
@@ -105,15 +104,13 @@ class Source:
         from dacore.datasets.variables import Variables, open_netcdf
 
         is_text = self.kind == "CDL"
-        return Variables(
-            read_cdl(decode(self.content)[0]) if is_text else open_netcdf(self.content)
-        )
+        return Variables(read_cdl(decode(self.plain)[0]) if is_text else open_netcdf(self.plain))
 
     def _check_keys(self, reading: Reading) -> None:
         if self.kind != "xlsx":
             refuse_keys(reading, ("sheet",), "a file that is no workbook")
         if self.kind not in (_TEXT, "xlsx"):
-            refuse_keys(reading, ("decimal",), self.kind)
+            refuse_keys(reading, ("decimal", "skip_rows", "weeks"), self.kind)
 
     @waiting("Reading a data file.")
     @collector_paused()
@@ -125,7 +122,7 @@ class Source:
 
                 return dataset_in(self._variables(), reading, self.kind)
             if self.kind == "DART obs_seq":
-                return with_keys(read_obs_sequence(decode(self.content)[0]), reading)
+                return with_keys(read_obs_sequence(decode(self.plain)[0]), reading)
             if self.kind in ("npz", "JSON"):
                 raise Unsettled(
                     f"a download as {self.kind} serves as `initial` only; use NetCDF or CSV"
@@ -137,11 +134,13 @@ class Source:
     def _states(self, layout: Layout, reading: Reading) -> States:
         self._check_keys(reading)
         with self._library_errors(self.kind):
+            if self.kind not in (_TEXT, "xlsx"):
+                refuse_keys(reading, ("where",), f"a first ensemble in {self.kind}")
             if self.kind in ("NetCDF", "CDL"):
                 found = states.of_netcdf(self._variables(), layout)
             elif self.kind in ("npz", "JSON"):
                 is_json = self.kind == "JSON"
-                arrays = json.loads(self.content) if is_json else np.load(io.BytesIO(self.content))
+                arrays = json.loads(self.plain) if is_json else np.load(io.BytesIO(self.plain))
 
                 def last(name: str) -> Numbers | None:
                     return np.array(arrays[name][-1], np.float64) if name in arrays else None
@@ -156,8 +155,20 @@ class Source:
                 )
             return states.checked(found, layout)
 
+    def groups(self, column: str, reading: Reading) -> list[str]:
+        """The values of a column, in the rows that `where` keeps."""
+        with self._library_errors(self.kind):
+            if self.kind in ("NetCDF", "CDL"):
+                from dacore.datasets.stations import chosen_places, labels_of
+
+                return distinct(labels_of(chosen_places(self._variables(), reading)[0], column))
+            if self.kind not in (_TEXT, "xlsx"):
+                raise SpecError("", f"`where` has no effect on {self.kind}; remove it")
+            table = chosen_rows(self._table(reading._replace(replicates=(column,)))[0])
+            return distinct(table.texts(table.find(column, "where")))
+
     def saved_state(self) -> SavedState:
-        return SavedState.in_netcdf(self.content)
+        return SavedState.in_netcdf(self.plain)
 
     def describe(self, *, unchecked: bool = False) -> dict[str, Any]:
         """What can be told without a specification. `unchecked` also takes a file with faults."""
@@ -179,11 +190,17 @@ class Source:
 
     def preview(self, reading: Reading) -> dict[str, Any]:
         """Its values as these keys read them, and what the keys may name."""
-        choices: dict[str, Any] = {"kind": self.kind, "sheets": [], "titles": []}
+        choices: dict[str, Any] = {"kind": self.kind, "sheets": [], "titles": [], "groups": []}
         with suppress(SpecError), self._library_errors(self.kind):
-            choices["sheets"] = sheet_titles(self.content) if self.kind == "xlsx" else []
+            choices["sheets"] = sheet_titles(self.plain) if self.kind == "xlsx" else []
             choices["titles"] = self._titles(reading)
-        return choices | preview_of(self.observations, reading)
+        for column in (*dict(reading.where), *map(str, reading.replicates)):
+            with suppress(SpecError):
+                others = tuple(one for one in reading.where if one[0] != column)
+                values = self.groups(column, reading._replace(where=others))[:MOST_GROUPS]
+                choices["groups"].append({"column": column, "values": values})
+        found = preview_of(self.observations, reading)
+        return choices | found | {"groups": choices["groups"] + found.get("groups", [])}
 
     def _titles(self, reading: Reading) -> list[Column]:
         if self.kind in ("NetCDF", "CDL"):

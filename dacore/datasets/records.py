@@ -9,6 +9,7 @@ import numpy as np
 from dacore.datasets import states
 from dacore.datasets.columns import dataset_of
 from dacore.datasets.dataset import Dataset
+from dacore.datasets.groups import chosen_rows, distinct
 from dacore.datasets.numbers import NumberReader
 from dacore.datasets.options import Reading, refuse_keys
 from dacore.datasets.preview import preview_of
@@ -21,7 +22,8 @@ from dacore.spec.layout import Layout
 
 def with_keys(data: Dataset, reading: Reading) -> Dataset:
     """For a file that has records, and no columns."""
-    refuse_keys(reading, ("columns", "clock", "date_format", "inputs"), data.format)
+    refuse_keys(reading, ("columns", "clock", "date_format", "inputs", "weeks"), data.format)
+    refuse_keys(reading, ("where", "replicates"), data.format)
     if not reading.missing:
         return data
     value, truth = map(NumberReader(reading).without_sentinels, (data.value, data.truth))
@@ -38,6 +40,10 @@ class Records:
 
     def saved_state(self) -> SavedState:
         raise SpecError("", NO_STATE)
+
+    def groups(self, column: str, reading: Reading) -> list[str]:
+        table = chosen_rows(self._table(reading))
+        return distinct(table.texts(table.find(column, "where")))
 
     def preview(self, reading: Reading) -> dict[str, Any]:
         return preview_of(self.observations, reading)
@@ -60,9 +66,11 @@ class Records:
         return Table(header, 1, list(columns.values()), lines, [], NumberReader(reading))
 
     def _observations(self, reading: Reading) -> Dataset:
-        refuse_keys(reading, ("sheet", "decimal"), "a file that was stored as it was read")
+        refuse_keys(
+            reading, ("sheet", "decimal", "skip_rows"), "a file that was stored as it was read"
+        )
         is_mapped = reading.columns or reading.clock or reading.inputs or reading.date_format
-        if self.data.clock == "seconds" or not is_mapped:
+        if self.data.clock == "seconds" or not (is_mapped or reading.where or reading.replicates):
             return with_keys(self.data, reading)
         return dataset_of(self._table(reading), self.data.format.partition(", ")[2])
 

@@ -1,15 +1,23 @@
 """From a file's clock to the model's steps."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 
-from dacore.datasets.calendars import Calendar, Unit, as_text, from_decimal_years, relabelled
-from dacore.datasets.dataset import GREGORIAN, Dataset, Numbers
+from dacore.datasets.dataset import OTHER_PERIOD, Dataset, Numbers
 from dacore.datasets.dates import read_start
 from dacore.datasets.numbers import is_number, to_float
 from dacore.datasets.titles import as_column
 from dacore.errors import SpecError, quoted
+from dacore.spec.calendars import GREGORIAN, Calendar, Unit, as_text, from_decimal_years, relabelled
+
+# How a whole year, month or day is written
+_PERIODS: dict[str, Unit] = {
+    "[0-9]{4}": "year",
+    "[0-9]{4}[-/]?[0-9]{2}": "month",
+    "(?![0-9]{9})[^:T]*": "day",
+}
 
 
 class Clock(NamedTuple):
@@ -21,6 +29,7 @@ class Clock(NamedTuple):
     snap: bool = False
     date_format: str | None = None
     earlier_start: float | None = None  # `Timing.start` of the run that is continued
+    stop: float | str | None = None
 
 
 def _are_years(numbers: Numbers) -> bool:
@@ -60,6 +69,49 @@ class Timing:
             raise SpecError("", f"{problem}; give a number or, for decimal years, `clock.unit`")
         else:
             self.start = to_float(clock.start) if isinstance(clock.start, str) else clock.start
+        self.outside = ""  # a sentence on the rows that `start` and `stop` leave out
+        if clock.start is not None or clock.stop is not None:
+            self._keep_period()
+
+    def _is_past(self, stop: float | str) -> Numbers:
+        """A date without a time of day includes all of that day, month or year."""
+        data = self.data
+        if not self.calendar:
+            if isinstance(stop, str) and not is_number(stop):
+                problem = f"`clock.stop` is {quoted(stop)}, but the clock holds numbers"
+                raise SpecError("", f"{problem}; give a number")
+            return np.asarray(data.when > to_float(str(stop)) + 1e-3 * self.step_length)
+        if data.clock != "date" and not isinstance(stop, str):
+            return np.asarray(data.when > stop)
+        seconds = np.array([read_start(stop, self.clock.date_format, data.utc_offset, "stop")])
+        text = stop if isinstance(stop, str) else f"{stop:.15g}"
+        unit = next((unit for form, unit in _PERIODS.items() if re.fullmatch(form, text)), None)
+        if unit:
+            seconds = Calendar(seconds[0], unit).seconds(np.ones(1))
+        last = relabelled(seconds, GREGORIAN, data.calendar)[0] - 1e-3 * bool(unit)
+        return np.asarray(self._seconds(data.when) > last)
+
+    def _keep_period(self) -> None:
+        data, clock = self.data, self.clock
+        with np.errstate(all="ignore"):
+            early = (self.exact(data.when) < (-0.5 if clock.snap else -1e-3)) & (
+                clock.start is not None
+            )
+        late = np.zeros_like(early) if clock.stop is None else self._is_past(clock.stop)
+        if (early | late).all():
+            span = f"{self.text(data.when.min())} to {self.text(data.when.max())}"
+            problem = (
+                f"no row lies between `clock.start` and `clock.stop`, as the file runs from {span}"
+            )
+            raise SpecError("", f"{problem}; {OTHER_PERIOD}")
+        counts = (
+            f"{len(np.unique(data.when[rows])):,} times {side}"
+            for rows, side in ((early, "before `clock.start`"), (late, "after `clock.stop`"))
+            if rows.any()
+        )
+        if said := " and ".join(counts):
+            self.outside, self.data = f"Left out: {said}.", data.only(~(early | late))
+            self.data.missing = min(data.missing, int(np.isnan(self.data.value).sum()))
 
     def _calendar(self) -> Calendar:
         data, start, unit = self.data, self.clock.start, self.clock.unit
@@ -69,7 +121,11 @@ class Timing:
             raise SpecError("", f"{problem}; {remedy}, and the date at step 0 as `clock.start`")
         if data.clock != "date" and not (data.clock == "time" and _are_years(data.when)):
             problem = "`clock.unit` is for dates and years, but the clock holds other numbers"
-            raise SpecError("", f"{problem}; remove it, and they count model time")
+            other = "If they are a spreadsheet's dates, set `clock.format: serial`"
+            raise SpecError(
+                "",
+                f"{problem}; remove it, and they count model time. {other}",
+            )
         seconds = self._seconds(data.when)
         if start is None:
             first = seconds.min() if self.clock.earlier_start is None else self.clock.earlier_start
@@ -130,9 +186,9 @@ class Timing:
         )
         steps = np.rint(exact)
         if self.clock.earlier_start is None:  # or else they are skipped, as any old row is
-            early = "lies before `clock.start`; start earlier, or cut the row"
-            negative = "is negative; set `clock.start` to its value at step 0"
-            data.refuse(steps < 0, f"the {name} {early if self.start else negative}")
+            data.refuse(
+                steps < 0, f"the {name} is negative; set `clock.start` to its value at step 0"
+            )
         moves = np.abs(exact - steps)
         # Times are often printed with few digits, or stored in single precision.
         between = moves > np.minimum(1e-3 + 1e-7 * steps, 0.1)

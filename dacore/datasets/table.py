@@ -12,6 +12,7 @@ from dacore.datasets.dates import is_date
 from dacore.datasets.headers import count_data, find_head, is_comment, width_of
 from dacore.datasets.numbers import NumberReader, is_number, to_float
 from dacore.datasets.options import Column, Reading, Unsettled
+from dacore.datasets.reshaping import reshaped
 from dacore.datasets.titles import CLOCKS, keyword
 from dacore.errors import SpecError, quoted, suggest
 
@@ -29,6 +30,26 @@ class Table(NamedTuple):
     reader: NumberReader
     calendars: dict[int, str] | None = None  # of the columns that hold dates, as seconds since 1970
     empty_line: int | None = None  # the first row of the body that holds separators alone
+    groups: tuple[int, ...] = ()  # the columns of which the file itself says that they name groups
+
+    def only(self, kept: Numbers) -> "Table":
+        """These rows."""
+        rows = np.flatnonzero(kept).tolist()
+        columns: Any = [
+            [cells[row] for row in rows] if isinstance(cells, list) else cells[kept]
+            for cells in self.columns
+        ]
+        return self._replace(columns=columns, lines=self.lines[kept])
+
+    @property
+    def words(self) -> list[str]:
+        """The `keyword` of each title."""
+        return [keyword(cell) for cell in self.header or []] or [""] * len(self.columns)
+
+    def key(self, column: int) -> str:
+        """How a specification names the column."""
+        title = self.header[column] if self.header else ""
+        return title if title and self.header and self.header.count(title) == 1 else str(column)
 
     def title(self, column: int) -> str:
         if self.header and self.header[column]:
@@ -38,9 +59,9 @@ class Table(NamedTuple):
     def find(self, column: Column, key: str) -> int:
         """By its very title, or else by that without case and unit."""
         header = self.header or []
-        if isinstance(column, int) and str(column) not in header:
-            if column < len(self.columns):
-                return column
+        if str(column).isdecimal() and str(column) not in header:
+            if int(column) < len(self.columns):
+                return int(column)
             advice = f"they run from 0 to {len(self.columns) - 1}"
         else:
             found = [i for i, title in enumerate(header) if title == str(column)]
@@ -165,6 +186,7 @@ def table_of(all_rows: list[Row], reading: Reading | None = None, separator: str
     rows = [row for row in all_rows if any(row.cells)]
     if not rows:
         raise SpecError("", "the file is empty; check that it is the right one")
+    rows, reading, reshaping = reshaped(rows, reading or Reading())
     reader = NumberReader(reading, separator)
     header, start, units = find_head(rows, reader.reading, reader.words)
     body = [row for row in rows[start:] if not is_comment(row)]
@@ -175,6 +197,7 @@ def table_of(all_rows: list[Row], reading: Reading | None = None, separator: str
         raise SpecError("", f"line {rows[-1].line}: {NO_ROWS}")
     above = sum(row.line < (header or body[0]).line and not is_comment(row) for row in rows[:start])
     notes = [f"{above} line(s) above the table were taken as a title"] * bool(above)
+    notes += reshaping
     notes += [f"line {row.line} was taken as a row of units, and left out" for row in units]
     width = width_of(header) if header else max(map(width_of, body[:50]))
     _without_footnotes(body, width, reader.words, notes)
@@ -184,6 +207,7 @@ def table_of(all_rows: list[Row], reading: Reading | None = None, separator: str
         if len(row.cells) != width and (len(row.cells) < width or width_of(row) > width):
             counts = f"has {len(row.cells)} cells where {width} are expected"
             remedy = "write NA for a missing value, and quote a cell that holds the separator"
+            remedy += ". If lines before the table are no part of it, count them in `skip_rows`"
             raise SpecError("", f"line {row.line} {counts}; {remedy}")
     empty = (row.line for row in all_rows if len(row.cells) > 1 and not any(row.cells))
     reader.columns = columns = [[row.cells[column] for row in body] for column in range(width)]

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from dacore.datasets.calendars import as_text
 from dacore.datasets.dataset import NO_NAME, Dataset, Numbers
 from dacore.datasets.locating import resolve
 from dacore.datasets.steps import Timing
 from dacore.errors import quoted
+from dacore.spec.calendars import as_text
 from dacore.spec.layout import Layout
 
 _MOST_LISTED = 12
@@ -42,6 +42,8 @@ def sentences_on_placing(
 ) -> Iterator[str]:
     start = f"; step 0 is {timing.start_text}" * (data.clock_columns != [])
     yield f"{_clock(timing.data)}, at steps {steps[0]:,} to {steps[-1]:,}{start}."
+    if timing.outside:
+        yield timing.outside
     if timing.clock.snap:
         move = f"{largest_move:.3g} steps, or {largest_move * timing.clock.dt:.3g} in model time"
         yield f"Times were moved to the nearest step. The largest move is {move}."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dacore.datasets.dataset import COLUMN, NONE_CHOSEN, Dataset, Numbers, Series
-from dacore.datasets.locating import locate
+from dacore.datasets.locating import is_of_model, locate
 from dacore.datasets.sentinels import about_sentinel
 from dacore.datasets.steps import Clock, Timing
 from dacore.datasets.telling import sentences_on, sentences_on_placing
@@ -85,11 +85,26 @@ def _states(
     return TruthTable(times[complete], states)
 
 
+def _of_model(data: Dataset, layout: Layout, is_narrowed: bool = False) -> Dataset:
+    """Without the fields of a richer model, where only their truth is given or none is wanted."""
+    if not (is_narrowed or (layout.gridded and np.isfinite(data.truth).any())):
+        return data
+    strangers = {k for k, name in enumerate(data.names) if not is_of_model(name, layout)}
+    strangers -= set() if is_narrowed else {*np.unique(data.name[data.observed]).tolist()}
+    if not strangers or len(strangers) == len(data.names):
+        return data
+    kept = data.only(~np.isin(data.name, list(strangers)))
+    stems = dict.fromkeys(data.names[k].partition("[")[0] for k in sorted(strangers))
+    kept.left_out = [*data.left_out, *map(quoted, stems)]
+    return kept
+
+
 @functools.lru_cache(maxsize=8)
 def truth_table(data: Dataset, layout: Layout, clock: Clock, checked: bool = False) -> TruthTable:
     """From the file's truth column if it has one, and else from its values. `checked` refuses
     what looks like a sentinel."""
-    steps = Timing(data, clock).steps()[0]
+    timing = Timing(_of_model(data, layout) if np.isfinite(data.truth).any() else data, clock)
+    data, steps = timing.data, timing.steps()[0]
     if has_truth := np.isfinite(data.truth).any():
         data, steps = data.only(np.isfinite(data.truth)), steps[np.isfinite(data.truth)]
     values = data.truth if has_truth else data.value
@@ -112,12 +127,15 @@ def place(
     clock: Clock,
     chosen: tuple[int, ...] | None,
     quantities: Layout | None = None,
+    is_narrowed: bool = False,
 ) -> Timeline:
     """`chosen` keeps only those indices, or names the columns of a file without a header.
 
-    With `quantities` the values are of those, while any truth is still of the state.
+    With `quantities` the values are of those, while any truth is still of the state. If the
+    specification `is_narrowed` to some variables, the file may have others than the model.
     """
-    timing, whole = Timing(data, clock), data
+    timing = Timing(data if quantities else _of_model(data, layout, is_narrowed), clock)
+    whole = data = timing.data
     steps, largest_move = timing.steps()
     times, truth = np.unique(steps), None
     if np.isfinite(data.truth).any():
@@ -199,6 +217,9 @@ def input_series(
     """The model times and values of an input. Missing values are bridged."""
     line, when, value = series or timing.data.inputs[column]
     known = np.flatnonzero(~np.isnan(value))
+    if timing.outside and len(known):  # before the start, only the last row matters
+        at = timing.model_times(when[known])
+        known = known[at >= at[at <= 0].max(initial=-np.inf)]
     if not len(known) or np.abs(value[known]).max() > 1e100:
         raise SpecError("", f"the input {quoted(column)} has no usable values; check its column")
     usual = known[value[known] != 0] if are_amounts else known

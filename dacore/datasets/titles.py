@@ -8,23 +8,29 @@ from dacore.datasets.dataset import ClockName
 CLOCKS: dict[str, ClockName] = {"time": "time", "step": "step", "cycle": "cycle", "t": "time"}
 # The parts of a date that is split over columns, from the largest.
 DATE_PARTS = {
-    "year": ("year", "yr", "yyyy", "yy"),
-    "month": ("month", "mon", "mo", "mm"),
+    "year": ("year", "yr", "yyyy", "yy", "mmwr_year", "epi_year", "epiyear", "iso_year"),
+    "month": ("month", "mon", "mo", "mm", "mnth", "mth"),
     "day": ("day", "dy", "dd"),
-    "hour": ("hour", "hr", "hh"),
-    "minute": ("minute", "min"),
+    "hour": ("hour", "hr", "hh", "hhmm", "hrmn"),
+    "minute": ("minute", "min", "mn", "mi"),
     "second": ("second", "sec", "ss"),
 }
+EPIDEMIOLOGICAL_WEEKS = "epiweek", "epi_week", "mmwr_week", "mmwrweek"
 # What may follow the year in place of month and day
 PARTS_OF_YEAR = {
     "day of year": ("doy", "yday", "day_of_year", "dayofyear", "julian_day", "jday"),
-    "week": ("week", "wk", "iso_week"),
+    "week": ("week", "wk", "iso_week", "isoweek", "week_number", *EPIDEMIOLOGICAL_WEEKS),
     "quarter": ("quarter", "qtr"),
 }
 PART_OF = {word: part for part, words in (DATE_PARTS | PARTS_OF_YEAR).items() for word in words}
 _TIMELIKE = re.compile(
     r"(.*_)?(date|time|datetime|timestamp|year|month|week|day|hour|minute|second)s?"
-    r"|(date|time|t)_.*|yr|doy|yyyymm(dd)?|elapsed|generation"
+    r"|(date|time|datetime|timestamp|t)_.*|yr|doy|yyyymm(dd)?|elapsed|generation"
+    r"|(epi|mmwr|year|iso)week"
+)
+_GROUP = re.compile(
+    r"(.*_)?(id|subject|patient|participant|animal|station|site|region|country|state|county|city"
+    r"|province|population|group|run|well|plot|location|gauge|basin)(_?(id|no|nr|number|name|code))?"
 )
 # The columns of a tidy table.
 ROLES = {
@@ -51,12 +57,17 @@ def without_unit(cell: str) -> str:
 
 def keyword(cell: str) -> str:
     """A column's name without case, spacing or a unit: `Error Std (m)` is error_std."""
-    return re.sub(r"[\s-]+", "_", without_unit(cell).casefold().strip())
+    return re.sub(r"[\s-]+", "_", without_unit(cell).casefold().strip().removeprefix("#"))
 
 
 def is_timelike(word: str) -> bool:
     """It may be the clock, though it does not count from the model's start."""
     return bool(_TIMELIKE.fullmatch(word.replace(".", "_")))
+
+
+def names_groups(word: str) -> bool:
+    """As the column of a subject or a station does."""
+    return bool(_GROUP.fullmatch(re.sub(r"[./]", "_", word)))
 
 
 def is_nameless(word: str) -> bool:

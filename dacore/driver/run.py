@@ -46,6 +46,7 @@ from dacore.output.fields import Chunk
 from dacore.output.saved import SavedState
 from dacore.programs.local import Launchers
 from dacore.programs.requests import Launcher
+from dacore.spec.calendars import GREGORIAN
 from dacore.spec.covariance import Covariance
 from dacore.version import __version__
 from dacore.waits import waiting
@@ -273,6 +274,8 @@ class Run:
         if self.launching:
             summary["failed_members"] = self.launching.course.failed_members
             chunk, of_programs = self.launching.with_masks(chunk), [*self.launching.remarks()]
+        if spec.clock and spec.clock.dates and spec.clock.calendar != GREGORIAN:
+            summary["calendar"] = spec.clock.dates._asdict()
         summary |= {
             "remarks": [
                 *remarks_on_start(spec),

@@ -4,11 +4,10 @@ from typing import Literal
 
 import numpy as np
 
-from dacore.datasets.calendars import Calendar, Unit, as_text
-from dacore.datasets.dataset import GREGORIAN
 from dacore.datasets.steps import Timing
 from dacore.errors import SpecError
 from dacore.spec.base import Section
+from dacore.spec.calendars import GREGORIAN, Calendar, Unit, as_text
 
 _KINDS = {
     "time": "model time",

@@ -1,5 +1,7 @@
 """The model's inputs: reading those that have a file of their own, and checking their times."""
 
+from typing import Any
+
 import numpy as np
 
 from dacore.datasets.dataset import Series
@@ -26,10 +28,19 @@ def fill_from(one: Input, timing: Timing, series: Series, checked: bool) -> None
     vars(one).update(times=times, values=values)
 
 
-def _read(one: Input, shared: RecordClock | None, usual: Clock, open_data: OpenData) -> None:
+def _read(
+    one: Input,
+    shared: RecordClock | None,
+    usual: Clock,
+    open_data: OpenData,
+    common: dict[str, Any],
+) -> None:
     """On the observations' clock, unless its own `clock` says otherwise."""
     keys = validate(FromSeries, one.file_keys | {"columns": {"input": one.column}})
-    data, own = keys.open(open_data, keys.reading(Layout(("input",), 1))), keys.clock_keys
+    data, own = (
+        keys.open(open_data, keys.reading(Layout(("input",), 1))._replace(**common)),
+        keys.clock_keys,
+    )
     assert data
     keys.check_clock(data)
     clock = (own or ClockSpec()).applied(usual)
@@ -56,11 +67,16 @@ def _check_steps(one: Input, model: Model) -> None:
 
 
 def complete_inputs(
-    model: Model, shared: RecordClock | None, usual: Clock, open_data: OpenData
+    model: Model,
+    shared: RecordClock | None,
+    usual: Clock,
+    open_data: OpenData,
+    common: dict[str, Any],
 ) -> None:
+    """`common` is what every `Reading` of the specification shares."""
     for name, one in model.named_inputs().items():
         with within(f"inputs.{name}"):
             if one.file_keys:
-                _read(one, shared, usual, open_data)
+                _read(one, shared, usual, open_data, common)
             if one.between != "linear":
                 _check_steps(one, model)

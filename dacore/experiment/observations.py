@@ -167,7 +167,12 @@ class ObservationSpec(FromSeries):
         return list(self.operator) if self.operator else self.variables
 
     def complete(
-        self, model: Model, open_data: OpenData, history: History | None = None
+        self,
+        model: Model,
+        open_data: OpenData,
+        history: History | None = None,
+        *,
+        is_stored: bool = False,
     ) -> Timeline | None:
         """Fill in the defaults. Returns the observations of a dataset or file, if there is one.
 
@@ -179,8 +184,8 @@ class ObservationSpec(FromSeries):
         if history and history.clock.kind == "cycle":
             self.every = self.every or history.clock.every
         if history and self.source:
-            timeline: Timeline | None = self._following(history, model, open_data)
-        elif data := self.open(open_data, self._reading(model)):
+            timeline: Timeline | None = self._following(history, model, open_data, is_stored)
+        elif data := self.open(open_data, self._reading(model, is_stored)):
             timeline = self._place(data, model)
             if _counts_at_start(timeline, model, self.operator):
                 self._start_earlier(timeline, model)
@@ -232,11 +237,13 @@ class ObservationSpec(FromSeries):
         start = timing.reading_at(-int(timeline.steps[2]))
         self.clock_keys = keys.model_copy(update={"start": start})
 
-    def _reading(self, model: Model) -> Reading:
+    def _reading(self, model: Model, is_stored: bool) -> Reading:
         inputs = (one for one in model.named_inputs().values() if one.is_beside_observations)
         columns = (one.column for one in inputs if one.column is not None)
         reading = self.reading(model.layout(), self.observable(model.layout()))
-        return reading._replace(inputs=tuple(columns), rows_are_cycles=self.every is not None)
+        return reading._replace(
+            inputs=tuple(columns), rows_are_cycles=self.every is not None, is_stored=is_stored
+        )
 
     def _check_values(
         self, error: ObservationError, layout: Layout, elements: Indices, timeline: Timeline | None
@@ -283,10 +290,12 @@ class ObservationSpec(FromSeries):
             return None
         return tuple(self.elements(layout, None).tolist())
 
-    def _following(self, history: History, model: Model, open_data: OpenData) -> Timeline:
+    def _following(
+        self, history: History, model: Model, open_data: OpenData, is_stored: bool
+    ) -> Timeline:
         layout, given = model.layout(), None
         try:
-            data = self.open(open_data, self._reading(model))
+            data = self.open(open_data, self._reading(model, is_stored))
             assert data
             history.clock.check_kind(data.clock)
             given = self._place(data, model, history.clock.start)
@@ -325,7 +334,8 @@ class ObservationSpec(FromSeries):
         clock = self.clock(model)._replace(earlier_start=earlier_start)
         with within(self.source or ""):
             observable = self.observable(model.layout()) if self.operator else None
-            timeline = place(data, model.layout(), clock, self._chosen(model.layout()), observable)
+            chosen, is_narrowed = self._chosen(model.layout()), self.variables is not None
+            timeline = place(data, model.layout(), clock, chosen, observable, is_narrowed)
             if timeline.sentinel and self.missing is None:
                 raise SpecError("", timeline.sentinel)
             for one in model.named_inputs().values():

@@ -74,9 +74,12 @@ class Spec(Design, Setup):
         with within("observations"):
             history = self.origin.history if self.origin else None
             self._keep_relative_errors_fixed()
-            self.timeline = self.observations.complete(model, context.open_data, history)
+            self.timeline = self.observations.complete(
+                model, context.open_data, history, is_stored=context.is_stored
+            )
         with within("model"):
-            complete_inputs(model, self.clock, self.observations.clock(model), context.open_data)
+            usual, common = self.observations.clock(model), self._common_reading(context)
+            complete_inputs(model, self.clock, usual, context.open_data, common)
         with within("estimate"):
             complete_sizes(self)
         self._complete_cycles(context)
@@ -230,13 +233,17 @@ class Spec(Design, Setup):
             remedy = "remove it" if self.origin else f"it must be below {self.length}"
             raise SpecError("burn_in", f"leaves nothing to score; {remedy}")
 
+    def _common_reading(self, context: Context) -> dict[str, Any]:
+        return {"shared_where": self.observations.conditions, "is_stored": context.is_stored}
+
     def _complete_truth(self, context: Context) -> None:
         is_network = self.timeline is not None and self.timeline.is_network
         self.truth.complete(self.model, self.observations.are_given and not is_network)
         if self.truth.model:
             with within("model"):
                 self._complete_true_program(context)
-        if data := self.truth.open(context.open_data, self.truth.reading(self.layout)):
+        reading = self.truth.reading(self.layout)._replace(**self._common_reading(context))
+        if data := self.truth.open(context.open_data, reading):
             self.truth.check_clock(data)
             clock = self._truth_clock(data)
             with within(self.truth.source or ""):

@@ -15,7 +15,17 @@ NO_INPUTS = np.zeros((0, 0))
 _ROUNDING = 1e-14  # of a time, as a share of it
 
 
-_OF_A_FILE = "file", "dataset", "sheet", "missing", "decimal", "clock"
+_OF_A_FILE = (
+    "file",
+    "dataset",
+    "sheet",
+    "missing",
+    "decimal",
+    "clock",
+    "skip_rows",
+    "where",
+    "replicates",
+)
 
 
 class Input(Section):
@@ -34,6 +44,9 @@ class Input(Section):
     sheet: Any = Field(None, description="As in `observations`.")
     missing: Any = Field(None, description="As in `observations`.")
     decimal: Any = Field(None, description="As in `observations`.")
+    skip_rows: Any = Field(None, description="As in `observations`.")
+    where: Any = Field(None, description="As in `observations`, whose own holds here too.")
+    replicates: Any = Field(None, description="As in `observations`.")
     clock: Any = Field(None, description="As in `observations`, whose start and unit it shares.")
 
     @property

@@ -85,6 +85,7 @@ COORDINATES = (
     "time", "cycle", "step", "date", "clock", "model_step",
     "lead_step", "lead_time", "lead_date", "lead_clock", "quantile",
 )  # fmt: skip
+DATES = {"date": "time", "lead_date": "lead_time"}  # each with its model time
 # Along `state`, or with an operator along `observable`
 OF_OBSERVATIONS = (
     "observations", "observation_std", "outliers", "normalised_innovations",

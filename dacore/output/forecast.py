@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dacore.errors import SpecError
 from dacore.output.fields import FIELDS, Chunk
-from dacore.output.header import Header, cycles_of
+from dacore.output.header import Header, cycles_of, with_own_dates
 from dacore.text import csv_cell
 
 if TYPE_CHECKING:
@@ -30,6 +30,10 @@ class BriefForecast(NamedTuple):
 
 def _dates_as_text(dates: Array) -> list[str]:
     """No finer than they need."""
+    if dates.dtype.kind == "O":  # of another calendar
+        texts = [date.isoformat(" ") for date in dates]
+        are_days = all(text.endswith(" 00:00:00") for text in texts)
+        return [text.partition(" ")[0] for text in texts] if are_days else texts
     unit = next(u for u in ("D", "m", "s", "ms") if (dates.astype(f"M8[{u}]") == dates).all())
     return [text.replace("T", " ") for text in dates.astype(f"M8[{unit}]").astype(str)]
 
@@ -157,7 +161,7 @@ def forecast_in(header: Header, chunks: Iterable[Chunk]) -> Forecast:
         header.labels,
         ahead["lead_step"],
         np.array([float(f"{time:.14g}") for time in lead_times(header, ahead, last)]),
-        ahead.get("lead_date"),
+        with_own_dates(header, ahead).get("lead_date"),
         median,
         low,
         high,

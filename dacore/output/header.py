@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dacore.errors import SpecError, quoted, suggest
-from dacore.output.fields import COORDINATES, FIELDS, OF_OBSERVATIONS, Chunk
+from dacore.output.fields import COORDINATES, DATES, FIELDS, OF_OBSERVATIONS, Chunk
+from dacore.spec.calendars import SINCE_1970, Calendar
 from dacore.spec.grid import AXES
 
 if TYPE_CHECKING:
@@ -45,6 +46,19 @@ class Header(NamedTuple):
     def parameters(self) -> list[str]:
         return list(self.spec.get("estimate") or ())
 
+    @property
+    def calendar(self) -> Calendar | None:
+        """Of the observations' dates, unless it is the usual one."""
+        return Calendar(**self.summary["calendar"]) if "calendar" in self.summary else None
+
+    def own_dates(self, arrays: Chunk) -> Chunk:
+        """As seconds since 1970 in such a calendar."""
+        if not (calendar := self.calendar):
+            return {}
+        return {
+            name: calendar.seconds(arrays[time]) for name, time in DATES.items() if name in arrays
+        }
+
     def attributes(self) -> dict[str, str]:
         return {"spec": json.dumps(self.spec), "summary": json.dumps(self.summary)}
 
@@ -73,9 +87,22 @@ class Header(NamedTuple):
         return [_CELL.sub("", label) if self.shape else label for label in firsts]
 
 
+def with_own_dates(header: Header, arrays: Chunk) -> Chunk:
+    """Those of another calendar as cftime's, which xarray knows."""
+    if not (seconds := header.own_dates(arrays)):
+        return arrays
+    import cftime
+
+    name = header.summary["calendar"]["name"]
+    return arrays | {
+        key: cftime.num2date(one.round(3), SINCE_1970, name) for key, one in seconds.items()
+    }
+
+
 def to_xarray(header: Header, arrays: Chunk) -> "xr.Dataset":
     import xarray as xr
 
+    arrays = with_own_dates(header, arrays)
     variables = {
         name: (header.dims(name), array, {"long_name": FIELDS[name].description})
         for name, array in arrays.items()
@@ -126,6 +153,7 @@ def field_of(header: Header, arrays: Chunk, name: str, variable: str | None) -> 
     fields = array.reshape(*array.shape[:at], len(variables), *shape, *array.shape[at + 1 :])
     axes = dict(zip(AXES, map(np.arange, shape), strict=False))
     along = {key: FIELDS[key].dims[0] for key in COORDINATES if key in arrays}
+    arrays = with_own_dates(header, arrays)
     coordinates = {key: (dim, arrays[key]) for key, dim in along.items() if dim in dims}
     attributes = {"long_name": f"{FIELDS[name].description}: {variable}"}
     values, dims = fields.take(variables.index(variable), at), (*dims[:at], *axes, *dims[at + 1 :])

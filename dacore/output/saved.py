@@ -1,9 +1,12 @@
 """The state from which a run can be continued. Users keep it, so its format has a version.
 
 It is packed as `packing` packs any arrays, with its facts as JSON in one of them. A NetCDF file
-holds those bytes, and those of any restart files, in a group that other programs pass over.
+holds those bytes as base64 in an attribute, so that it can be copied to the classic format. A large
+state, or one with restart files, is in a group instead.
 """
 
+import base64
+import binascii
 import functools
 import hashlib
 import io
@@ -21,6 +24,7 @@ from dacore.output.packing import pack, unpack
 
 FORMAT = 1  # raise it with any change of names or meanings, and convert the older ones here
 _GROUP, _VARIABLE, _FILE = "resume", "packed", "restart_"
+_MOST_IN_ATTRIBUTE = 4 * 2**20  # bytes
 NO_STATE = (
     "holds no state to go on from; a NetCDF download of one run has it, unless that run "
     "overflowed, was of esmda, had `output.state: false`, or was made before dalab 0.3"
@@ -66,7 +70,11 @@ class SavedState:
 
     def add_to(self, netcdf: Any) -> None:
         """To an open file of h5netcdf."""
-        group, content = netcdf.create_group(_GROUP), np.frombuffer(self.packed(), np.uint8)
+        packed = self.packed()
+        if len(packed) <= _MOST_IN_ATTRIBUTE and not self.files:
+            netcdf.attrs[_GROUP] = np.bytes_(base64.b64encode(packed))
+            return
+        group, content = netcdf.create_group(_GROUP), np.frombuffer(packed, np.uint8)
         group.attrs.update({"long_name": "the state from which dalab continues", "format": FORMAT})
         group.dimensions = {"byte": len(content)}
         group.create_variable(_VARIABLE, ("byte",), data=content)
@@ -98,6 +106,8 @@ class SavedState:
 
         try:
             with h5py.File(io.BytesIO(content)) as file:
+                if _GROUP in file.attrs:
+                    return cls.unpacked(base64.b64decode(file.attrs[_GROUP]))
                 group = inside(file, _GROUP)
                 names = [_VARIABLE, *(name for name in group if name.startswith(_FILE))]
                 items = [inside(group, name) for name in names]
@@ -105,7 +115,7 @@ class SavedState:
                 if is_elsewhere or sum(item.nbytes for item in items) > len(content):
                     raise SpecError("", NO_STATE)
                 packed, *files = (item[...].tobytes() for item in items)
-        except (OSError, AttributeError, KeyError, RuntimeError, TypeError):
+        except (OSError, binascii.Error, AttributeError, KeyError, RuntimeError, TypeError):
             raise SpecError("", "cannot be read as NetCDF; save or download it again") from None
         own_names = (name.removeprefix(_FILE) for name in names[1:])
         return cls.unpacked(packed, dict(zip(own_names, files, strict=True)))

@@ -13,23 +13,32 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dacore.output.fields import COORDINATES, FIELDS, Chunk
+from dacore.output.conventions import (
+    CONVENTIONS,
+    as_characters,
+    character_rows,
+    classic_type,
+    coordinates_of,
+)
+from dacore.output.fields import DATES, FIELDS, Chunk
 from dacore.output.formats import FormatName
 from dacore.output.header import Header
 from dacore.output.saved import SavedState
+from dacore.spec.calendars import GREGORIAN, SINCE_1970, as_texts
 
 _SLAB_NUMBERS = 2**17
-_DATES = {"units": "milliseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 
 
 class _Spool:
     def __init__(self, file: IO[bytes], like: NDArray[Any]) -> None:
         self.file, self.dtype, self.row, self.length = file, like.dtype, like.shape[1:], 0
-        self.width = math.prod(self.row)
+        self.width, self.largest = math.prod(self.row), 0  # of whole numbers
 
     def append(self, array: NDArray[Any]) -> None:
         self.file.write(np.ascontiguousarray(array).ravel().view(np.uint8).data)
         self.length += len(array)
+        if array.dtype.kind in "iu":
+            self.largest = max(self.largest, np.abs(array).max(initial=0))
 
     def slabs(self, rows: int = 0) -> Iterator[NDArray[Any]]:
         self.file.seek(0)
@@ -42,36 +51,52 @@ def _labels(header: Header) -> dict[str, list[str]]:
     return {name: texts for name, (_, texts) in header.label_arrays().items()}
 
 
+def _describe(item: Any, **attributes: str) -> None:
+    item.attrs.update({key: as_characters(text) for key, text in attributes.items() if text})
+
+
+def _add_labels(data: Any, name: str, dim: str, texts: list[str]) -> None:
+    if name != dim:
+        numbers = data.create_variable(dim, (dim,), data=np.arange(len(texts), dtype=np.int32))
+        _describe(numbers, long_name=f"index of the {dim}, from 0")
+    rows = character_rows(texts)
+    data.dimensions[f"{name}_length"] = rows.shape[1]
+    variable = data.create_variable(name, (dim, f"{name}_length"), data=rows)
+    _describe(variable, long_name=f"name of the {dim}", _Encoding="utf-8")
+
+
 def _netcdf(
     header: Header, spools: dict[str, _Spool], file: IO[bytes], state: SavedState | None
 ) -> None:
     import h5netcdf
-    import h5py
 
     with h5netcdf.File(file, "w") as data:
-        data.attrs.update(header.attributes())
-        if state:
-            state.add_to(data)
-        labels = header.label_arrays()
+        title, history = header.spec.get("name") or "A run of dalab", "written by dalab"
+        _describe(
+            data, Conventions=CONVENTIONS, title=title, history=history, **header.attributes()
+        )
+        labels, dims = header.label_arrays(), {name: header.dims(name) for name in spools}
         sizes = {dim: len(texts) for dim, texts in labels.values()}
         for name, spool in spools.items():
-            sizes |= zip(header.dims(name), (spool.length, *spool.row), strict=True)
+            sizes |= zip(dims[name], (spool.length, *spool.row), strict=True)
         data.dimensions = sizes
         for name, (dim, texts) in labels.items():
-            if name != dim:
-                data.create_variable(dim, (dim,), data=np.arange(len(texts)))
-            data.create_variable(name, (dim,), h5py.string_dtype(), data=np.array(texts, object))
-        data.attrs["coordinates"] = " ".join([*labels, *(n for n in COORDINATES if n in spools)])
+            _add_labels(data, name, dim, texts)
+        labelled = {name: dim for name, (dim, _) in labels.items()}
         for name, spool in spools.items():
-            is_dated = spool.dtype.kind == "M"
-            kind = np.dtype(np.int64) if is_dated else spool.dtype
-            variable, at = data.create_variable(name, header.dims(name), kind), 0
-            variable.attrs.update(
-                {"long_name": FIELDS[name].description} | (_DATES if is_dated else {})
-            )
+            kind = classic_type(spool.dtype, spool.largest)
+            variable, at = data.create_variable(name, dims[name], kind), 0
+            coordinates = coordinates_of(name, dims, labelled)
+            _describe(variable, long_name=FIELDS[name].description, coordinates=coordinates)
+            if name in DATES:
+                calendar = header.calendar.name if header.calendar else GREGORIAN
+                _describe(variable, standard_name="time", units=SINCE_1970, calendar=calendar)
             for slab in spool.slabs():
-                variable[at : at + len(slab)] = slab.view(kind)
+                is_dated = slab.dtype.kind == "M"
+                variable[at : at + len(slab)] = slab.astype(np.int64) / 1000 if is_dated else slab
                 at += len(slab)
+        if state:
+            state.add_to(data)
 
 
 def _npz(header: Header, spools: dict[str, _Spool], file: IO[bytes]) -> None:
@@ -89,7 +114,7 @@ def _npz(header: Header, spools: dict[str, _Spool], file: IO[bytes]) -> None:
 
 
 def _nullable(array: NDArray[Any]) -> Any:
-    if array.dtype.kind == "M":
+    if array.dtype.kind in "MU":
         return np.char.replace(array.astype(str), ".000", "").astype(object)
     return np.where(np.isfinite(array), array.astype(object), None)  # type: ignore[call-overload]
 
@@ -128,6 +153,16 @@ def _csv(header: Header, spools: dict[str, _Spool], file: IO[bytes]) -> None:
 _WRITERS = {"npz": _npz, "json": _json, "csv": _csv}
 
 
+def _in_own_calendar(header: Header, chunk: Chunk, kind: FormatName) -> Chunk:
+    """NumPy's dates have no 30th of February. In NPZ they stay, and `time` tells the days apart."""
+    seconds = header.own_dates(chunk) if kind != "npz" else {}
+    if kind == "netcdf" or not header.calendar:
+        return seconds
+    return {
+        name: as_texts(one, header.calendar.name).astype("U26") for name, one in seconds.items()
+    }
+
+
 def write(
     kind: FormatName,
     header: Header,
@@ -139,7 +174,7 @@ def write(
     with ExitStack() as files:
         spools: dict[str, _Spool] = {}
         for chunk in chunks:
-            for name, array in chunk.items():
+            for name, array in (chunk | _in_own_calendar(header, chunk, kind)).items():
                 if name not in spools:
                     spools[name] = _Spool(files.enter_context(tempfile.TemporaryFile()), array)
                 spools[name].append(array)

@@ -2,7 +2,7 @@ title: "4D-Var and its hybrids on the quasi-geostrophic ocean"
 citation: The double gyre of Sakov and Oke (2008). No scores of these methods are published for it.
 description: >-
   4D-Var with a smooth B, E4DVAR and 4DEnVar, beside the LETKF, seen along 300 moving tracks. Each
-  has the best of a few settings that were tried on seed 0. A repeat takes about five minutes.
+  has the best of a few settings that were tried on seed 0. A repeat takes about six minutes.
 spec:
   seed: 1
   repeats: 3

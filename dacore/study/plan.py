@@ -18,6 +18,7 @@ from dacore.spec.base import Section, Text, validate
 from dacore.spec.limits import check_limit
 from dacore.spec.merging import Document, assign, merge
 from dacore.study.cautions import cautions
+from dacore.study.each import with_each_group
 from dacore.study.ranges import search_of
 from dacore.waits import log, report, waiting
 
@@ -193,7 +194,7 @@ class Expansion:
     """A study's points, validated one at a time, so that a caller need not hold them all."""
 
     def __init__(self, document: Document, context: Context) -> None:
-        design_keys, self.base = _split(document, DESIGN_KEYS)
+        design_keys, self.base = _split(with_each_group(document, context), DESIGN_KEYS)
         self.design = design = validate(Design, design_keys)
         self.limits, self.parse = context.limits, Parser(context)
         most, remedy = self.limits.runs, "split the study"

@@ -15,7 +15,17 @@ from dacore.summary.tables import Table, pairs_as_text
 _CLEAR_LEAD = 3  # in log-likelihood: 20 times as likely, and more than an ensemble's own noise
 _LONGEST = 200  # characters of a cell
 _OF_DESIGN = "repeats", "first_repeat", "best_over", "rank_by", "tune"
-_OF_DATA = "dataset", "sheet", "decimal", "missing", "values", "indices", "gaps"
+_OF_DATA = (
+    "dataset",
+    "sheet",
+    "decimal",
+    "missing",
+    "values",
+    "indices",
+    "gaps",
+    "where",
+    "skip_rows",
+)
 _UNTOLD = "name", "method.chosen_by", "method.filter.chosen_by"
 
 
@@ -36,7 +46,7 @@ def _data_in(spec: Document) -> str:
     observations, clock = spec["observations"], spec["observations"].get("clock") or {}
     columns = sorted(map(str, (observations.get("columns") or {}).values()))
     given = [observations.get(key) for key in _OF_DATA]
-    chosen = columns or observations["variables"], clock.get("column"), clock.get("format")
+    chosen = columns or observations["variables"], *map(clock.get, ("column", "format", "stop"))
     return json.dumps([given, chosen, spec["cycles"], spec["burn_in"], spec.get("resume")])
 
 

@@ -1,6 +1,7 @@
 // From a specification back to the Fit page, if that page can show all of it.
 
 import { leaves, valueAt, written } from "../values.js";
+import { EACH, REPLICATES } from "./fields.js";
 
 const SHOWN = new RegExp(`^(${[
   "name|burn_in|forecast_steps|method\\.(name|members)",
@@ -8,7 +9,8 @@ const SHOWN = new RegExp(`^(${[
   "initial\\.(mean|covariance\\.std)\\.[^.]+",
   "estimate\\.([^.]+|observations\\.error\\.(std|dispersion)\\.[^.]+)\\.(std|positive)",
   "observations\\.(dataset|sheet|decimal|missing|every|outlier_threshold|(columns|operator|error\\.(std|distribution|dispersion))\\.[^.]+)",
-  "observations\\.clock\\.(column|start|unit|format|snap)",
+  "observations\\.(skip_rows|replicates|where\\..+|clock\\.(column|start|stop|weeks|unit|format|snap))",
+  "sweep\\.observations\\.where\\..+",
 ].join("|")})$`);
 
 export function isFit(spec) {
@@ -22,6 +24,8 @@ export function isFit(spec) {
   const isOurMethod = method.name === "auto" ? !method.members : method.name === "etkf" && method.members;
   return Boolean(model.dt && isOurMethod && spec.burn_in === 0 && observations?.dataset && observations.columns)
     && variables.every((name) => [initial?.mean?.[name], initial?.covariance?.std?.[name]].every(Number.isFinite))
+    && Object.values(spec.sweep ?? {}).every((values) => values === "each")
+    && !Object.values(observations.where ?? {}).some(Array.isArray)
     && observed.every((name) => observable.includes(name))
     && Object.values(error.distribution ?? {}).every((kind) => ["poisson", "negative_binomial", "lognormal"].includes(kind))
     && Object.entries(spec.estimate ?? {}).every(isOurSize)
@@ -29,19 +33,22 @@ export function isFit(spec) {
 }
 
 // What would have been typed for it. With a clock of `steps`, a forecast counts those.
-export function typedFor({ name, model, method, observations, initial, estimate = {}, forecast_steps: steps = 0 }, clockKind) {
+export function typedFor({ name, model, method, observations, initial, estimate = {}, sweep = {}, forecast_steps: steps = 0 }, clockKind) {
   const { clock = {}, columns, error, every, operator } = observations;
   const inTime = (count) => count && Number((count * model.dt).toPrecision(12));
   const numbers = {
-    dt: model.dt, members: method.members, threshold: observations.outlier_threshold, spacing: inTime(every),
+    dt: model.dt, members: method.members, threshold: observations.outlier_threshold, spacing: inTime(every), skip: observations.skip_rows,
     forecast: clockKind === "step" ? steps : inTime(steps),
   };
-  const choices = { sheet: observations.sheet, decimal: observations.decimal, unit: clock.unit, method: method.name };
+  const choices = { sheet: observations.sheet, decimal: observations.decimal, unit: clock.unit, weeks: clock.weeks, method: method.name };
   const typed = {
-    name, equations: written(model.equations, "rates"), first: clock.start?.toString(), format: clock.format, snap: clock.snap,
+    name, equations: written(model.equations, "rates"), first: clock.start?.toString(), last: clock.stop?.toString(), format: clock.format, snap: clock.snap,
     formulas: operator && written(operator, "formulas"),
     missing: observations.missing == null ? undefined : written([observations.missing].flat(), "list"),
   };
+  for (const [column, value] of Object.entries(observations.where ?? {})) choices[`group-${column}`] = String(value);
+  for (const column of [observations.replicates ?? []].flat()) typed[`group-${column}`] = REPLICATES;
+  for (const path of Object.keys(sweep)) typed[path.replace("observations.where.", "group-")] = EACH;
   [clock.column ?? []].flat().forEach((column, k) => (choices[`clock-${k}`] = column));
   for (const observed of Object.keys(operator ?? model.equations)) {
     typed[`column-${observed}`] = JSON.stringify(columns[observed]) ?? "";

@@ -14,6 +14,9 @@ const ERRORS = labelled({
   normal: "normal", poisson: "counts", negative_binomial: "counts that scatter more", lognormal: "log-normal",
 });
 const BETWEEN = labelled({ pulse: "doses, given at once", hold: "a rate that holds until the next row", linear: "a smooth series" });
+// What to do with the groups of a column, other than to keep one. A group's own value is never a list.
+export const [EACH, REPLICATES] = ['["each"]', '["replicates"]'];
+const WEEKS = labelled({ iso: "ISO 8601, from Monday", mmwr: "US epidemiological, from Sunday" });
 const NAME = /(?<![\p{L}\w.])[\p{L}_][\p{L}\w]*/gu;
 
 // These belong to the model, and go with it to another file. All others were made for one file.
@@ -95,14 +98,32 @@ export class Fit {
     return fields;
   }
 
+  groupFields() {
+    const known = new Map(this.preview.groups.map(({ column, values }) => [column, values]));
+    const answered = Object.keys(this.typed).filter((id) => id.startsWith("group-") && this.typed[id]).map((id) => id.slice("group-".length));
+    return [...new Set([...answered, ...known.keys()])].map((column) => {
+      const values = known.get(column) ?? [];
+      const field = {
+        id: `group-${column}`, path: `observations.where.${column}`, label: `which ${column}`, column, first: values[0],
+        help: this.typed[`group-${column}`] === EACH && `The values below are those of ${values[0]}. All fits start from the same first guesses.`,
+      };
+      const others = [["", "choose"], [EACH, "each, in a fit of its own"], [REPLICATES, "all, as repeats of one measurement"]];
+      return this.choice(field, [...others, ...values.map((value) => [JSON.stringify(value), value || "(empty)"])]);
+    });
+  }
+
   readingFields() {
-    const { sheets, kind, problem, clock, suspect } = this.preview;
+    const { sheets, kind, problem, clock, suspect, reading = [] } = this.preview;
+    const isTable = ["text", "xlsx"].includes(kind);
     const marks = [["", "find it"], ['"."', "point: 1,431 is over a thousand"], ['","', "comma: 1,431 is under two"]];
     const isUnspaced = clock === "cycle" || /`every`/.test(problem);
     return [
       this.choice({ id: "sheet", path: "observations.sheet", label: "sheet" },
         [["", "the one with numbers"], ...sheets.map(columnOption)], sheets.length > 1),
+      this.groupFields(),
       this.clockFields(),
+      this.choice({ id: "weeks", path: "observations.clock.weeks", label: "kind of weeks" },
+        [["", "find it"], ...WEEKS], /clock\.weeks/.test([problem, ...reading].join())),
       this.add({
         id: "spacing", path: "observations.every", label: "time between rows", isNeeded: clock === "cycle",
         help: "In the unit of time of your rates. The first row lies this long after the start.",
@@ -114,9 +135,10 @@ export class Fit {
       }, [["", "choose"], ...Object.keys(SECONDS).map(columnOption)], clock === "date"),
       this.add({
         id: "format", path: "observations.clock.format", label: "date format", kind: "text",
-        help: "Such as %d/%m/%Y, if day and month could be swapped.",
-      }, clock === "date" || /clock\.format/.test(problem)),
-      this.choice({ id: "decimal", path: "observations.decimal", label: "decimal mark" }, marks, ["text", "xlsx"].includes(kind)),
+        help: "Such as %d/%m/%Y, if day and month could be swapped; serial for a spreadsheet's numbers.",
+      }, ["date", "time"].includes(clock) || /clock\.format/.test(problem)),
+      this.choice({ id: "decimal", path: "observations.decimal", label: "decimal mark" }, marks, isTable),
+      this.add({ id: "skip", path: "observations.skip_rows", label: "lines to skip", help: "If those before the table are misread." }, isTable),
       this.add({
         id: "missing", path: "observations.missing", label: "missing values", kind: "list", prefix: /^\s*missing\s*:/,
         help: "Numbers or words that stand for none, such as -999.", isNeeded: suspect != null,
@@ -145,8 +167,9 @@ export class Fit {
       }),
       this.add({
         id: "first", path: "observations.clock.start", label: "the start", kind: "text", shown: hasSums ? "one row before the first" : start,
-        help: "The date or time at which the variables have their first values.",
+        help: "The date or time at which the variables have their first values. Earlier rows are left out.",
       }, hasClock),
+      this.add({ id: "last", path: "observations.clock.stop", label: "the end", kind: "text", shown: "the last row", help: "Later rows are left out." }, hasClock),
       this.add({
         id: "dt", path: "model.dt", label: "model step", help: "Each row must lie on a step.", usual: usualStep(gap),
         isNeeded: clock === "step",

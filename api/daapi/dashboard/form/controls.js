@@ -8,7 +8,7 @@ import { isMapping, leaves, put, valueAt, written } from "../values.js";
 import { alternatives, fitting, kindOf, sectionOf, words } from "./schemas.js";
 
 const KINDS = ["std", "variance", "matrix", "circulant", "estimate"];
-const OF_FILE = ["sheet", "columns", "missing", "decimal", "clock", "seconds_per_step"];
+const OF_FILE = ["sheet", "columns", "missing", "decimal", "skip_rows", "where", "replicates", "clock", "seconds_per_step"];
 const OF_ESTIMATE = ["samples", "every", "iterations", "window", "half_width", "homogeneous"];
 const OF_REGISTRATION = ["format", "variables", "size", "boundary", "dt"];
 const LONG = /^estimate$|\.(equations|terms|operator|inputs|over|other)$/;
@@ -21,6 +21,7 @@ const EXAMPLES = {
   "model.inputs": "rain: {column: mm}",
   "observations.indices": "0, 2, 5   or   0-19   or   every 2",
   "observations.columns": "hare: Hare, lynx: Lynx",
+  "observations.where": "region: north",
   "observations.missing": "-999, n.d.",
   "initial.mean": "x: 1, y: 2, z: 20",
   "model.terms": "infection: beta * S * I",

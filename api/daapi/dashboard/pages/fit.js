@@ -13,7 +13,7 @@ import { Plot } from "../plots.js";
 import { outlook } from "./new.js";
 
 const LATEST = "the latest fit";
-const UNREAD = { sheets: [], titles: [], series: [], rows: [] };
+const UNREAD = { sheets: [], titles: [], groups: [], series: [], rows: [] };
 const only = (typed, isKept) => Object.fromEntries(Object.entries(typed).filter(([id]) => isKept(id)));
 
 function save({ key, draft, dataset }) {
