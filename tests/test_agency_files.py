@@ -219,6 +219,9 @@ CLOCKS = {  # each has its rows at steps 0, 1 and 2
     "months and their mean": ("Year,Jan,Feb,Mar,Apr,Mean|2001,1,2,3,,2", MONTHS),
     "an unfinished year": ("YEAR JAN FEB MAR APR MAY|2001 1 2 3", MONTHS),
     "years across": ("Country Name,Code,1960,1961,1962|Chad,TCD,1,2,3", {}),
+    "a total beside dates": ("Area,2024-01-03,2024-01-02,2024-01-01,Total|Chad,3,2,1,6", DAYS),
+    "months in a foreign year": ("Jahr,Jan,Feb,Mar,Apr|2001,1,2,3,NA", MONTHS),
+    "an empty label": ("State,Land,2024-01-01,2024-01-02,2024-01-03|,Chad,1,2,3|Bay,Fiji,7,8,9", DAYS | {"where": {"Land": "Chad"}}),
     "dates along a row": ("Date,2024-01-01,2024-01-02,2024-01-03|x,1,2,3", DAYS),
     "numbers as wide as the header": ("44.8,-67.9|day,x|1,1|2,2|3,3", {}),
     "skipped lines": ("1,5|2,6|3,7|day,x|1,1|2,2|3,3", {"skip_rows": 3}),
@@ -299,6 +302,7 @@ REFUSALS = [
     ("time,x|1,-1|2,(2)", {}, "line 3, column x: '(2)' may not be negative"),
     ("time,x|1,1", {"clock": {"start": 5}}, "the file runs from 1 to 1"),
     (GROUPS["words"], {"where": {"region": "nord"}}, "no row has 'nord' in 'region'; did you mean"),
+    (GROUPS["words"] + "|4,North,4", {"where": {"region": "north"}}, "a few rows have 'North'"),
     (GROUPS["words"], {"where": {"area": "north"}}, "no column 'area'"),
     (GROUPS["words"], {"where": {"region": False}}, "put a word such as no in quotes"),
     (

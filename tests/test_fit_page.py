@@ -132,7 +132,7 @@ QUESTIONS = {  # a file, the field at which it is questioned, and the answer
     "two_clocks.csv": ("sent,seen,n\n" + "".join(f"2025-01-01,2025-03-{t + 1:02},{n}\n" for t, n in ROWS), "clock-0", {"clock-0": "seen", "unit": "day"}),
     "regions.csv": ("time,region,n\n" + "".join(f"{t},south,7\n{t},north,{n}\n" for t, n in ROWS), "group-region", {"group-region": "north"}),
     "weeks.csv": ("year,week,n\n" + "".join(f"{2015 + (t > 9)},{(t + 42) % 52 + 1},{n}\n" for t, n in ROWS), "weeks", {"weeks": '"mmwr"', "unit": "week"}),
-    "title.csv": ("time,n,m\n1,2,3\ntime,n\n" + "".join(f"{t},{n}\n" for t, n in ROWS), "skip", {"skip": "2"}),
+    "title.csv": ("time,n\n1,2,3\ntime,n\n" + "".join(f"{t},{n}\n" for t, n in ROWS), "skipped", {"skipped": "2"}),
     "remarks.csv": ("time,n,dose\n" + "".join(f"{t},{n},{'5 or 6' if t == 3 else 5}\n" for t, n in ROWS), "missing", {"column-x": "n"}),
 }  # fmt: skip
 

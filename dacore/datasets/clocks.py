@@ -115,7 +115,10 @@ def _is_a_day(table: Table, columns: list[int], parts: list[str | None]) -> bool
 def _among_timelike(table: Table, found: list[int]) -> list[int]:
     """Dates such as 202006010000 come first. T_air is a temperature, unless it only rises."""
     words = table.words
-    packed = [i for i in found if re.fullmatch("[12][0-9]{7}([0-9]{4}){0,2}", table.texts(i)[0])]
+    packed = [
+        i for i in found if re.fullmatch("[12][0-9]{7}([0-9]{4}){0,2}(\\.0)?", table.texts(i)[0])
+    ]
+    packed.sort(key=lambda i: "start" not in words[i])
     if len(packed) == 2 and words[packed[0]].replace("start", "end") == words[packed[1]]:
         note = f"each row stands at {table.title(packed[0])}; `clock.column` can name the end"
         table.notes.append(note)

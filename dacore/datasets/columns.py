@@ -262,6 +262,7 @@ def _as_titled(table: Table, reading: Reading, used: set[int], is_timed: bool) -
         is_known = reading.is_name(name) or role != "value"
         is_another_clock = is_timed and word in CLOCKS and word != "t" and not is_known
         is_blank = is_nameless(word) and (column == 0 or table.is_empty(column))
+        is_blank |= bool(reading.where) and table.is_empty(column) and not is_known
         is_text = table.holds_dates(column) or (table.holds_only_words(column) and not is_known)
         is_text = is_text or (role == "value" and table.holds_signs(column))
         is_ours = re.match("(?i)(observations|observation_std|truth)_", cell)

@@ -1,6 +1,8 @@
 """Rows of several regions, subjects or stations: choosing among them, and never pooling them."""
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -38,6 +40,10 @@ def distinct(cells: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(cells))
 
 
+def _loosely(value: str) -> str:
+    return unicodedata.normalize("NFKC", value).casefold().rstrip(".")
+
+
 def matching(cells: Sequence[str], wanted: Iterable[str | float], column: str) -> Numbers:
     """By their very text, or else without case, or as numbers: 000123 is 123."""
     values, found = distinct(cells), list[str]()
@@ -51,6 +57,12 @@ def matching(cells: Sequence[str], wanted: Iterable[str | float], column: str) -
             problem = f"no row has {quoted(text)} in {quoted(column)}"
             raise SpecError("", f"`where`: {problem}; {suggest(text, values[:1000])}")
         found += same
+    counts = Counter(cells)
+    spellings = {_loosely(one): one for one in found}
+    for other in (one for one in values if one not in found and _loosely(one) in spellings):
+        if 2 * counts[other] < counts[usual := spellings[_loosely(other)]]:  # or it is a group
+            problem = f"a few rows have {quoted(other)} in {quoted(column)}, beside {quoted(usual)}"
+            raise Unsettled(f"`where`: {problem}; list both, or give them clearly different names")
     return np.isin(cells, found)
 
 

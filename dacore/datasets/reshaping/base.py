@@ -11,7 +11,7 @@ from dacore.datasets.numbers import is_number, to_float
 from dacore.datasets.options import Reading
 
 _MOST_LEADING_ROWS = 200
-_FEWEST_TIMES = 3
+FEWEST_TIMES = 3
 
 
 class Reshaped(NamedTuple):
@@ -36,7 +36,7 @@ def first_of_times(row: Row) -> int | None:
     first = len(cells)
     while first and is_time(cells[first - 1]):
         first -= 1
-    if not first or len(cells) - first < _FEWEST_TIMES:
+    if not first or len(cells) - first < FEWEST_TIMES:
         return None
     if is_time is is_number and any(a >= b for a, b in pairwise(map(to_float, cells[first:]))):
         return None

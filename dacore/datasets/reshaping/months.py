@@ -6,12 +6,14 @@ from dacore.datasets.cells import Row
 from dacore.datasets.dataset import check_size
 from dacore.datasets.dates import month_number, season_month
 from dacore.datasets.headers import is_comment, uncommented
+from dacore.datasets.numbers import is_number
 from dacore.datasets.options import Reading
 from dacore.datasets.reshaping.base import Reshaped
 from dacore.datasets.titles import PART_OF, keyword
 from dacore.errors import SpecError, quoted
 
 _FEWEST = 4
+_YEAR = re.compile("[12][0-9]{3}")
 _NUMBERED = [str(month) for month in range(1, 13)]
 
 
@@ -35,7 +37,9 @@ def months_across_header(rows: list[Row], reading: Reading) -> Reshaped | None:
     for at, header in enumerate(map(uncommented, rows[:200])):
         titles = header.cells[:100]
         years = [k for k, title in enumerate(titles) if PART_OF.get(keyword(title)) == "year"]
-        if len(years) == 1 and (months := _months(titles, reading)):
+        if not years and _YEAR.fullmatch(rows[min(at + 1, len(rows) - 1)].cells[0]):
+            years = [0] * (not any(map(is_number, titles)))  # under a title in another language
+        if len(years) == 1 and (months := _months(titles, reading)) and years[0] not in months:
             named = [titles[k] for k in months]
             if any(reading.is_name(title) or title in reading.titles for title in named):
                 return None

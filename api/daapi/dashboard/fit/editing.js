@@ -37,7 +37,7 @@ export function typedFor({ name, model, method, observations, initial, estimate 
   const { clock = {}, columns, error, every, operator } = observations;
   const inTime = (count) => count && Number((count * model.dt).toPrecision(12));
   const numbers = {
-    dt: model.dt, members: method.members, threshold: observations.outlier_threshold, spacing: inTime(every), skip: observations.skip_rows,
+    dt: model.dt, members: method.members, threshold: observations.outlier_threshold, spacing: inTime(every), skipped: observations.skip_rows,
     forecast: clockKind === "step" ? steps : inTime(steps),
   };
   const choices = { sheet: observations.sheet, decimal: observations.decimal, unit: clock.unit, weeks: clock.weeks, method: method.name };

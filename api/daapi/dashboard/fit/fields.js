@@ -138,7 +138,7 @@ export class Fit {
         help: "Such as %d/%m/%Y, if day and month could be swapped; serial for a spreadsheet's numbers.",
       }, ["date", "time"].includes(clock) || /clock\.format/.test(problem)),
       this.choice({ id: "decimal", path: "observations.decimal", label: "decimal mark" }, marks, isTable),
-      this.add({ id: "skip", path: "observations.skip_rows", label: "lines to skip", help: "If those before the table are misread." }, isTable),
+      this.add({ id: "skipped", path: "observations.skip_rows", label: "lines to skip", help: "If those before the table are misread." }, isTable),
       this.add({
         id: "missing", path: "observations.missing", label: "missing values", kind: "list", prefix: /^\s*missing\s*:/,
         help: "Numbers or words that stand for none, such as -999.", isNeeded: suspect != null,
