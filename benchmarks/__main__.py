@@ -22,6 +22,7 @@ PARTS = [
     "causes",
     "growth",
     "scale",
+    "places",
     "reading",
     "startup",
     "service",

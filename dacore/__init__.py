@@ -8,12 +8,13 @@ from dacore.errors import LaunchFailed, SpecError
 from dacore.version import __version__
 
 if TYPE_CHECKING:
-    from dacore.driver.offline import analyse
     from dacore.driver.simulation import simulate
     from dacore.experiment.spec import Spec
     from dacore.methods.ensemble.function import FunctionFilter
     from dacore.models.frameworks import JaxModel, TorchModel
     from dacore.models.function import FunctionModel
+    from dacore.offline.analysis import analyse
+    from dacore.offline.inversion import Inversion, invert
     from dacore.results.run import Result
     from dacore.results.study import StudyResult
     from dacore.study.local import run, run_study
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 __all__ = [
     "FunctionFilter",
     "FunctionModel",
+    "Inversion",
     "JaxModel",
     "LaunchFailed",
     "Result",
@@ -30,6 +32,7 @@ __all__ = [
     "TorchModel",
     "__version__",
     "analyse",
+    "invert",
     "run",
     "run_study",
     "simulate",
@@ -38,12 +41,14 @@ __all__ = [
 _HOMES = {
     "FunctionFilter": "methods.ensemble.function",
     "FunctionModel": "models.function",
+    "Inversion": "offline.inversion",
     "JaxModel": "models.frameworks",
     "Result": "results.run",
     "Spec": "experiment.spec",
     "StudyResult": "results.study",
     "TorchModel": "models.frameworks",
-    "analyse": "driver.offline",
+    "analyse": "offline.analysis",
+    "invert": "offline.inversion",
     "run": "study.local",
     "run_study": "study.local",
     "simulate": "driver.simulation",

@@ -208,8 +208,8 @@ def test_draws_follow_the_seed(method):
     ("change", "words"),
     [
         ({"members": MEMBERS.T}, r"predicted: has shape \(7, 19\).*\(61, 19\)"),
-        ({"members": MEMBERS * np.nan}, r"members: entry \[0, 0\]"),
-        ({"values": np.ones(19)}, r"predicted: entry \[2, 4\]"),
+        ({"members": MEMBERS * np.nan}, "members: only 0 are finite"),
+        ({"values": np.full(19, np.inf)}, r"values: entry \[0\]"),
         ({"error": {"std": [1, 2]}}, "error.std: has 2 values"),
         ({"method": "4dvar"}, "4dvar needs the model"),
         ({"method": {"name": "etkf", "members": 5}}, "method.members"),

@@ -39,6 +39,7 @@ class Scatter(NamedTuple):
     # may reach it, and then each observation's, of those tiles.
     lists: Indices
     rows: Indices  # each observation's cell
+    radius: float = 0.0  # of a sphere on which the first three axes put the points
 
 
 ON_GRID = Scatter(np.zeros((0, 0)), np.zeros(0), no_indices(), no_indices())
@@ -83,6 +84,9 @@ def scattered_distance(scatter: Scatter, a: int, b: int) -> float:
     for axis, period in enumerate(scatter.periods):
         offset = abs(scatter.points[a, axis] - scatter.points[b, axis])
         squares += min(offset, period - offset) ** 2
+        if axis == 2 and scatter.radius > 0.0:  # from the chord to the great circle
+            sine = min(math.sqrt(squares) / (2.0 * scatter.radius), 1.0)
+            squares = (2.0 * scatter.radius * math.asin(sine)) ** 2
     return math.sqrt(squares)
 
 

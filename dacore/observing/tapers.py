@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dacore.compiler.jit import kernel, routine
-from dacore.kernels.arrays import Stack, Vector
+from dacore.kernels.arrays import Indices, Matrix, Stack, Vector
 from dacore.kernels.lanes import WIDTH
 from dacore.observing.batch import Batch
 from dacore.observing.positions import (
@@ -157,4 +157,15 @@ def weights_around(taper: Taper, width: int, row: int, fraction: float) -> Vecto
         weights[cell] = weight_by_distance(
             taper, width, position_of(taper.space, cell, 0.0), origin
         )
+    return weights
+
+
+@kernel
+def weights_on_cells(taper: Taper, first: int, stop: int, observations: Indices) -> Matrix:
+    """Off a grid: those of some observations on a run of cells, as (observation, cell)."""
+    weights = np.empty((len(observations), stop - first))
+    for k, i in enumerate(observations):
+        origin = Position(0, taper.scatter.rows[i], 0.0)
+        for cell in range(first, stop):
+            weights[k, cell - first] = weight_by_distance(taper, 0, Position(0, cell, 0.0), origin)
     return weights

@@ -27,6 +27,7 @@ _OF_EVERY_RUN = (
 _SELDOM_REACHED = (
     "dacore.methods.ensemble.esmda:_largest_values",
     "dacore.models.free:_forecast",
+    "dacore.observing.tapers:weights_on_cells",
     "dacore.observing.operator:_add_slopes",
 )
 _LOCAL = {"localization": {"half_width": 4}}
@@ -65,8 +66,8 @@ def compile_model(name: str) -> None:
 
 def compile_others() -> None:
     """The kernels that no plain run reaches."""
-    from dacore.driver.offline import analyse
     from dacore.driver.replay import Replay
+    from dacore.offline.analysis import analyse
 
     ring: Document = {"model": "lorenz96", "method": {"name": "letkf", **_LOCAL}}
     network = {"operator": {"seen": "x[i] ** 2"}, "error": {"circulant": [1.0, 0.1]}}
