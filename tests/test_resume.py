@@ -1,5 +1,6 @@
 """A chain of continued runs is one unbroken run, to the bit."""
 
+import base64
 import itertools
 from pathlib import Path
 
@@ -347,10 +348,10 @@ def test_what_holds_no_state_says_why(tmp_path):
     result = dacore.run(TWIN)
     for name in ("a.npz", "a.csv", "a.nc"):
         result.save(tmp_path / name)
-    xr.load_dataset(tmp_path / "a.nc").to_netcdf(tmp_path / "resaved.nc")
-    whole, packed = (tmp_path / "a.nc").read_bytes(), result.state.packed()
+    xr.load_dataset(tmp_path / "a.nc").drop_attrs().to_netcdf(tmp_path / "resaved.nc")
+    whole, packed = (tmp_path / "a.nc").read_bytes(), base64.b64encode(result.state.packed())
     (tmp_path / "cut.nc").write_bytes(whole[:3000])
-    (tmp_path / "flipped.nc").write_bytes(whole.replace(packed[200:208], bytes(8)))
+    (tmp_path / "flipped.nc").write_bytes(whole.replace(packed[200:208], b"A" * 8))
     newer = SavedState(result.state.facts | {"format": FORMAT + 1}, result.state.arrays)
     (tmp_path / "newer.nc").write_bytes(newer.as_netcdf())
     for name, words in {

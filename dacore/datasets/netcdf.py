@@ -106,7 +106,7 @@ def _stem(name: str, cells: Numbers, reading: Reading) -> str:
 def _refuse_unchosen(file: Variables, reading: Reading) -> None:
     """Members, and stations unless they are the model's cells or `columns` maps them."""
     member = member_dimension(file)
-    if member and "state" in file and file.data.sizes[member] > 1:
+    if member and "state" in file.data.data_vars and file.data.sizes[member] > 1:
         refuse_several(file, member, "members")
     if (dim := station_dimension(file)) and not reading.is_stored:
         own_times = any(
