@@ -22,6 +22,7 @@ from dacore.study.plan import plan
 FILES = Path(__file__).parent / "inputs/files"
 MODEL = {"name": "equations", "equations": {"x": "0"}, "dt": 1}
 HOURS = {"clock": {"unit": "hour"}}
+ONLY_X = {"columns": {"x": "x"}}
 DAYS, WEEKS, MONTHS = ({"clock": {"unit": unit}} for unit in ("day", "week", "month"))
 
 
@@ -197,6 +198,8 @@ CLOCKS = {  # each has its rows at steps 0, 1 and 2
     "hhmm": ("Year,DOY,hhmm,x|2024,1,2300,1|2024,1,2400,2|2024,2,100,3", HOURS),
     "half hours": ("Year,DoY,Hour,x|2024,1,22.5,1|2024,1,23.5,2|2024,2,0.5,3", HOURS),
     "am and pm": ("date,time,half,x|2024-01-01,11:00,AM,1|2024-01-01,12:00,PM,2|2024-01-01,1:00,PM,3", HOURS),
+    "a day of the year and a time": ("year,month,doy,clock,x|2024,1,1,23:00,1|2024,1,2,00:00,2|2024,1,2,01:00,3", HOURS | ONLY_X),
+    "weeks beside months": ("year,month,week,x|2019,1,2,1|2019,1,3,2|2019,1,4,3", WEEKS | ONLY_X),
     "two digits": ("YY MM DD hh x|98 12 31 23 1|99 01 01 00 2|99 01 01 01 3", HOURS),
     "UTC+2": ("t,x|2024-03-31 01:00 UTC+1,1|2024-03-31 03:00 UTC+2,2|2024-03-31 04:00 GMT+02:00,3", HOURS),
     "names of zones": ("t,x|11/06/2022 01:00 EDT,1|11/06/2022 01:00 EST,2|11/06/2022 02:00 EST,3", {"clock": {"unit": "hour", "format": "%m/%d/%Y %H:%M"}}),
@@ -296,6 +299,7 @@ GHCN = "USC00011084192601TMAX" + "  122  6" * 31
 REFUSALS = [
     ("year,week,x|2015,52,1|2016,1,2", WEEKS, "`clock.weeks: mmwr`"),
     ("year,week,x|2016,52,1|2016,53,2", WEEKS, "line 3: the year 2016 has no week 53"),
+    ("year,month,x|68,12,1|69,1,2", MONTHS, "is no date"),
     ("time,x|1,1", {"clock": {"weeks": "iso"}}, "`clock.weeks` has no effect"),
     ("date,tz,x|2024-01-01 01:00,IST,1|2024-01-01 02:00,IDT,2", HOURS, "line 2: the zone 'IST'"),
     ("time,x|22:00,1|23:00,2|00:00,3", HOURS, "line 4: the times pass midnight"),

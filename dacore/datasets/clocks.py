@@ -12,7 +12,6 @@ from dacore.datasets.options import Reading, Unsettled, refuse_keys
 from dacore.datasets.table import Table
 from dacore.datasets.titles import (
     CLOCKS,
-    PARTS_OF_YEAR,
     as_column,
     is_nameless,
     is_timelike,
@@ -76,7 +75,8 @@ def _by_name(table: Table, free: list[int], words: list[str], reading: Reading) 
 
 def _by_dates(table: Table, free: list[int]) -> list[int]:
     """A column of dates, with any of times of day, or a date's parts."""
-    dated = [i for i in free if table.holds_dates(i) and table.words[i] != "season"]  # 2010-11
+    words = table.words
+    dated = [i for i in free if words[i] != "season" and table.holds_dates(i)]  # 2010-11
     hours = [i for i in dated if is_time_of_day(str(table.columns[i][0]))]
     days = [i for i in dated if i not in hours]
     if len(days) > 1 or len(hours) > 1:
@@ -84,14 +84,15 @@ def _by_dates(table: Table, free: list[int]) -> list[int]:
         raise Unsettled(f"the columns {titles} hold dates; name one as `clock.column`")
     parts = parts_of(table, range(len(table.columns)))
 
-    def one(*kinds: str) -> list[int]:
-        found = [i for i in free if parts[i] in kinds and i not in dated]
-        return found if len(found) == 1 or len(kinds) > 1 else []
+    def one(kind: str) -> list[int]:
+        found = [i for i in free if parts[i] == kind and i not in dated]
+        return found if len(found) == 1 else []
 
     if not days and (year := one("year")):
-        days = year + one("month") + one("day") * bool(one("month"))
-        of_year = [i for i in one("day") if "32" in table.texts(i) or "100" in table.texts(i)]
-        days = days if len(days) > 1 else year + (one(*PARTS_OF_YEAR) or of_year)[:1]
+        month, day = one("month"), one("day")
+        of_year = [i for i in day if not {"32", "100"}.isdisjoint(table.texts(i))]
+        finest = one("day of year") or one("week") or month or one("quarter") or of_year
+        days = year + (month + day if month and day else finest)
         if len(days) == 1:
             return hours
     if hours or not days:
@@ -123,11 +124,10 @@ def _among_timelike(table: Table, found: list[int]) -> list[int]:
         note = f"each row stands at {table.title(packed[0])}; `clock.column` can name the end"
         table.notes.append(note)
         return packed[:1]
-    return packed or [i for i in found if not _is_temperature(table, i)]
+    return packed or [i for i in found if not _is_temperature(table, i, words[i])]
 
 
-def _is_temperature(table: Table, column: int) -> bool:
-    word = table.words[column]
+def _is_temperature(table: Table, column: int, word: str) -> bool:
     return word[:2] == "t_" and not _TIME_UNIT.fullmatch(word[2:]) and not _rises(table, column)
 
 

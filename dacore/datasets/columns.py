@@ -216,11 +216,9 @@ def _role_and_name(title: str, reading: Reading) -> tuple[str, str]:
 
 def _by_cells(table: Table, reading: Reading) -> Iterator[tuple[str, Column]]:
     """`columns`, in which `x: u` on a grid stands for x[0]: u[0], x[1]: u[1] and so on."""
-    titles = [(title, *role_and_name(title)) for title in table.header or []]
+    titles, words = [(one, *role_and_name(one)) for one in table.header or []], {*table.words}
     for key, column in reading.columns:
-        is_field = (
-            reading.gridded and reading.is_name(key) and keyword(str(column)) not in table.words
-        )
+        is_field = reading.gridded and reading.is_name(key) and keyword(str(column)) not in words
         pattern = re.compile(rf"{re.escape(str(column))}(?:_([0-9.]+)|\[([0-9,]+)\])")
         cells = [
             (f"{'' if role == 'value' else f'{role}_'}{key}[{found[1] or found[2]}]", title)

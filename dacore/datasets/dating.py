@@ -40,7 +40,9 @@ def parts_of(table: Table, columns: Sequence[int]) -> list[str | None]:
     """Which part of a date each holds. After an hour, `mm` is the minute."""
     words, parts = table.words, list[str | None]()
     for column in columns:
-        if words[column] in ("mm", "mn"):
+        if table.holds_dates(column):
+            parts.append("hour" if is_time_of_day(str(table.columns[column][0])) else "date")
+        elif words[column] in ("mm", "mn"):
             parts.append("minute" if "hour" in parts else "month")
         else:
             parts.append("month" if _holds_months(table, column) else PART_OF.get(words[column]))
@@ -124,10 +126,10 @@ def _days(table: Table, parts: dict[str, int], reading: Reading) -> Dates:
             table.notes.append("each season stands at the start of its middle month")
         texts["month"] = [season_month(month_number(cell)) for cell in texts["month"]]
     pattern = " ".join(_DIRECTIVES[part] for part in parts)
-    has_century = any(len(cell) > 2 for cell in texts["year"])
-    return _of_texts(
-        table, list(texts.values()), pattern if has_century else pattern.replace("%Y", "%y")
-    )
+    years = {*texts["year"]}
+    if all(len(year) == 2 for year in years) and not {"68", "69"} <= years:  # where %y jumps
+        pattern = pattern.replace("%Y", "%y")
+    return _of_texts(table, list(texts.values()), pattern)
 
 
 def _seconds_into_day(table: Table, part: str, column: int) -> Numbers:
@@ -137,9 +139,8 @@ def _seconds_into_day(table: Table, part: str, column: int) -> Numbers:
         return np.asarray(3600 * (numbers // 100) + 60 * (numbers % 100))
     is_named = word in PART_OF or not table.header or re.search(r"[(\[]h", table.key(column))
     most = 24 if part == "hour" else 60
-    for row in np.flatnonzero(
-        ~((numbers >= 0) & (numbers <= most)) | (not is_named and word == "time")
-    )[:1]:
+    is_doubtful = word == "time" and not is_named
+    for row in np.flatnonzero(is_doubtful | ~((numbers >= 0) & (numbers <= most)))[:1]:
         problem = f"{numbers[row]:g} in {as_column(table.title(column))} may be no {part}"
         raise Unsettled(f"line {table.lines[row]}: {problem}; correct it, or set `clock.format`")
     return np.asarray(WITHIN_DAY[part] * numbers)
@@ -171,16 +172,14 @@ def dates_of(
     table: Table, columns: list[int], free: list[int], reading: Reading
 ) -> tuple[Dates, list[int]]:
     """And the columns that made them, to which one of time zones may come from the `free` ones."""
-    zones = [
-        k for k in (*columns[1:], *free) if is_zone_column(table.words[k], {*table.texts(k)[:5000]})
-    ]
+    words = table.words
+    worded = (k for k in (*columns[1:], *free) if isinstance(table.columns[k], list))
+    zones = [k for k in worded if is_zone_column(words[k], {*table.texts(k)[:5000]})]
     columns = [k for k in columns if k not in zones]
     dates = _without_zone(table, columns, reading)
     titles, first = " ".join(table.key(k) for k in columns), table.texts(columns[-1])[0]
     is_universal = re.search("(?i)utc|gmt", titles) or re.search(r":.*([Z+-]|[A-Z]{3})", first)
     if not zones or is_universal or not (dates.seconds % DAY).any():
         return dates, columns
-    return Dates(*with_zones(dates.seconds, table.texts(zones[0]), table.lines)), [
-        *columns,
-        zones[0],
-    ]
+    zoned = with_zones(dates.seconds, table.texts(zones[0]), table.lines)
+    return Dates(*zoned), [*columns, zones[0]]

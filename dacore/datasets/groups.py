@@ -126,10 +126,10 @@ def _overlap(when: Numbers, groups: Numbers) -> bool:
     return bool((first[order][1:] < np.maximum.accumulate(last[order])[:-1]).any())
 
 
-def _could_be_of_clock(table: Table, column: int, clock: list[int]) -> bool:
-    word, first = table.words[column], table.texts(column)[0]
+def _could_be_of_clock(table: Table, words: list[str], column: int, clock: list[int]) -> bool:
+    word, first = words[column], table.texts(column)[0]
     if word == "min":  # as often a minimum
-        return any(PART_OF.get(table.words[k]) == "hour" for k in clock)
+        return any(PART_OF.get(words[k]) == "hour" for k in clock)
     if table.holds_dates(column):
         has_day = any(table.holds_dates(k) and not is_time_of_day(table.texts(k)[0]) for k in clock)
         return is_time_of_day(first) or not has_day
@@ -159,7 +159,7 @@ def refuse_groups(
             continue
         groups = codes(cells := table.texts(column))
         count, parted = groups.max() + 1, _share_parted(slots, groups)
-        if parted and _could_be_of_clock(table, column, clock):
+        if parted and _could_be_of_clock(table, words, column, clock):
             ranked.append(((True, True, parted, count), column))
         elif count > 1 and (2 * count <= len(slots) or column in table.groups):
             is_text = any(not is_number(cell) and not is_missing(cell) for cell in distinct(cells))
