@@ -92,11 +92,11 @@ def _hybrids(name, model, effort, known):
 
 def candidates(name, model, effort, known):
     """Settings to tune from, the cheapest first."""
-    if name in ("particle", "esmda") and model.layout().size > 1000:
+    if name in ("particle", "esmda", "ies") and model.layout().size > 1000:
         return []  # they fail on far smaller grids, and the rules refuse them
     if name == "particle":
         return [{"members": n} for n in ((500,) if effort.half_width else (500, 2000))]
-    if name == "esmda":
+    if name in ("esmda", "ies"):
         return [{"members": effort.members}]
     if name == "ekf":
         return [{}]

@@ -119,7 +119,8 @@ class Run(_Handle):
         buffer.seek(0)
         arrays = dict(np.load(buffer, allow_pickle=False))
         spec, summary = (json.loads(str(arrays.pop(key))) for key in ("spec", "summary"))
-        arrays.pop("parameter", None)  # which the spec names too
+        for key in ("parameter", "field"):  # which the spec names too
+            arrays.pop(key, None)
         labels = (arrays.pop(key, np.zeros(0)).tolist() for key in ("label", "observable_label"))
         header = Header(spec, summary, *labels)
         if not arrays.keys() <= FIELDS.keys():

@@ -112,7 +112,9 @@ def _add_missing(
     known = set(connection.scalars(_MEMBERS, {"serial": serial, "key": key}))
     program = request.program
     shared = {
-        "model": program.model_dump(exclude={"noise", "bounds", "min_members"}),
+        "model": program.model_dump(
+            exclude={"noise", "bounds", "min_members", "positions", "geometry", "parameters"}
+        ),
         "role": request.role,
         "frees_file": is_shared and request.frees_files,
     }

@@ -63,7 +63,7 @@ OWN = {
     "lnetf": {"error_inflation": 1.5},
 }
 JITTER = {"shallow_water": 1e-4, "lorenz96_two_scale": 0.01, "lorenz05": 0.03, "qg": 0.01}
-PERFECT_MODEL, WITH_ADJOINT = ("ienks", "esmda"), ("4dvar", "hybrid_4dvar", "ekf")
+PERFECT_MODEL, WITH_ADJOINT = ("ienks", "esmda", "ies"), ("4dvar", "hybrid_4dvar", "ekf")
 WITH_VARIANTS = "lorenz63", "lorenz96", "shallow_water", "equations"
 VARIANTS = [
     {"name": "etks", "lag": 3},
@@ -184,7 +184,9 @@ def test_blocks_and_resuming_change_nothing(document):
 def test_meets_the_same_truth_and_beats_a_free_run(document):
     # Chaos outgrows a long window, and on Ikeda's map any.
     name = document["method"]["name"]
-    short = {"esmda": {"cycles": 2}, "ienks": {"method": {"window": 1}}}.get(name, {})
+    short = {"esmda": {"cycles": 2}, "ies": {"cycles": 2}, "ienks": {"method": {"window": 1}}}.get(
+        name, {}
+    )
     document = merge(document, short)
     own, free = (
         dacore.run(document),
@@ -192,7 +194,7 @@ def test_meets_the_same_truth_and_beats_a_free_run(document):
     )
     for array in ("truth", "observations"):
         np.testing.assert_array_equal(own.arrays[array], free.arrays[array])
-    if (name, document["model"]["name"]) != ("esmda", "ikeda"):
+    if name not in ("esmda", "ies") or document["model"]["name"] != "ikeda":
         is_better = own.summary["rmse_analysis"] < free.summary["rmse_analysis"]
         assert is_better == own.spec.method.assimilates
     if document["model"]["name"] == "shallow_water":

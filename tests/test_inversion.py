@@ -173,9 +173,10 @@ def test_a_refusal(changes, words):
         dacore.invert(**given | changes)
 
 
-def test_the_darcy_example():
-    example = runpy.run_path(str(Path(__file__).parents[1] / "examples/darcy.py"))
-    uniform = example["pressure"](np.zeros(32 * 32)).reshape(32, 32)
+def test_the_darcy_example(monkeypatch):
+    monkeypatch.syspath_prepend(folder := Path(__file__).parents[1] / "examples/darcy")
+    example = runpy.run_path(str(folder / "in_python.py"))
+    uniform = example["pressure"](np.ones(32 * 32)).reshape(32, 32)
     assert uniform.max() == pytest.approx(0.07367, rel=0.01)  # the series for a square
     truth, prior, found = example["match"]()
     errors = [np.sqrt(np.mean((one.mean(0) - truth) ** 2)) for one in (prior, found.members)]

@@ -25,7 +25,7 @@ STAND_INS = {
     "--host 0.0.0.0": "--host 127.0.0.1",
     "--workers 16": "--workers 1",
     "--until-idle 60": "--until-idle 1",
-    "scripts/build-wheel": "scripts/build-wheel --level x86-64-v3",
+    "scripts/build-wheel": "scripts/build-wheel --level x86-64-v3 --only spec.yaml",
     "dalab report ID": 'dalab report "$(dalab submit spec.yaml --wait --json | first_id)"',
     "dalab reproduce zhang2007": "begun dalab reproduce zhang2007",
     "dalab reproduce l63das_gaps": "begun dalab reproduce l63das_gaps",

@@ -138,7 +138,7 @@ def test_a_linear_operator_is_a_direct_observation_in_other_units(method):
     errors = [{"variance": np.linspace(0.5, 1, 6)}] + [{"circulant": [1, 0.3]}] * (
         method not in (ADAPTIVE, "rhf")
     )
-    noise = None if method in ("ienks", "esmda") else {"std": 0.05}
+    noise = None if method in ("ienks", "esmda", "ies") else {"std": 0.05}
     spec = {
         "model": {"name": "lorenz96", "size": 12, "noise": noise},
         "cycles": 6,

@@ -37,8 +37,7 @@ ON_THREADS = {
 FEW = [ALL["lorenz63-etkf"]]
 MORE = [
     *FEW,
-    *(ALL[f"lorenz63-{name}"] for name in ("ekf-fit", "particle", "enkf-fit", "4dvar")),
-    ALL["lorenz96-eakf-localization"],
+    ALL["lorenz63-4dvar"],
     ON_THREADS,
 ]
 # What numba's manual describes for those who extend it

@@ -31,6 +31,7 @@ METHODS = [
     {"name": "letks", **LOCAL, "lag": 2},
     {"name": "ienks", "members": 3, "iterations": 2, "window": 2},
     {"name": "esmda", "members": 3, "iterations": 2},
+    {"name": "ies", "members": 3, "iterations": 1},
     {"name": "hybrid_gain", "filter": {"members": 4}},
     {"name": "4denvar", "filter": {"members": 4}, "outer_loops": 2},
 ]  # fmt: skip

@@ -69,7 +69,9 @@ def test_every_method_that_a_refusal_names_is_accepted(model, more):
                     method_of(model, {"name": other, "recommended": "recommended" in keys}, **more)
 
 
-@pytest.mark.parametrize("name", [name for name in OURS if name not in ("esmda", "free_run")])
+@pytest.mark.parametrize(
+    "name", [name for name in OURS if name not in ("esmda", "ies", "free_run")]
+)
 @pytest.mark.parametrize("model", ["lorenz63", "lorenz96"])
 def test_a_pair_holds_or_is_refused_at_once(model, name):
     spec = {"model": model, "method": recommended(name), "cycles": 300, "seed": 7}

@@ -29,7 +29,7 @@ def test_every_method_replays_to_the_same_bits_in_any_order(name):
             np.testing.assert_array_equal(getattr(frame, key), result.arrays[key][cycle - 1])
         np.testing.assert_array_equal(frame.value, result.arrays["observations"][cycle - 1, ::2])
     assert (frame.forecast is not None) == (
-        result.spec.method.ensemble_size > 0 and name != "esmda"
+        result.spec.method.ensemble_size > 0 and name not in ("esmda", "ies")
     )
     assert "cycle_increment" in result.cycle_figures(8)
 

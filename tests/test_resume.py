@@ -79,7 +79,7 @@ CONTINUABLE = [
     one
     for one in documents(True)
     if one.id.startswith(("lorenz63", "lorenz96-", "equations", "shallow_water", "ikeda"))
-    and "esmda" not in one.id
+    and not {"esmda", "ies"} & {*one.id.split("-")}
 ]
 
 
@@ -97,7 +97,7 @@ def test_a_twin_goes_on_with_every_method(document):
 
 def test_every_method_is_among_those():
     tried = {one.values[0]["method"]["name"] for one in CONTINUABLE}
-    assert tried == METHODS.classes.keys() - {"esmda", "mcmc"}
+    assert tried == METHODS.classes.keys() - {"esmda", "ies", "mcmc"}
 
 
 @pytest.mark.parametrize("only_new_rows", [False, True])
@@ -359,7 +359,7 @@ def test_what_holds_no_state_says_why(tmp_path):
         "a.csv": "a NetCDF download",
         "resaved.nc": "holds no state",
         "cut.nc": "download it again",
-        "flipped.nc": "damaged",
+        "flipped.nc": "download it again",
         "newer.nc": "upgrade dalab",
         "absent.nc": "cannot read",
     }.items():

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from dacore.datasets.clocks import FoundClock, find_clock
+from dacore.datasets.coordinates import coordinate_titles
 from dacore.datasets.dataset import COLUMN, INDEX, NO_NAME, Dataset, Numbers, Series
 from dacore.datasets.groups import chosen_rows, codes, refuse_groups, settled_columns
 from dacore.datasets.numbers import MISSING
@@ -83,12 +84,27 @@ def _facts(table: Table, clock: FoundClock, used: set[int]) -> dict[str, Any]:
     }
 
 
-def _check_groups(table: Table, clock: FoundClock, used: set[int], *labels: Any) -> bool:
-    """Whether times still repeat. `labels` say what each row observes."""
+def _coordinates(table: Table, reading: Reading, roles: Roles | None = None) -> list[int]:
+    """A table that gives indices needs none."""
+    if roles and "index" in roles and not reading.coordinates:
+        return []
+    return [
+        table.find(one, "coordinates") for one in coordinate_titles(table.header or [], reading)
+    ]
+
+
+def _places(table: Table, axes: list[int]) -> Numbers:
+    return np.column_stack([np.zeros((len(table.lines), 0)), *map(table.numbers, axes)])
+
+
+def _check_groups(
+    table: Table, clock: FoundClock, used: set[int], axes: list[int], *labels: Any
+) -> bool:
+    """Whether times still repeat. `labels` say what each row observes, and the `axes` where."""
     if not clock.columns:
         return False
     settled, reading = settled_columns(table), table.reader.reading
-    slots = codes(clock.when, *labels, *map(table.texts, settled))
+    slots = codes(clock.when, *labels, *map(table.texts, settled), *_places(table, axes).T)
     known = {*used, *settled, *clock.columns}
     others = [
         column
@@ -97,6 +113,7 @@ def _check_groups(table: Table, clock: FoundClock, used: set[int], *labels: Any)
         and (table.header or reading.columns)
         and role_and_name(title)[0] == "value"
         and (reading.columns or not reading.is_name(without_unit(title)))
+        and not (axes and names_groups(table.words[column]))  # stations lie in one field
     ]
     refuse_groups(table, clock.when, slots, clock.columns, others)
     return bool(slots.max() + 1 < len(slots))
@@ -161,7 +178,8 @@ def _tidy(table: Table, roles: Roles, reading: Reading, source: str) -> Dataset:
     header, texts = table.header or [], np.array(_labels(table, roles))
     labels = list(dict.fromkeys(texts.tolist()))
     beside = {key: table.find(key, "inputs") for key in reading.inputs if key not in labels}
-    used = {*roles.values(), *beside.values()}
+    axes = _coordinates(table, reading, roles)
+    used = {*roles.values(), *beside.values(), *axes}
     clock = find_clock(table, reading, used)
     if not clock.columns:
         _refuse(table, "a table with a value column needs a clock; name one as `clock.column`")
@@ -169,7 +187,9 @@ def _tidy(table: Table, roles: Roles, reading: Reading, source: str) -> Dataset:
     is_read = np.isin(texts, [*(names or labels), *map(str, reading.inputs)])
     cells = table.texts(roles["index"]) if "index" in roles else texts
     own_clock = clock._replace(when=clock.when[is_read])
-    _check_groups(table.only(is_read), own_clock, used, texts[is_read], np.array(cells)[is_read])
+    _check_groups(
+        table.only(is_read), own_clock, used, axes, texts[is_read], np.array(cells)[is_read]
+    )
     used |= settled_columns(table)
     for column, word in enumerate(map(keyword, header) if not reading.columns else ()):
         is_doubtful = re.search("err|unc|var|std", word) or difflib.get_close_matches(
@@ -204,6 +224,7 @@ def _tidy(table: Table, roles: Roles, reading: Reading, source: str) -> Dataset:
         when=when[kept], name=name, place=np.full(len(name), INDEX), position=position[kept],
         value=value[kept], std=std[kept], truth=truth[kept], censored=sides[kept],
         missing=int(np.isnan(value[kept]).sum()), inputs=inputs,
+        coordinates=_places(table, axes)[kept], axes=[*map(table.title, axes)],
         titles={name: quoted(label) for label, name in names.items() if label}, **facts,
     )  # fmt: skip
 
@@ -302,8 +323,15 @@ def _wide(table: Table, reading: Reading, source: str) -> Dataset:
     beside = {key: table.find(key, "inputs") for key in reading.inputs}
     found = _as_mapped(table, reading) if reading.columns else {}
     taken = {*beside.values(), *(column for roles in found.values() for column in roles.values())}
+    taken |= {*(axes := _coordinates(table, reading))}
     clock = find_clock(table, reading, taken)
-    if _check_groups(table, clock, taken) and not reading.clock and len(clock.columns) == 1:
+    repeats = _check_groups(table, clock, taken, axes)
+    if axes and not clock.columns:
+        _refuse(
+            table,
+            "a table with coordinates needs a clock; add `time`, or name `clock.column`",
+        )
+    if repeats and not reading.clock and len(clock.columns) == 1:
         (first,) = clock.columns
         if table.words[first] not in CLOCKS and not table.holds_dates(first):
             problem = f"{as_column(table.title(first))} repeats, and so may be a part of the clock"
@@ -314,7 +342,12 @@ def _wide(table: Table, reading: Reading, source: str) -> Dataset:
             i for i in range(len(table.columns)) if i not in used and not table.holds_dates(i)
         )
         found = {str(column): {"value": column} for column in others}
-    found = found or _as_titled(table, reading, used, bool(clock.columns))
+    stations = {
+        k
+        for k, word in enumerate(table.words)
+        if axes and names_groups(word) and not reading.is_name(word)
+    }
+    found = found or _as_titled(table, reading, used | stations, bool(clock.columns))
     shared = found.pop("", {})
     if not found:
         _refuse(table, "there is no column of values; add one for each variable")
@@ -351,6 +384,8 @@ def _wide(table: Table, reading: Reading, source: str) -> Dataset:
         missing=int(np.isnan(given).sum()),
         titles={name: table.title(r["value"]) for name, r in found.items() if "value" in r},
         inputs=inputs,
+        coordinates=np.tile(_places(table, axes), (len(found), 1)),
+        axes=[*map(table.title, axes)],
         **_facts(table, clock, used),
     )
 
@@ -358,4 +393,6 @@ def _wide(table: Table, reading: Reading, source: str) -> Dataset:
 def dataset_of(table: Table, source: str) -> Dataset:
     table, reading = chosen_rows(table), table.reader.reading
     roles = _tidy_roles(table, reading)
+    if not roles and len(reading.names) == 1 and _coordinates(table, reading):
+        reading = reading._replace(only_name=reading.names[0])
     return _tidy(table, roles, reading, source) if roles else _wide(table, reading, source)

@@ -14,7 +14,18 @@ MAX_RECORDS = 5_000_000
 # columns of a file without a header, or turns of DART's unit circle.
 INDEX, COLUMN, CIRCLE = range(3)
 NO_NAME = -1
-ARRAYS = ("line", "when", "name", "place", "position", "value", "std", "truth", "censored")
+ARRAYS = (
+    "line",
+    "when",
+    "name",
+    "place",
+    "position",
+    "value",
+    "std",
+    "truth",
+    "censored",
+    "coordinates",
+)
 # Before a limit: the side on which the value lies, and twice that if it may equal the limit
 SIGNS = {"<": -1, "<=": -2, "\u2264": -2, ">": 1, ">=": 2, "\u2265": 2}
 NO_VALUES = "the file holds no values; check that it is the right one"
@@ -60,8 +71,12 @@ class Dataset:
     inputs: dict[str | int, "Series"] = field(default_factory=dict)
     is_network: bool = False  # it says what is observed, when and how well, and holds no values
     censored: Numbers = field(default_factory=lambda: np.zeros(0))  # a number of SIGNS, or 0
+    coordinates: Numbers = field(default_factory=lambda: np.zeros((0, 0)))  # (record, axis)
+    axes: list[str] = field(default_factory=list)  # the titles of their columns
 
     def __post_init__(self) -> None:
+        if not len(self.coordinates):
+            self.coordinates = np.zeros((len(self.value), 0))
         if not len(self.censored):
             self.censored = np.zeros(len(self.value), np.int8)
         has_values = np.isfinite(self.value).any() or np.isfinite(self.truth).any()

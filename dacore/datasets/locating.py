@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from dacore.datasets.coordinates import among_cells
 from dacore.datasets.dataset import CIRCLE, COLUMN, NO_NAME, Dataset, Numbers
 from dacore.errors import SpecError, quoted, suggest
 from dacore.spec.layout import Layout
@@ -54,7 +55,8 @@ def resolve(data: Dataset, number: int, layout: Layout, owner: str) -> tuple[int
 def locate(
     data: Dataset, layout: Layout, chosen: tuple[int, ...] | None, of_quantities: bool = False
 ) -> tuple[Numbers, Numbers, Numbers]:
-    """Each record's left and right state index, and the share of the right one."""
+    """Each record's left and right state index, and the share of the right one. If any record
+    has coordinates, they are as `among_cells` gives them."""
     owner = "observations.operator has no" if of_quantities else "the model has no variable"
     named = [resolve(data, number, layout, owner) for number in range(len(data.names))]
     variables, cells = np.array([*named, (NO_NAME, np.nan)])[data.name].T
@@ -63,7 +65,16 @@ def locate(
     position = np.where(np.isnan(cells), data.position, cells)
     if not layout.gridded:
         position[np.isnan(position) & (variables != NO_NAME)] = 0.0
-    data.refuse(np.isnan(position), "a grid index is missing; write x[3], or add an index column")
+    is_located = np.isnan(position) & bool(data.axes)
+    if of_quantities:
+        data.refuse(is_located, "a quantity is observed at cells only; give a whole index")
+    if len(layout.variables) > 1:
+        data.refuse(is_located & (variables == NO_NAME), "the variable is missing; name one")
+    position[is_located] = 0.0
+    remedy = "write x[3], or add an index column"
+    if layout.mesh:
+        remedy = f"add the columns {', '.join(layout.mesh.names)}, or name them in `coordinates`"
+    data.refuse(np.isnan(position), f"a grid index is missing; {remedy}")
     if (data.place == COLUMN).any():
         position = _columns(position.astype(np.int64), layout, chosen)
     ring = layout.cells if layout.gridded else layout.size
@@ -81,10 +92,13 @@ def locate(
     fraction = position % 1.0
     if not layout.gridded:
         data.refuse((fraction > 0) & ~circle, "the model has no grid; give a whole index")
-    if of_quantities or len(layout.grid.shape) > 1:
-        what = "a quantity" if of_quantities else "a grid of two axes"
-        data.refuse(fraction > 0, f"{what} is observed at cells only; give a whole index")
+    if of_quantities or layout.mesh or len(layout.grid.shape) > 1:
+        what = "a quantity is observed" if of_quantities else "this grid has an index"
+        remedy = "give a whole index" + ", or `coordinates`" * (not of_quantities)
+        data.refuse(fraction > 0, f"{what} at cells only; {remedy}")
     left = (np.maximum(variables, 0) * layout.cells + np.floor(position)).astype(np.int64)
+    if is_located.any():
+        return among_cells(data, layout, left, is_located)
     if layout.domain:
         beyond = (fraction > 0) & (left % ring == ring - 1)
         data.refuse(beyond, f"the position lies past the grid's end; use at most {ring - 1}")

@@ -10,8 +10,9 @@ from dacore.datasets.cf_times import from_cf
 from dacore.datasets.columns import dataset_of
 from dacore.datasets.dataset import NO_VALUES, Dataset, Numbers, check_size
 from dacore.datasets.flags import is_flag, without_flagged
+from dacore.datasets.located import coordinate_variables, located_columns
 from dacore.datasets.numbers import NumberReader
-from dacore.datasets.options import Reading, Unsettled
+from dacore.datasets.options import Reading, Unsettled, refuse_keys
 from dacore.datasets.states import member_dimension
 from dacore.datasets.stations import (
     chosen_places,
@@ -47,6 +48,11 @@ def _listed(file: Variables) -> dict[str, Numbers]:
     if "observable_label" in file:  # by name, so that no quantity is ever taken for the state
         labels = file["observable_label"].values[columns["index"].astype(int)]
         table["variable"], table["index"][:count] = np.append(labels, [""] * truth.size), np.nan
+    if "observation_coordinates" in file:
+        names = np.char.partition(file["label"].values[columns["index"].astype(int)], "[")[:, 0]
+        table["variable"], table["index"][:count] = np.append(names, [""] * truth.size), np.nan
+        for axis, values in enumerate(file["observation_coordinates"].values.T):
+            table[f"coordinate_{axis}"] = np.append(values, nothing)
     return {**table, "truth": np.concatenate([np.full(count, np.nan), truth.ravel()])}
 
 
@@ -222,9 +228,21 @@ def _with_dates(file: Variables, columns: dict[str, Numbers]) -> dict[int, str]:
 def dataset_in(file: Variables, reading: Reading, source: str = "NetCDF") -> Dataset:
     notes = ["line numbers in messages count along the time dimension"]
     file, reading = chosen_places(file, reading)
-    _refuse_unchosen(file, reading)
-    listed, owners = "observation_value" in file, _owners(file, reading)
-    columns = _listed(file) if listed else owners | _gridded(file, reading, notes)
+    listed, owners = "observation_value" in file, dict[str, Numbers]()
+    if listed:
+        columns = _listed(file)
+        if axes := tuple(name for name in columns if name.startswith("coordinate_")):
+            refuse_keys(reading, ("coordinates",), "a download, which names its own")
+            reading = reading._replace(coordinates=axes)
+    elif axes := coordinate_variables(file, reading):
+        reading = reading._replace(coordinates=axes)
+        columns = located_columns(
+            file, reading, _measured(file, map(str, file.data.variables)), notes
+        )
+    else:
+        _refuse_unchosen(file, reading)
+        owners = _owners(file, reading)
+        columns = owners | _gridded(file, reading, notes)
     calendars = {} if listed else _with_dates(file, columns)
     lines = np.arange(1, len(next(iter(columns.values()), ())) + 1)
     if not len(lines):

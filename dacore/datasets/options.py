@@ -41,6 +41,8 @@ class Reading(NamedTuple):
     weeks: Literal["iso", "mmwr"] | None = None
     cells: int = 0  # of the model's grid
     is_stored: bool = False  # it was accepted, perhaps by a release that asked fewer questions
+    coordinates: tuple[Column, ...] = ()
+    axes: tuple[tuple[str, ...], ...] = ()  # the usual titles of each, if the model has any
 
     def is_name(self, text: str) -> bool:
         return text in self.names or text.casefold() in map(str.casefold, self.names)
@@ -49,7 +51,7 @@ class Reading(NamedTuple):
     def titles(self) -> list[str]:
         """The columns that the specification names."""
         named = *(column for _, column in self.columns), *self.inputs, *self.clock
-        named += *(column for column, _ in self.where), *self.replicates
+        named += *(column for column, _ in self.where), *self.replicates, *self.coordinates
         return [column for column in named if isinstance(column, str)]
 
 

@@ -23,7 +23,7 @@ from dacore.spec.layout import Layout
 def with_keys(data: Dataset, reading: Reading) -> Dataset:
     """For a file that has records, and no columns."""
     refuse_keys(reading, ("columns", "clock", "date_format", "inputs", "weeks"), data.format)
-    refuse_keys(reading, ("where", "replicates"), data.format)
+    refuse_keys(reading, ("where", "replicates", "coordinates"), data.format)
     if not reading.missing:
         return data
     value, truth = map(NumberReader(reading).without_sentinels, (data.value, data.truth))

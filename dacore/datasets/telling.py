@@ -32,6 +32,11 @@ def _clock(data: Dataset) -> str:
     return f"The clock is {source}: {len(np.unique(data.when)):,} times from {first} to {last}"
 
 
+def about_outside(count: int) -> str:
+    some = "1 value lies" if count == 1 else f"{count:,} values lie"
+    return f"{some} outside the model's cells, and {'is' if count == 1 else 'are'} left out."
+
+
 def sentences_on_placing(
     data: Dataset,
     timing: Timing,
@@ -39,6 +44,7 @@ def sentences_on_placing(
     largest_move: float,
     layout: Layout,
     kept: Numbers,
+    outside: int,
 ) -> Iterator[str]:
     start = f"; step 0 is {timing.start_text}" * (data.clock_columns != [])
     yield f"{_clock(timing.data)}, at steps {steps[0]:,} to {steps[-1]:,}{start}."
@@ -58,7 +64,11 @@ def sentences_on_placing(
         yield _sentence(_listed(feeds, len(numbers)))
     elif not data.names and data.clock_columns is not None:
         yield "The columns or indices feed the observed elements, in the order of the state."
-    if unselected := int(data.observed.sum()) - len(kept):
+    if data.axes:
+        yield f"The values are placed by their coordinates: {', '.join(data.axes)}."
+    if outside:
+        yield about_outside(outside)
+    if unselected := int(data.observed.sum()) - len(kept) - outside:
         yield f"{unselected:,} values are of elements that `indices` or `variables` leave out."
 
 

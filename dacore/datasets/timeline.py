@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.datasets.coordinates import extent_of, give_own_cells
 from dacore.datasets.dataset import COLUMN, NONE_CHOSEN, Dataset, Numbers, Series
 from dacore.datasets.locating import is_of_model, locate
 from dacore.datasets.sentinels import about_sentinel
@@ -63,6 +64,12 @@ class Timeline(NamedTuple):
     file_std: Numbers = np.zeros(0)  # `std`, before the specification has filled in any
     news: News | None = None  # in a continued run, whose cycle 0 is the one that it goes on from
     censored: Numbers = np.zeros(0, np.int8)  # as in a Dataset
+    outside: int = 0  # observations whose coordinates lie off the model's cells
+
+    @property
+    def has_coordinates(self) -> bool:
+        """Then `right` and `fraction` have a row for each observation; see `observing.batch`."""
+        return self.fraction.ndim == 2
 
     @property
     def cycles(self) -> int:
@@ -113,7 +120,8 @@ def truth_table(data: Dataset, layout: Layout, clock: Clock, checked: bool = Fal
     if not has_truth:
         data.refuse(data.censored != 0, "the truth cannot be a limit; give its value")
     left, _, fraction = locate(data, layout, None)
-    known = np.isfinite(values) & (fraction == 0)
+    shares = fraction if fraction.ndim == 1 else fraction[:, 0]
+    known = np.isfinite(values) & (shares == 0) & (left >= 0)
     owners = left[known] // layout.cells
     if checked and (warning := about_sentinel(values[known], owners, data.line[known])):
         raise SpecError("", warning)
@@ -128,11 +136,13 @@ def place(
     chosen: tuple[int, ...] | None,
     quantities: Layout | None = None,
     is_narrowed: bool = False,
+    predicted: tuple[int, ...] = (),
 ) -> Timeline:
     """`chosen` keeps only those indices, or names the columns of a file without a header.
 
     With `quantities` the values are of those, while any truth is still of the state. If the
-    specification `is_narrowed` to some variables, the file may have others than the model.
+    specification `is_narrowed` to some variables, the file may have others than the model. The
+    variables with the numbers `predicted` are not interpolated, as a program writes them.
     """
     timing = Timing(data if quantities else _of_model(data, layout, is_narrowed), clock)
     whole = data = timing.data
@@ -144,17 +154,26 @@ def place(
         observed = data.observed
         data, steps = data.only(observed), steps[observed]
     left, right, fraction = locate(data, quantities or layout, chosen, bool(quantities))
-    kept = np.flatnonzero(data.observed & (np.isin(left, chosen) if chosen else True))
+    if predicted and fraction.ndim == 2:
+        give_own_cells(data, layout, predicted, steps, left, right, fraction)
+    if (outside := int((data.observed & (left < 0)).sum())) == data.observed.sum() > 0:
+        problem = f"no value lies among the model's cells, which have {extent_of(layout)}"
+        raise SpecError("", f"{problem}; check the units and the order of `coordinates`")
+    kept = np.flatnonzero(data.observed & (np.isin(left, chosen) if chosen else left >= 0))
     if not len(kept):
         raise SpecError("", NONE_CHOSEN)
     # The order of the rows must not matter, and serial filters go by index.
-    keys = data.censored, data.std, data.value, fraction, left, steps
+    keys = data.censored, data.std, data.value, *np.atleast_2d(fraction.T), left, steps
     kept = kept[np.lexsort([key[kept] for key in keys])]
     steps, left, std = steps[kept], left[kept], data.std[kept]
     starts = np.concatenate([[0], np.searchsorted(steps, times), [len(kept)]])
     repeated = (np.diff(steps) == 0) & (np.diff(left) == 0)
+    if fraction.ndim == 2:
+        repeated &= ~np.diff(fraction[kept], axis=0).any(axis=1)
     has_errors, lacking = bool(np.isfinite(std).any()), data.line[kept][np.isnan(std)]
-    placed = sentences_on_placing(data, timing, times, largest_move, quantities or layout, kept)
+    placed = sentences_on_placing(
+        data, timing, times, largest_move, quantities or layout, kept, outside
+    )
     repeats = f"{repeated.sum():,} values repeat another's time and element; each is assimilated."
     return Timeline(
         np.concatenate([[0], times]),
@@ -167,7 +186,7 @@ def place(
         elements=np.array(chosen) if chosen else np.unique(left),
         capacity=int(np.diff(starts).max()),
         longest_interval=int(np.diff(times, prepend=0).max()),
-        is_tabular=not (repeated.any() or fraction[kept].any()),
+        is_tabular=not (repeated.any() or fraction.ndim == 2 or fraction[kept].any()),
         has_errors=has_errors,
         line_without_error=int(lacking.min()) if has_errors and len(lacking) else None,
         truth=truth if truth and len(truth.steps) == len(times) else None,
@@ -178,6 +197,7 @@ def place(
         is_network=data.is_network,
         file_std=std,
         censored=data.censored[kept],
+        outside=outside,
     )
 
 

@@ -7,6 +7,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -29,12 +30,12 @@ from dacore.methods.base import filter_of
 from dacore.methods.record import Record
 from dacore.models.augmented import Augmented
 from dacore.models.base import DOUBLE_ROUNDING
-from dacore.observing.batch import Observations
+from dacore.observing.batch import Observations, Stencils
 from dacore.observing.operator import DIRECT
 from dacore.spec.covariance import Covariance
 from dacore.waits import part
 
-_METHOD = "method."
+_METHOD, _AHEAD = "method.", "ahead."
 
 
 class Assimilation:
@@ -94,6 +95,7 @@ class Assimilation:
             unknowns=unknowns_of(spec) if spec.method.samples else None,
             whole_record=self._whole_record,
             rounding=self.rounding,
+            has_coordinates=spec.has_coordinates,
         )
         self.assimilator = spec.method.start(context)
         inflation = self.assimilator.inflation
@@ -103,6 +105,7 @@ class Assimilation:
         )
         self.keeps_members = any(kind.reads_members for kind in spec.diagnostic_kinds)
         self.keeps_trajectory = any(kind.reads_trajectory for kind in spec.diagnostic_kinds)
+        self._ahead: dict[str, Array] = {}  # the truth and the block, between a method's passes
         self._share_of_truth = share_of_truth(spec)
         self._forecasts_once = not (spec.method.is_windowed or "iterations" in vars(spec.method))
         if spec.origin:
@@ -130,12 +133,15 @@ class Assimilation:
             "analysis": self.analysis.copy(),
             "truth": self.nature.x.copy(),
             "streams": self.streams.save(),
+            **{_AHEAD + name: array.copy() for name, array in self._ahead.items()},
             **(self.launching.state() if self.launching else {}),
         }
 
     def restore(self, state: Mapping[str, Array]) -> None:
         own = (name for name in state if name.startswith(_METHOD))
         self.assimilator.restore({name.removeprefix(_METHOD): state[name] for name in own})
+        ahead = (name for name in state if name.startswith(_AHEAD))
+        self._ahead = {name.removeprefix(_AHEAD): state[name].copy() for name in ahead}
         self.observer.restore(state)
         self.analysis[:] = state["analysis"]
         if self.nature.x.size:
@@ -147,8 +153,8 @@ class Assimilation:
     @property
     def unmasked(self) -> Indices | slice:
         """The elements of the state that a program's files do not mask."""
-        if self.launching and self.launching.course.masked.any():
-            return np.flatnonzero(~self.launching.course.masked)
+        if self.launching and not (is_scored := self.launching.is_scored).all():
+            return np.flatnonzero(is_scored)
         return slice(None)
 
     def _check_past_steps(self) -> None:
@@ -159,15 +165,37 @@ class Assimilation:
             if not ((intervals >= 0) & (intervals <= spec.longest_interval)).all() or intervals[-1]:
                 raise SpecError("resume", "its state is damaged; save or download it again")
 
+    def _observed(self, steps: Indices) -> tuple[Matrix, Matrix | None, Observations, Indices]:
+        """The truth, its path, the block, and its sizes before the method moves any outliers."""
+        if ahead := self._ahead:
+            arrays: Any = {name: ahead[name] for name in Observations._fields if name in ahead}
+            block = Observations(**arrays, operator=self.observer.operator)
+            return ahead["truth"], ahead.get("path"), block, ahead["offered"]
+        with part(0, self._share_of_truth), self._naming_cycle(steps, "the truth of "):
+            truth, path = self._truth(steps)
+        masked = self.launching.course.masked if self.launching else None
+        block = self.observer.block(self.done + 1, steps, truth, masked)
+        return truth, path, block, block.sizes.copy()
+
+    def make_pass(self) -> None:
+        """One of those that a method makes over the whole record, before `advance`."""
+        assert self.assimilator.passes
+        steps, stops = (
+            at(0, self.spec.length + 1) for at in (self.spec.steps_at, self.spec.stops_at)
+        )
+        truth, path, block, offered = self._observed(steps)
+        parts = {**block._asdict(), "truth": truth, "path": path, "offered": offered}
+        self._ahead = {name: one for name, one in parts.items() if isinstance(one, np.ndarray)}
+        with self._naming_cycle(steps):
+            block = block._replace(operator=block.operator or DIRECT)
+            self.assimilator.passes.advance(block, self._blank_record(stops))
+
     def advance(self, count: int) -> Cycles:
         """Assimilate that many cycles, in whole windows. Returns those before any overflow."""
         spec, steps = self.spec, self.spec.steps_at(self.done, self.done + count + 1)
-        with part(0, self._share_of_truth), self._naming_cycle(steps, "the truth of "):
-            truth, truth_path = self._truth(steps)
+        (truth, truth_path, block, offered), self._ahead = self._observed(steps), {}
         masked = self.launching.course.masked if self.launching else None
-        block = self.observer.block(self.done + 1, steps, truth, masked)
         record = self._blank_record(spec.stops_at(self.done, self.done + count + 1))
-        offered = block.sizes.copy()  # as the method moves outliers past the end of their batch
         with_operator = block._replace(operator=block.operator or DIRECT)
         with (
             part(self._share_of_truth, 1, is_one_forecast=count == 1 and self._forecasts_once),
@@ -232,8 +260,8 @@ class Assimilation:
     ) -> None:
         """Of a mask that the first launches have only now shown."""
         are_used = (np.arange(block.left.shape[1]) < sizes[:, None]) & (block.weight > 0)
-        places = (part[are_used] for part in (block.left, block.right, block.fraction))
-        if self.observer.touches(masked, *places).any():
+        stencils = Stencils.of(block.left, block.right, block.fraction).only(are_used)
+        if self.observer.touches(masked, stencils).any():
             problem = "some lie on cells that the program masks"
             remedy = "give model.restart, whose mask lets dalab leave them out"
             raise SpecError("observations", f"{problem}; {remedy}")

@@ -6,10 +6,11 @@ from dacore.diagnostics.watcher import Cycles
 from dacore.driver.observer import Observer
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices, Matrix
-from dacore.observing.batch import Observations, on_grid
+from dacore.observing.batch import Observations, Stencils, on_grid
 from dacore.observing.laws import SIDE, VALUE
 from dacore.observing.operator import Operator, predict_states
 from dacore.output.fields import FIELDS, Chunk
+from dacore.spec.mesh import as_mesh
 
 
 def _observations(spec: Spec, cycles: Cycles, block: Observations, kept: slice) -> Chunk:
@@ -27,7 +28,14 @@ def _observations(spec: Spec, cycles: Cycles, block: Observations, kept: slice) 
         row, column = np.nonzero(is_there & (block.weight[rows] > 0))
         at = rows[row], column
         arrays["observation_time"] = cycles.steps[1:][at[0]] * spec.model.dt
-        arrays["observation_position"] = block.left[at] + block.fraction[at]
+        stencils = Stencils.of(block.left, block.right, block.fraction).only(at)
+        if spec.has_coordinates:
+            arrays["observation_position"] = stencils.left.astype(np.float64)
+            arrays["observation_coordinates"] = as_mesh(spec.layout.grid).coordinates_of(
+                stencils.points
+            )
+        else:
+            arrays["observation_position"] = stencils.left + stencils.shares[:, 0]
         arrays["observation_value"] = block.value[at]
         arrays["observation_error"] = 1.0 / block.weight[at]
     return arrays

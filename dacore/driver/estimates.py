@@ -47,7 +47,7 @@ def _taper(layout: Layout, half_width: float | None) -> Matrix:
         cell = np.arange(layout.cells)
         return np.asarray(_taper_on_ring(layout, half_width)[cell[:, None] - cell])
     taper = Localization(half_width=half_width).compiled(layout)
-    if not any(layout.grid.wraps):
+    if not (any(layout.grid.wraps) or (layout.mesh and layout.mesh.metric.radius)):
         return taper_matrix(taper)
     modes = leading_modes(taper, None)
     return modes.T @ modes

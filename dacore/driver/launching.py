@@ -8,7 +8,7 @@ import numpy as np
 
 from dacore.driver.saving import SavingPoint
 from dacore.experiment.launches import launches_of
-from dacore.experiment.programs import FILES, files_in, truth_lineage
+from dacore.experiment.programs import FILES, files_in, sites_at, truth_lineage
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices
 from dacore.models.program import Program
@@ -24,7 +24,8 @@ class Launching:
         self.spec, self.repeat, self.launcher = spec, repeat, launcher
         seed = int(np.random.SeedSequence([spec.seed, repeat]).generate_state(1)[0])
         masked = np.zeros(spec.layout.size, bool)
-        self.course = Course(launcher, seed, masked, self._files_in_use)
+        sites = functools.lru_cache(maxsize=1)(functools.partial(sites_at, spec))
+        self.course = Course(launcher, seed, masked, self._files_in_use, sites)
         self.course.kept_steps = {self._step_of(0), self._step_of(saving.cycle if saving else 0)}
         self.tracks: dict[Role, Track] = {}
         self._held: set[str] = set()  # the files of the window's start, and of a saved state
@@ -88,9 +89,10 @@ class Launching:
     def _files_in_use(self) -> set[str]:
         return self._files() | self._held
 
-    def begin_window(self, done: int, saved_files: set[str]) -> None:
-        """After that many cycles of this run."""
-        self.course.cycle, self.course.asked = self.spec.cycles_before + done + 1, 0
+    def begin_window(self, done: int, saved_files: set[str], passes: int = 0) -> None:
+        """After that many cycles of this run, or passes over its whole record."""
+        self.course.cycle = self.spec.cycles_before + done + 1
+        self.course.asked = passes * self.spec.length
         self.course.first_step, self._held = self._step_of(done), self._files() | saved_files
 
     def end_window(self, done: int, past_steps: Indices | None) -> None:
@@ -116,7 +118,7 @@ class Launching:
     def restore_counts(self, saved: Mapping[str, Array]) -> None:
         self.course.launches, self.course.failed_members = saved["launch_counts"].tolist()
 
-    def remarks(self) -> Iterator[str]:
+    def remarks(self, masked_observations: int) -> Iterator[str]:
         spec, failed = self.spec, self.course.failed_members
         if failed:
             which = (
@@ -128,7 +130,8 @@ class Launching:
         if masked := int(self.course.masked.sum()):
             yield (
                 f"The program masks {masked:,} of the state's {spec.layout.size:,} values. They "
-                "are left out of the scores and the output, and so is any observation of them."
+                "are left out of the scores and the output, and so is any observation of them"
+                + (f": {masked_observations:,} of those given." if masked_observations else ".")
             )
         starts_alike = self.truth and not (spec.truth.initial_state or spec.truth.spinup_steps)
         if starts_alike and spec.initial.start == "restart" and not spec.origin:
@@ -157,6 +160,12 @@ class Launching:
             track.files = {(len(names), step): names for step, names in files.get(track.role, ())}
         self.course.masked[:] = state.get("masked", False)
         self.course.seed = int(state.get("launch_seed", self.course.seed))
+
+    @property
+    def is_scored(self) -> Array:
+        """For each element: it is neither masked, nor only a place for a prediction."""
+        model = self.spec.model
+        return ~self.course.masked & (model.exchanged()[1] if isinstance(model, Program) else True)
 
     def with_masks(self, chunk: Chunk) -> Chunk:
         """The output, with NaN at masked cells."""

@@ -11,7 +11,7 @@ from dacore.driver.networks import visited
 from dacore.errors import within
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, IndexRows, Indices, Matrix, Random, Stack, unknown
-from dacore.observing.batch import Observations
+from dacore.observing.batch import Observations, Stencils, widths_of
 from dacore.observing.errors import Gaussian
 from dacore.observing.laws import COLUMNS, NO_LAWS, SIDE
 from dacore.observing.operator import predict_states
@@ -41,25 +41,28 @@ def _pack(
     slots: _Slots, values: Matrix, first: int, keep_places: bool, block: Observations
 ) -> None:
     """Leave out missing values, or with `keep_places` give them no weight."""
+    corners, shares = widths_of(block)
     for cycle in range(-1, len(values) - 1):
         row, count, present, changed = min(cycle + 1, len(slots.left) - 1), 0, 0, cycle <= 0
         for slot, value in enumerate(values[cycle + 1]):
             known = value == value
             if not (known or keep_places):
                 continue
-            left, fraction = slots.left[row, slot], slots.fraction[row, slot]
-            weight = slots.weight[row, slot] if known else 0.0
-            block.left[cycle, count], block.right[cycle, count] = left, slots.right[row, slot]
-            block.weight[cycle, count] = weight
-            if fraction != 0.0:  # zeros that are never written take no memory
-                block.fraction[cycle, count] = fraction
+            left, weight = slots.left[row, slot], slots.weight[row, slot] if known else 0.0
+            block.left[cycle, count], block.weight[cycle, count] = left, weight
             block.value[cycle, count] = value if known else 0.0
             changed = changed or (
                 count >= block.sizes[cycle - 1]
                 or left != block.left[cycle - 1, count]
-                or fraction != block.fraction[cycle - 1, count]
                 or weight != block.weight[cycle - 1, count]
             )
+            for k in range(corners):
+                block.right[cycle, count * corners + k] = slots.right[row, slot * corners + k]
+            for k in range(shares):
+                at, fraction = count * shares + k, slots.fraction[row, slot * shares + k]
+                if fraction != 0.0:  # zeros that are never written take no memory
+                    block.fraction[cycle, at] = fraction
+                changed = changed or fraction != block.fraction[cycle - 1, at]
             count, present = count + 1, present + known
         block.sizes[cycle] = count if present else 0
         changed = changed or block.sizes[cycle] != block.sizes[cycle - 1]
@@ -88,6 +91,9 @@ class Observer:
         if self.record:
             self.slot_of[self.elements] = np.arange(len(self.elements))
         self.capacity = len(self.elements) if self.is_correlated else spec.observed
+        self.widths = 1, 1  # as `widths_of` gives them
+        if self.timeline and self.timeline.has_coordinates:
+            self.widths = self.timeline.right.shape[1], self.timeline.fraction.shape[1]
         # A list has only what a cycle observes. A table has a column for every element.
         self.is_listed = self.timeline is not None and not self.is_correlated
         self.simulates = self.record is None or self.record.is_network
@@ -134,7 +140,9 @@ class Observer:
             dropped = ~np.isin(np.broadcast_to(slots.left, values.shape)[rows], keep)
             values[rows][dropped] = np.nan
         if masked is not None and masked.any():
-            values[np.broadcast_to(self.touches(masked, *slots[:3]), values.shape)] = np.nan
+            values[np.broadcast_to(self.touches(masked, Stencils.of(*slots[:3])), values.shape)] = (
+                np.nan
+            )
         if self.operator:  # it is observed in rows that follow the state
             slots = slots._replace(
                 left=slots.left + self.operator.size, right=slots.right + self.operator.size
@@ -146,8 +154,8 @@ class Observer:
             steps=steps[1:] - steps[:-1],
             sizes=np.zeros(cycles + 1, np.int64),
             left=np.zeros(shape, np.int64),
-            right=np.zeros(shape, np.int64),
-            fraction=np.zeros(shape),
+            right=np.zeros((cycles + 1, self.capacity * self.widths[0]), np.int64),
+            fraction=np.zeros((cycles + 1, self.capacity * self.widths[1])),
             value=np.zeros(shape),
             weight=np.zeros(shape),
             network=np.zeros(cycles + 1, np.int64),
@@ -162,12 +170,27 @@ class Observer:
         _pack(slots, values, number, self.is_correlated, block)
         return block._replace(operator=self.operator) if self.operator else block
 
-    def touches(self, masked: Array, left: Array, right: Array, fraction: Array) -> Array:
+    def touches(self, masked: Array, stencils: Stencils) -> Array:
         """For each observation. An operator's is masked where any variable is, at its cell."""
         if self.operator:
             cells = np.asarray(masked.reshape(-1, self.cells).any(axis=0))
-            masked, left, right = cells, left % self.cells, right % self.cells
-        return np.asarray(masked[left] | (masked[right] & (fraction > 0)))
+            return np.asarray(cells[stencils.left % self.cells])
+        return stencils.touch(masked)
+
+    def count_masked(self, masked: Array, cycles: int) -> int:
+        """Of the given observations in its first cycles."""
+        if (record := self.record) is None:
+            return 0
+        stencils = Stencils.of(record.left, record.right, record.fraction)
+        own = slice(record.starts[1], record.starts[cycles + 1])
+        return int(self.touches(masked, stencils.only(own)).sum())
+
+    def most_observed_cell(self, masked: Array) -> int:
+        """By the given observations. Figures follow it."""
+        assert self.record
+        stencils = Stencils.of(self.record.left, self.record.right, self.record.fraction)
+        used = stencils.left[~self.touches(masked, stencils)] if masked.any() else stencils.left
+        return int(np.bincount(used % self.cells, minlength=1).argmax())
 
     def _true(self, steps: Indices, truth: Matrix, wanted: Matrix) -> Matrix:
         """What can be observed of the truth. An operator is applied where `wanted` is no NaN."""
@@ -235,13 +258,18 @@ class Observer:
 
         if self.simulates:
             true, new = self._true(steps, truth, _EVERYWHERE), rows > 0
-            near, far = (true[rows[new] - 1, side[new]] for side in (left, right))
-            exact = near + np.where(share[new] > 0, share[new] * (far - near), 0.0)
+            exact = (
+                Stencils.of(left, right, share)
+                .only(new)
+                .applied(lambda at: true[rows[new] - 1, at])
+            )
             value = self.previous[columns]
             value[new] = errors.of(new).draw(exact, self.random)
         values, weight = table(value, np.nan), 1.0 / errors.std_at(value)
         self.previous[:] = values[-1]
-        slots = _Slots(*(table(part, 0) for part in (left, right, share, weight)))
+        slots = _Slots(
+            *(table(part, 0).reshape(len(values), -1) for part in (left, right, share, weight))
+        )
         if not self.has_laws:
             return _Table(slots, values, None)
         laws = errors.laws_of(value)

@@ -22,8 +22,11 @@ _COLLAPSED = 1e-4  # of the prior's
 
 class Parameters(Watcher):
     def __init__(self, spec: Spec) -> None:
-        self.priors, self.cycles, layout = spec.estimate or {}, spec.length, spec.layout
-        self.rows = layout.size + layout.cells * np.arange(len(self.priors))
+        self.priors = {k: one for k, one in spec.model_priors.items() if k not in spec.field_priors}
+        self.cycles, layout = spec.length, spec.layout
+        self.rows = layout.size + layout.cells * np.flatnonzero(
+            np.isin([*spec.model_priors], [*self.priors])
+        )
         self.halfway, self.latest = np.full((2, len(self.priors), len(Belief._fields)), np.nan)
         self.can_drift = isinstance(spec.method, Filter | EKF)
         self.truth = None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dacore.datasets.interpolation import cells_around
 from dacore.driver.chunks import predicted_by
 from dacore.driver.forecasts import members_ahead
 from dacore.driver.memory import ESTIMATES, Estimates
@@ -19,6 +20,7 @@ from dacore.methods.base import filter_of
 from dacore.observing.tapers import weights_around
 from dacore.output.fields import Chunk
 from dacore.output.frames import Frame, Influence
+from dacore.spec.mesh import as_mesh
 from dacore.waits import report, waiting
 
 _KEPT_CHECKPOINTS = 16
@@ -110,6 +112,17 @@ class Replay:
         between = (1 - share) * states[left] + share * states[right]
         return np.asarray(np.where(share > 0, between, states[left]))
 
+    def _among_cells(self, chunk: Chunk, row: int, states: Matrix) -> Matrix:
+        """The same, for observations that have coordinates."""
+        own, cells = chunk["observation_time"] == chunk["time"][row], self.layout.cells
+        mesh, firsts = (
+            as_mesh(self.layout.grid),
+            chunk["observation_position"][own] // cells * cells,
+        )
+        around = cells_around(mesh, chunk["observation_coordinates"][own])
+        rows = firsts.astype(int)[:, None] + around.cells
+        return np.asarray(np.einsum("ok,okm->om", around.weights, states[rows]))
+
     def _window(self) -> Iterator[Frame]:
         """A method with a window shows its members at the window's end, where it holds them."""
         run, method, size = self.run, self.run.assimilator, self.layout.size
@@ -117,7 +130,7 @@ class Replay:
         if method.members is not None and not (method.prior or self.spec.method.takes_whole_record):
             steps = self.spec.steps_at(run.done, run.done + 2)
             forecast = members_ahead(self.spec, method.members, steps, run.streams.method)
-        chunk = next(run.blocks(1))
+        chunk = next(filter(None, run.blocks(1)))  # a pass has no output
         if method.prior:
             forecast = method.prior.anomalies + method.prior.mean[:, None]
         for row, cycle in enumerate(chunk["cycle"].tolist()):
@@ -132,7 +145,10 @@ class Replay:
                 frame = frame._replace(left_out=left_out)
             is_last = cycle == self.spec.cycles_before + run.done and not run.overflowed
             if forecast is not None and method.members is not None and is_last:
-                predicted = self._predicted(chunk["step"][row], forecast, observed.position)
+                if self.spec.has_coordinates:
+                    predicted = self._among_cells(chunk, row, forecast)
+                else:
+                    predicted = self._predicted(chunk["step"][row], forecast, observed.position)
                 frame = frame._replace(
                     forecast=forecast[:size],
                     members=method.members[:size].copy(),

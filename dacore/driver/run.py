@@ -21,6 +21,7 @@ from dacore.driver.chunks import output_of
 from dacore.driver.counts import MinimiserWork, Outliers
 from dacore.driver.divergence import Tracking
 from dacore.driver.estimates import estimated_root
+from dacore.driver.fields import EstimatedFields
 from dacore.driver.forecasts import final_forecast
 from dacore.driver.launching import Launching
 from dacore.driver.memory import ESTIMATES, Estimates
@@ -35,9 +36,10 @@ from dacore.experiment.footprint import numbers_per_cycle
 from dacore.experiment.hint import Hint
 from dacore.experiment.programs import file_names_in
 from dacore.experiment.spec import Spec
-from dacore.experiment.telling import remarks_on_start
+from dacore.experiment.telling import remarks_on_places, remarks_on_start
 from dacore.kernels.arrays import Array
 from dacore.kernels.roots import Root
+from dacore.methods.assimilator import Passes
 from dacore.methods.variational.background import Background
 from dacore.methods.variational.window import SINGLE_TOLERANCE
 from dacore.models.base import DOUBLE_ROUNDING
@@ -115,12 +117,14 @@ class Run:
         self.observer, self.streams = parts.observer, parts.streams
         self.scores, sampler = ScoreKeeper(spec), self.assimilator.sampler
         self.draws = Draws(spec, sampler) if sampler else None
-        self.parameters = Parameters(spec) if spec.estimate and not sampler else None
+        has_numbers = len(spec.model_priors) > len(spec.field_priors)
+        self.parameters = Parameters(spec) if has_numbers and not sampler else None
+        self.fields = EstimatedFields(spec, self.assimilator) if spec.field_priors else None
         self.causes = Causes(spec, parts.first_members, self.assimilator.covariance)
         self.watchers: list[Watcher] = [
             self.scores,
             *_asked_for(self.launching.spec_for("diagnostics") if self.launching else spec),
-            *filter(None, [self.parameters, self.draws]),
+            *filter(None, [self.parameters, self.fields, self.draws]),
             self.causes,
         ]
         if spec.origin:
@@ -156,6 +160,8 @@ class Run:
             return self.launching.progress
         if self.assimilator.sampler and not self.finished:
             return 0.95 * self.assimilator.sampler.progress
+        if (passes := self.assimilator.passes) and not self.finished:
+            return passes.done / (passes.total + 1)
         return self.done / max(self.spec.length, 1)
 
     def blocks(self, length: int | None = None) -> Iterator[Chunk]:
@@ -169,6 +175,12 @@ class Run:
             started = time.perf_counter()
             with self._computing("Sampling, with a likelihood that takes long."):
                 sampler.advance(_BLOCK_SECONDS)
+            self.seconds += time.perf_counter() - started
+            yield {}
+        while (passes := self.assimilator.passes) and passes.done < passes.total:
+            started = time.perf_counter()
+            with self._computing(_about_pass(passes)):
+                self.assimilation.make_pass()
             self.seconds += time.perf_counter() - started
             yield {}
         while not self.finished:
@@ -195,6 +207,8 @@ class Run:
     def _computing(self, reason: str, cycles: int = 0) -> Iterator[None]:
         """Overflow is reported, not warned of. A pending or failed forecast undoes its window."""
         ends = self.progress, max((self.done + cycles) / max(self.spec.length, 1), self.progress)
+        if (passes := self.assimilator.passes) and not self.finished:
+            ends = self.progress, max((passes.done + 1) / (passes.total + 1), self.progress)
         # A program's launches show their own progress.
         wait = waiting(
             reason, after=math.inf if self._may_stop else _LONG_BLOCK_SECONDS, of_run=ends
@@ -205,7 +219,9 @@ class Run:
                 return
             before = self.checkpoint()
             if self.launching:
-                self.launching.begin_window(self.done, file_names_in(self._saved))
+                self.launching.begin_window(
+                    self.done, file_names_in(self._saved), passes.done if passes else 0
+                )
             try:
                 with holding_pending():
                     yield
@@ -255,6 +271,8 @@ class Run:
             scores, chunk = dict[str, Any](), self._smoothed_start()
             if (failed := self.assimilator.failed_members) is not None:
                 scores["failed_members"] = int(failed[0])
+            if self.assimilator.passes:
+                scores["misfit"] = self.assimilator.passes.misfits.tolist()
             for watcher in self.watchers:
                 chunk |= watcher.finish()
                 scores |= watcher.summary()
@@ -270,15 +288,20 @@ class Run:
             remarks = [] if self.overflowed else list(self._remarks(summary))
         if changes := {text: change for text, change in causes + remarks if change}:
             summary["changes"] = changes
-        of_programs = []
+        of_programs, mask = [], self.launching.course.masked if self.launching else np.zeros(0)
+        masked = self.observer.count_masked(mask, self.done) if mask.any() else 0
+        if spec.timeline and (masked or spec.has_coordinates):
+            summary["observations_left_out"] = {"outside": spec.timeline.outside, "masked": masked}
+            summary["observed_cell"] = self.observer.most_observed_cell(mask)
         if self.launching:
             summary["failed_members"] = self.launching.course.failed_members
-            chunk, of_programs = self.launching.with_masks(chunk), [*self.launching.remarks()]
+            chunk, of_programs = self.launching.with_masks(chunk), [*self.launching.remarks(masked)]
         if spec.clock and spec.clock.dates and spec.clock.calendar != GREGORIAN:
             summary["calendar"] = spec.clock.dates._asdict()
         summary |= {
             "remarks": [
                 *remarks_on_start(spec),
+                *remarks_on_places(spec),
                 *remarks_on_inputs(spec),
                 *of_programs,
                 *(remark.text for remark in remarks),
@@ -290,7 +313,7 @@ class Run:
 
     def _remarks(self, summary: dict[str, Any]) -> Iterator[Hint]:
         """On the method's estimates."""
-        for watcher in (self.parameters, self.draws):
+        for watcher in (self.parameters, self.fields, self.draws):
             yield from watcher.remarks() if watcher else ()
         if self.assimilation.rounding > DOUBLE_ROUNDING and self.spec.method.is_windowed:
             yield Hint(
@@ -360,6 +383,11 @@ class Run:
         self.assimilation.outside_domain = str(saved["outside_domain"]) or None
         if self.launching:
             self.launching.restore_counts(saved)
+
+
+def _about_pass(passes: Passes) -> str:
+    so_far = "".join(f" The misfit is {misfit:.4g}." for misfit in passes.misfits[-1:])
+    return f"Running the members: pass {passes.done + 1} of {passes.total + 1}.{so_far}"
 
 
 def _asked_for(spec: Spec) -> Iterator[Watcher]:

@@ -35,7 +35,7 @@ def _analysis(spec: Spec) -> float:
             if isinstance(local.half_width, dict)
             else local.half_width
         )
-        near = min((4 * width) ** len(layout.grid.shape) / layout.cells, 1) * observed
+        near = layout.grid.share_within(2 * width) * observed
         return layout.cells * members * (near + 10) * (0.6 + members / 16)
     smaller = members if method.weighs or "certainty" in own else min(members, observed)
     solving = smaller**3 * (0.3 + method.weighs)

@@ -24,6 +24,7 @@ def numbers_per_cycle(spec: "Spec") -> int:
     numbers += 6 * len(spec.regions) + (spec.forecast_leads or 0)
     if network.operator or network.outlier_threshold or spec.estimate or not spec.has_truth:
         numbers += 12 * spec.observable.size
+    numbers += 80 * spec.observed * spec.has_coordinates
     if spec.has_laws:
         numbers += 40 * spec.observable.size + 40 * spec.observed
     if network.moves and network.error and not network.error.is_diagonal:
@@ -65,7 +66,7 @@ def given_numbers(spec: "Spec") -> int:
         spec.truth_table and spec.truth_table.states,
         spec.initial_states and spec.initial_states.values,
     )
-    observations = spec.timeline.starts[-1] if spec.timeline else 0
+    observations = spec.timeline.starts[-1] * (1 + 3 * spec.has_coordinates) if spec.timeline else 0
     return int(
         observations + _inputs(spec) + sum(np.size(one) for one in tables if one is not None)
     )
@@ -102,6 +103,8 @@ def memory_bytes(spec: "Spec") -> int:
     ahead = (14 + 4 * len(QUANTILES) * spec.forecasts_ensemble) * _leads(spec)
     numbers += layout.size * (ahead + 6 * (spec.forecast_leads or 0) + len(spec.regions))
     numbers += _inputs(spec) + (spec.initial_states.values.size if spec.initial_states else 0)
+    numbers += 4 * len(spec.field_priors) * layout.cells * method.ensemble_size
+    numbers += 30 * layout.cells * (bool(layout.mesh) or spec.has_coordinates)
     numbers += _state(spec) + (sum(map(np.size, spec.origin.arrays.values())) if spec.origin else 0)
     for covariance in (spec.initial.covariance, vars(method).get("background"), spec.model.noise):
         numbers += covariance.entries(size) if covariance else 0
@@ -123,11 +126,14 @@ def output_bytes(spec: "Spec") -> int:
         row += spec.observable.size * (
             bool(spec.observations.outlier_threshold) + 2 * spec.has_laws + (not spec.has_truth)
         )
+        row += 7 * spec.observed * spec.has_coordinates
     row, once = row + 5 * len(spec.estimate or ()), 0
     if "extras" in fields:
         row += sum(kind.output_numbers(spec) for kind in spec.diagnostic_kinds)
         once = ((2 + len(QUANTILES) * spec.forecasts_ensemble) * size + 3) * _leads(spec)
-        once += 2 * size
+        once += 2 * size + len(spec.field_priors) * spec.layout.cells * (
+            spec.method.ensemble_size + 4
+        )
         if isinstance(spec.method, MCMC):
             once += spec.method.chains * spec.method.draws * (len(spec.estimate or ()) + size)
     return 8 * (row * (spec.length // spec.output.every) + once + _state(spec))

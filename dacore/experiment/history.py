@@ -16,6 +16,7 @@ from dacore.experiment.ledger import Ledger
 from dacore.kernels.arrays import Array, Indices, Vector
 from dacore.models import Model
 from dacore.output.fields import Chunk
+from dacore.spec.mesh import POINT
 
 _OF_RECORDS = "left", "right", "fraction", "value", "file_std", "line", "censored"
 _MARKS = "is_tabular", "has_errors", "is_network"
@@ -32,7 +33,7 @@ def _part(timeline: Timeline, first: int, stop: int) -> Chunk:
 def _rows(part: Chunk) -> tuple[Array, ...]:
     """What a ledger checks."""
     steps = part["steps"].repeat(part["counts"]).astype(np.float64)
-    return steps, part["left"], part["fraction"], part["value"], part["file_std"]
+    return steps, part["left"], *np.atleast_2d(part["fraction"].T), part["value"], part["file_std"]
 
 
 def _under(prefix: str, arrays: Chunk) -> Chunk:
@@ -83,12 +84,14 @@ class History(NamedTuple):
         ):
             return False
         steps, counts = recent["steps"], recent["counts"]
-        indices = np.concatenate([recent["left"], recent["right"], self.arrays["elements"]])
+        indices = np.concatenate([recent["left"], recent["right"].ravel(), self.arrays["elements"]])
+        corners = recent["right"].shape[1:2]
+        rows = {"right": corners, "fraction": tuple(count + POINT for count in corners)}
         return bool(
             0 <= self.seen < len(steps) == len(counts)
             and steps[0] == step
             and (np.diff(steps) >= 0).all()
-            and all(recent[name].shape == (counts.sum(),) for name in _OF_RECORDS)
+            and all(recent[n].shape == (counts.sum(), *rows.get(n, ())) for n in _OF_RECORDS)
             and ((indices >= 0) & (indices < size)).all()
         )
 
@@ -144,6 +147,9 @@ class History(NamedTuple):
         if given:
             if given.is_network != marks["is_network"]:
                 raise SpecError("", "a network cannot continue given values, nor they a network")
+            if given.right.shape[1:] != recent["right"].shape[1:]:
+                had = "had none" if given.has_coordinates else "had coordinates"
+                raise SpecError("", f"the saved run's observations {had}; give the new ones alike")
             steps = given.steps[1:]
             stop = 1 + int(np.searchsorted(steps, self.last_step, "right")) if self.has_rows else 1
             old, new = _part(given, 1, stop), _part(given, stop, len(given.steps))
@@ -172,6 +178,7 @@ class History(NamedTuple):
             truth=truth if truth and np.isin(parts["steps"][1:], truth.steps).all() else None,
             timing=given.timing if given else None,
             reading=given.reading if given else ("The file holds no values.",),
+            outside=given.outside if given else 0,
             news=News(self.seen, len(new["value"]), skipped, tuple(changed)),
         )
 

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator
 from pydantic.json_schema import SkipJsonSchema
 
+from dacore.datasets.coordinates import usual_titles
 from dacore.datasets.dataset import Dataset, is_about_no_values
 from dacore.datasets.options import Reading
 from dacore.datasets.steps import Clock
@@ -17,6 +18,7 @@ from dacore.experiment.data import ClockSpec, FromSeries
 from dacore.experiment.history import History
 from dacore.experiment.inputs import fill_from
 from dacore.experiment.observation_error import Errors, ObservationError, refuse_impossible_values
+from dacore.experiment.programs import predicted_by
 from dacore.expressions.scope import FormulaText
 from dacore.kernels.arrays import Indices
 from dacore.models import Model
@@ -24,7 +26,7 @@ from dacore.observing.errors import Distributed
 from dacore.observing.laws import SIDE
 from dacore.observing.quantities import MAX_QUANTITIES, Quantities, quantities_of
 from dacore.spec.attached import attached
-from dacore.spec.base import AS_LIST, Integer, Positive, Section, refuse_given
+from dacore.spec.base import AS_LIST, ColumnName, Integer, Positive, Section, refuse_given
 from dacore.spec.covariance import Covariance
 from dacore.spec.functions import name_of
 from dacore.spec.layout import Layout, Selection, Span, indices_of
@@ -96,6 +98,13 @@ class ObservationSpec(FromSeries):
     gaps: list[Gap] = Field([], max_length=1000, description="Cycles with fewer observations.")
     values: list[list[float | None]] | None = Field(
         None, min_length=1, description="A row per cycle; null where missing."
+    )
+    coordinates: Annotated[list[ColumnName] | None, AS_LIST] = Field(
+        None,
+        min_length=1,
+        max_length=3,
+        exclude_if=lambda given: given is None,
+        description="The file's columns that say where a value lies, as model.positions do.",
     )
     table: SkipJsonSchema[Table] = None
     seconds_per_step: Positive | None = Field(
@@ -242,7 +251,11 @@ class ObservationSpec(FromSeries):
         columns = (one.column for one in inputs if one.column is not None)
         reading = self.reading(model.layout(), self.observable(model.layout()))
         return reading._replace(
-            inputs=tuple(columns), rows_are_cycles=self.every is not None, is_stored=is_stored
+            inputs=tuple(columns),
+            rows_are_cycles=self.every is not None,
+            is_stored=is_stored,
+            coordinates=tuple(self.coordinates or ()),
+            axes=usual_titles(model.layout()),
         )
 
     def _check_values(
@@ -263,6 +276,8 @@ class ObservationSpec(FromSeries):
             refuse_given(self, ("variables",), "beside `operator`, which says what is observed")
             if not layout.gridded:
                 refuse_given(self, ("indices", "tracks"), "on quantities without a grid")
+        if not (self.source and layout.gridded):
+            refuse_given(self, ("coordinates",), "without a file and a grid")
         if self.are_given:
             refuse_given(self, ("sample", "tracks"), "on observations that are given")
         if self.tracks:
@@ -335,7 +350,10 @@ class ObservationSpec(FromSeries):
         with within(self.source or ""):
             observable = self.observable(model.layout()) if self.operator else None
             chosen, is_narrowed = self._chosen(model.layout()), self.variables is not None
-            timeline = place(data, model.layout(), clock, chosen, observable, is_narrowed)
+            predicted = tuple(predicted_by(model))
+            timeline = place(
+                data, model.layout(), clock, chosen, observable, is_narrowed, predicted
+            )
             if timeline.sentinel and self.missing is None:
                 raise SpecError("", timeline.sentinel)
             for one in model.named_inputs().values():

@@ -11,10 +11,12 @@ import numpy as np
 from dacore.errors import SpecError, within
 from dacore.experiment.context import Context
 from dacore.kernels.arrays import Array
+from dacore.methods.ensemble.filter import EnsembleMethod
 from dacore.models import Model
 from dacore.models.program import Program
 from dacore.models.registrations import VARIABLE
 from dacore.output.saved import NO_UPLOADED_FILES
+from dacore.spec.mesh import POINT, as_mesh
 
 if TYPE_CHECKING:
     from dacore.experiment.spec import Spec
@@ -30,7 +32,9 @@ def allowed(model: Model, context: Context) -> Model:
     if model.command and not context.may_give_commands:
         remedy = f"have it registered in {VARIABLE}, and write `program: NAME`"
         raise SpecError("command", f"a server runs no command from a request; {remedy}")
-    return model if model.command or context.is_stored else model.as_registered()
+    if model.command:
+        return model.with_positions_read()
+    return model if context.is_stored else model.as_registered()
 
 
 def files_in(arrays: Mapping[str, Array]) -> dict[str, Any]:
@@ -53,6 +57,40 @@ def truth_lineage(spec: "Spec") -> str:
     ]
     steps = spec.steps_at(0, spec.length + 1).tobytes() if spec.record else b""
     return hashlib.sha256(json.dumps(identity).encode() + steps).hexdigest()
+
+
+def predicted_by(model: Model) -> list[int]:
+    """The numbers of the variables that a program writes for their observations alone."""
+    return model.layout().positions(model.predicted or []) if isinstance(model, Program) else []
+
+
+def sites_at(spec: "Spec", step: int) -> list[list[float]]:
+    """The element and the coordinates of each observation that a program must predict then."""
+    record, cells = spec.timeline, spec.layout.cells
+    if not (record and (own := predicted_by(spec.model))) or step not in record.steps[1:]:
+        return []
+    cycle, mesh = int(np.searchsorted(record.steps, step, "right")) - 1, as_mesh(spec.layout.grid)
+    records = np.arange(*record.starts[cycle : cycle + 2])
+    records = records[np.isin(record.left[records] // cells, own)]
+    rows = record.left[records]
+    places = mesh.positions.table[rows % cells]
+    if record.has_coordinates:
+        places = mesh.coordinates_of(record.fraction[records, -POINT:])
+    return list(np.column_stack([rows, places]).tolist())
+
+
+def _check_predicted(spec: "Spec", model: Program) -> None:
+    if spec.timeline is None or spec.quantities or spec.has_truth:
+        problem = "is for given observations of `variables`, without a truth"
+        raise SpecError("model.predicted", f"{problem}; give observations.file alone")
+    if spec.method.assimilates and not isinstance(spec.method, EnsembleMethod):
+        problem = f"{spec.method.name} cannot tell how model.predicted depends on the state"
+        raise SpecError("method.name", f"{problem}; use an ensemble filter or smoother")
+    if not spec.origin and sites_at(spec, 0):
+        problem = "some lie at step 0, before the program can predict them"
+        raise SpecError("observations", f"{problem}; give an earlier clock.start")
+    if not spec.timeline.has_coordinates and spec.timeline.fraction.any():
+        raise SpecError("observations", "some lie between cells; give them `coordinates`")
 
 
 def _check_lengths(spec: "Spec", program: Program) -> None:
@@ -107,6 +145,8 @@ def check_programs(spec: "Spec", context: Context) -> None:
             _check_launchable(spec, spec.nature, context, 1)
     if not isinstance(model := spec.model, Program):
         return
+    if model.predicted:
+        _check_predicted(spec, model)
     members = spec.method.ensemble_size
     with within("model"):
         _check_launchable(spec, model, context, 1 if spec.origin else max(members, 1))

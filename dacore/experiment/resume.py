@@ -78,6 +78,7 @@ class Facts(Section):
     shaping_keys: dict[str, Any]
     observable: list[str]
     clock: RecordClock | None  # None if the observations were simulated
+    positions: str | None = None  # their checksum
 
 
 def fitting_facts(spec: "Spec") -> dict[str, Any]:
@@ -92,6 +93,7 @@ def fitting_facts(spec: "Spec") -> dict[str, Any]:
         "method": method.name,
         "members": method.ensemble_size,
         "shaping_keys": method.shaping_keys(),
+        **({"positions": layout.mesh.positions.digest} if layout.mesh else {}),
     }
 
 
@@ -140,6 +142,8 @@ class Origin:
             raise SpecError("model", f"{problem}, but {saved}; keep those, in that order")
         if now["grid"] != facts.grid:
             _refuse("model.size", *(" x ".join(map(str, one)) for one in (now["grid"], facts.grid)))
+        if now.get("positions") != facts.positions:
+            raise SpecError("model.positions", "are not those of the saved run; keep those")
         if now["dt"] != facts.dt:
             _refuse("model.dt", now["dt"], facts.dt, "keep that, as time is counted in steps")
         if list(now["estimated"]) != list(facts.estimated):

@@ -131,6 +131,11 @@ class Setup(IndependentKeys):
         return {name: one for name, one in (self.estimate or {}).items() if not is_size(name)}
 
     @property
+    def field_priors(self) -> dict[str, Prior]:
+        """Those that differ from cell to cell."""
+        return {name: one for name, one in (self.estimate or {}).items() if one.correlation_length}
+
+    @property
     def uncertain_elements(self) -> int:
         """Of the start."""
         covariance, states = self.initial.covariance, self.initial_states
@@ -220,6 +225,11 @@ class Setup(IndependentKeys):
         return bool(
             (error and error.needs_laws) or (self.timeline and self.timeline.censored.any())
         )
+
+    @property
+    def has_coordinates(self) -> bool:
+        """Whether its observations do, and so lie among the cells."""
+        return bool(self.timeline and self.timeline.has_coordinates)
 
     @property
     def has_programs(self) -> bool:

@@ -25,6 +25,7 @@ from dacore.experiment.telling import sentences_on_reading
 from dacore.experiment.unknowns import complete_sizes
 from dacore.methods import Method, ValidationContext
 from dacore.methods.base import WrongMethod
+from dacore.methods.ensemble.filter import EnsembleMethod
 from dacore.models.priors import complete_priors
 from dacore.models.program import Program
 from dacore.recommended.choosing import filled, with_reliable_methods
@@ -33,6 +34,7 @@ from dacore.spec.base import refuse_given, validate
 from dacore.spec.covariance import Covariance
 from dacore.spec.limits import check_limit
 from dacore.spec.merging import Document
+from dacore.spec.registry import is_built_in
 
 _MOST_SAMPLES_LAUNCHED = 500  # on a server, where a run looks up all the earlier ones for each
 
@@ -88,6 +90,10 @@ class Spec(Design, Setup):
             self.observations.check_gaps(layout, self.timeline, self.cycles_before + self.length)
         with within("truth"):
             self._complete_truth(context)
+        for name in self.field_priors if self.nature else ():
+            with within(f"truth.model.parameters.{name}"):
+                if self.nature and self.nature.field_of(name).size != layout.cells:
+                    raise SpecError("", f"must have one value, or {layout.cells:,}")
         if self.truth.model:
             with within("observations"):
                 self.observations.quantities(model, self.truth.nature(model))
@@ -120,6 +126,9 @@ class Spec(Design, Setup):
         return self.model_copy(update=vars(choice))._complete_method(context)
 
     def _complete_method(self, context: Context) -> Self:
+        # The plain defaults are far too few members for a field.
+        if self.field_priors and self.method.takes_whole_record and not self.method.ensemble_size:
+            self.method = self.method.model_copy(update={"recommended": True})
         if self.method.wants_recommendation(self.model):
             continued = self.origin.facts.method if self.origin else None
             with within("method"):
@@ -149,6 +158,7 @@ class Spec(Design, Setup):
         )
         is_plain = set(self.diagnostics) <= {"ensemble_forecast"} and not self.origin
         sections, known = self._sections(), sampling if is_plain else None
+        known = None if self.has_coordinates or self.field_priors else known
         return Problem(self.model, sections, self.length, self.observed, members, known)
 
     def _sections(self) -> Document:
@@ -178,7 +188,12 @@ class Spec(Design, Setup):
             unknowns=len(self.estimate or ()),
             uncertain_elements=self.uncertain_elements,
             is_linear_normal=self.is_linear_normal,
+            has_coordinates=self.has_coordinates,
+            has_laws=self.needs_laws,
         )
+        is_kalman = isinstance(method, EnsembleMethod) and not method.weighs
+        if self.field_priors and not (is_kalman and is_built_in(type(method))):
+            raise WrongMethod(f"{method.name} cannot learn a field", ["esmda", "letkf"])
         if len(self.model_priors) < len(self.estimate or ()) and not method.samples:
             raise WrongMethod(f"{method.name} cannot learn the size of an error", ["mcmc"])
         if self.needs_laws and not method.takes_any_errors:

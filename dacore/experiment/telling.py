@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from dacore.datasets.telling import about_outside
 from dacore.methods.base import filter_of
 
 if TYPE_CHECKING:
@@ -20,6 +21,11 @@ def _last_seen(spec: "Spec") -> str:
     if history is None or history.clock.kind == "cycle":
         return cycle
     return f"{history.clock.text(history.last_step * spec.model.dt, spec.model.dt)} ({cycle})"
+
+
+def remarks_on_places(spec: "Spec") -> Iterator[str]:
+    if spec.timeline and spec.timeline.outside:
+        yield about_outside(spec.timeline.outside)
 
 
 def remarks_on_start(spec: "Spec") -> Iterator[str]:

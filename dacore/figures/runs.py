@@ -10,7 +10,9 @@ import plotly.graph_objects as go
 
 from dacore.errors import SpecError
 from dacore.figures import style
+from dacore.figures.canvas import has_maps
 from dacore.figures.fits import fit_figures
+from dacore.figures.inversions import inversion_figures
 from dacore.figures.maps import maps_of
 from dacore.figures.panels import AXIS_TITLES, DATA, panels
 from dacore.figures.posterior import posterior_figures
@@ -139,6 +141,8 @@ def _telling_cell(header: Header) -> int:
     """The observed cell nearest the grid's centre, where that can be told from the spec."""
     if not header.shape:
         return 0
+    if "observed_cell" in header.summary:
+        return int(header.summary["observed_cell"])
     cells, indices = math.prod(header.shape), header.spec["observations"]["indices"] or {}
     if isinstance(indices, dict):
         indices = range(
@@ -209,7 +213,8 @@ def run_figures(
     spans = _spans(header.shape, box)
     labels, cycles = header.labels, cycles_of(header.summary)
     first, last = max(first, cycles.start), min(last or cycles.stop, cycles.stop - 1)
-    cells, two_axes, cell = math.prod(header.shape), len(header.shape) == 2, _telling_cell(header)
+    cells, cell = math.prod(header.shape), _telling_cell(header)
+    two_axes = len(header.shape) == 2 or has_maps(header.mesh)
     usual = range(cell * two_axes, len(labels), cells)
     chosen = _chosen(header, usual[:_MOST_PANELS] if elements is None else elements)
     observables = range(
@@ -233,7 +238,9 @@ def run_figures(
         title = "Truth and estimates" if observables else "Truth, observations and estimates"
         # Thinned, the dotted background would be lost behind the others, and slow to paint.
         kinds = [kind for kind in _BESIDE_TRUTH.split() if kind != "background" or digest.size == 1]
-    figures = dict(maps_of(header, digest.latest, spans))
+    figures = dict(
+        [*inversion_figures(header, digest, spans), *maps_of(header, digest.latest, spans)]
+    )
     of_maps = set(figures)
     figures["series"] = panels(title, digest, followed, kinds)
     figures["series_observed"] = panels("Observed quantities", digest, quantities, kinds)

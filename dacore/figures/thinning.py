@@ -75,6 +75,7 @@ class Digest:
         self.map_width = math.ceil(len(self.columns) / _MAP_COLUMNS)
         self.axis = "time"  # the array that says when each cycle is
         self.draws: Chunk = {}  # of a sampler
+        self.fields: Chunk = {}  # the estimated ones
         self.sums: list[int] = []  # the elements that count from one observation time to the next
         self.sum_interval = 1  # in a forecast, where they are shown only when they are whole
         self.paths: dict[str, Array] = {}
@@ -99,10 +100,19 @@ class Digest:
                     rows = slice(shown.argmax(), shown.argmax() + shown.sum())
                     self._add({n: a[rows] for n, a in chunk.items() if FIELDS[n].dims[0] == "time"})
                     self._follow(chunk, shown)
+                    self._note_places(chunk)
             self.draws |= {n: a for n, a in chunk.items() if FIELDS[n].dims[0] == "chain"}
+            self.fields |= {n: a for n, a in chunk.items() if FIELDS[n].dims[0] == "field"}
             if end is not None and "lead_step" in chunk:
                 times = chunk.get(f"lead_{self.axis}")  # which earlier releases did not store
                 self._add_forecast(chunk, end + chunk["lead_step"] * dt if times is None else times)
+
+    def _note_places(self, chunk: Chunk) -> None:
+        """Of the latest cycle's observations."""
+        if self.two_axes and "observation_coordinates" in chunk:
+            own = chunk["observation_time"] == self.latest["time"]
+            names = "observation_coordinates", "observation_position"
+            self.latest |= {name: chunk[name][own] for name in names}
 
     def _add_forecast(self, chunk: Chunk, time: Array) -> None:
         self.forecast_size = math.ceil(len(time) / _BUCKETS)

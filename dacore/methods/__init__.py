@@ -7,6 +7,7 @@ from dacore.methods.ensemble.enkf_n import EnKFN
 from dacore.methods.ensemble.esmda import ESMDA
 from dacore.methods.ensemble.etkf import ETKF, ETKS
 from dacore.methods.ensemble.ienks import IEnKS
+from dacore.methods.ensemble.ies import IES
 from dacore.methods.ensemble.letkf import LETKF, LETKS
 from dacore.methods.ensemble.rhf import RHF
 from dacore.methods.ensemble.serial import EAKF, EnSRF
@@ -22,7 +23,7 @@ from dacore.methods.variational.var3d import ThreeDVar
 from dacore.methods.variational.var4d import FourDVar
 
 METHODS.register(FreeRun, EnKF, DEnKF, EnSRF, EAKF, ETKF, LETKF, ETKS, LETKS)
-METHODS.register(EnKFN, RHF, EKF, IEnKS, ESMDA, Particle, LocalParticle, LNETF)
+METHODS.register(EnKFN, RHF, EKF, IEnKS, ESMDA, IES, Particle, LocalParticle, LNETF)
 METHODS.register(ThreeDVar, FourDVar, HybridGain, Hybrid4DVar, FourDEnVar, MCMC)
 
 __all__ = ["METHODS", "Assimilator", "Method", "RunContext", "ValidationContext"]

@@ -56,6 +56,26 @@ class Sampler(abc.ABC):
     def posterior(self) -> Posterior: ...
 
 
+class Passes(abc.ABC):
+    """Runs over the whole record before the method's only `cycle`, which is the last of them. All
+    that one hands to the next is in the method's state, so a checkpoint may fall between two."""
+
+    total: int
+
+    @property
+    @abc.abstractmethod
+    def misfits(self) -> Vector:
+        """The mean squared departure in each one so far, in units of the errors."""
+
+    @abc.abstractmethod
+    def advance(self, block: Observations, record: Record) -> None:
+        """By one. Each is given the same block, with any changes that the earlier ones made."""
+
+    @property
+    @abc.abstractmethod
+    def done(self) -> int: ...
+
+
 @dataclasses.dataclass(frozen=True, slots=True)
 class Assimilator:
     """What `Method.start` returns.
@@ -85,6 +105,7 @@ class Assimilator:
     sampler: Sampler | None = None
     noise_factors: Matrix | None = None  # (state, member), if each member has noise of its own size
     memory: dict[str, Array] | None = None  # further state, whose names and shapes may change
+    passes: Passes | None = None
 
     def __post_init__(self) -> None:
         for name in _BY_THEIR_NAMES:

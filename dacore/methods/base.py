@@ -41,6 +41,8 @@ class ValidationContext(NamedTuple):
     unknowns: int = 0  # the entries of `estimate`
     uncertain_elements: int = 0  # of the start
     is_linear_normal: bool = True  # whether the observations are linear, with normal errors
+    has_coordinates: bool = False  # whether the observations do
+    has_laws: bool = False  # whether they are more than values with normal errors of a known size
 
 
 class Unknowns(NamedTuple):
@@ -75,6 +77,7 @@ class RunContext(NamedTuple):
     unknowns: Unknowns | None = None
     whole_record: Callable[[], Observations] | None = None
     rounding: float = DOUBLE_ROUNDING  # of the model's step, relative
+    has_coordinates: bool = False  # whether the observations do
 
 
 class WrongMethod(SpecError):
@@ -104,6 +107,8 @@ class Method(Section):
     learns_parameters: ClassVar[bool] = False
     leaves_out_outliers: ClassVar[bool] = False
     settles_laws: ClassVar[bool] = False  # see `dacore.observing.settling`; all built-in ones do
+    # It meets a batch and a taper through their routines alone, as all built-in ones do.
+    takes_coordinates: ClassVar[bool] = False
 
     name: str
     recommended: bool = Field(
@@ -200,6 +205,7 @@ class Method(Section):
 
     def check_support(self, situation: ValidationContext) -> None:
         """Refuse a specification that needs what the class has not declared."""
+        is_localised_on_mesh = situation.model.layout().mesh and vars(self).get("localization")
         needs = {
             "applies_operators": (situation.has_operator, "apply observations.operator"),
             "sets_clock": (
@@ -209,6 +215,10 @@ class Method(Section):
             "leaves_out_outliers": (
                 situation.screens and self.assimilates,
                 "apply observations.outlier_threshold",
+            ),
+            "takes_coordinates": (
+                (situation.has_coordinates or is_localised_on_mesh) and not is_built_in(type(self)),
+                "use coordinates",
             ),
         }
         for flag, (needed, task) in needs.items():

@@ -103,6 +103,11 @@ class Model(Section):
         """The constants that formulas may use: by default, every key that holds a float."""
         return {key: getattr(self, key) for key in _float_keys(type(self))}
 
+    def field_of(self, name: str) -> Array:
+        """The value in each cell of a parameter that may be estimated as a field."""
+        problem = f"{self.name} takes one number for a parameter"
+        raise SpecError("correlation_length", f"{problem}; use a Python model or a program")
+
     def named_terms(self) -> dict[str, str]:
         """Named parts of formulas, which an observation operator may use too."""
         return {}

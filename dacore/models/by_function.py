@@ -28,7 +28,7 @@ class ByFunction(Differentiable):
     def call(self, name: str, forecast: Forecast, step: int, who: str, *arrays: Array) -> Array:
         """One of the functions, that many steps into the forecast, which has `who`'s parameters."""
         function, asked = self.functions[name]
-        keywords: dict[str, Any] = forecast.parameters | self.others
+        keywords: dict[str, Any] = self.others | forecast.parameters
         if asked:
             extras = {"t": (forecast.start + step) * forecast.dt, "random": forecast.random}
             keywords |= {key: extras[key] for key in asked}
@@ -53,7 +53,8 @@ class ByFunction(Differentiable):
             name: np.broadcast_to(value, count)[rows, None].copy()
             for name, value in forecast.parameters.items()
         }
-        return forecast._replace(parameters=dict(columns))
+        fields = {name: field[rows] for name, field in forecast.fields.items()}
+        return forecast._replace(parameters={**columns, **fields})
 
     def _together(self, forecast: Forecast, states: Matrix, who: str) -> Matrix:
         for step in range(forecast.steps):
@@ -81,12 +82,15 @@ class ByFunction(Differentiable):
     def advance(self, forecast: Forecast) -> Array:
         states, parameters = forecast.states, forecast.parameters
         differ = [name for name, value in parameters.items() if type(value) is not float]
-        if self.model.vectorized_parameters or (self.model.vectorized and not differ):
+        if self.model.vectorized_parameters or (
+            self.model.vectorized and not (differ or forecast.fields)
+        ):
             return self._together(
                 forecast, states, "all members at once" if len(states) > 1 else "one state"
             )
         for member in range(len(states)):
-            own = {name: float(np.asarray(parameters[name])[member]) for name in differ}
+            own: Any = {name: float(np.asarray(parameters[name])[member]) for name in differ}
+            own |= {name: field[member] for name, field in forecast.fields.items()}
             who = f"member {member}" if len(states) > 1 else "one state"
             states[member] = self._alone(
                 forecast._replace(parameters=parameters | own), states[member].copy(), who

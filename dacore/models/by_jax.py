@@ -22,7 +22,7 @@ _PATH_STEPS = 256  # of each call that makes a truth, so that it compiles once
 
 
 class _Compiled:
-    """The jitted functions of one step function. `given` is (numbers, weights, start step)."""
+    """The jitted functions of one step function. `given` is (numbers, weights, start, fields)."""
 
     def __init__(
         self,
@@ -41,12 +41,12 @@ class _Compiled:
         self.tangents, self.slopes = jax.jit(self._tangents), jax.jit(self._slopes)
 
     def _step(self, x: Any, given: Any, k: Any, key: Any = None) -> Any:
-        numbers, arrays, start = given
+        numbers, arrays, start, fields = given
         time = None if start is None else (start + k) * self.dt
         extras = {"t": time, "random": None if key is None else jax.random.fold_in(key, k)}
         keywords = _joined(self.fixed, arrays) | dict(zip(self.names, numbers, strict=True))
         result = self.function(
-            x, self.dt, **keywords, **{name: extras[name] for name in self.asked}
+            x, self.dt, **(keywords | fields), **{name: extras[name] for name in self.asked}
         )
         if jnp.shape(result) != x.shape:
             raise SpecError("model.step", f"must return shape {x.shape}, not {jnp.shape(result)}")
@@ -54,7 +54,7 @@ class _Compiled:
 
     def fingerprint(self, size: int, weights: list[Any]) -> bytes:
         """Of what it computes now, as a global that the function reads may have changed."""
-        given = np.ones(len(self.names)), weights, 0
+        given: Any = np.ones(len(self.names)), weights, 0, {}
         key = jax.random.key(0) if "random" in self.asked else None
         traced = jax.make_jaxpr(self._step)(np.ones(size), given, 0, key)
         return hashlib.sha256(f"{traced} {described(traced.consts)}".encode()).digest()
@@ -67,7 +67,7 @@ class _Compiled:
     def _advance(self, states: Any, given: Any, steps: Any, seed: Any, differ: bool) -> Any:
         """`steps` is None for one. If the members `differ`, the numbers have a row for each."""
         keys = None if seed is None else jax.random.split(jax.random.key(seed), len(states))
-        axes = 0, (0 if differ else None, None, None), None, None if seed is None else 0
+        axes = 0, (0 if differ else None, None, None, 0), None, None if seed is None else 0
         return jax.vmap(self._run, axes)(states, given, steps, keys)
 
     def _path(self, x: Any, given: Any, steps: int) -> Any:
@@ -176,7 +176,7 @@ class ByJax(Differentiable):
             )
             raise
 
-    def given(self, forecast: Forecast) -> tuple[Any, Any, Any]:
+    def given(self, forecast: Forecast) -> tuple[Any, ...]:
         values: list[Any] = list(forecast.parameters.values())
         if _differ(forecast):
             numbers: Any = np.transpose(np.broadcast_arrays(*values))
@@ -184,7 +184,12 @@ class ByJax(Differentiable):
             if values != self.numbers[0]:
                 self.numbers = values, self.call(jnp.asarray, np.array(values, np.float64))
             numbers = self.numbers[1]
-        return numbers, self.weights, forecast.start if "t" in self.asked else None
+        return (
+            numbers,
+            self.weights,
+            forecast.start if "t" in self.asked else None,
+            {**forecast.fields},
+        )
 
     def advance(self, forecast: Forecast) -> Array:
         states, stretch = forecast.states, max(_MOST_WORK // forecast.states.size, 1)

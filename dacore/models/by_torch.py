@@ -63,7 +63,7 @@ class ByTorch(Differentiable):
     def _called(self, x: Any, numbers: dict[str, Any], extras: dict[str, Any]) -> Any:
         own = {name: one.to(self.dtype) for name, one in numbers.items()}
         dt = (self.model.dt,) * self.takes_dt
-        result = self.step(x.to(self.dtype), *dt, **own, **self.weights, **extras)
+        result = self.step(x.to(self.dtype), *dt, **(self.weights | own), **extras)
         if not isinstance(result, torch.Tensor) or result.shape != x.shape:
             got = tuple(result.shape) if isinstance(result, torch.Tensor) else type(result).__name__
             problem = f"must return a tensor of shape {tuple(x.shape)}, not {got}"
@@ -140,7 +140,9 @@ def _tensor(value: Any) -> Any:
 
 
 def numbers_of(forecast: Forecast) -> dict[str, Any]:
-    return {name: _tensor(value) for name, value in forecast.parameters.items()}
+    return {
+        name: _tensor(value) for name, value in {**forecast.parameters, **forecast.fields}.items()
+    }
 
 
 def _require_graph(end: Any) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from dacore.errors import SpecError, quoted
 
 PLACEHOLDERS = "input", "output", "start", "end", "steps", "member", "seed", "parameters"
+OF_PREDICTIONS = "observations", "predicted"  # two more, for a program that has any
 _BRACED = re.compile(r"\{(\{[^\W\d]\w*\})\}|\{([^\W\d]\w*)\}")  # {{name}} stands for {name}
 _SCRIPTS = ".py", ".sh", ".r", ".jl", ".m", ".pl", ".js"
 

@@ -77,9 +77,9 @@ def kernels_from(halo: int, *functions: Any) -> Kernels:
 
 
 # The columns of `Dynamics.estimated`: a parameter's place among the model's, whether the state
-# holds its logarithm, the deviation of its prior in the state, that of its random walk, and its
-# bounds in the state.
-SLOT, LOGARITHMIC, PRIOR_STD, DRIFT, LOWEST, HIGHEST = range(6)
+# holds its logarithm, the deviation of its prior in the state, that of its random walk, its
+# bounds in the state, and whether it differs from cell to cell. Then it has no place.
+SLOT, LOGARITHMIC, PRIOR_STD, DRIFT, LOWEST, HIGHEST, IS_FIELD = range(7)
 
 
 class Dynamics(NamedTuple):
@@ -92,7 +92,7 @@ class Dynamics(NamedTuple):
     non_negative: Indices  # variables whose bounds the model itself sets at zero
     draws: Matrix  # scratch, (2, state)
     bounds: Matrix = np.zeros((0, 3))  # a row for each bounded variable: its number, low and high
-    estimated: Matrix = np.zeros((0, 6))  # a row for each parameter whose field follows the state
+    estimated: Matrix = np.zeros((0, 7))  # a row for each parameter whose field follows the state
     column: Matrix = np.zeros((0, 1))  # scratch for one member, without those fields
     group: int = 0  # members of a large ensemble to step at a time, which then stay in the cache
     group_width: int = 0  # of the `work` that they need
@@ -163,7 +163,7 @@ def pool_parameters(model: Dynamics, x: Matrix) -> None:
     cells = model.stepping.cells
     for k in range(len(model.estimated) if cells > 1 else 0):
         field = x[parameter_row(model, k) : parameter_row(model, k + 1)]
-        for member in range(x.shape[1]):
+        for member in range(0 if model.estimated[k, IS_FIELD] else x.shape[1]):
             first, excess = field[0, member], 0.0
             for i in range(cells):
                 excess += field[i, member] - first
@@ -246,7 +246,8 @@ def _propagate_members(model: Dynamics, x: Matrix, steps: int, random: Any) -> N
     parameters = empty((len(scheme.parameters) - 2, x.shape[1] if estimates else 1))
     for member in range(parameters.shape[1]):
         for k in range(len(model.estimated)):
-            set_parameter(model, scheme, k, x[parameter_row(model, k), member])
+            if not model.estimated[k, IS_FIELD]:
+                set_parameter(model, scheme, k, x[parameter_row(model, k), member])
         for k in range(len(parameters)):
             parameters[k, member] = scheme.parameters[k]
     propagate(scheme, x, steps, parameters, random)

@@ -1,6 +1,7 @@
 """A model whose step is a Python function: in NumPy here, and in JAX or PyTorch in subclasses."""
 
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -9,14 +10,21 @@ from pydantic.json_schema import GenerateJsonSchema
 from pydantic_core import PydanticOmit
 
 from dacore.errors import SpecError
-from dacore.kernels.arrays import Matrix
+from dacore.kernels.arrays import Array, Matrix
 from dacore.models.by_function import ByFunction
 from dacore.models.propagator import Forecast, Propagator
 from dacore.models.python import PythonModel, Stepper
-from dacore.spec.base import refuse_given
 from dacore.spec.functions import described, keywords_of, name_of
-from dacore.spec.grid import Boundaries, Grid, Size
+from dacore.spec.grid import Boundaries, Size
 from dacore.spec.layout import Layout
+from dacore.spec.positions import (
+    GivenGeometry,
+    GivenPositions,
+    PositionsFile,
+    complete_grid,
+    grid_of,
+    read_positions,
+)
 
 Function = Callable[..., Any]
 """The type of a plug-in's `step`, `tangent` or `adjoint`."""
@@ -66,6 +74,8 @@ class WithStep(PythonModel):
     boundary: Boundaries | None = Field(
         None, description="Default: periodic. Distances wrap on periodic axes only."
     )
+    positions: GivenPositions = None
+    geometry: GivenGeometry = None
     parameters: dict[str, Any] = Field(
         {}, description="Keyword arguments of `step`. Those that are numbers can be estimated."
     )
@@ -143,13 +153,17 @@ class WithStep(PythonModel):
     def model_post_init(self, context: Any) -> None:
         if self.integrator != "rk4":
             raise SpecError("integrator", "the step function does its own integration; remove it")
-        if self.size == 1:
-            refuse_given(self, ("boundary",), "without a grid, which `size` gives")
+        if isinstance(given := self.positions, PositionsFile):
+            if self._is_plug_in() and "positions" in self.model_fields_set:  # perhaps by a request
+                raise SpecError("positions", "names a file, which only the plug-in may; remove it")
+            keys = read_positions(given, Path(given.file).expanduser(), self.variables)
+            self.positions, self.geometry = keys["positions"], self.geometry or keys.get("geometry")
+        complete_grid(self)
         self.layout()
 
     def layout(self) -> Layout:
-        """Its `variables`, on the grid that `size` gives."""
-        return Layout.on(self.variables, Grid.of(self.size, self.boundary))
+        """Its `variables`, on the grid that `size` or `positions` gives."""
+        return Layout.on(self.variables, grid_of(self))
 
     def named_parameters(self) -> dict[str, float]:
         """Those of `parameters` that are numbers."""
@@ -158,6 +172,13 @@ class WithStep(PythonModel):
     def other_parameters(self) -> dict[str, Any]:
         """Its arrays, trees of weights, and whatever else is no number."""
         return {name: value for name, value in self.parameters.items() if type(value) is not float}
+
+    def field_of(self, name: str) -> Array:
+        """Of a number, or of an array, which keeps its shape."""
+        if not (type(value := self.parameters.get(name)) is float or hasattr(value, "shape")):
+            raise SpecError("", "is no number or array in model.parameters; add it there")
+        field = np.asarray(value, np.float64)
+        return field if field.ndim else np.full(self.layout().cells, field)
 
     def with_parameters(self, values: dict[str, float]) -> Self:
         """A copy with other values of these `parameters`."""

@@ -38,6 +38,11 @@ class Prior(Section):
         exclude_if=lambda bounds: bounds is None,
         description="[low, high], at which the prior is cut off. Null is no limit.",
     )
+    correlation_length: Positive | None = Field(
+        None,
+        exclude_if=lambda length: length is None,
+        description="L makes it a field, correlated by exp(-d^2 / 2 L^2). In the unit of distance.",
+    )
 
     def to_state(self, value: float) -> float:
         """What the state holds: the parameter, or its logarithm."""
@@ -82,6 +87,18 @@ class Prior(Section):
         even = self.quantiles((np.arange(2000) + 0.5) / 2000)
         return float(even.mean()), float(even.std())
 
+    def field_from(self, draws: Array, usual: Array) -> Array:
+        """In the state, from standard normal draws, (cell, member). `usual` is the model's own."""
+        centre = np.ravel(usual if self.mean is None else self.mean)[:, None]
+        std = np.full(centre.shape, self.std)
+        if self.positive:
+            std = np.sqrt(np.log1p((self.std / centre) ** 2))
+            centre = np.log(centre) - std**2 / 2
+        if self.bounds:
+            low, high = (scipy.special.ndtr((end - centre) / std) for end in self.ends())
+            draws = scipy.special.ndtri(low + (high - low) * scipy.special.ndtr(draws))
+        return np.asarray(np.clip(centre + std * draws, *self.ends()))
+
     def belief(self, centre: Array, variance: Array) -> Belief:
         """From the mean and variance of what the state holds."""
         std = np.sqrt(variance)
@@ -103,6 +120,20 @@ class Prior(Section):
             raise SpecError("bounds", f"lie far from the mean, {self.mean:g}; give a `mean` inside")
 
 
+def _complete_field(name: str, prior: Prior, model: Model) -> None:
+    """Without a `mean`, each cell has the model's own value."""
+    layout = model.layout()
+    if not layout.gridded:
+        raise SpecError("correlation_length", "has no effect without a grid; remove it")
+    if prior.drift:
+        raise SpecError("drift", "is not offered for a field; remove it")
+    if (usual := model.field_of(name)).size != layout.cells:
+        problem = f"the model's has {usual.size:,} values"
+        raise SpecError("", f"{problem}; give it one, or one for each of {layout.cells:,} cells")
+    for value in (usual.min(), usual.max()):
+        prior.model_copy().complete(float(value))
+
+
 def complete_priors(priors: dict[str, Prior], model: Model) -> None:
     known = model.named_parameters()
     for name, prior in priors.items():
@@ -115,6 +146,11 @@ def complete_priors(priors: dict[str, Prior], model: Model) -> None:
                 raise SpecError(
                     "", f"is a variable, not a parameter; to learn it, {remedy}; {reporters}"
                 )
+            if prior.correlation_length:
+                _complete_field(name, prior, model)
+                continue
+            if name not in known and name in vars(model).get("parameters", ()):
+                raise SpecError("", "is no number; to learn a field, add `correlation_length`")
             if name not in known:
                 advice = suggest(name, known) if known else "give the model `parameters`"
                 raise SpecError("", f"{model.name} has no parameter {quoted(name)}; {advice}")

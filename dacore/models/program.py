@@ -1,29 +1,49 @@
 """The specification of a model that is a program of the user's. `dacore.programs` launches it."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from dacore.errors import SpecError, quoted, suggest, within
 from dacore.expressions.parser import names_in
 from dacore.expressions.scope import check_name
+from dacore.kernels.arrays import Array
 from dacore.models import commands
 from dacore.models.base import Defaults, NoIntegrator
 from dacore.models.propagator import Propagator
 from dacore.models.python import PythonModel
 from dacore.models.registrations import NAME, VARIABLE, registrations
-from dacore.spec.base import Integer, Positive, refuse_given, validate
-from dacore.spec.grid import Boundaries, Grid, Size
+from dacore.spec.base import (
+    AS_LIST,
+    LIST,
+    NUMBER,
+    Integer,
+    Positive,
+    by_shape,
+    refuse_given,
+    validate,
+)
+from dacore.spec.grid import Boundaries, Size
 from dacore.spec.layout import Layout
 from dacore.spec.merging import Document
+from dacore.spec.positions import (
+    GivenGeometry,
+    GivenPositions,
+    PositionsFile,
+    complete_grid,
+    grid_of,
+    read_positions,
+)
 
 # A specification that names a registered program may give none of the first, and may only repeat
 # the second. It is stored with the second, so that it can be read where the program is unknown.
 _OF_ITS_MACHINE = "command", "template", "restart", "folder", "environment", "ranges", "max_file_mb"
-_FIXED = "format", "variables", "size", "boundary", "dt", "restarts"
+_IF_ANY = "restarts", "fields", "predicted"
+_FIXED = "format", "variables", "size", "boundary", "dt", *_IF_ANY
 _DEFAULTS = "timeout", "min_members", "noise", "bounds"
 _USUAL_FILE_MB = 1000.0
 
@@ -51,6 +71,10 @@ def _is_none(value: Any) -> bool:
 
 
 _Range = Annotated[list[float | None], Field(min_length=2, max_length=2)]
+_Names = Annotated[list[str] | None, Field(min_length=1, exclude_if=_is_none), AS_LIST]
+_Parameter = Annotated[
+    Annotated[float, NUMBER] | Annotated[list[float], LIST], by_shape("a number")
+]
 
 
 class Program(PythonModel):
@@ -78,10 +102,18 @@ class Program(PythonModel):
     boundary: Boundaries | None = Field(
         None, description="Default: periodic. Distances wrap on periodic axes only."
     )
+    positions: GivenPositions = None
+    geometry: GivenGeometry = None
     dt: Positive = Field(1.0, description="Length of one of the program's steps.")
     integrator: NoIntegrator = None  # type: ignore[assignment]
-    parameters: dict[str, float] = Field(
+    parameters: dict[str, _Parameter] = Field(
         {}, max_length=100, description="Numbers that the command takes, by their placeholders."
+    )
+    fields: _Names = Field(
+        None, description="The parameters that have a value for each cell, and come in a file."
+    )
+    predicted: _Names = Field(
+        None, description="The variables that it writes only for their {observations}."
     )
     ranges: dict[str, _Range] | None = _local("[low, high] that a parameter must keep to.")
     template: str | None = _local("A folder that is copied into each working folder.")
@@ -111,7 +143,7 @@ class Program(PythonModel):
             return data
         for key in (key for key in _OF_ITS_MACHINE if data.get(key) is not None):
             raise SpecError(key, "comes from the registration of `program`; remove one of the two")
-        is_stored = data.keys() >= {*_FIXED, *_DEFAULTS, "parameters"} - {"restarts"}
+        is_stored = data.keys() >= {*_FIXED, *_DEFAULTS, "parameters"} - {*_IF_ANY}
         return data if is_stored else _with_registration(data)
 
     @model_validator(mode="after")
@@ -120,10 +152,11 @@ class Program(PythonModel):
             offered = f" ({', '.join(names)})" if (names := registrations()) else ""
             remedy = f"name a registered one{offered}, or for a local run give `command`"
             raise SpecError("program", f"is required; {remedy}")
-        if self.size == 1:
-            refuse_given(self, ("boundary",), "without a grid, which `size` gives")
+        complete_grid(self)
         self.layout()
         self._check_names()
+        if not isinstance(self.positions, PositionsFile):
+            self._check_fields()
         if self.command:
             refuse_given(self, ("restarts",), "beside `command`")
             self._check_placeholders(self.command)
@@ -145,8 +178,27 @@ class Program(PythonModel):
         if set(commands.placeholders_in([self.restart or ""])) - {"member"}:
             raise SpecError("restart", "may hold no placeholder but {member}; remove the others")
 
+    def _check_fields(self) -> None:
+        layout = self.layout()
+        if not layout.gridded:
+            refuse_given(self, ("fields", "predicted"), "without a grid")
+        for key, section in (("fields", "parameters"), ("predicted", "variables")):
+            for name in set(getattr(self, key) or ()) - set(getattr(self, section)):
+                raise SpecError(key, f"{quoted(name)} is not in `{section}`; add it there")
+        for name, value in self.parameters.items():
+            is_field = name in (self.fields or ())
+            if isinstance(value, list) and not (is_field and len(value) == layout.cells):
+                each = f", or one for each of the {layout.cells:,} cells" * is_field
+                raise SpecError(f"parameters.{name}", f"is a list; give a number{each}")
+        if {*self.variables} == {*(self.predicted or ())}:
+            raise SpecError("predicted", "leaves no state; add one of its variables to `variables`")
+        for name in commands.OF_PREDICTIONS if self.predicted and self.command else ():
+            if name in self.parameters or name not in self.placeholders():
+                raise SpecError("command", f'needs "{{{name}}}" for `predicted`, as a path; add it')
+
     def _check_placeholders(self, words: list[str]) -> None:
         known = [*commands.PLACEHOLDERS, *self.parameters]
+        known += commands.OF_PREDICTIONS * bool(self.predicted)
         for name in (name for name in commands.placeholders_in(words) if name not in known):
             braced = f"{{{name[:40]}}}"
             problem = f"{braced} is no placeholder (write {{{braced}}} for that text itself)"
@@ -154,7 +206,7 @@ class Program(PythonModel):
         if commands.placeholders_in(words[:1]):
             raise SpecError("command", "begins with a placeholder; begin it with the executable")
 
-    def check_ranges(self, values: dict[str, float]) -> None:
+    def check_ranges(self, values: Mapping[str, Any]) -> None:
         """Refuse parameters that the program does not have, or does not allow."""
         for name, value in values.items():
             path = f"parameters.{name[:40]}"
@@ -162,21 +214,39 @@ class Program(PythonModel):
                 advice = suggest(name, self.parameters) if self.parameters else "it has none"
                 raise SpecError(path, f"is no parameter of this program; {advice}")
             low, high = (self.ranges or {}).get(name, (None, None))
-            if low is not None and not value >= low:
-                raise SpecError(path, f"is {value:g}, but must be at least {low:g}")
-            if high is not None and not value <= high:
-                raise SpecError(path, f"is {value:g}, but must be at most {high:g}")
+            if low is not None and not np.min(value) >= low:
+                raise SpecError(path, f"is {np.min(value):g}, but must be at least {low:g}")
+            if high is not None and not np.max(value) <= high:
+                raise SpecError(path, f"is {np.max(value):g}, but must be at most {high:g}")
 
     def layout(self) -> Layout:
-        """Its `variables`, on the grid that `size` gives."""
-        return Layout.on(self.variables, Grid.of(self.size, self.boundary))
+        """Its `variables`, on the grid that `size` or `positions` gives."""
+        return Layout.on(self.variables, grid_of(self))
+
+    def with_positions_read(self) -> "Program":
+        """Only for one that has a command, and so is local or a registration."""
+        if not isinstance(given := self.positions, PositionsFile):
+            return self
+        keys = read_positions(given, self.path(given.file), self.variables)
+        return validate(Program, self.model_dump() | keys | self.model_dump(include={"geometry"}))
 
     def named_parameters(self) -> dict[str, float]:
-        return dict(sorted(self.parameters.items()))
+        return {k: one for k, one in sorted(self.parameters.items()) if not isinstance(one, list)}
 
-    def with_parameters(self, values: dict[str, float]) -> Self:
+    def field_of(self, name: str) -> Array:
+        if name not in (self.fields or ()):
+            raise SpecError("", "is not among the program's `fields`; add it there")
+        return np.broadcast_to(self.parameters[name], self.layout().cells)
+
+    def exchanged(self) -> tuple[Layout, Array]:
+        """What its files hold, and which elements of the state those are."""
+        layout, predicted = self.layout(), self.predicted or ()
+        names = tuple(name for name in self.variables if name not in predicted)
+        return layout._replace(variables=names), np.isin(self.variables, names).repeat(layout.cells)
+
+    def with_parameters(self, values: Mapping[str, Any]) -> Self:
         """A copy with other values of these `parameters`."""
-        return self.model_copy(update={"parameters": self.parameters | values})
+        return self.model_copy(update={"parameters": {**self.parameters, **values}})
 
     @property
     def depends_on_time(self) -> bool:
@@ -270,7 +340,7 @@ def registered(name: str) -> Program:
         advice = suggest(name, known) if known else f"{VARIABLE} names no file of programs here"
         raise SpecError("program", f"{quoted(name)} is not registered; {advice}")
     try:
-        return validate(Program, known[name])
+        return validate(Program, known[name]).with_positions_read()
     except SpecError as error:
         raise SpecError("program", f"its entry in {VARIABLE} is faulty: {error}") from None
 
@@ -280,7 +350,7 @@ def all_registered() -> dict[str, Program]:
     known = {}
     for name, keys in registrations().items():
         with within(f"{VARIABLE}.{name}"):
-            known[name] = validate(Program, keys)
+            known[name] = validate(Program, keys).with_positions_read()
     return known
 
 
@@ -290,15 +360,27 @@ def public_keys(name: str, known: Program) -> Document:
     return {"name": "program", "program": name, **keys, "restarts": known.first_files}
 
 
+def _are_numbers(value: Any) -> bool:
+    return all(
+        isinstance(one, int | float)
+        for one in (value if isinstance(value, list) and value else [value])
+    )
+
+
 def _with_registration(given: Document, known: Program | None = None) -> Document:
     known = known or registered(given["program"])
     keys = public_keys(given["program"], known)
-    for key in (key for key in _FIXED if given.get(key, keys[key]) != keys[key]):
-        raise SpecError(key, f"is {quoted(keys[key])} in the program's registration; remove it")
+    for key in (key for key in _FIXED if given.get(key, keys.get(key)) != keys.get(key)):
+        raise SpecError(key, f"is {quoted(keys.get(key))} in the program's registration; remove it")
+    places = {"positions": known.positions, "geometry": known.geometry}
+    for key in (key for key in places if given.get(key) is not None):
+        if given[key] not in (places[key], getattr(places[key], "document", None)):
+            raise SpecError(key, "differs from the program's registration; remove it")
+    given = given | places
     timeout, parameters = given.get("timeout"), given.get("parameters", {})
     if isinstance(timeout, int | float) and timeout > known.timeout:
         raise SpecError("timeout", f"may be at most the registration's {known.timeout:g} s")
     if not isinstance(parameters, dict):
         return keys | given
-    known.check_ranges({k: v for k, v in parameters.items() if isinstance(v, int | float)})
+    known.check_ranges({k: v for k, v in parameters.items() if _are_numbers(v)})
     return keys | given | {"parameters": known.parameters | parameters}

@@ -1,8 +1,9 @@
 """How a model that is not compiled is advanced. Every method meets it through `Dynamics`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ class Forecast(NamedTuple):
     dt: float
     parameters: dict[str, float | Vector]  # an estimated one has a value for each member
     random: Random | None = None  # None where the method wants a forecast without noise
+    fields: Mapping[str, Array] = MappingProxyType({})  # estimated ones, as (member, ...)
 
     @property
     def time(self) -> float:

@@ -73,6 +73,7 @@ class _Bridge:
     def __init__(self, model: "PythonModel") -> None:
         self.propagator, self.dt = model.propagator(), float(model.dt)
         self.names, self.size = list(model.named_parameters()), model.layout().size
+        self.fields_in: Callable[[Matrix], dict[str, Array]] = lambda _: {}
         self.window = Trajectory()  # the last that was asked for
         self.tasks: dict[int, Callable[..., Any]] = {
             ADVANCE: self._advance,
@@ -112,7 +113,7 @@ class _Bridge:
         for name, row in zip(self.names, values.tolist(), strict=True):
             parameters[name] = row[0] if row.count(row[0]) == len(row) else np.array(row)
         forecast = Forecast(x[: self.size].T.copy(), start, steps, self.dt, parameters, random)
-        states = self.propagator.advance(forecast)
+        states = self.propagator.advance(forecast._replace(fields=self.fields_in(x)))
         if isinstance(states, Replaced):
             x[self.size :], states = x[self.size :] @ states.weights.T, states.states
         x[: self.size] = shaped("advance", states, forecast.states).T
@@ -165,6 +166,13 @@ def _step_of(task: int, steps: int, *more: Any) -> int:
     if task == ADVANCE:
         return int(more[1])
     return int(more[1][-1]) if task in (TANGENT, ADJOINT) else steps
+
+
+def hand_fields(model: Dynamics, fields_in: Callable[[Matrix], dict[str, Array]]) -> None:
+    """From now on each forecast has the fields that this finds in the working state."""
+    bridge = model.stepping.propagator.function
+    assert isinstance(bridge, _Bridge)
+    bridge.fields_in = fields_in
 
 
 def whole_path(model: Dynamics, x: Matrix, start: int, intervals: Indices) -> Matrix | None:

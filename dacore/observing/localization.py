@@ -1,5 +1,6 @@
 """The `localization` section of a method."""
 
+import functools
 from collections.abc import Sequence
 from typing import Annotated, ClassVar, Literal
 
@@ -11,9 +12,11 @@ from dacore.kernels.arrays import Matrix
 from dacore.models import Model
 from dacore.observing.modes import DENSE_UP_TO, leading_modes
 from dacore.observing.quantities import Quantities
-from dacore.observing.tapers import GASPARI_COHN, GAUSSIAN, STEP, Taper, taper_of
-from dacore.spec.base import MAPPING, NUMBER, Integer, Positive, Section, by_shape
+from dacore.observing.scatter import Scatter, axis_scales, neighbourly_order, scatter_of
+from dacore.observing.tapers import GASPARI_COHN, GAUSSIAN, STEP, Taper, scattered_taper, taper_of
+from dacore.spec.base import MAPPING, NUMBER, Integer, Positive, Section, by_shape, refuse_given
 from dacore.spec.layout import Layout
+from dacore.spec.mesh import Mesh, as_mesh
 
 SHAPES = {"gaspari_cohn": GASPARI_COHN, "gaussian": GAUSSIAN, "step": STEP}
 HalfWidth = Annotated[
@@ -31,8 +34,14 @@ class Localization(Section):
         "gaspari_cohn", description="They reach zero at 2, 3 and 1 half-widths."
     )
     half_width: HalfWidth = Field(
-        description="Gaspari and Cohn's c, in grid cells: one, or one for each thing observed.",
+        description="Gaspari and Cohn's c, in grid cells or in the unit of `positions`: one, or "
+        "one for each thing observed.",
         examples=[4],
+    )
+    level_half_width: Positive | None = Field(
+        None,
+        exclude_if=lambda given: given is None,
+        description="Along the last axis of `positions`, in its own unit.",
     )
     variables: list[str] | None = Field(
         None, min_length=1, description="The variables that are updated. Default: all."
@@ -43,6 +52,9 @@ class Localization(Section):
         if not model.layout().gridded:
             raise SpecError("", f"{model.name} has no grid, so no distances; remove it")
         model.layout().positions(self.variables or [])
+        metric = mesh.metric if (mesh := model.layout().mesh) else None
+        if metric is None or metric.axes < (3 if metric.radius else 2):
+            refuse_given(self, ("level_half_width",), "unless model.positions has a level")
         if isinstance(self.half_width, dict):
             for name in (name for name in self.half_width if name not in observed):
                 advice = suggest(name, observed)
@@ -50,8 +62,11 @@ class Localization(Section):
             for name in (name for name in observed if name not in self.half_width):
                 raise SpecError("half_width", f"has no value for {quoted(name)}; add one")
 
-    def compiled(self, layout: Layout, quantities: Quantities | None = None) -> Taper:
-        """The taper on this grid, as kernels take it."""
+    def compiled(
+        self, layout: Layout, quantities: Quantities | None = None, are_located: bool = False
+    ) -> Taper:
+        """The taper on this grid, as kernels take it. Observations that `are_located` have
+        coordinates."""
         own = len(layout.variables) - layout.estimated
         changed = {*(self.variables or layout.variables), *layout.variables[own:]}
         updated = [name in changed for name in layout.variables]
@@ -62,7 +77,17 @@ class Localization(Section):
             widths = [self.half_width.get(name, min(self.half_width.values())) for name in names]
         else:
             widths = [self.half_width]
-        return taper_of(layout, SHAPES[self.taper], widths, updated)
+        if not (layout.mesh or are_located):
+            return taper_of(layout, SHAPES[self.taper], widths, updated)
+        scatter = _scatter_on(as_mesh(layout.grid), self.level_half_width, max(widths))
+        return scattered_taper(scatter, SHAPES[self.taper], widths, updated, len(layout.variables))
+
+
+@functools.lru_cache(maxsize=2)
+def _scatter_on(mesh: Mesh, level_half_width: float | None, half_width: float) -> Scatter:
+    scales = axis_scales(mesh.metric, level_half_width)
+    order = neighbourly_order(mesh.points * [*scales[:3], scales.level * half_width])
+    return scatter_of(mesh.points, mesh.metric, scales, order)
 
 
 class ModalLocalization(Localization):
@@ -88,7 +113,7 @@ class ModalLocalization(Localization):
     def entries(self, layout: Layout) -> int:
         """About how many numbers it takes to find the modes and to hold them."""
         modes = self.modes or layout.cells
-        if layout.domain and layout.cells <= max(DENSE_UP_TO, 2 * modes):
+        if layout.mesh or (layout.domain and layout.cells <= max(DENSE_UP_TO, 2 * modes)):
             return modes * layout.size + 5 * layout.cells**2
         return modes * layout.size + (4 * modes + 50) * layout.cells
 
@@ -101,9 +126,10 @@ class ModalLocalization(Localization):
 
 def half_width_ranges(given: Localization | None, model: Model) -> dict[str, tuple[float, float]]:
     """For a search: far either side of a known half-width, but no further than the grid reaches."""
-    known = given.half_width if given else model.defaults.half_width or 5.0
+    grid = model.layout().grid
+    known = given.half_width if given else model.defaults.half_width or 5.0 * grid.spacing
     widths = {f".{k}": v for k, v in known.items()} if isinstance(known, dict) else {"": known}
-    across = max(model.layout().grid.shape) / 2
+    across = max(grid.even_shape) * grid.spacing / 2
     return {
         f"localization.half_width{name}": (min(width, across) / 8, min(6 * width, across))
         for name, width in widths.items()

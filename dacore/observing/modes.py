@@ -3,7 +3,7 @@
 import numpy as np
 
 from dacore.kernels.arrays import Array, Matrix
-from dacore.observing.tapers import Taper
+from dacore.observing.tapers import Taper, weights_around
 
 DENSE_UP_TO = 1024  # cells
 
@@ -18,6 +18,8 @@ def weights_by_offset(taper: Taper) -> Array:
 
 
 def taper_matrix(taper: Taper) -> Matrix:
+    if len(taper.scatter.order):
+        return np.array([weights_around(taper, 0, cell, 0.0) for cell in range(taper.cells)])
     line, column = np.divmod(np.arange(taper.cells), taper.space.columns)
     return np.asarray(weights_by_offset(taper)[line[:, None] - line, column[:, None] - column])
 
@@ -33,10 +35,13 @@ def _on_a_ring(taper: Taper, count: int | None) -> tuple[Array, Array]:
 
 
 def _by_lanczos(taper: Taper, count: int) -> tuple[Array, Array]:
-    """The matrix is never formed, as its product with a field is a convolution."""
+    """On a grid the matrix is never formed, as its product with a field is a convolution."""
     from scipy.fft import irfft2, rfft2
     from scipy.sparse.linalg import LinearOperator, eigsh
 
+    start = np.random.default_rng(0).standard_normal(taper.cells)
+    if len(taper.scatter.order):
+        return eigsh(taper_matrix(taper), count, which="LA", v0=start)  # type: ignore[no-any-return]
     stencil, (lines, columns) = weights_by_offset(taper), taper.space[:2]
     spectrum = rfft2(stencil)
 
@@ -44,7 +49,6 @@ def _by_lanczos(taper: Taper, count: int) -> tuple[Array, Array]:
         waves = spectrum * rfft2(field.reshape(lines, columns), stencil.shape)
         return np.asarray(irfft2(waves, stencil.shape)[:lines, :columns].ravel())
 
-    start = np.random.default_rng(0).standard_normal(taper.cells)
     matrix = LinearOperator((taper.cells, taper.cells), convolve, dtype=np.float64)
     values, vectors = eigsh(matrix, count, which="LA", v0=start)
     return values, vectors

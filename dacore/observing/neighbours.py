@@ -15,6 +15,17 @@ from dacore.kernels.lanes import WIDTH, load, padded, store, total
 from dacore.kernels.linalg import fill
 from dacore.observing.batch import Batch
 from dacore.observing.positions import Position, Space, cell_of_row, separation, stretch
+from dacore.observing.scatter import (
+    Point,
+    chord,
+    in_every_lane,
+    is_near,
+    next_run,
+    point_in,
+    point_of_cell,
+    point_of_observation,
+    points_of_tile,
+)
 from dacore.observing.tapers import (
     Taper,
     is_localised,
@@ -22,9 +33,13 @@ from dacore.observing.tapers import (
     is_scattered,
     is_updated,
     observation_position,
+    search_around,
+    weight_between,
     weight_by_distance,
+    widest_of,
     width_of,
 )
+from dacore.spec.mesh import POINT
 
 
 @routine(inline=True)
@@ -118,18 +133,31 @@ def everywhere(space: Space) -> Reach:
     return found
 
 
-@routine(allocates=False)
-def _listed(taper: Taper, tile: int, i: int, found: Reach) -> int:
-    """Off a grid: the observations that reach a tile or, for tile -1, the tiles that i reaches."""
-    lists, count = taper.scatter.lists, 0
-    at = tile if tile >= 0 else tiles_in(taper.space) + i
-    for other in lists[lists[at] : lists[at + 1]]:
-        first, own = (tile * WIDTH, other) if tile >= 0 else (other * WIDTH, i)
-        origin, found.numbers[count] = Position(0, taper.scatter.rows[own], 0.0), other
-        for lane in range(WIDTH):
-            place = Position(0, min(first + lane, taper.cells - 1), 0.0)
-            found.weights[count, lane] = weight_by_distance(taper, 0, place, origin)
-        count += total(load(found.weights, count * WIDTH)) > 0.0
+@routine(inline=True)
+def _weigh_scattered(taper: Taper, width: int, origin: Point, tile: int, out: Vector) -> bool:
+    for lane in range(WIDTH):
+        place = point_of_cell(taper.scatter, tile * WIDTH + lane)
+        out[lane] = weight_between(taper, width, place, origin)
+    return bool(total(load(out, 0)) > 0.0)
+
+
+@routine(allocates=False, apart=True)
+def _scattered_tiles(taper: Taper, batch: Batch, i: int, found: Reach) -> int:
+    """A tile is listed for the first of its cells that is near."""
+    scatter, width, count, box = taper.scatter, width_of(taper, batch, i), 0, 1
+    origin = point_of_observation(scatter, batch, i)
+    search = search_around(taper, in_every_lane(origin), 0.0)
+    while box:
+        first, stop, box = next_run(scatter, search, scatter.order[:0], box)
+        for cell in scatter.order[first:stop]:
+            earliest = cell & -WIDTH
+            while earliest <= cell and not is_near(
+                scatter, search, point_of_cell(scatter, earliest)
+            ):
+                earliest += 1
+            if earliest == cell:
+                found.numbers[count] = tile = cell // WIDTH
+                count += _weigh_scattered(taper, width, origin, tile, found.weights[count])
     return count
 
 
@@ -139,7 +167,7 @@ def tiles_reached(taper: Taper, batch: Batch, i: int, found: Reach) -> int:
     if not is_localised(taper):
         return len(found.numbers) - 1
     if is_scattered(taper):
-        return _listed(taper, -1, i, found)
+        return _scattered_tiles(taper, batch, i, found)
     space, reach, across = taper.space, taper.reach, _across(taper.space)
     origin, width = observation_position(taper, batch, i), width_of(taper, batch, i)
     start, columns = stretch(
@@ -160,12 +188,31 @@ def tiles_reached(taper: Taper, batch: Batch, i: int, found: Reach) -> int:
 
 
 class ObservationIndex(NamedTuple):
-    """A batch, sorted by cell."""
+    """A batch, sorted by cell. Off a grid, that is by the cells' ranks."""
 
     entries: IndexRows  # each observation's number in the batch, its column and its half-width's
-    fractions: Vector
+    places: Matrix  # its fraction or, off a grid, its point
     starts: Indices  # each cell's first entry
     most: int  # that can reach one tile
+    margin: float  # off a grid, the furthest that one lies from its cell
+
+
+@routine(inline=True)
+def _sorted_cell(taper: Taper, row: int) -> int:
+    cell = cell_of_row(taper.space, row)
+    return int(taper.scatter.ranks[cell]) if is_scattered(taper) else cell
+
+
+@routine(allocates=False, apart=True)
+def _note_points(taper: Taper, batch: Batch, entries: IndexRows, places: Matrix) -> float:
+    """Returns the margin."""
+    scatter, margin = taper.scatter, 0.0
+    for k, i in enumerate(entries[:, 0]):
+        point = point_of_observation(scatter, batch, i)
+        places[k, 0], places[k, 1], places[k, 2], places[k, 3] = point
+        home = point_of_cell(scatter, batch.left[i] % taper.cells)
+        margin = max(margin, chord(scatter, point, home, widest_of(taper)))
+    return margin
 
 
 @routine
@@ -173,26 +220,45 @@ def index_of(taper: Taper, batch: Batch) -> ObservationIndex:
     count, space, crowd = len(batch.value), taper.space, 0
     starts = np.zeros(taper.cells + 2, np.int64)
     for row in batch.left:
-        starts[cell_of_row(space, row) + 2] += 1
+        starts[_sorted_cell(taper, row) + 2] += 1
     for cell in range(taper.cells):
         crowd = max(crowd, starts[cell + 2])
         starts[cell + 2] += starts[cell + 1]
-    entries, fractions = np.empty((count, 3), np.int64), empty(count)
+    entries = np.empty((count, 3), np.int64)
+    places = empty((count, POINT if is_scattered(taper) else 1))
     for i in range(count):
-        cell, place = cell_of_row(space, batch.left[i]), observation_position(taper, batch, i)
+        cell, place = _sorted_cell(taper, batch.left[i]), observation_position(taper, batch, i)
         k = starts[cell + 1]
         entries[k, 0], entries[k, 1], entries[k, 2] = i, place.column, width_of(taper, batch, i)
-        fractions[k] = place.fraction
+        places[k, 0] = place.fraction
         starts[cell + 1] += 1
+    if is_scattered(taper):
+        margin = _note_points(taper, batch, entries, places)
+        return ObservationIndex(entries, places, starts, count, margin)
     around = (2 * taper.reach + WIDTH) * min(2 * taper.reach + 1, space.lines)
-    return ObservationIndex(entries, fractions, starts, min(count, crowd * around))
+    return ObservationIndex(entries, places, starts, min(count, crowd * around), 0.0)
+
+
+@routine(allocates=False, apart=True)
+def _scattered_observations(taper: Taper, index: ObservationIndex, tile: int, found: Reach) -> int:
+    scatter, count, box = taper.scatter, 0, int(tile * WIDTH < taper.scatter.analysed)
+    exact = search_around(taper, points_of_tile(scatter, tile), 0.0)
+    wider = search_around(taper, exact.around, index.margin)
+    while box:
+        first, stop, box = next_run(scatter, wider, index.starts, box)
+        for k in range(first, stop):
+            origin = point_in(index.places, k, 0)
+            if is_near(scatter, exact, origin):
+                found.numbers[count], width = index.entries[k, 0], index.entries[k, 2]
+                count += _weigh_scattered(taper, width, origin, tile, found.weights[count])
+    return count
 
 
 @routine(inline=True)
 def observations_reaching(taper: Taper, index: ObservationIndex, tile: int, found: Reach) -> int:
     """List the observations that reach a tile of the first field. Returns their number."""
     if is_scattered(taper):
-        return _listed(taper, tile, -1, found)
+        return _scattered_observations(taper, index, tile, found)
     space, reach, count = taper.space, taper.reach, 0
     home, first = tile // _across(space), tile % _across(space) * WIDTH
     start, columns = stretch(
@@ -204,8 +270,38 @@ def observations_reaching(taper: Taper, index: ObservationIndex, tile: int, foun
         cell = line * space.columns
         for left, right in ((start, start + columns - beyond), (0, beyond)):
             for k in range(index.starts[cell + left], index.starts[cell + right]):
-                origin = Position(line, index.entries[k, 1], index.fractions[k])
+                origin = Position(line, index.entries[k, 1], index.places[k, 0])
                 found.numbers[count], width = index.entries[k, 0], index.entries[k, 2]
                 count += _weigh_tile(taper, width, origin, home, first, found.weights[count])
         line = line + 1 if line + 1 < space.lines else 0
+    return count
+
+
+@routine(allocates=False)
+def observations_around(
+    taper: Taper, index: ObservationIndex, batch: Batch, i: int, found: Indices
+) -> int:
+    """List the observations that observation i may reach, itself too. Returns their number."""
+    scatter, space, reach, count = taper.scatter, taper.space, taper.reach, 0
+    if is_scattered(taper):
+        origin, box = in_every_lane(point_of_observation(scatter, batch, i)), 1
+        exact, wider = search_around(taper, origin, 0.0), search_around(taper, origin, index.margin)
+        while box:
+            first, stop, box = next_run(scatter, wider, index.starts, box)
+            for k in range(first, stop):
+                found[count] = index.entries[k, 0]
+                count += is_near(scatter, exact, point_in(index.places, k, 0))
+        return count
+    home = observation_position(taper, batch, i)
+    start, columns = stretch(
+        home.column - reach, home.column + reach, space.columns, space.wraps_columns
+    )
+    line, lines = stretch(home.line - reach, home.line + reach, space.lines, space.wraps_lines)
+    beyond = max(start + columns - space.columns, 0)
+    for down in range(lines):
+        cell = (line + down) % space.lines * space.columns
+        for left, right in ((start, start + columns - beyond), (0, beyond)):
+            for k in range(index.starts[cell + left], index.starts[cell + right]):
+                found[count] = index.entries[k, 0]
+                count += 1
     return count

@@ -2,7 +2,7 @@
 
 from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Array
-from dacore.observing.batch import Observations, has_laws
+from dacore.observing.batch import Observations, has_laws, widths_of
 
 
 @routine(inline=True)
@@ -12,9 +12,9 @@ def is_outlier(departure: float, variance: float, threshold: float) -> bool:
 
 
 @routine(allocates=False)
-def _move_last(entries: Array, i: int) -> None:
-    for k in range(i, len(entries) - 1):
-        entries[k], entries[k + 1] = entries[k + 1], entries[k]
+def _move_last(entries: Array, i: int, count: int, width: int) -> None:
+    for k in range(i * width, (count - 1) * width):
+        entries[k], entries[k + width] = entries[k + width], entries[k]
 
 
 @routine(allocates=False)
@@ -23,11 +23,11 @@ def leave_out(block: Observations, cycle: int, i: int) -> None:
 
     Those before it keep their numbers, so go through a batch backwards.
     """
-    count = block.sizes[cycle]
-    for rows in (block.left, block.right):
-        _move_last(rows[cycle, :count], i)
-    for numbers in (block.fraction, block.value, block.weight):
-        _move_last(numbers[cycle, :count], i)
+    count, (corners, shares) = block.sizes[cycle], widths_of(block)
+    for rows, width in ((block.left, 1), (block.right, corners)):
+        _move_last(rows[cycle], i, count, width)
+    for numbers, width in ((block.fraction, shares), (block.value, 1), (block.weight, 1)):
+        _move_last(numbers[cycle], i, count, width)
     for k in range(i, count - 1 if has_laws(block) else 0):
         for column in range(block.laws.shape[2]):
             laws = block.laws[cycle]

@@ -7,10 +7,7 @@ an earlier time. Distances are Euclidean, in cells, and wrap on periodic axes on
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from dacore.compiler.jit import routine
-from dacore.kernels.arrays import Indices, Matrix, Vector, no_indices
 from dacore.kernels.lanes import Number
 from dacore.spec.grid import Grid
 
@@ -28,21 +25,6 @@ class Position(NamedTuple):
     line: int
     column: int
     fraction: float  # of the way to the next column
-
-
-class Scatter(NamedTuple):
-    """Coordinates in place of a grid, for a working state that is one line of cells."""
-
-    points: Matrix  # (cell, axis); no rows on a grid
-    periods: Vector  # infinite where an axis does not wrap
-    # List k is lists[lists[k] : lists[k + 1]]. First comes each tile's, of the observations that
-    # may reach it, and then each observation's, of those tiles.
-    lists: Indices
-    rows: Indices  # each observation's cell
-    radius: float = 0.0  # of a sphere on which the first three axes put the points
-
-
-ON_GRID = Scatter(np.zeros((0, 0)), np.zeros(0), no_indices(), no_indices())
 
 
 def space_of(grid: Grid) -> Space:
@@ -76,18 +58,6 @@ def distance(space: Space, a: Position, b: Position) -> float:
     across = separation(across, space.columns, space.wraps_columns)
     down = separation(a.line - b.line, space.lines, space.wraps_lines)
     return math.sqrt(across * across + down * down)
-
-
-@routine(allocates=False)
-def scattered_distance(scatter: Scatter, a: int, b: int) -> float:
-    squares = 0.0
-    for axis, period in enumerate(scatter.periods):
-        offset = abs(scatter.points[a, axis] - scatter.points[b, axis])
-        squares += min(offset, period - offset) ** 2
-        if axis == 2 and scatter.radius > 0.0:  # from the chord to the great circle
-            sine = min(math.sqrt(squares) / (2.0 * scatter.radius), 1.0)
-            squares = (2.0 * scatter.radius * math.asin(sine)) ** 2
-    return math.sqrt(squares)
 
 
 @routine(inline=True)

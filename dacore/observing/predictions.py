@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dacore.kernels.arrays import Array, IndexRows, Indices, Matrix
-from dacore.observing.batch import Observations
+from dacore.observing.batch import Observations, Stencils
 
 
 class Predictions(NamedTuple):
@@ -38,12 +38,12 @@ class Observed(NamedTuple):
 def observed_in(predictions: Predictions, offered: Indices, cycles: int) -> Observed:
     """`offered` counts each cycle's observations before the method moved outliers to its end."""
     block, cycle = predictions.block, np.arange(cycles)[:, None]
-    place, weight, share = np.arange(block.left.shape[1]), block.weight[:cycles], block.fraction
+    place, weight = np.arange(block.left.shape[1]), block.weight[:cycles]
     is_there = (place < offered[:cycles, None]) & (weight > 0)
-    left, right = (np.where(is_there, rows[:cycles], 0) for rows in (block.left, block.right))
+    stencils = Stencils.of(block.left, block.right, block.fraction).only(slice(cycles))
 
     def interpolated(states: Matrix) -> Matrix:
-        values = states[cycle, left] * (1 - share[:cycles]) + states[cycle, right] * share[:cycles]
+        values = stencils.applied(lambda rows: states[cycle, np.where(is_there, rows, 0)])
         return np.where(is_there, values, np.nan)
 
     has_spread = len(predictions.variance) > 0
@@ -53,6 +53,6 @@ def observed_in(predictions: Predictions, offered: Indices, cycles: int) -> Obse
         background=interpolated(predictions.background),
         analysis=interpolated(predictions.analysis),
         background_variance=interpolated(predictions.variance) if has_spread else 0 * weight,
-        element=left,
+        element=np.where(is_there, stencils.left, 0),
         is_outlier=is_there & (place >= block.sizes[:cycles, None]),
     )

@@ -76,6 +76,8 @@ class Quantities(NamedTuple):
         state, names = model.layout(), list(model.model.named_parameters())
         here, replacements = (0,) * len(state.grid.shape) * state.gridded, dict[Node, Node]()
         for k, (name, prior) in enumerate(model.priors.items(), len(self.state.variables)):
+            if name not in names:  # an array, which no formula can use
+                continue
             value = Value(k, here)
             replacements[Parameter(names.index(name))] = (
                 call("exp", value) if prior.positive else value

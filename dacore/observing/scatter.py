@@ -1,91 +1,216 @@
-"""A taper for positions that lie on no grid, with its neighbours found by a k-d tree."""
+"""Cells that have coordinates: how far apart they are, and a tree that finds those near a point."""
 
-import itertools
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from dacore.kernels.arrays import Indices, Matrix, Vector
-from dacore.kernels.lanes import WIDTH
-from dacore.observing.localization import SHAPES, Localization
-from dacore.observing.positions import Scatter, Space
-from dacore.observing.tapers import STEP, SUPPORT, Taper
-
-_TILES_AT_ONCE = 4096  # as the tree answers in Python lists
+from dacore.compiler.jit import routine
+from dacore.kernels.arrays import Indices, Matrix, no_indices
+from dacore.kernels.lanes import WIDTH, Lanes, Number, broadcast, if_above, load, total
+from dacore.observing.batch import Batch, corners_in, has_coordinates
+from dacore.spec.mesh import POINT, Metric
 
 
-class Places(NamedTuple):
-    """Cartesian coordinates, (count, axis), in the unit of the half-width."""
+class Point(NamedTuple):
+    """Cartesian, on a sphere too."""
 
-    state: Matrix
-    observations: Matrix
-    periods: Vector
-    radius: float  # as in a Scatter
-
-
-class Scattered(NamedTuple):
-    """The working state is the state, and then a row for each observation. Each part is sorted so
-    that neighbours share a tile."""
-
-    taper: Taper
-    order: Indices  # of the state
-    unreached: Indices  # the observations that reach no element of it
+    x: float
+    y: float
+    z: float
+    level: float
 
 
-def _wrapped(points: Matrix, periods: Vector) -> Matrix:
-    wraps = np.isfinite(periods)
-    points = np.where(wraps, points % np.where(wraps, periods, 1.0), points)
-    return np.where(points == periods, 0.0, points)  # as rounding can give the period itself
+class Points(NamedTuple):
+    """One in each lane."""
+
+    x: Lanes
+    y: Lanes
+    z: Lanes
+    level: Lanes
 
 
-def _near_tiles(points: Matrix, observations: KDTree, reach: float, room: int) -> Indices:
-    """The first lists of `Scatter.lists`, with `room` for the starts of further ones."""
-    tiles = np.pad(points, [(0, -len(points) % WIDTH), (0, 0)], mode="edge")
-    tiles = tiles.reshape(-1, WIDTH, points.shape[1])
-    centres = tiles.mean(axis=1)
-    radii = (np.linalg.norm(tiles - centres[:, None], axis=2).max(axis=1) + reach) * (1 + 1e-9)
-    centres = np.clip(centres, tiles.min(axis=1), tiles.max(axis=1))  # rounding could leave a box
-    counts = observations.query_ball_point(centres, radii, return_length=True)
-    starts = np.cumsum(np.concatenate([[len(tiles) + room + 1], counts]))
-    lists = np.empty(starts[-1], np.int64)
-    lists[: len(starts)], lists[len(starts) : starts[0]] = starts, starts[-1]
-    for first in range(0, len(tiles), _TILES_AT_ONCE):
-        stop = min(first + _TILES_AT_ONCE, len(tiles))
-        near = observations.query_ball_point(centres[first:stop], radii[first:stop])
-        lists[starts[first] : starts[stop]] = np.fromiter(itertools.chain(*near), np.int64)
-    return lists
+class Scatter(NamedTuple):
+    """Coordinates in place of a grid, for a working state whose fields are one line of cells."""
+
+    points: Matrix  # (axis, cell), filled up to whole tiles; no columns on a grid
+    periods: Point  # infinite where an axis does not wrap
+    scales: Point  # 1 or 0 for each axis, and for the level 1 over its own half-width
+    radius: float  # of the sphere, or 0
+    order: Indices  # the cells, so that neighbours follow each other
+    ranks: Indices  # each cell's place in that order
+    # Centres and half sides. Box k holds boxes 2k and 2k + 1, and a leaf eight cells of `order`.
+    boxes: Matrix
+    analysed: int  # the cells that a local analysis updates, which come first
 
 
-def _both_ways(lists: Indices, tiles: int, of_state: int, observations: int) -> Indices:
-    """With the tiles that each observation may reach. Only the serial filters update the
-    observations' own rows, so only the tiles `of_state` keep their lists."""
-    numbers, owners = lists[lists[0] :], np.repeat(np.arange(tiles), np.diff(lists[: tiles + 1]))
-    end = lists[of_state]
-    lists[of_state : lists[0]] = end
-    lists[tiles + 1 : lists[0]] += np.cumsum(np.bincount(numbers, minlength=observations))
-    return np.concatenate([lists[:end], owners[np.argsort(numbers, kind="stable")]])
+_ORIGIN = Point(0.0, 0.0, 0.0, 0.0)
+ON_GRID = Scatter(
+    np.zeros((POINT, 0)), _ORIGIN, _ORIGIN, 0.0, no_indices(), no_indices(), np.zeros((0, 0)), 0
+)
 
 
-def scattered(localization: Localization, places: Places, *, is_by_cell: bool = False) -> Scattered:
-    """A method that `is_by_cell` never asks which cells an observation reaches."""
-    assert not isinstance(localization.half_width, dict)
-    shape, size, periods = SHAPES[localization.taper], len(places.state), places.periods
-    reach, box = SUPPORT[shape] * localization.half_width, np.where(np.isinf(periods), 0, periods)
-    state, seen = (
-        KDTree(_wrapped(points, periods), WIDTH, boxsize=box if box.any() else None)
-        for points in (places.state, places.observations)
+def neighbourly_order(points: Matrix) -> Indices:
+    from scipy.spatial import KDTree
+
+    return np.asarray(KDTree(points, WIDTH, compact_nodes=False).indices, np.int64)
+
+
+def _boxes(points: Matrix) -> Matrix:
+    starts = np.arange(0, len(points), WIDTH)
+    leaves = 1 << (len(starts) - 1).bit_length()
+    low, high = (
+        np.pad(extreme.reduceat(points, starts), [(leaves, leaves - len(starts)), (0, 0)], "edge")
+        for extreme in (np.minimum, np.maximum)
     )
-    points = np.concatenate([tree.data[tree.indices] for tree in (state, seen)])
-    rows, cells = size + np.argsort(seen.indices), len(points)
-    tiles, of_state = (-(-count // WIDTH) for count in (cells, size))
-    if is_by_cell:  # no chord is longer than its great circle, so the tree misses none
-        lists = _near_tiles(points[: WIDTH * of_state], seen, reach, tiles - of_state + seen.n)
-    else:
-        lists = _both_ways(_near_tiles(points, seen, reach, seen.n), tiles, of_state, seen.n)
-    scatter = Scatter(points, periods, lists, rows, places.radius)
-    widths, space = np.array([localization.half_width]), Space(1, cells, False, False)
-    taper = Taper(shape, widths, cells, cells, np.zeros((1, 1, 0)), np.ones(1), 1, space, scatter)
-    nearest = state.query(seen.data)[0]
-    beyond = nearest > reach if shape == STEP else nearest >= reach
-    return Scattered(taper, state.indices, np.flatnonzero(beyond))
+    while leaves := leaves // 2:
+        level, below = slice(leaves, 2 * leaves), slice(2 * leaves, 4 * leaves)
+        low[level] = low[below].reshape(-1, 2, POINT).min(axis=1)
+        high[level] = high[below].reshape(-1, 2, POINT).max(axis=1)
+    return np.hstack([(low + high) / 2, (high - low) / 2])
+
+
+def axis_scales(metric: Metric, level_half_width: float | None) -> Point:
+    """On a plane the last axis is held twice, and counts as the level if that has a half-width."""
+    is_level = level_half_width and not metric.radius
+    x, y, z = (float(not (is_level and axis == metric.axes - 1)) for axis in range(3))
+    return Point(x, y, z, 1 / level_half_width if level_half_width else 0.0)
+
+
+def scatter_of(
+    points: Matrix, metric: Metric, scales: Point, order: Indices, analysed: int | None = None
+) -> Scatter:
+    """`points` are (cell, axis)."""
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order))
+    return Scatter(
+        np.pad(points.T, [(0, 0), (0, -len(points) % WIDTH)], "edge").copy(order="C"),
+        Point(*map(float, metric.periods)),
+        scales,
+        metric.radius,
+        order,
+        ranks,
+        _boxes(points[order]),
+        len(points) if analysed is None else analysed,
+    )
+
+
+@routine(inline=True)
+def point_of_cell(scatter: Scatter, cell: int) -> Point:
+    at = scatter.points
+    return Point(at[0, cell], at[1, cell], at[2, cell], at[3, cell])
+
+
+@routine(inline=True)
+def points_of_tile(scatter: Scatter, tile: int) -> Points:
+    at, row, first = scatter.points, scatter.points.shape[1], tile * WIDTH
+    return Points(
+        load(at, first), load(at, row + first), load(at, 2 * row + first), load(at, 3 * row + first)
+    )
+
+
+@routine(inline=True)
+def in_every_lane(point: Point) -> Points:
+    return Points(
+        broadcast(point.x), broadcast(point.y), broadcast(point.z), broadcast(point.level)
+    )
+
+
+@routine(inline=True)
+def point_in(rows: Matrix, row: int, first: int) -> Point:
+    return Point(rows[row, first], rows[row, first + 1], rows[row, first + 2], rows[row, first + 3])
+
+
+@routine(inline=True)
+def point_of_observation(scatter: Scatter, batch: Batch, i: int) -> Point:
+    if not has_coordinates(batch):
+        return point_of_cell(scatter, batch.left[i] % len(scatter.order))
+    at, end = batch.fraction, (i + 1) * (corners_in(batch) + POINT)
+    return Point(at[end - 4], at[end - 3], at[end - 2], at[end - 1])
+
+
+@routine(inline=True)
+def _gap(offset: Number, period: float, slack: float, scale: float) -> Any:
+    """Squared, along one axis."""
+    apart = math.fabs(offset)
+    apart = if_above(apart, 0.5 * period, period - apart, apart) - slack
+    apart = if_above(apart, 0.0, apart * scale, 0.0)
+    return apart * apart
+
+
+@routine(inline=True)
+def _squares(scatter: Scatter, a: Any, b: Point, sides: Point, half_width: float) -> Any:
+    """Of the chord from a to the box around b, and of the level in the same unit."""
+    periods, scales = scatter.periods, scatter.scales
+    across = (
+        _gap(a.x - b.x, periods.x, sides.x, scales.x)
+        + _gap(a.y - b.y, periods.y, sides.y, scales.y)
+        + _gap(a.z - b.z, periods.z, sides.z, scales.z)
+    )
+    return across, _gap(a.level - b.level, periods.level, sides.level, scales.level * half_width)
+
+
+@routine(inline=True)
+def chord(scatter: Scatter, a: Point, b: Point, half_width: float) -> float:
+    """With the level. It is never longer than `scattered_distance`."""
+    across, up = _squares(scatter, a, b, Point(0.0, 0.0, 0.0, 0.0), half_width)
+    return math.sqrt(across + up)
+
+
+@routine(inline=True)
+def scattered_distance(scatter: Scatter, a: Point, b: Point, half_width: float) -> float:
+    """The level counts so that its own half-width is as far as this one."""
+    across, up = _squares(scatter, a, b, Point(0.0, 0.0, 0.0, 0.0), half_width)
+    if scatter.radius > 0.0:  # from the chord to the great circle
+        sine = min(math.sqrt(across) / (2.0 * scatter.radius), 1.0)
+        across = (2.0 * scatter.radius * math.asin(sine)) ** 2
+    return math.sqrt(across + up)
+
+
+class Search(NamedTuple):
+    """For what lies within `reach` of any of eight points."""
+
+    around: Points
+    half_width: float
+    reach: float
+
+
+@routine(inline=True)
+def _comes_near(scatter: Scatter, search: Search, centre: Point, sides: Point) -> bool:
+    across, up = _squares(scatter, search.around, centre, sides, search.half_width)
+    return bool(total(if_above(across + up, (1 + 1e-9) * search.reach**2, 0.0, 1.0)) > 0.0)
+
+
+@routine(inline=True)
+def is_near(scatter: Scatter, search: Search, point: Point) -> bool:
+    return _comes_near(scatter, search, point, Point(0.0, 0.0, 0.0, 0.0))
+
+
+@routine(inline=True)
+def _beside(box: int) -> int:
+    """The next one that does not lie inside it, or 0 at the end."""
+    while box & 1:
+        box >>= 1
+    return box + 1 if box else 0
+
+
+@routine(allocates=False)
+def next_run(scatter: Scatter, search: Search, starts: Indices, box: int) -> tuple[int, int, int]:
+    """From `box` on, which is 1 at first: the next run of entries that may be near, and the box
+    after it, or 0. Those of the cell of rank r begin at starts[r]. Without any, a cell is one."""
+    leaves, cells = len(scatter.boxes) // 2, len(scatter.order)
+    while box:
+        low, high = box, box + 1
+        while low < leaves:
+            low, high = 2 * low, 2 * high
+        first, stop = min(WIDTH * (low - leaves), cells), min(WIDTH * (high - leaves), cells)
+        if len(starts) > 0:
+            first, stop = starts[first], starts[stop]
+        centre, sides = point_in(scatter.boxes, box, 0), point_in(scatter.boxes, box, POINT)
+        if first == stop or not _comes_near(scatter, search, centre, sides):
+            box = _beside(box)
+        elif box >= leaves or stop - first <= WIDTH:
+            return first, stop, _beside(box)
+        else:
+            box *= 2
+    return 0, 0, 0

@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from dacore.compiler.jit import kernel, routine
-from dacore.kernels.arrays import Indices, Matrix, Stack, Vector
+from dacore.kernels.arrays import Stack, Vector
 from dacore.kernels.lanes import WIDTH
 from dacore.observing.batch import Batch
-from dacore.observing.positions import (
+from dacore.observing.positions import Position, Space, distance, position_of, separation, space_of
+from dacore.observing.scatter import (
     ON_GRID,
-    Position,
+    Point,
+    Points,
     Scatter,
-    Space,
-    distance,
-    position_of,
+    Search,
+    point_of_cell,
+    point_of_observation,
     scattered_distance,
-    separation,
-    space_of,
 )
 from dacore.spec.layout import Layout
 
@@ -60,7 +60,7 @@ def is_localised(taper: Taper) -> bool:
 
 @routine(inline=True)
 def is_scattered(taper: Taper) -> bool:
-    return len(taper.scatter.points) > 0
+    return len(taper.scatter.order) > 0
 
 
 @routine(inline=True)
@@ -88,10 +88,41 @@ def observation_position(taper: Taper, batch: Batch, i: int) -> Position:
 
 @routine(allocates=False)
 def weight_by_distance(taper: Taper, width: int, a: Position, b: Position) -> float:
-    if is_scattered(taper):
-        apart = scattered_distance(taper.scatter, a.column, b.column)
-        return _weight(taper.shape, apart / taper.half_widths[width])
     return _weight(taper.shape, distance(taper.space, a, b) / taper.half_widths[width])
+
+
+@routine(allocates=False)
+def weight_between(taper: Taper, width: int, a: Point, b: Point) -> float:
+    """Off a grid."""
+    half_width = taper.half_widths[width]
+    return _weight(taper.shape, scattered_distance(taper.scatter, a, b, half_width) / half_width)
+
+
+@routine(inline=True)
+def search_around(taper: Taper, points: Points, margin: float) -> Search:
+    """As far as the widest taper reaches, and `margin` further."""
+    widest = widest_of(taper)
+    support = 1.0 if taper.shape == STEP else 3.0 if taper.shape == GAUSSIAN else 2.0
+    return Search(points, widest, support * widest + margin)
+
+
+@routine(inline=True)
+def widest_of(taper: Taper) -> float:
+    widest = 0.0
+    for half_width in taper.half_widths:
+        widest = max(widest, half_width)
+    return widest
+
+
+@routine(allocates=False, apart=True)
+def _weight_off_grid(taper: Taper, batch: Batch, i: int, other: int, is_cell: bool) -> float:
+    """Of observation i, on a cell or at another observation."""
+    scatter = taper.scatter
+    place = (
+        point_of_cell(scatter, other) if is_cell else point_of_observation(scatter, batch, other)
+    )
+    origin = point_of_observation(scatter, batch, i)
+    return weight_between(taper, width_of(taper, batch, i), place, origin)
 
 
 @routine(inline=True)
@@ -102,7 +133,7 @@ def _weight_at(taper: Taper, batch: Batch, i: int, place: Position) -> float:
         taper.space,
     )
     down = separation(place.line - origin.line, space.lines, space.wraps_lines)
-    if origin.fraction != place.fraction or down > taper.reach or is_scattered(taper):
+    if origin.fraction != place.fraction or down > taper.reach:
         return weight_by_distance(taper, width, place, origin)
     return float(taper.table[width, down, space.columns + place.column - origin.column])
 
@@ -112,8 +143,11 @@ def weight_on_row(taper: Taper, batch: Batch, i: int, row: int) -> float:
     """The weight of observation i on a row of the working state; 1 without localisation."""
     if not is_localised(taper):
         return 1.0
-    weight = _weight_at(taper, batch, i, position_of(taper.space, row, 0.0))
-    return weight if is_updated(taper, row // taper.cells) else 0.0
+    if not is_updated(taper, row // taper.cells):
+        return 0.0
+    if is_scattered(taper):
+        return _weight_off_grid(taper, batch, i, row % taper.cells, True)
+    return _weight_at(taper, batch, i, position_of(taper.space, row, 0.0))
 
 
 @routine(allocates=False)
@@ -121,6 +155,8 @@ def weight_on_observation(taper: Taper, batch: Batch, i: int, j: int) -> float:
     """The weight of observation i at the position of observation j; 1 without localisation."""
     if not is_localised(taper):
         return 1.0
+    if is_scattered(taper):
+        return _weight_off_grid(taper, batch, i, j, False)
     return _weight_at(taper, batch, i, observation_position(taper, batch, j))
 
 
@@ -144,6 +180,18 @@ def taper_of(layout: Layout, shape: int, half_widths: list[float], updated: list
     return taper
 
 
+def scattered_taper(
+    scatter: Scatter, shape: int, half_widths: list[float], updated: list[bool], variables: int
+) -> Taper:
+    widths, marks, cells = (
+        np.array(half_widths, float),
+        np.array(updated, float),
+        len(scatter.order),
+    )
+    space = Space(1, cells, False, False)
+    return Taper(shape, widths, cells, cells, np.zeros((1, 1, 0)), marks, variables, space, scatter)
+
+
 def no_taper(layout: Layout) -> Taper:
     one, cells = np.ones(1), layout.cells
     return Taper(NONE, one, cells, cells, np.zeros((1, 1, 0)), one, 1, space_of(layout.grid))
@@ -154,18 +202,10 @@ def weights_around(taper: Taper, width: int, row: int, fraction: float) -> Vecto
     """Of an observation `fraction` beyond that row's cell, on every cell."""
     origin, weights = position_of(taper.space, row, fraction), np.empty(taper.cells)
     for cell in range(taper.cells):
-        weights[cell] = weight_by_distance(
-            taper, width, position_of(taper.space, cell, 0.0), origin
-        )
-    return weights
-
-
-@kernel
-def weights_on_cells(taper: Taper, first: int, stop: int, observations: Indices) -> Matrix:
-    """Off a grid: those of some observations on a run of cells, as (observation, cell)."""
-    weights = np.empty((len(observations), stop - first))
-    for k, i in enumerate(observations):
-        origin = Position(0, taper.scatter.rows[i], 0.0)
-        for cell in range(first, stop):
-            weights[k, cell - first] = weight_by_distance(taper, 0, Position(0, cell, 0.0), origin)
+        if is_scattered(taper):
+            a, b = point_of_cell(taper.scatter, cell), point_of_cell(taper.scatter, origin.column)
+            weights[cell] = weight_between(taper, width, a, b)
+        else:
+            place = position_of(taper.space, cell, 0.0)
+            weights[cell] = weight_by_distance(taper, width, place, origin)
     return weights

@@ -20,7 +20,6 @@ from dacore.methods.ensemble.filter import Filter
 from dacore.methods.ensemble.function import FunctionFilter
 from dacore.methods.ensemble.inflation import InflationFactors, relax, rotate
 from dacore.methods.ensemble.innovations import innovations_of
-from dacore.methods.ensemble.letkf import LETKF
 from dacore.models.function import FunctionModel
 from dacore.observing.batch import Batch
 from dacore.observing.laws import stand_ins
@@ -82,6 +81,8 @@ def _filter(method: Any, members: Matrix, is_correlated: bool) -> tuple[Filter, 
     local = found.localization
     if local and (local.variables or isinstance(local.half_width, dict)):
         raise SpecError("localization", "arrays have no variables; give one `half_width` alone")
+    if local and local.level_half_width:
+        raise SpecError("localization.level_half_width", "is an argument here; give it as one")
     model = FunctionModel(step=np.copy, size=max(members.shape[1], 2), boundary="zero")
     found.complete(ValidationContext(model, is_correlated, len(members)))
     return found, model
@@ -145,9 +146,7 @@ def _analysed(
         std, correlation, laws = errors_of(error, values, present)
     taper, rows = no_taper(model.layout()), size + np.arange(len(std))
     if chosen.localization:
-        is_by_cell = type(chosen) is LETKF
-        taper, order, _ = located.taper(chosen.localization, known, present, is_by_cell=is_by_cell)
-        rows = taper.scatter.rows
+        taper, order, rows = located.taper(chosen.localization, known, present)
     x = np.empty((size + len(rows), chosen.members))
     for piece, elements in _pieces(order):
         x[piece] = members.take(elements, axis=1)[sound].T

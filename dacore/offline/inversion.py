@@ -13,6 +13,7 @@ from dacore.errors import SpecError, within
 from dacore.experiment.observation_error import ObservationError
 from dacore.kernels.arrays import Array, Indices, Matrix, Random, Vector
 from dacore.kernels.roots import as_matrix
+from dacore.methods.ensemble.inverting import ByCorrelation, Observed, Subspace, centred
 from dacore.observing.localization import Localization
 from dacore.offline.given import (
     array_of,
@@ -25,7 +26,7 @@ from dacore.offline.given import (
 )
 from dacore.offline.labelled import unlabelled_members, unlabelled_observations
 from dacore.offline.places import Located
-from dacore.offline.smoothers import ByCorrelation, ByDistance, Observed, Subspace, esmda_step
+from dacore.offline.smoothers import ByDistance, esmda_step
 from dacore.spec.base import Integer, Positive, Section, refuse_given, validate
 from dacore.spec.reading import plain
 from dacore.waits import log
@@ -160,14 +161,15 @@ def _ies(prior: Matrix, run: _Forward, observed: Observed, random: Random, step:
     """A step that raises the cost, or loses a fifth of the members, is taken back and halved."""
     predicted, sound = run.survivors(prior)
     members, numbers, seen = prior[sound], np.flatnonzero(sound), run.present
-    space, rows = Subspace(members, predicted[:, seen], observed, random), np.arange(len(numbers))
+    errors = centred(random.standard_normal(predicted[:, seen].shape))
+    space, rows = Subspace(members, observed, errors), np.arange(len(numbers))
     run.note(observed.misfit(predicted[:, seen]), len(rows))
     for _ in range(run.passes):
         W = space.W[rows] + step * space.direction(rows, predicted[:, seen])
         tried, sound = run(moved := space.members(W, rows))
-        before = space.cost(space.W[rows], rows, predicted[:, seen])[sound].sum()
-        after = space.cost(W[sound], rows[sound], tried[sound][:, seen]).sum()
-        if sound.sum() >= max(0.8 * len(rows), 2) and after <= (1 + 1e-9) * before:
+        before, after = predicted[sound][:, seen], tried[sound][:, seen]
+        has_enough = sound.sum() >= max(0.8 * len(rows), 2)
+        if has_enough and space.improves(W[sound], rows[sound], before, after):
             space.W[rows] = W
             members, predicted, rows = moved[sound], tried[sound], rows[sound]
         else:
@@ -193,7 +195,7 @@ def _localiser(
     if keys is None or keys.half_width is None:
         return ByCorrelation(keys.threshold) if keys else None
     local = Localization(half_width=keys.half_width, taper=keys.taper or "gaspari_cohn")
-    return ByDistance(located.taper(local, np.ones(size, bool), present, is_by_cell=True))
+    return ByDistance(located.taper(local, np.ones(size, bool), present))
 
 
 def _warn(

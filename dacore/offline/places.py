@@ -5,14 +5,45 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from dacore.compiler.jit import kernel
 from dacore.errors import SpecError
-from dacore.kernels.arrays import Array, Matrix, Vector
-from dacore.observing.localization import Localization
-from dacore.observing.scatter import Places, Scattered, scattered
+from dacore.kernels.arrays import Array, Indices, Matrix, Vector
+from dacore.observing.localization import SHAPES, Localization
+from dacore.observing.scatter import (
+    axis_scales,
+    in_every_lane,
+    neighbourly_order,
+    next_run,
+    point_of_cell,
+    scatter_of,
+)
+from dacore.observing.tapers import Taper, scattered_taper, search_around, weight_between
 from dacore.offline.given import array_of, finite
 from dacore.spec.base import Positive, Section, validate
+from dacore.spec.mesh import EARTH_RADIUS, Metric, check_degrees
 
-EARTH_RADIUS = 6371.0  # km
+
+class Scattered(NamedTuple):
+    """The working state is the state, and then a row for each observation. Each part is sorted so
+    that neighbours share a tile."""
+
+    taper: Taper
+    order: Indices  # the element that each row of the state holds
+    rows: Indices  # of each observation
+
+
+@kernel
+def _reach_state(taper: Taper, rows: Indices) -> Vector:
+    """Some weight that each of these observations has on the state, or 0."""
+    scatter, weights = taper.scatter, np.zeros(len(rows))
+    for i, row in enumerate(rows):
+        origin, box = point_of_cell(scatter, row), 1
+        search = search_around(taper, in_every_lane(origin), 0.0)
+        while box and weights[i] == 0.0:
+            first, stop, box = next_run(scatter, search, rows[:0], box)
+            for cell in range(first, min(stop, scatter.analysed)):
+                weights[i] += weight_between(taper, 0, point_of_cell(scatter, cell), origin)
+    return weights
 
 
 class _Keys(Section):
@@ -27,22 +58,6 @@ def _periods(given: Any, axes: int) -> Vector:
     if not (periods > 0).all():
         raise SpecError("periods", "must be positive, or None where an axis does not wrap")
     return periods
-
-
-def _cartesian(name: str, points: Matrix) -> Matrix:
-    """From latitude, longitude and any level."""
-    for axis, (what, most) in enumerate({"latitude": 90, "longitude": 360}.items()):
-        for degrees in points[np.abs(points[:, axis]) > most, axis][:1]:
-            problem = f"holds the {what} {degrees:g}"
-            raise SpecError(
-                name, f"{problem}; give (latitude, longitude) in degrees, in that order"
-            )
-    latitude, longitude = np.radians(points[:, :2].T)
-    ring = EARTH_RADIUS * np.cos(latitude)
-    height = EARTH_RADIUS * np.sin(latitude)
-    return np.column_stack(
-        [ring * np.cos(longitude), ring * np.sin(longitude), height, points[:, 2:]]
-    )
 
 
 class Located(NamedTuple):
@@ -75,7 +90,7 @@ class Located(NamedTuple):
             remedy = "give (latitude, longitude), and a level only with `level_half_width`"
             raise SpecError("positions", f"has {axes} axes; {remedy}")
 
-    def _places(self, half_width: float, known: Array, present: Array) -> Places:
+    def _points(self, known: Array, present: Array) -> tuple[Metric, Matrix, Matrix]:
         keys = validate(
             _Keys, {"geometry": self.geometry, "level_half_width": self.level_half_width}
         )
@@ -87,27 +102,27 @@ class Located(NamedTuple):
         )
         state = finite("positions", np.where(known[:, None], state, 0.0))[known]
         seen = finite(name, np.where(present[:, None], seen, 0.0))[present]
-        periods, radius = _periods(self.periods, axes), 0.0
-        if keys.level_half_width:
-            for array in (state[:, -1], seen[:, -1], periods[-1:]):
-                array *= half_width / keys.level_half_width
+        metric = Metric.plane(_periods(self.periods, axes).tolist())
         if keys.geometry == "sphere":
-            state, seen = _cartesian("positions", state), _cartesian(name, seen)
-            periods, radius = np.full(axes + 1, np.inf), EARTH_RADIUS
-        return Places(state, seen, periods, radius)
+            check_degrees("positions", state)
+            check_degrees(name, seen)
+            metric = Metric(axes, EARTH_RADIUS)
+        return metric, metric.points(state), metric.points(seen)
 
-    def taper(
-        self, localization: Localization, known: Array, present: Array, *, is_by_cell: bool
-    ) -> Scattered:
+    def taper(self, localization: Localization, known: Array, present: Array) -> Scattered:
         """Of the elements that are `known`, and the observations that are `present`."""
-        assert not isinstance(localization.half_width, dict)
-        places = self._places(localization.half_width, known, present)
-        found = scattered(localization, places, is_by_cell=is_by_cell)
-        if len(found.unreached):
-            numbers = np.flatnonzero(present)[found.unreached]
+        half_width, (metric, *parts) = localization.half_width, self._points(known, present)
+        assert not isinstance(half_width, dict)
+        scales, size = axis_scales(metric, self.level_half_width), len(parts[0])
+        stretch = [*scales[:3], scales.level * half_width]
+        state, seen = (neighbourly_order(points * stretch) for points in parts)
+        points, rows = np.concatenate([parts[0][state], parts[1][seen]]), size + np.argsort(seen)
+        scatter = scatter_of(points, metric, scales, np.arange(len(points)), size)
+        taper = scattered_taper(scatter, SHAPES[localization.taper], [half_width], [True], 1)
+        if len(numbers := np.flatnonzero(present)[_reach_state(taper, rows) == 0]):
             warnings.warn(
                 f"{len(numbers)} of {present.sum()} observations reach no state element, the first "
                 f"being number {numbers[0]}; check the positions' unit, and half_width",
                 stacklevel=4,
             )
-        return found._replace(order=np.flatnonzero(known)[found.order])
+        return Scattered(taper, np.flatnonzero(known)[state], rows)

@@ -1,82 +1,66 @@
-"""The updates of an inversion. An ensemble is (member, parameter), as its caller has it."""
+"""A step of ES-MDA. An ensemble is (member, parameter), as its caller has it."""
 
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve, solve_triangular
+from scipy.linalg import solve_triangular
 
-from dacore.kernels.arrays import Array, Indices, Matrix, Random, Vector
-from dacore.kernels.lanes import WIDTH
-from dacore.observing.scatter import Scattered
-from dacore.observing.tapers import weights_on_cells
-
-_BLOCK = 128  # parameters, whose part of the gain stays in the cache
-Block = tuple[Indices | slice, Indices | slice, Matrix]  # parameters, observations, and their taper
-
-
-class Observed(NamedTuple):
-    """R = D L L' D, where D holds the `std`."""
-
-    values: Vector
-    std: Vector
-    root: Matrix | None  # L; None for independent errors
-
-    def whitened(self, rows: Matrix) -> Matrix:
-        """R^-1/2 times each row."""
-        scaled = rows / self.std
-        return scaled if self.root is None else solve_triangular(self.root, scaled.T, lower=True).T
-
-    def departures(self, predicted: Matrix) -> Matrix:
-        return self.whitened(self.values - predicted)
-
-    def misfit(self, predicted: Matrix) -> float:
-        return float(np.mean(self.departures(predicted) ** 2))
+from dacore.compiler.jit import kernel
+from dacore.kernels.allocation import empty
+from dacore.kernels.arrays import Indices, Matrix, Random
+from dacore.kernels.lanes import WIDTH, load, store
+from dacore.kernels.linalg import fill
+from dacore.kernels.roots import NO_ROOT
+from dacore.methods.ensemble.inverting import (
+    BLOCK,
+    Block,
+    ByCorrelation,
+    Observed,
+    centred,
+    gain_weights,
+)
+from dacore.observing.batch import Batch
+from dacore.observing.neighbours import ObservationIndex, index_of, observations_reaching, room_for
+from dacore.observing.tapers import Taper
+from dacore.offline.places import Scattered
 
 
-def centred(rows: Matrix) -> Matrix:
-    return np.asarray(rows - rows.mean(axis=0))
+@kernel
+def _weights_on(
+    taper: Taper, index: ObservationIndex, first: int, stop: int
+) -> tuple[Indices, Matrix]:
+    """The observations that reach these tiles, and their weights, (observation, cell)."""
+    found, slots, count = room_for(index.most), np.full(index.most, -1), 0
+    near, weights = np.empty(index.most, np.int64), empty((index.most, (stop - first) * WIDTH))
+    for tile in range(first, stop):
+        for k in range(observations_reaching(taper, index, tile, found)):
+            i = found.numbers[k]
+            if slots[i] < 0:
+                slots[i], near[count], count = count, i, count + 1
+                fill(weights[slots[i]], 0.0)
+            store(weights[slots[i]], (tile - first) * WIDTH, load(found.weights, k * WIDTH))
+    return near[:count], weights[:count]
 
 
-def _weights(Y: Matrix) -> Matrix:
-    """(I + Y Y')^-1 Y, solved in the smaller space."""
-    if len(Y) <= Y.shape[1]:
-        return np.asarray(solve(Y @ Y.T + np.eye(len(Y)), Y, assume_a="pos"))
-    return np.asarray(solve(Y.T @ Y + np.eye(Y.shape[1]), Y.T, assume_a="pos").T)
+@kernel
+def _index(taper: Taper, batch: Batch) -> ObservationIndex:
+    return index_of(taper, batch)
 
 
 class ByDistance(NamedTuple):
     found: Scattered
 
     def blocks(self, members: Matrix, predicted: Matrix) -> Iterator[Block]:
-        taper, order, _ = self.found
-        for first in range(0, len(order), _BLOCK):
-            stop, lists = min(first + _BLOCK, len(order)), taper.scatter.lists
-            near = np.unique(lists[lists[first // WIDTH] : lists[-(-stop // WIDTH)]])
-            yield order[first:stop], near, weights_on_cells(taper, first, stop, near)
-
-
-def _standardised(rows: Matrix) -> Matrix:
-    anomalies = centred(rows)
-    lengths = np.linalg.norm(anomalies, axis=0)
-    return np.asarray(anomalies / np.where(lengths > 0, lengths, 1.0))
-
-
-class ByCorrelation(NamedTuple):
-    """A sample correlation r gets the weight r^2 / (r^2 + (1 + r^2) / N) (Furrer and Bengtsson
-    2007), and none below the threshold."""
-
-    threshold: float | None
-
-    def blocks(self, members: Matrix, predicted: Matrix) -> Iterator[Block]:
-        N, Y = len(members), _standardised(predicted)
-        least = min(2 / math.sqrt(N), 0.7) if self.threshold is None else self.threshold
-        for first in range(0, members.shape[1], _BLOCK):
-            own = slice(first, first + _BLOCK)
-            squares = (Y.T @ _standardised(members[:, own])) ** 2
-            taper = squares / (squares + (1 + squares) / N)
-            yield own, slice(None), np.where(squares >= least**2, taper, 0.0)
+        (taper, order, rows), unused = self.found, np.zeros(len(self.found.rows))
+        index = _index(taper, Batch(rows, rows, unused, unused, unused, NO_ROOT))
+        for first in range(0, len(order), BLOCK):
+            own = order[first : first + BLOCK]
+            near, weights = _weights_on(
+                taper, index, first // WIDTH, -(-(first + len(own)) // WIDTH)
+            )
+            yield own, near, weights[:, : len(own)]
 
 
 def esmda_step(
@@ -90,7 +74,7 @@ def esmda_step(
     """members += (taper o K)(y + e - predicted), in place, where K and the draws e are for the
     errors `passes` times R (Emerick and Reynolds 2013)."""
     norm = 1 / math.sqrt(passes * (len(members) - 1))
-    W = norm * _weights(norm * observed.whitened(centred(predicted)))
+    W = norm * gain_weights(norm * observed.whitened(centred(predicted)))
     errors = math.sqrt(passes) * centred(random.standard_normal(predicted.shape))
     misfits = observed.departures(predicted) + errors
     if localiser is None:
@@ -103,41 +87,3 @@ def esmda_step(
     for own, near, taper in localiser.blocks(members, predicted):
         x = members[:, own]
         members[:, own] = x + misfits[near].T @ (taper * (gains[near] @ centred(x)))
-
-
-class Subspace:
-    """The iterative ensemble smoother of Evensen et al. (2019). Member j is its prior plus W_j A,
-    and takes Gauss-Newton steps on |W_j|^2 + |y + e_j - h(member)|^2 in R."""
-
-    def __init__(
-        self, prior: Matrix, predicted: Matrix, observed: Observed, random: Random
-    ) -> None:
-        self.prior, self.observed = prior.copy(), observed
-        self.A = centred(prior) / math.sqrt(len(prior) - 1)
-        self.errors = centred(random.standard_normal(predicted.shape))
-        self.W = np.zeros((len(prior), len(prior)))
-
-    def members(self, W: Matrix, rows: Indices) -> Matrix:
-        return np.asarray(self.prior[rows] + W @ self.A)
-
-    def cost(self, W: Matrix, rows: Indices, predicted: Matrix) -> Array:
-        """Of each member."""
-        misfits = self.observed.departures(predicted) + self.errors[rows]
-        return np.asarray((W**2).sum(axis=1) + (misfits**2).sum(axis=1))
-
-    def direction(self, rows: Indices, predicted: Matrix) -> Matrix:
-        """For these members' rows of W. S is h's slope along A, by regression on the members."""
-        W, (N, size), Y = self.W[rows], self.A.shape, self.observed.whitened(centred(predicted))
-        if size < len(rows) - 1:
-            scales = np.linalg.norm(self.A, axis=0)
-            scales[scales == 0] = 1.0  # so that the parameters' units do not decide the rank
-            S = (
-                self.A
-                / scales
-                @ np.linalg.lstsq(centred(self.members(W, rows)) / scales, Y, rcond=1e-10)[0]
-            )
-        else:
-            coefficients = centred(math.sqrt(N - 1) * np.eye(N)[rows] + W)
-            S = np.linalg.lstsq(coefficients, Y, rcond=1e-10)[0]
-        misfits = self.observed.departures(predicted) + self.errors[rows]
-        return np.asarray((misfits + W @ S) @ _weights(S).T - W)

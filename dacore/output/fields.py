@@ -17,7 +17,7 @@ class Field(NamedTuple):
 
 
 _TIME, _STATES, _QUANTITIES = ("time",), ("time", "state"), ("time", "observable")
-_PARAMETERS = "time", "parameter"
+_PARAMETERS, _FIELDS = ("time", "parameter"), ("field", "cell")
 FIELDS = {
     "time": Field(None, _TIME, "model time"),
     "cycle": Field(None, _TIME, "cycle, from 1"),
@@ -51,6 +51,7 @@ FIELDS = {
     "observation_position": Field(
         "observations", ("observation",), "index of the state or the observable, maybe fractional"
     ),
+    "observation_coordinates": Field("observations", ("observation", "axis"), "where it lies"),
     "observation_value": Field("observations", ("observation",), "observed value"),
     "observation_error": Field("observations", ("observation",), "error's standard deviation"),
     "analysis_std": Field("spread", _STATES, "standard deviation of the analysis ensemble"),
@@ -60,6 +61,11 @@ FIELDS = {
     "parameter_low": Field("analysis", _PARAMETERS, "low end of its 95% interval"),
     "parameter_high": Field("analysis", _PARAMETERS, "high end of its 95% interval"),
     "parameter_truth": Field("truth", _PARAMETERS, "the parameter in nature"),
+    "field_prior": Field("extras", _FIELDS, "the field's prior mean; geometric, if positive"),
+    "field_mean": Field("extras", _FIELDS, "estimate of the field"),
+    "field_std": Field("extras", _FIELDS, "its standard deviation"),
+    "field_truth": Field("extras", _FIELDS, "the field in nature"),
+    "field_members": Field("extras", (*_FIELDS, "member"), "ensemble of the field"),
     "members": Field("extras", (*_STATES, "member"), "analysis ensemble"),
     "weights": Field("extras", ("time", "member"), "the members' weights"),
     "initial_mean": Field("extras", ("state",), "smoothed estimate of step 0"),

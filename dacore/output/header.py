@@ -12,6 +12,8 @@ from dacore.errors import SpecError, quoted, suggest
 from dacore.output.fields import COORDINATES, DATES, FIELDS, OF_OBSERVATIONS, Chunk
 from dacore.spec.calendars import SINCE_1970, Calendar
 from dacore.spec.grid import AXES
+from dacore.spec.mesh import Mesh
+from dacore.spec.positions import stored_mesh
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,7 +21,12 @@ if TYPE_CHECKING:
     from dacore.spec.layout import Layout
 
 _CELL = re.compile(r"\[([0-9]+(?:,[0-9]+)?)\]$")
-_LABELS = {"state": "label", "observable": "observable_label", "parameter": "parameter"}
+_LABELS = {
+    "state": "label",
+    "observable": "observable_label",
+    "parameter": "parameter",
+    "field": "field",
+}
 
 
 def cycles_of(summary: dict[str, Any]) -> range:
@@ -44,7 +51,13 @@ class Header(NamedTuple):
 
     @property
     def parameters(self) -> list[str]:
-        return list(self.spec.get("estimate") or ())
+        return [name for name in self.spec.get("estimate") or () if name not in self.fields]
+
+    @property
+    def fields(self) -> list[str]:
+        """The estimated parameters that differ from cell to cell."""
+        priors = self.spec.get("estimate") or {}
+        return [name for name, prior in priors.items() if prior.get("correlation_length")]
 
     @property
     def calendar(self) -> Calendar | None:
@@ -68,7 +81,7 @@ class Header(NamedTuple):
 
     def labels_along(self, dim: str) -> Sequence[str]:
         along = {"state": self.labels, "observable": self.observables, "parameter": self.parameters}
-        return along.get(dim, ())
+        return self.fields if dim == "field" else along.get(dim, ())
 
     def label_arrays(self) -> dict[str, tuple[str, list[str]]]:
         """Each one's name in a file, its dimension and its labels."""
@@ -81,6 +94,11 @@ class Header(NamedTuple):
         if not (self.spec["model"].get("size") != 1 and (last := _CELL.search(self.labels[-1]))):
             return ()
         return tuple(int(index) + 1 for index in last[1].split(","))
+
+    @property
+    def mesh(self) -> Mesh | None:
+        """The grid, if its cells have positions."""
+        return stored_mesh(self.spec["model"])
 
     def variables(self, dim: str = "state") -> list[str]:
         firsts = self.labels_along(dim)[:: math.prod(self.shape)]
@@ -139,13 +157,15 @@ def field_of(header: Header, arrays: Chunk, name: str, variable: str | None) -> 
     """One variable of an array, with the grid's axes in place of the state."""
     import xarray as xr
 
-    offered = [key for key in arrays if {"state", "observable"} & {*header.dims(key)}]
+    offered = [key for key in arrays if {"state", "observable", "field"} & {*header.dims(key)}]
     if name not in offered:
         advice = suggest(name, offered) if offered else "keep it with output.fields"
         raise SpecError("name", f"this run holds no field {quoted(name)}; {advice}")
     dims, shape, array = header.dims(name), header.shape, arrays[name]
-    at = dims.index("state" if "state" in dims else "observable")
-    variables = header.variables(dims[at])
+    if dims[0] == "field":
+        dims, array = ("field", *dims[2:]), array.reshape(-1, *array.shape[2:])
+    at = next(k for k, dim in enumerate(dims) if dim in ("state", "observable", "field"))
+    variables = header.fields if dims[0] == "field" else header.variables(dims[at])
     variable = variables[0] if variable is None and len(variables) == 1 else variable
     if variable not in variables:
         problem = "is required" if variable is None else f"{name} has no {quoted(variable)}"
@@ -154,7 +174,16 @@ def field_of(header: Header, arrays: Chunk, name: str, variable: str | None) -> 
     axes = dict(zip(AXES, map(np.arange, shape), strict=False))
     along = {key: FIELDS[key].dims[0] for key in COORDINATES if key in arrays}
     arrays = with_own_dates(header, arrays)
-    coordinates = {key: (dim, arrays[key]) for key, dim in along.items() if dim in dims}
+    coordinates: dict[str, Any] = {
+        key: (dim, arrays[key]) for key, dim in along.items() if dim in dims
+    }
+    if mesh := header.mesh:
+        places = zip(mesh.names, mesh.positions.table.T, strict=True)
+        coordinates |= {
+            key: (tuple(axes), one.reshape(shape))
+            for key, one in places
+            if key not in (variable, *axes)
+        }
     attributes = {"long_name": f"{FIELDS[name].description}: {variable}"}
     values, dims = fields.take(variables.index(variable), at), (*dims[:at], *axes, *dims[at + 1 :])
     return xr.DataArray(values, {**coordinates, **axes}, dims, variable, attributes)

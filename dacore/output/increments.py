@@ -24,7 +24,7 @@ def training_pairs(header: Header, arrays: Chunk) -> TrainingPairs:
         remedy = "keep the fields analysis and background, with every: 1"
         raise SpecError("output", f"the pairs need each cycle's analysis and background; {remedy}")
     is_windowed = "outer_loops" in method and method["window"] > 1
-    if is_windowed or method["name"] in ("esmda", "mcmc", "free_run"):
+    if is_windowed or method["name"] in ("esmda", "ies", "mcmc", "free_run"):
         problem = f"{method['name']} does not correct a forecast from each analysis"
         raise SpecError("method", f"{problem}; use a filter, or a window of 1")
     before = (header.summary.get("resume") or {}).get("after_cycle", 0)

@@ -27,7 +27,7 @@ _GROUP, _VARIABLE, _FILE = "resume", "packed", "restart_"
 _MOST_IN_ATTRIBUTE = 4 * 2**20  # bytes
 NO_STATE = (
     "holds no state to go on from; a NetCDF download of one run has it, unless that run "
-    "overflowed, was of esmda, had `output.state: false`, or was made before dalab 0.3"
+    "overflowed, fitted the whole record, had `output.state: false`, or was made before dalab 0.3"
 )
 NO_UPLOADED_FILES = (
     "a server gives its programs no uploaded restart files; continue a run of that server by its "

@@ -64,6 +64,18 @@ def read_text(path: Path, layout: Layout) -> Vector:
     return state
 
 
+def read_predictions(path: Path, count: int) -> Vector:
+    wanted = (
+        f"write {count:,} finite numbers to {{predicted}}, one for each line of {{observations}}"
+    )
+    if not path.is_file():
+        raise Unusable(f"has no predictions; {wanted}")
+    try:
+        return read_text(path, Layout(("predicted",), count))
+    except Unusable as error:
+        raise Unusable(f"of predictions {str(error).partition(';')[0]}; {wanted}") from None
+
+
 @contextmanager
 def _opened(path: Path, mode: Any) -> Iterator[Any]:
     try:
@@ -79,13 +91,19 @@ def _opened(path: Path, mode: Any) -> Iterator[Any]:
         raise Unusable(f"cannot be used as NetCDF ({reason})") from None
 
 
+def _axes_of(layout: Layout) -> list[int]:
+    """Their lengths. Positions may have three, which the grid holds as one."""
+    shape = layout.mesh.positions.shape if layout.mesh else ()
+    return [n for n in (shape if len(shape) == 3 else layout.grid.shape) if n > 1]
+
+
 def _variable(file: Any, name: str, layout: Layout) -> Any:
     """Axes of length 1, such as a restart's time, do not count."""
     if name not in file.variables:
         held = ", ".join(list(file.variables)[:20]) or "nothing"
         raise Unusable(f"has no variable {name}; it holds {held}")
     variable, wanted = file.variables[name], [n for n in layout.grid.shape if n > 1]
-    if [n for n in variable.shape if n != 1] != wanted:
+    if [n for n in variable.shape if n != 1] not in (wanted, _axes_of(layout)):
         axes = ", ".join(
             f"{d} = {n}" for d, n in zip(variable.dimensions, variable.shape, strict=True)
         )
@@ -112,8 +130,8 @@ def _packing(variable: Any) -> tuple[float, float]:
 def create_netcdf(path: Path, layout: Layout) -> None:
     """With the variables alone, in the format that every library reads."""
     with _opened(path, "w") as file:
-        axes = AXES[: len(layout.grid.shape) * layout.gridded]
-        for axis, length in zip(axes, layout.grid.shape, strict=False):
+        axes = (*AXES, "k")[: len(lengths := _axes_of(layout))]
+        for axis, length in zip(axes, lengths, strict=True):
             file.createDimension(axis, length)
         for name in layout.variables:
             file.createVariable(name, "f8", axes)

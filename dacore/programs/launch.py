@@ -6,7 +6,7 @@ import re
 import shutil
 import signal
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -69,7 +69,8 @@ def _why(ended: Exit, program: Program) -> str | None:
 class _Try:
     def __init__(self, program: Program, launch: Launch, files: RestartFiles, keeper: Keeper):
         self.program, self.launch, self.files, self.keeper = program, launch, files, keeper
-        self.folder, self.layout = working_folder(keeper), program.layout()
+        self.folder, (self.layout, self.is_in_files) = working_folder(keeper), program.exchanged()
+        self.predictions = self.folder / "predicted.txt"
         suffix = _SUFFIXES[program.format]
         self.input, self.output = self.folder / f"input{suffix}", self.folder / f"output{suffix}"
 
@@ -87,14 +88,37 @@ class _Try:
                 link.unlink()
                 link.symlink_to(target)
         # An output that came with the template would pass for the program's.
-        for path in (self.input, self.output, self.folder / "parameters.json"):
+        for path in (
+            self.input,
+            self.output,
+            self.folder / "parameters.json",
+            *self._more_files().values(),
+        ):
             path.unlink(missing_ok=True)
+
+    def _more_files(self) -> dict[str, Path]:
+        """By their placeholders."""
+        fields = {name: self.folder / f"field_{name}.txt" for name in self.program.fields or ()}
+        listed = {"observations": self.folder / "observations.txt", "predicted": self.predictions}
+        return fields | (listed if self.program.predicted else {})
+
+    def _write_more(self) -> None:
+        paths, cells = self._more_files(), self.layout.cells
+        for name in self.program.fields or ():
+            exchange.write_text(paths[name], np.broadcast_to(self.launch.parameters[name], cells))
+        if self.program.predicted:
+            lines = (
+                " ".join([self.program.variables[int(row) // cells], *map(number_text, place)])
+                for row, *place in self.launch.sites
+            )
+            paths["observations"].write_text("".join(f"{line}\n" for line in lines), "utf-8")
 
     def _write_input(self) -> Array | None:
         """Returns the masked cells, if a restart file says which they are."""
-        program, launch = self.program, self.launch
+        program, launch, state = self.program, self.launch, self.launch.state[self.is_in_files]
+        self._write_more()
         if program.format == "text":
-            return exchange.write_text(self.input, launch.state)  # type: ignore[func-returns-value]
+            return exchange.write_text(self.input, state)  # type: ignore[func-returns-value]
         is_new = not (launch.file or program.restart)
         if launch.file:
             self.files.fetch(launch.file, self.input)
@@ -102,12 +126,15 @@ class _Try:
             shutil.copyfile(program.restart_path(launch.member), self.input)
         else:
             exchange.create_netcdf(self.input, self.layout)
-        mask = exchange.write_netcdf(self.input, launch.state, self.layout, is_new=is_new)
+        mask = exchange.write_netcdf(self.input, state, self.layout, is_new=is_new)
         return None if is_new and not mask.any() else mask
 
     def _words(self) -> list[str]:
         launch, dt = self.launch, self.program.dt
-        values = {name: number_text(value) for name, value in launch.parameters.items()}
+        values = {name: str(path) for name, path in self._more_files().items()}
+        numbers = {name: one for name, one in launch.parameters.items() if name not in values}
+        in_json = numbers | {name: values[name] for name in self.program.fields or ()}
+        values |= {name: number_text(value) for name, value in numbers.items()}
         values |= {
             "input": str(self.input),
             "output": str(self.output),
@@ -119,15 +146,20 @@ class _Try:
             "parameters": str(self.folder / "parameters.json"),
         }
         if "parameters" in self.program.placeholders():
-            Path(values["parameters"]).write_text(json.dumps(launch.parameters), "ascii")
+            Path(values["parameters"]).write_text(json.dumps(in_json), "ascii")
         return [filled(word, values) for word in self.program.words()]
 
     def _read_output(self, mask: Array | None) -> Vector:
         if not self.output.is_file():
             raise Unusable(f"is missing; write it to {{output}}, which is {self.output.name}")
+        state = np.zeros(len(self.is_in_files))
         if self.program.format == "text":
-            return exchange.read_text(self.output, self.layout)
-        return exchange.read_netcdf(self.output, self.layout, mask)
+            state[self.is_in_files] = exchange.read_text(self.output, self.layout)
+        else:
+            state[self.is_in_files] = exchange.read_netcdf(self.output, self.layout, mask)
+        if rows := [int(site[0]) for site in self.launch.sites]:
+            state[rows] = exchange.read_predictions(self.predictions, len(rows))
+        return state
 
     def outcome(self) -> Outcome:
         program = self.program
@@ -155,22 +187,26 @@ class _Try:
 
 def _first_state(program: Program, member: int) -> Outcome:
     read = exchange.read_text if program.format == "text" else exchange.read_first_netcdf
+    layout, is_in_files = program.exchanged()
+    state = np.zeros(len(is_in_files))
     try:
-        return Outcome(read(program.restart_path(member), program.layout()))
+        state[is_in_files] = read(program.restart_path(member), layout)
+        return Outcome(state)
     except Unusable as error:
         return Outcome(problem=f"its `restart` {error}")
     except OSError as error:
         return Outcome(problem=f"its `restart` cannot be read ({error.strerror})")
 
 
-def _refusal(program: Program, parameters: dict[str, float]) -> str | None:
+def _refusal(program: Program, parameters: dict[str, Any]) -> str | None:
     """An estimated parameter can leave its range after validation."""
     try:
         program.check_ranges(parameters)
     except SpecError as error:
         field, message = error.faults[0]
         return f"it was not launched, as {field.removeprefix('parameters.')} {message}"
-    return None if np.isfinite([*parameters.values()]).all() else "a parameter is not finite"
+    are_finite = all(np.isfinite(value).all() for value in parameters.values())
+    return None if are_finite else "a parameter is not finite"
 
 
 def perform(

@@ -1,7 +1,7 @@
 """What a run asks of whoever launches its programs, here or on a server, and what comes back."""
 
-from collections.abc import Collection, Mapping
-from typing import Literal, NamedTuple, Protocol
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, Protocol
 
 from dacore.kernels.arrays import Vector
 from dacore.models.program import Program
@@ -17,9 +17,12 @@ class Launch(NamedTuple):
     start: int  # the model step
     steps: int
     seed: int
-    parameters: dict[str, float]
+    parameters: dict[str, Any]  # numbers, and a list of them for a field
     state: Vector  # NaN at masked cells
     file: str | None  # the name of the restart file that it goes on from
+    sites: Sequence[
+        Sequence[float]
+    ] = ()  # to predict at its end: each one's element and coordinates
 
 
 class Request(NamedTuple):

@@ -34,6 +34,7 @@ class Course:
     seed: int  # of the programs' seeds
     masked: Array  # whether each element of the state is
     files_in_use: Callable[[], set[str]]
+    sites_at: Callable[[int], list[list[float]]]  # as in a Launch, for the step at which it ends
     cycle: int = 0  # that the present window begins with
     first_step: int = 0  # of that window
     asked: int = 0  # requests in it so far
@@ -78,24 +79,28 @@ class Track(Propagator):
             self.course.seed * (self.role != "climatology"),
         ]
         digest = hashlib.sha256(json.dumps(identity).encode()).digest()
+        numbers = {
+            name: float(value[row] if isinstance(value, np.ndarray) else value)
+            for name, value in forecast.parameters.items()
+        }
+        fields = {name: field[row].tolist() for name, field in forecast.fields.items()}
         return Launch(
             member=member,
             start=forecast.start,
             steps=forecast.steps,
             seed=1 + int.from_bytes(digest[:8]) % (2**31 - 2),  # for any 32-bit generator
-            parameters={
-                name: float(value[row] if isinstance(value, np.ndarray) else value)
-                for name, value in forecast.parameters.items()
-            },
+            parameters=dict(sorted({**self.program.parameters, **numbers, **fields}.items())),
             state=np.where(self.course.masked, np.nan, forecast.states[row]),
             file=file,
+            sites=self.course.sites_at(forecast.start + forecast.steps)
+            * bool(self.program.predicted),
         )
 
     def _request(self, forecast: Forecast, rows: Indices) -> Request:
         course, files = self.course, self.files_at(len(forecast.states), forecast.start)
         place = self.lineage or [self.role, course.cycle, course.asked]
         key = hashlib.sha256(json.dumps([place, forecast.start, forecast.steps]).encode())
-        for numbers in (forecast.states, *forecast.parameters.values()):
+        for numbers in (forecast.states, *forecast.parameters.values(), *forecast.fields.values()):
             key.update(_fingerprint(np.asarray(numbers)))
         return Request(
             key=key.hexdigest()[:32],
@@ -170,7 +175,9 @@ class Track(Propagator):
         if survives.all():
             return states
         own = [np.broadcast_to(value, count) for value in forecast.parameters.values()]
-        starts = np.column_stack([forecast.states[:, ~self.course.masked], *own])
+        starts = np.column_stack(
+            [forecast.states[:, ~self.course.masked], *own, *forecast.fields.values()]
+        )
         weights = replacing_weights(starts, rows[survives], rows[~survives])
         self.resampled(weights.argmax(axis=1), forecast.start + forecast.steps)
         states[~survives] = weights[~survives] @ states

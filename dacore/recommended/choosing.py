@@ -11,6 +11,7 @@ from dacore.methods.ensemble.filter import LocalFilter
 from dacore.observing.localization import Localization
 from dacore.recommended.problem import Problem
 from dacore.recommended.rules import (
+    SHORT_RECORD,
     Unsuited,
     by_rules,
     local_filter,
@@ -31,7 +32,9 @@ class Recommendation(NamedTuple):
 
 
 def usual_method(problem: Problem) -> str:
-    """The cycled method that `auto` takes."""
+    """The method that `auto` takes, unless it samples."""
+    if problem.field_lengths and problem.cycles <= SHORT_RECORD and not problem.model.noise:
+        return "esmda"
     return local_filter(problem) if wants_localisation(problem) else "enkf_n"
 
 
@@ -51,7 +54,7 @@ def recommendation(problem: Problem, name: str, given: Document) -> Recommendati
             filter_in(settings)["members"] = members
         return Recommendation(settings, "table")
     settings = by_rules(problem, name, given, members)
-    if "lost_with" in entry and has_usual_size(problem) and name != "esmda":
+    if "lost_with" in entry and has_usual_size(problem) and name not in ("esmda", "ies"):
         count = entry["lost_with"]
         if (members or 0) <= count and not given.get("background"):
             tried = "that were tried" + f", with up to {count:,} members" * bool(count)
@@ -72,6 +75,8 @@ def _beneath(given: Document, settings: Document) -> Document:
     """The given keys, over the recommended ones."""
     if given.keys() & _ALTERNATIVES or given.get("mda"):
         settings = {key: value for key, value in settings.items() if key not in _ALTERNATIVES}
+    if "by_correlation" in given:
+        settings = {key: value for key, value in settings.items() if key != "localization"}
     if "filter" in given and "filter" in settings:
         given = given | {"filter": _beneath(given["filter"], settings["filter"])}
         settings = settings | {"filter": {}}

@@ -51,6 +51,12 @@ class Problem(NamedTuple):
         return len(self.sections.get("estimate") or ())
 
     @property
+    def field_lengths(self) -> list[float]:
+        """The correlation lengths of the fields that the method learns."""
+        priors = (self.sections.get("estimate") or {}).values()
+        return [prior["correlation_length"] for prior in priors if prior.get("correlation_length")]
+
+    @property
     def has_model_error(self) -> bool:
         """Whether the truth is known to have another model, for which nothing makes up."""
         return bool(self.sections["truth"]["model"]) and not (self.estimated or self.model.noise)

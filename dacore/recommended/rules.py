@@ -13,7 +13,7 @@ MAY_LOCALISE = "enkf", "denkf", "ensrf", "eakf", "rhf"
 SMALL = 12  # elements, up to which a grid is not worth localising
 _MOST_GLOBAL = 100  # elements of a grid that a global filter is trusted with
 _MOST_WEIGHED = 6  # elements and parameters, for a filter that weighs its members globally
-_SHORT_RECORD = 10  # cycles
+SHORT_RECORD = 10  # cycles
 _MOST_MODES = 51
 _TO_TUNE = "remove `recommended` and add `tune: auto`"
 
@@ -37,18 +37,20 @@ def _known(problem: Problem, name: str) -> Document:
 
 def half_width(problem: Problem, members: int) -> float:
     """So that about as many cells are in reach as there are members, and some observations."""
-    shape, known = problem.layout.grid.shape, _known(problem, "letkf")
+    grid, known = problem.layout.grid, _known(problem, "letkf")
+    shape = grid.even_shape
     width = members / 5 if len(shape) == 1 else math.sqrt(members) / 1.5
     if known:
         usual = known["localization"]["half_width"]
         width = 0.6 * usual * min(members / known["members"], 1.5) ** (0.7 / len(shape))
-    spacing = (problem.layout.cells / max(problem.observed, 1)) ** (1 / len(shape))
-    return rounded(min(max(width, spacing, 1), max(shape) / 2))
+    spacing = (math.prod(shape) / max(problem.observed, 1)) ** (1 / len(shape))
+    return rounded(grid.spacing * min(max(width, spacing, 1), max(shape) / 2))
 
 
 def modes(layout: Layout, width: float) -> int:
     """Enough for a taper this wide, up to what is affordable."""
-    count = math.prod(max(2 * length / width, 1) for length in layout.grid.shape)
+    cells = width / layout.grid.spacing
+    count = math.prod(max(2 * length / cells, 1) for length in layout.grid.even_shape)
     return min(round(count) | 1, layout.cells, _MOST_MODES)
 
 
@@ -99,9 +101,21 @@ def _self_inflating(problem: Problem, name: str, members: int | None) -> Documen
 def _check_one_path(problem: Problem) -> None:
     """The built-in models are chaotic. A user's is trusted not to be where it is being fitted."""
     is_fit = (problem.has_given_data or problem.estimated) and not entries_for(problem)
-    if problem.cycles > _SHORT_RECORD and not is_fit:
+    if problem.cycles > SHORT_RECORD and not is_fit:
         whole = f"fits one trajectory to all {problem.cycles:,} cycles"
         raise Unsuited(f"{whole}, which fails if the model is chaotic")
+
+
+def _inverting(problem: Problem, name: str, members: int | None) -> Document:
+    """Of a field. Observations tell of it well beyond its own correlation length."""
+    _check_one_path(problem)
+    if not problem.field_lengths:
+        return {"members": members or global_members(problem), "iterations": 8}
+    keys: Document = {"members": members or 100, "iterations": 8}
+    is_outnumbered = problem.observed * problem.cycles > keys["members"] / 3
+    if name == "esmda" and is_outnumbered and not problem.has_correlated_errors:
+        keys["localization"] = {"half_width": rounded(3 * max(problem.field_lengths))}
+    return keys
 
 
 def _check_few(problem: Problem, members: int | None) -> None:
@@ -177,9 +191,8 @@ def by_rules(problem: Problem, name: str, given: Document, members: int | None) 
         raise Unsuited("needs an inflation that no rule gives", _TO_TUNE)
     if name in ("ekf", "free_run"):
         return {}
-    if name == "esmda":
-        _check_one_path(problem)
-        return {"members": members or global_members(problem), "iterations": 8}
+    if name in ("esmda", "ies"):
+        return _inverting(problem, name, members)
     if name == "mcmc":
         if not problem.model.noise:
             _check_one_path(problem)

@@ -58,6 +58,21 @@ class Grid(NamedTuple):
         """Whether it is one periodic axis."""
         return self.boundaries == ("periodic",)
 
+    @property
+    def spacing(self) -> float:
+        """The usual distance between neighbours."""
+        return 1.0
+
+    @property
+    def even_shape(self) -> tuple[int, ...]:
+        """That of a regular grid which is as large, at this spacing."""
+        return self.shape
+
+    def share_within(self, reach: float) -> float:
+        """Roughly, of all cells, those this near to one."""
+        shape = self.even_shape
+        return float(min((2 * reach / self.spacing) ** len(shape) / math.prod(shape), 1))
+
     def labels(self) -> list[str]:
         """Each cell's indices as text, in the order of the state."""
         return [",".join(map(str, cell)) for cell in np.ndindex(self.shape)]

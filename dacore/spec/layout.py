@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field
 from dacore.errors import SpecError, quoted, suggest, within
 from dacore.spec.base import LIST, MAPPING, Index, Integer, Section, by_shape
 from dacore.spec.grid import Grid
+from dacore.spec.mesh import Mesh
 
 Blocks = Sequence[tuple[str, int]]  # runs of elements that belong to one variable
 
@@ -77,6 +78,11 @@ class Layout(NamedTuple):
     def grid(self) -> Grid:
         """The grid of every variable."""
         return self.domain or Grid.of(self.cells)
+
+    @property
+    def mesh(self) -> Mesh | None:
+        """The grid, if its cells have positions."""
+        return self.domain if isinstance(self.domain, Mesh) else None
 
     @property
     def size(self) -> int:

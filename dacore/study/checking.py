@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dacore.errors import SpecError
+from dacore.experiment.programs import sites_at
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Vector
 from dacore.models.program import Program
@@ -86,7 +87,7 @@ def _check(spec: Spec, program: Program, keeper: Keeper) -> Check:
         return Check([text[0].upper() + text[1:]], list(remarks))
 
     start, size = _given_start(spec), spec.layout.size
-    launch = Launch(0, 0, 0, 1, program.named_parameters(), np.zeros(size), None)
+    launch = Launch(0, 0, 0, 1, dict(program.parameters), np.zeros(size), None)
     if program.restart:
         if (read := launched(launch)).state is None:
             return failed(launch, read)
@@ -95,7 +96,8 @@ def _check(spec: Spec, program: Program, keeper: Keeper) -> Check:
     if start is None:
         start = program.held(program.first_state(np.random.default_rng(0)))
         about_start = ["It began at random values near 1. If those do not suit it, give `restart`."]
-    launch = launch._replace(steps=_first_interval(spec), state=start)
+    steps = _first_interval(spec)
+    launch = launch._replace(steps=steps, state=start, sites=sites_at(spec, steps))
     if (first := launched(launch)).state is None:
         return failed(launch, first, *about_start)
     if (second := launched(launch)).state is None:

@@ -25,9 +25,12 @@ _OF_EVERY_RUN = (
     "dacore.diagnostics.batch_means:_add",
 )
 _SELDOM_REACHED = (
-    "dacore.methods.ensemble.esmda:_largest_values",
+    "dacore.methods.ensemble.passes:_largest_values",
+    "dacore.methods.ensemble.esmda:_tapered",
     "dacore.models.free:_forecast",
-    "dacore.observing.tapers:weights_on_cells",
+    "dacore.offline.places:_reach_state",
+    "dacore.offline.smoothers:_index",
+    "dacore.offline.smoothers:_weights_on",
     "dacore.observing.operator:_add_slopes",
 )
 _LOCAL = {"localization": {"half_width": 4}}

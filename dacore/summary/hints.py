@@ -115,7 +115,7 @@ class Adviser:
 
     def _of_innovations(self, innovation: Document) -> Iterator[Hint]:
         consistency, chance = innovation.get("consistency"), innovation.get("consistency_se") or 0
-        if self.method["name"] == "esmda":  # whose background has seen no observation
+        if self.method["name"] in ("esmda", "ies"):  # whose background has seen no observation
             consistency = None
         residual, count = innovation.get("normalised_residual") or 0, innovation.get("count") or 1
         expects = "the fit expects" if self.method["name"] == "mcmc" else "the filter expects"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from dacore.driver.replay import Replay
+from dacore.figures.canvas import has_maps
 from dacore.figures.cycles.drawing import Drawing
 from dacore.figures.cycles.fields import MapFilm, RingFilm
 from dacore.figures.cycles.phase_space import PhaseFilm
@@ -25,7 +26,7 @@ def filmed(
     if not header.shape:
         first = max(cycles.start - _AROUND, cycles_of(header.summary).start)
         around = replay.frames(first, cycles.stop + _AROUND - first)
-    film = _FILMS[len(header.shape)](header, around, variables)
+    film = _FILMS[2 if has_maps(header.mesh) else len(header.shape)](header, around, variables)
     for frame in frames:
         figures = film.figures(frame)
         if observation is not None:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from dacore.figures import style
+from dacore.figures.canvas import Canvas, canvas_of, has_maps
 from dacore.figures.cycles.drawing import (
     FORECAST,
     MOST_LINES,
@@ -123,40 +124,42 @@ class RingFilm(_FieldFilm):
 
 
 class MapFilm(_FieldFilm):
+    @functools.cached_property
+    def _canvas(self) -> Canvas | None:
+        mesh = self.header.mesh
+        return canvas_of(mesh, _MOST_ALONG) if mesh and has_maps(mesh) else None
+
+    def _place(self, positions: Array) -> tuple[Array, Array]:
+        """Across and up."""
+        if self._canvas:
+            return self._canvas.place_of(positions % self.cells)
+        return np.divmod(positions % self.cells, self.header.shape[1])[::-1]
+
     def _map(
         self, title: str, field: Array, colours: Drawing, marks: Iterable[Drawing] = ()
     ) -> Drawing:
-        lines, columns = self.header.shape
-        down, across = (math.ceil(length / _MOST_ALONG) for length in (lines, columns))
-        z, bar = (
-            field.reshape(lines, columns)[::down, ::across],
-            {"thickness": 12, "exponentformat": "e"},
-        )
-        heat = {
-            "type": "heatmap",
-            "z": z,
-            "dx": across,
-            "dy": down,
-            "colorbar": bar,
-            "hoverinfo": "skip",
-        }
+        if canvas := self._canvas:
+            heat: Drawing = {"z": canvas.image(field), "x": canvas.x, "y": canvas.y}
+            titles, ends, note = canvas.titles, canvas.ends(), canvas.remark
+        else:
+            lines, columns = self.header.shape
+            down, across = (math.ceil(length / _MOST_ALONG) for length in (lines, columns))
+            heat = {"z": field.reshape(lines, columns)[::down, ::across], "dx": across, "dy": down}
+            titles, ends = ["j", "i"], [[-0.5, length - 0.5] for length in (columns, lines)]
+            note = "thinned" * (down * across > 1)
+        bar = {"thickness": 12, "exponentformat": "e"}
+        heat |= {"type": "heatmap", "colorbar": bar, "hoverinfo": "skip"}
         x, y = (
-            axis(name, range=[-0.5, length - 0.5], constrain="domain", showgrid=False)
-            for name, length in (("j", columns), ("i", lines))
+            axis(name, range=limits, constrain="domain", showgrid=False)
+            for name, limits in zip(titles, ends, strict=True)
         )
-        return drawing(
-            title + ", thinned" * (down * across > 1),
-            [heat | colours, *marks],
-            x,
-            y | ({"scaleanchor": "x"} if 0.25 <= lines / columns <= 4 else {}),
-        )
+        if np.ptp(ends[0]) / 4 <= np.ptp(ends[1]) <= 4 * np.ptp(ends[0]):
+            y |= {"scaleanchor": "x"}
+        return drawing(title + f", {text(note)}" * bool(note), [heat | colours, *marks], x, y)
 
     def figures(self, frame: Frame) -> dict[str, Drawing]:
-        name, (i, j) = (
-            text(self.names[self.shown[0]]),
-            np.divmod(frame.position % self.cells, self.header.shape[1]),
-        )
-        marks = observation_marks(frame, self._on_field(frame), j, i, False)
+        name = text(self.names[self.shown[0]])
+        marks = observation_marks(frame, self._on_field(frame), *self._place(frame.position), False)
         for mark in marks:
             mark["marker"] |= {"color": "black", "line": {"color": "white", "width": 0.5}}
         state = {
@@ -182,11 +185,8 @@ class MapFilm(_FieldFilm):
         return maps
 
     def influence_figures(self, influence: Influence) -> dict[str, Drawing]:
-        own, (i, j) = (
-            self._covariances(influence),
-            divmod(influence.position % self.cells, self.header.shape[1]),
-        )
-        mark = points("the observation", [j], [i], style.SPREAD, 10, "diamond")
+        own, (x, y) = self._covariances(influence), self._place(np.array([influence.position]))
+        mark = points("the observation", x, y, style.SPREAD, 10, "diamond")
         colours = _signed(float(np.abs(own[influence.source]).max()) or 1.0)
         return {
             key: self._map(f"{self._title(influence)}, {kind}", field, colours, [mark])

@@ -6,6 +6,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from dacore.compiler.jit import routine
+from dacore.compiler.pulses import pulse
 from dacore.kernels.algebra import dense
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Random, Vector
@@ -22,19 +23,22 @@ from dacore.kernels.linalg import (
     transposed_product,
 )
 from dacore.kernels.solving import solve_general, solve_lower, solve_upper
-from dacore.methods.base import RunContext
+from dacore.methods.base import RunContext, ValidationContext
 from dacore.methods.ensemble.analysis import Analysis, AnalysisContext, standalone
 from dacore.methods.ensemble.filter import Filter
 from dacore.methods.ensemble.innovations import Innovations, is_tall
+from dacore.methods.ensemble.sparse import MOST_FILLED, SPARSE_FROM, solve_sparse
 from dacore.methods.ensemble.tiles import add_outer, covariance_with, from_tiles, to_tiles
 from dacore.observing.batch import (
     Batch,
     interpolated_columns,
+    is_correlated,
     whiten_columns,
     whiten_columns_adjoint,
 )
+from dacore.observing.localization import SHAPES
 from dacore.observing.neighbours import everywhere, tiles_reached, updated_fields
-from dacore.observing.tapers import Taper, is_localised, weight_on_observation
+from dacore.observing.tapers import STEP, SUPPORT, Taper, is_localised, weight_on_observation
 from dacore.spec.layout import Layout
 
 
@@ -48,38 +52,49 @@ def _global_increments(x: Matrix, seen: Innovations, misfits: Matrix) -> Matrix:
     return product(x if is_tall(seen) else product(x, transposed(seen.Y)), solved)
 
 
-@routine
-def _solve_tapered(hx: Matrix, batch: Batch, taper: Taper, misfits: Matrix) -> None:
-    """misfits = (L o H P H' + R)^-1 R^1/2 misfits / (N - 1)"""
-    norm, inner = 1.0 / (hx.shape[1] - 1), product(hx, transposed(hx))
+@routine(apart=True)
+def _solve_dense(hx: Matrix, batch: Batch, taper: Taper, misfits: Matrix) -> None:
+    inner = product(hx, transposed(hx))
     for i in range(len(inner)):
         for j in range(len(inner)):
             inner[i, j] *= weight_on_observation(taper, batch, i, j)
-    whiten_columns(batch, inner, norm)
+    whiten_columns(batch, inner, 1.0 / (hx.shape[1] - 1))
     inner = transposed(inner)
     whiten_columns(batch, inner, 1.0)
     add_identity(inner, 1.0)
     solve_general(inner, misfits)  # a step taper can make it indefinite
-    whiten_columns_adjoint(batch, misfits, norm)
 
 
 @routine(apart=True)
-def _local_increments(
-    mean: Vector, x: Matrix, batch: Batch, taper: Taper, misfits: Matrix
-) -> Matrix:
-    """The gain from tapered P H' and H P H' (Houtekamer and Mitchell 2001)."""
-    hx, tiles = interpolated_columns(batch, x), to_tiles(taper.space, mean, x)
-    _solve_tapered(hx, batch, taper, misfits)
+def tapered_product(x: Matrix, hx: Matrix, batch: Batch, taper: Taper, amounts: Matrix) -> Matrix:
+    """(L o X hx') amounts, where both have a row for each observation."""
+    tiles = to_tiles(taper.space, np.zeros(len(x)), x)
     sums, found = np.zeros(tiles.shape), everywhere(taper.space)
     fields = updated_fields(taper, len(x), False)
     for i in range(len(hx)):
+        pulse(0, 1)
         for k in range(tiles_reached(taper, batch, i, found)):
             for field in fields:
                 tile, weight = field + found.numbers[k], load(found.weights, k * WIDTH)
-                add_outer(sums[tile], weight * covariance_with(tiles[tile], hx[i]), misfits[i])
+                add_outer(sums[tile], weight * covariance_with(tiles[tile], hx[i]), amounts[i])
     increments = np.empty(x.shape)
     from_tiles(taper.space, sums, np.empty(len(x)), increments)
     return increments
+
+
+@routine(apart=True)
+def _local_increments(x: Matrix, Y: Matrix, batch: Batch, taper: Taper, misfits: Matrix) -> Matrix:
+    """The gain from tapered P H' and H P H' (Houtekamer and Mitchell 2001):
+
+    (L o P H') (L o H P H' + R)^-1 R^1/2 misfits
+    """
+    hx = interpolated_columns(batch, x)
+    is_definite = taper.shape != STEP and len(taper.half_widths) == 1
+    may_be_sparse = len(hx) >= SPARSE_FROM and is_definite and not is_correlated(batch)
+    if not (may_be_sparse and solve_sparse(Y, batch, taper, misfits)):
+        _solve_dense(hx, batch, taper, misfits)
+    whiten_columns_adjoint(batch, misfits, 1.0 / (x.shape[1] - 1))
+    return tapered_product(x, hx, batch, taper, misfits)
 
 
 @routine
@@ -91,7 +106,7 @@ def _update(
     for i in range(len(misfits)):
         shift(misfits[i], seen.d[i] - sum_of(misfits[i]) / N, misfits[i])
     if is_localised(taper):
-        increments = _local_increments(mean, x, batch, taper, misfits)
+        increments = _local_increments(x, seen.Y, batch, taper, misfits)
     else:
         increments = _global_increments(x, seen, misfits)
     for i in range(len(x)):
@@ -130,8 +145,24 @@ class _GainFilter(Filter):
     localises_correlated_errors: ClassVar[bool] = True
     localises_on_any_grid: ClassVar[bool] = True
 
+    _has_correlated_errors: bool = False
+
+    def complete(self, situation: ValidationContext) -> None:
+        super().complete(situation)
+        self._has_correlated_errors = situation.correlated_errors
+
+    def _tapered_entries(self, layout: Layout, observed: int) -> int:
+        if not (local := self.localization):
+            return 0
+        width, support = local.half_width, SUPPORT[SHAPES[local.taper]]
+        if isinstance(width, dict) or local.taper == "step" or self._has_correlated_errors:
+            return observed**2
+        share = layout.grid.share_within(support * width + layout.grid.spacing)
+        is_sparse = observed >= SPARSE_FROM and share < MOST_FILLED
+        return int(observed**2 * (share if is_sparse else 1))
+
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
-        tapered = 2 * observed * observed if self.localization else 0
+        tapered = 2 * self._tapered_entries(layout, observed)
         return super().workspace(layout, observed, window, interval) + tapered
 
 

@@ -5,52 +5,30 @@ The members' initial states and parameters meet the whole record n times, with t
     X += X Y' (Y Y' + n (N - 1) I)^-1 (D + sqrt(n) E)
 
 Y holds the anomalies of the whitened predictions, D each member's whitened departures, and E
-centred standard normal draws.
+centred standard normal draws. Localisation multiplies the gain by a taper, element by element.
 """
 
 import math
-from typing import ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from dacore.compiler.jit import kernel
-from dacore.compiler.pulses import pulse
+from dacore.errors import SpecError, within
 from dacore.kernels.algebra import dense, inverse_times
-from dacore.kernels.arrays import Array, Indices, Matrix, Random, Vector
-from dacore.kernels.linalg import copy
+from dacore.kernels.arrays import Array, Matrix, Vector
+from dacore.kernels.roots import NO_ROOT
 from dacore.methods.base import Assimilator, Ranges, RunContext, ValidationContext
-from dacore.methods.ensemble.cycle import Ensemble, begin_update, forecast_working, record_cycle
-from dacore.methods.ensemble.filter import EnsembleMethod
-from dacore.methods.ensemble.ienks import refuse_model_error
-from dacore.methods.record import Record
+from dacore.methods.ensemble.enkf import tapered_product
+from dacore.methods.ensemble.inverting import ByCorrelation, gain_weights
+from dacore.methods.ensemble.passes import WholePasses, WholeRecord
 from dacore.models import Model
-from dacore.models.dynamics import Dynamics, clip, forecast, set_clock
-from dacore.observing.batch import Observations, batch_at, departures, observed_columns
-from dacore.spec.base import Integer
-from dacore.spec.layout import Layout
-from dacore.waits import part
-
-_RUNAWAY = 1e3  # times the size of a usual member
-
-
-@kernel
-def _run_through(
-    ensemble: Ensemble, block: Observations, record: Record, random: Random, y: Matrix, d: Vector
-) -> int:
-    """Forecast over the record. Returns how many rows of y and d it fills, or -1 on overflow."""
-    clip(ensemble.model, ensemble.members)
-    count = 0
-    for cycle in range(len(block.steps)):
-        pulse(cycle, len(block.steps))
-        mean, x = forecast_working(ensemble, block, cycle, record, random)
-        if begin_update(ensemble, block, cycle, mean, x, record):
-            copy(observed_columns(batch_at(block, cycle), x, 1.0), y[count:])
-            departures(batch_at(block, cycle), mean, d[count:])
-            count += block.sizes[cycle]
-        if not record_cycle(ensemble, mean, x, record, cycle):
-            return -1
-    return count
+from dacore.models.dynamics import IS_FIELD
+from dacore.observing.batch import Batch, Observations
+from dacore.observing.localization import Localization, half_width_ranges
+from dacore.observing.tapers import Taper
+from dacore.spec.base import Integer, Section, refuse_given
 
 
 @kernel
@@ -65,100 +43,97 @@ def _increments(x: Matrix, y: Matrix, misfits: Matrix, passes: int) -> Matrix:
 
 
 @kernel
-def _largest_values(model: Dynamics, x: Matrix, intervals: Indices, out: Vector) -> None:
-    """That each member reaches. They are infinite after an overflow."""
-    clip(model, x)
-    set_clock(model.stepping, 0)
-    for steps in intervals:
-        forecast(model, x, steps)
-        for i in range(len(x)):
-            for member in range(len(out)):
-                size = abs(x[i, member])
-                out[member] = max(out[member], size if size == size else math.inf)
-
-
-def _replace_failed(model: Dynamics, start: Matrix, block: Observations) -> int:
-    """By copies of the others. Some are finite, but on their way. Returns how many were replaced,
-    which is none if most have failed."""
-    largest = np.zeros(start.shape[1])
-    _largest_values(model, start.copy(), block.steps, largest)
-    is_sound = largest <= _RUNAWAY * np.median(largest)
-    if not np.isfinite(largest[is_sound]).all():
-        return 0
-    failed = np.flatnonzero(~is_sound)
-    start[:, failed] = start[:, np.flatnonzero(is_sound)[: len(failed)]]
-    return len(failed)
+def _tapered(x: Matrix, gains: Matrix, batch: Batch, taper: Taper, misfits: Matrix) -> Matrix:
+    return tapered_product(x, gains, batch, taper, misfits)
 
 
 def _centred(rows: Matrix) -> Matrix:
     return np.asarray(rows - rows.mean(axis=1, keepdims=True))
 
 
-class ESMDA(EnsembleMethod):
-    """Ensemble smoother with multiple data assimilation: fits the start and parameters at once."""
+def _as_one_batch(block: Observations) -> Batch:
+    """It only says where each observation of the record lies."""
+    is_used = np.arange(block.left.shape[1]) < block.sizes[:-1, None]
+    parts: Any = block.left, block.right, block.fraction
+    left, right, fraction = (one[:-1].reshape(*is_used.shape, -1)[is_used].ravel() for one in parts)
+    return Batch(left, right, fraction, np.zeros(len(left)), np.ones(len(left)), NO_ROOT)
 
-    takes_whole_record: ClassVar[bool] = True
+
+class CorrelationTaper(Section):
+    threshold: float | None = Field(
+        None, ge=0, lt=1, description="Weaker correlations count as none. Default: 2 / sqrt(N)."
+    )
+
+
+class _Passes(WholePasses):
+    def __init__(self, method: "ESMDA", setting: RunContext) -> None:
+        super().__init__(method.ensemble(setting), setting, method.iterations)
+        self.by_correlation, local = method.by_correlation, method.localization
+        layout, located = setting.model.layout(), setting.has_coordinates
+        self.taper = local.compiled(layout, setting.quantities, located) if local else None
+
+    def _localised(self, block: Observations, x: Matrix, y: Matrix, misfits: Matrix) -> Matrix:
+        """A parameter that is one number has no place, and so no taper by distance."""
+        norm, model = 1 / math.sqrt(self.total * (x.shape[1] - 1)), self.ensemble.model
+        gains = np.ascontiguousarray(norm * gain_weights(norm * y.T).T)
+        if self.taper is None:
+            assert self.by_correlation
+            blocks = ByCorrelation(self.by_correlation.threshold).blocks(x.T, y.T)
+            return np.vstack([(taper.T * (x[own] @ gains.T)) @ misfits for own, _, taper in blocks])
+        increments = _tapered(x, gains, _as_one_batch(block), self.taper, misfits)
+        for k in np.flatnonzero(model.estimated[:, IS_FIELD] == 0):
+            first = len(model.column) + k * self.taper.cells
+            increments[first : first + self.taper.cells] = x[first] @ gains.T @ misfits
+        return increments
+
+    def update(self, block: Observations, y: Matrix, d: Vector, replaced: Array) -> None:
+        errors, x = _centred(self.setting.random.standard_normal(y.shape)), _centred(self.start)
+        misfits = d[:, None] - y + math.sqrt(self.total) * errors
+        if self.taper or self.by_correlation:
+            self.start += self._localised(block, x, y, misfits)
+        else:
+            self.start += _increments(x, y, misfits, self.total)
+
+
+def _is_none(given: Any) -> bool:
+    return given is None
+
+
+class ESMDA(WholeRecord):
+    """Ensemble smoother with multiple data assimilation: fits the start and parameters at once."""
 
     name: Literal["esmda"] = "esmda"
     iterations: Integer = Field(4, ge=1, le=1000, description="Times that the record is used.")
-    _cycles: int = 1
+    localization: Localization | None = Field(None, exclude_if=_is_none)
+    by_correlation: CorrelationTaper | None = Field(
+        None, exclude_if=_is_none, description="Localises by the sample correlations instead."
+    )
 
-    @property
-    def window_length(self) -> int:
-        return self._cycles
+    @model_validator(mode="before")
+    @classmethod
+    def _as_for_invert(cls, data: Any) -> Any:
+        """Which writes `localization: {by: correlation}`."""
+        local = data.get("localization") if isinstance(data, dict) else None
+        if not (isinstance(local, dict) and local.get("by") in ("distance", "correlation")):
+            return data
+        rest = {key: value for key, value in local.items() if key != "by"}
+        if local["by"] == "distance":
+            return data | {"localization": rest}
+        return data | {"localization": None, "by_correlation": rest}
 
     def complete(self, situation: ValidationContext) -> None:
-        self._cycles = situation.cycles
-        refuse_model_error(self.name, situation)
         super().complete(situation)
-
-    def forecasts(self, intervals: int) -> int:
-        return (self.iterations + 1) * super().forecasts(intervals)
+        if self.localization:
+            refuse_given(self, ("by_correlation",), "beside `localization`")
+            with within("localization"):
+                self.localization.check(situation.model, situation.observed)
+        if situation.correlated_errors and (self.localization or self.by_correlation):
+            problem = "esmda cannot localise correlated observation errors"
+            raise SpecError("localization", f"{problem}; remove it, or give independent errors")
 
     def tuning_ranges(self, model: Model) -> Ranges:
-        return {"iterations": (1, 12)}
-
-    def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
-        return super().workspace(layout, 2 * window * observed, window, interval)
+        widths = half_width_ranges(self.localization, model) if self.localization else {}
+        return super().tuning_ranges(model) | widths
 
     def start(self, setting: RunContext) -> Assimilator:
-        ensemble, start, random = self.ensemble(setting), setting.ensemble.copy(), setting.random
-        failed = np.zeros(1, np.int64)
-
-        def run_through(own: Ensemble, block: Observations, record: Record, *out: Array) -> int:
-            """Once a member has overflowed, each later pass looks out for others."""
-            if not failed:
-                count = _run_through(own, block, record, random, *out)
-                if count >= 0 or setting.model.takes_whole_intervals:
-                    return count
-            failed[0] += _replace_failed(own.model, start, block)
-            own.members[:] = setting.model.held(start)
-            return _run_through(own, block, record, random, *out)
-
-        def assimilate(block: Observations, record: Record) -> int:
-            y, d = np.empty((block.sizes.sum(), self.ensemble_size)), np.empty(block.sizes.sum())
-            passes = self.iterations + 1
-            with part(0, 1 / passes):
-                count = run_through(ensemble, block, record, y, d)
-            # The prior's forecast stays the background, and alone judges outliers.
-            of_prior = "background", "background_variance", "predicted"
-            later = record._replace(**{name: getattr(record, name).copy() for name in of_prior})
-            unscreened = ensemble._replace(outlier_threshold=math.inf)
-            for done in range(1, passes):
-                if count <= 0:
-                    break
-                errors = _centred(random.standard_normal(y[:count].shape))
-                misfits = d[:count, None] - y[:count] + math.sqrt(self.iterations) * errors
-                start[:] += _increments(_centred(start), y[:count], misfits, self.iterations)
-                ensemble.members[:] = setting.model.held(start)
-                with part(done / passes, (done + 1) / passes):
-                    count = run_through(unscreened, block, later, y, d)
-            record.log_likelihood[:] = np.nan  # which is a filter's, cycle by cycle
-            return 0 if count < 0 else len(block.steps)
-
-        return Assimilator(
-            {"members": ensemble.members, "start": start, "failed_members": failed},
-            assimilate,
-            smoothed_start=start,
-            failed_members=failed,
-        )
+        return _Passes(self, setting).assimilator()

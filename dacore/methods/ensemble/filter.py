@@ -161,7 +161,9 @@ class Filter(EnsembleMethod):
         return bare._replace(
             analyse=analyse,
             configured=configured,
-            taper=local.compiled(layout, setting.quantities) if local else bare.taper,
+            taper=local.compiled(layout, setting.quantities, setting.has_coordinates)
+            if local
+            else bare.taper,
             inflation=self.inflation.compiled(layout.cells),
             rotates=self.rotate,
         )

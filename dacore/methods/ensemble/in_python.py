@@ -4,7 +4,7 @@ from dacore.compiler.callbacks import InPython
 from dacore.compiler.jit import routine
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Vector
-from dacore.observing.batch import Batch, is_present
+from dacore.observing.batch import Batch, corner_of, corners_in, is_present
 from dacore.observing.tapers import Taper, is_localised, weight_on_row
 
 
@@ -33,10 +33,12 @@ def analyse_in_python(
     tapers, k = empty((size if is_localised(taper) else 0, count)), 0
     for i in range(len(batch.value)):
         if is_present(batch, i):
-            left, right, share = batch.left[i], batch.right[i], batch.fraction[i]
+            left, corners = batch.left[i], corners_in(batch)
             for j in range(N):
-                near = mean[left] + X[left, j]
-                predicted[j, k] = near + share * (mean[right] + X[right, j] - near)
+                predicted[j, k] = near = mean[left] + X[left, j]
+                for corner in range(corners):
+                    right, share = corner_of(batch, i, corner, corners)
+                    predicted[j, k] += share * (mean[right] + X[right, j] - near)
             for row in range(len(tapers)):
                 tapers[row, k] = weight_on_row(taper, batch, i, _working(row, state, skipped))
             values[k], k = batch.value[i], k + 1

@@ -5,7 +5,7 @@ from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.draws import draw_normals
 from dacore.kernels.linalg import add_scaled, copy, fill, scale, sum_of
-from dacore.models.dynamics import Dynamics, drift_of, parameter_row
+from dacore.models.dynamics import IS_FIELD, Dynamics, drift_of, parameter_row
 
 _UNCHANGED = 1e-20  # of the variance: rounding, where no observation has reached
 
@@ -32,6 +32,8 @@ def average_local_updates(
     """Each cell has updated a parameter from the observations near it. The parameter becomes the
     average over the cells that any reached (Aksoy, Zhang and Nielsen-Gammon 2006)."""
     for k in range(len(model.estimated) if model.stepping.cells > 1 else 0):
+        if model.estimated[k, IS_FIELD]:
+            continue
         first, stop = parameter_row(model, k), parameter_row(model, k + 1)
         centre, anomalies, reached = 0.0, empty(x.shape[1]), 0
         fill(anomalies, 0.0)

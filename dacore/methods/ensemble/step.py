@@ -1,7 +1,7 @@
 """What the function of a `FunctionFilter` is given."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,17 +10,8 @@ from dacore.kernels.arrays import Array, Indices, Matrix, Random, Vector
 from dacore.kernels.roots import Root, as_matrix
 from dacore.models import Model
 from dacore.models.free import advanced, as_rows
-from dacore.observing.batch import Observations
+from dacore.observing.batch import Observations, Stencils
 from dacore.observing.operator import jacobian_of, predict_states
-
-
-class _Network(NamedTuple):
-    """A cycle's observations. Each lies a `share` of the way from left to right."""
-
-    left: Indices
-    right: Indices
-    share: Vector
-    step: int
 
 
 class Step:
@@ -55,15 +46,13 @@ class Step:
             raise SpecError("method.analyse", f"{problem}; use dacore.run")
         return self._block
 
-    def _network(self, name: str) -> _Network:
+    def _network(self, name: str) -> tuple[Stencils, int]:
+        """This cycle's observations, and its model step."""
         block = self._within_run(name)
         cycle, count = self.cycle - block.first, len(self._weight)
         present = self._weight > 0 if len(self.values) < count else slice(None)
-        places: Any = (
-            one[cycle, :count][present] for one in (block.left, block.right, block.fraction)
-        )
-        left, right, share = places
-        return _Network(left, right, share, int(block.elapsed[cycle]))
+        stencils = Stencils.of(block.left, block.right, block.fraction)
+        return stencils.only((cycle, slice(count))).only(present), int(block.elapsed[cycle])
 
     def _present(self, members: Any) -> Array:
         """Without any earlier states."""
@@ -74,11 +63,11 @@ class Step:
 
     def observe(self, members: Any) -> Array:
         """What these members, or one state, predict for this cycle's observations."""
-        (left, right, share, step), states = self._network("observe"), self._present(members)
+        (stencils, step), states = self._network("observe"), self._present(members)
         operator = self._within_run("observe").operator
         if not len(operator.sources):
-            return np.asarray(states[..., left] + share * (states[..., right] - states[..., left]))
-        rows, own = np.ascontiguousarray(np.atleast_2d(states)), left - operator.size
+            return stencils.applied(lambda rows: states[..., rows])
+        rows, own = np.ascontiguousarray(np.atleast_2d(states)), stencils.left - operator.size
         wanted = np.full((len(rows), len(operator.sources)), np.nan)
         wanted[:, own] = 0.0
         predicted = predict_states(operator, np.full(len(rows), step), rows, wanted)[:, own]
@@ -87,7 +76,7 @@ class Step:
     @functools.cached_property
     def jacobian(self) -> Matrix:
         """H at the members' mean, (observation, state)."""
-        left, right, share, step = self._network("jacobian")
+        (left, corners, shares, _), step = self._network("jacobian")
         operator, H = (
             self._within_run("jacobian").operator,
             np.zeros((len(left), self.members.shape[1])),
@@ -96,8 +85,8 @@ class Step:
             mean = self._present(self.members).mean(axis=0)
             H[:, : len(mean)] = jacobian_of(operator, left, step, mean)
         else:
-            H[np.arange(len(left)), left] = 1 - share
-            H[np.arange(len(left)), right] += share
+            H[np.arange(len(left)), left] = 1 - shares.sum(axis=1)
+            np.add.at(H, (np.arange(len(left))[:, None], corners), shares)
         return H
 
     def forecast(self, members: Any, steps: int) -> Array:
@@ -108,5 +97,5 @@ class Step:
             raise SpecError("method.analyse", f"{problem}; do without it, or use ienks")
         if isinstance(steps, bool) or not isinstance(steps, int | np.integer) or steps < 0:
             raise SpecError("method.analyse", f"step.forecast takes 0 or more steps; got {steps}")
-        start = self._network("forecast").step
+        start = self._network("forecast")[1]
         return advanced(self._model, self._present(members), int(steps), start)

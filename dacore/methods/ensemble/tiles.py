@@ -15,7 +15,7 @@ from dacore.kernels.lanes import (
     turn,
 )
 from dacore.kernels.linalg import fill
-from dacore.observing.batch import Batch
+from dacore.observing.batch import Batch, corner_of, corners_in
 from dacore.observing.neighbours import cells_in_tile, first_row, tile_of, tiles_for
 from dacore.observing.positions import Space
 
@@ -80,10 +80,13 @@ def add_outer(tile: Matrix, gain: Lanes, amounts: Vector) -> None:
 @routine(inline=True)
 def observed_in_tiles(space: Space, tiles: Stack, batch: Batch, i: int, out: Vector) -> None:
     """Observation i of each member's anomaly, and then of the mean."""
-    tile, lane = tile_of(space, batch.left[i])
+    home, own = tile_of(space, batch.left[i])
     for m in range(len(out)):
-        out[m] = tiles[tile, m, lane]
-    if batch.fraction[i] != 0.0:
-        tile, lane = tile_of(space, batch.right[i])
-        for m in range(len(out)):
-            out[m] += batch.fraction[i] * (tiles[tile, m, lane] - out[m])
+        out[m] = tiles[home, m, own]
+    corners = corners_in(batch)
+    for k in range(corners):
+        row, share = corner_of(batch, i, k, corners)
+        if share != 0.0:
+            tile, lane = tile_of(space, row)
+            for m in range(len(out)):
+                out[m] += share * (tiles[tile, m, lane] - tiles[home, m, own])

@@ -141,6 +141,10 @@ class MCMC(Method):
             chosen.complete(inner)
 
     def complete(self, situation: ValidationContext) -> None:
+        if situation.has_coordinates:
+            raise WrongMethod(
+                "mcmc takes observations by their index, not by coordinates", ["esmda"]
+            )
         self._complete_filter(situation)
         unknowns = situation.unknowns + (0 if self.filter else situation.uncertain_elements)
         if not unknowns:

@@ -17,12 +17,14 @@ from dacore.kernels.roots import Root, dense_skyline, factorise, scale_rows
 from dacore.methods.base import Method, Ranges, RunContext, ValidationContext
 from dacore.methods.variational.static_gain import StaticGain, static_gain
 from dacore.models import Model
+from dacore.models.random_fields import gaussian_correlation
 from dacore.spec.base import Positive, refuse_given
 from dacore.spec.covariance import Covariance, as_document
 from dacore.spec.layout import Layout
 from dacore.spec.merging import COVARIANCE_KINDS
 
 _DENSE_UP_TO = 3000  # elements
+_LONGEST = 10**4  # cells
 _NUGGET = 1e-10  # as so smooth a matrix is singular to rounding
 
 
@@ -31,8 +33,8 @@ class Background(Covariance):
 
     correlation_length: Positive | None = Field(
         None,
-        le=10**4,
-        description="L, in grid cells: errors of this `std` are correlated by exp(-d^2 / 2 L^2).",
+        description="L, in grid cells or in the unit of `positions`: errors of this `std` are "
+        "correlated by exp(-d^2 / 2 L^2).",
     )
 
     def _check_kinds(self, given: list[str]) -> None:
@@ -47,6 +49,13 @@ class Background(Covariance):
         """A correlation length needs one."""
         if not layout.gridded:
             refuse_given(self, ("correlation_length",), "without a grid")
+        if layout.mesh and self.correlation_length and layout.size > _DENSE_UP_TO:
+            problem = (
+                f"needs a matrix on `positions`, which takes {_DENSE_UP_TO:,} elements at most"
+            )
+            raise SpecError("correlation_length", f"{problem}; use an ensemble filter")
+        if not layout.mesh and (self.correlation_length or 0) > _LONGEST:
+            raise SpecError("correlation_length", f"must be less than or equal to {_LONGEST}")
         super().check_grid(layout)
 
     def entries(self, size: int) -> int:
@@ -56,17 +65,15 @@ class Background(Covariance):
             4 * size * min(width_of((size,), length), 100) if length else 0
         )
 
-    def uncorrelated(self) -> "Background":
-        """The same without its correlation length."""
-        return (
-            self.model_copy(update={"correlation_length": None})
-            if self.correlation_length
-            else self
-        )
+    def uncorrelated(self, model: Model) -> "Background":
+        """The same without what `correlation` applies."""
+        if self.correlation_length and not model.layout().mesh:
+            return self.model_copy(update={"correlation_length": None})
+        return self
 
     def correlation(self, model: Model) -> Correlation:
-        """The square root of that which `correlation_length` gives."""
-        if not self.correlation_length:
+        """The square root of that which `correlation_length` gives on a plain grid."""
+        if not self.correlation_length or model.layout().mesh:
             return UNCORRELATED
         grid, own = model.layout().grid, vars(model).get("model", model)
         return correlation_of(
@@ -81,7 +88,10 @@ class Background(Covariance):
             raise SpecError(
                 "method.background.correlation_length", f"{problem}; use 3dvar or 4dvar"
             )
-        between_cells = correlation_matrix(self.correlation(model))
+        if layout.mesh and self.correlation_length:
+            between_cells = gaussian_correlation(layout.mesh, self.correlation_length)
+        else:
+            between_cells = correlation_matrix(self.correlation(model))
         matrix = np.kron(np.eye(len(layout.variables)), between_cells)
         root = dense_skyline(matrix + _NUGGET * np.diag(matrix.diagonal()))
         factorise(root)
@@ -112,14 +122,15 @@ class WithBackground(Method):
             return {"background.scale": (0.001, 2.0)}
         ranges = {"background.scale": (given.scale / 100, given.scale * 30)}
         if length := given.correlation_length:
-            ranges["background.correlation_length"] = length / 4, min(length * 4, 10**4)
+            longest = _LONGEST * model.layout().grid.spacing
+            ranges["background.correlation_length"] = length / 4, min(length * 4, longest)
         return ranges
 
     def gain(self, setting: RunContext, share: float) -> StaticGain:
         """What `apply_static_gain` takes, to add this share of the 3D-Var increment."""
         assert self.background
         root, correlation = (
-            setting.root_of(self.background.uncorrelated()),
+            setting.root_of(self.background.uncorrelated(setting.model)),
             self.background.correlation(setting.model),
         )
         return static_gain(root, share, setting.most_observations, correlation)

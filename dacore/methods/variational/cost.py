@@ -41,7 +41,7 @@ from dacore.models.sweeps import (
     trace_window,
     trace_with_gradient,
 )
-from dacore.observing.batch import Observations, batch_at, is_correlated
+from dacore.observing.batch import Observations, batch_at, has_coordinates, is_correlated
 from dacore.observing.operator import (
     add_jacobian_adjoint,
     apply_jacobian,
@@ -187,7 +187,7 @@ def _set_pull(cost: Cost, times: int) -> bool:
     for j in range(times):
         batch = batch_at(cost.block, cost.window.first + j)
         for i, row in enumerate(batch.left):
-            if batch.fraction[i] > 0 or is_correlated(batch):
+            if has_coordinates(batch) or batch.fraction[i] > 0 or is_correlated(batch):
                 return False
             cost.pull[j, row] += batch.weight[i] ** 2
             cost.pull[times + j, row] += batch.weight[i] ** 2 * batch.value[i]

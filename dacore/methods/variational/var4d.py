@@ -155,7 +155,9 @@ class FourDVar(Windowed, WithBackground):
 
     def variational(self, setting: RunContext, share: float) -> Variational:
         assert self.background
-        starts, entries = setting.root_of(self.background.uncorrelated()) if share else NO_ROOT
+        starts, entries = (
+            setting.root_of(self.background.uncorrelated(setting.model)) if share else NO_ROOT
+        )
         sweeps = sweeps_of(setting.model, setting.window_steps)
         return Variational(
             setting.mean[:, None].copy(),

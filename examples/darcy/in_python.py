@@ -1,17 +1,17 @@
 """History matching: find a field of permeability from the pressures in some wells.
 
-Steady rain falls on a square, and drains to its edges. Run `python examples/darcy.py`; it writes
-darcy.png, with maps of the prior, the posterior and the truth.
+Run `python examples/darcy/in_python.py`. It writes darcy.png, with maps of the prior, the posterior
+and the truth.
 """
 
 import numpy as np
+from flow import SIDE, pressure
 from matplotlib.figure import Figure
-from scipy.linalg import solveh_banded
 from scipy.ndimage import gaussian_filter
 
 import dacore
 
-SIDE, MEMBERS, ERROR = 32, 100, 0.02
+MEMBERS, ERROR = 100, 0.02
 CELLS = np.indices((SIDE, SIDE)).reshape(2, -1).T
 WELLS = np.flatnonzero((CELLS % 4 == 2).all(axis=1))
 
@@ -23,22 +23,9 @@ def random_fields(random, count):
     return (smooth / smooth.std())[:, :SIDE, :SIDE].reshape(count, -1)
 
 
-def pressure(log_permeability):
-    """By finite volumes, of -div(k grad p) = rain, with p = 0 at the edges."""
-    k = np.pad(np.exp(log_permeability).reshape(SIDE, SIDE), 1, constant_values=np.inf)
-    down, across = (
-        2 / (1 / k[1:, 1:-1] + 1 / k[:-1, 1:-1]),
-        2 / (1 / k[1:-1, 1:] + 1 / k[1:-1, :-1]),
-    )
-    bands = np.zeros((SIDE + 1, SIDE, SIDE))
-    bands[0] = down[1:] + down[:-1] + across[:, 1:] + across[:, :-1]
-    bands[1, :, :-1], bands[SIDE] = -across[:, 1:-1], -down[1:]
-    return solveh_banded(bands.reshape(SIDE + 1, -1), np.full(SIDE**2, SIDE**-2.0), lower=True)
-
-
 def forward(members):
     """The logarithm of the pressure is nearer to linear in that of the permeability."""
-    return np.log([pressure(member)[WELLS] for member in members])
+    return np.log([pressure(np.exp(member))[WELLS] for member in members])
 
 
 def match(seed=0):
