@@ -8,6 +8,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 PARTS = [
     "filters",
     "against_jax",
+    "particles",
     "variational",
     "own",
     "frameworks",

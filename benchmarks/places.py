@@ -1,5 +1,6 @@
 """Analyses and inversions of large arrays: time, and the memory that they add."""
 
+import tempfile
 import time
 import tracemalloc
 
@@ -7,7 +8,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import dacore
-from benchmarks.timing import figure
+from benchmarks.limits import flops_a_microsecond
+from benchmarks.peers import environment_with, peer
+from benchmarks.timing import figure, timed, with_spread
+
+_PARTS = "members", "places", "seen", "values"
 
 
 def _measured(work):
@@ -20,6 +25,56 @@ def _measured(work):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return seconds, peak / 1e6
+
+
+def _plane(side, share):
+    random, places = np.random.default_rng(0), np.indices((side, side)).reshape(2, -1).T * 1.0
+    seen = random.permutation(side**2)[: round(share * side**2)]
+    return random.standard_normal((40, side**2)), places, seen, random.standard_normal(len(seen))
+
+
+def _analysing(name, members, places, seen, values):
+    method, predicted = {"name": name, "localization": 5}, members[:, seen]
+    given = members, predicted, values, {"std": 1}, method, places, places[seen]
+    return lambda: dacore.analyse(*given, threads=1)
+
+
+def _against_nedas():
+    """The limit is the flops of a Gram matrix and its Cholesky factor for each cell."""
+    yield ["cells", "observed", "NEDAS, s", "dalab, s", "ratio", "difference", "times the limit"]
+    with (
+        peer("nedas", environment_with("NEDAS", "nedas==1.3.2", "numba")) as ask,
+        tempfile.TemporaryDirectory() as folder,
+    ):
+        for side, share in ((256, 0.05), (128, 0.5)):
+            problem = _plane(side, share)
+            spent, analysis = timed(_analysing("letkf", *problem))
+            np.savez(
+                path := f"{folder}/problem.npz",
+                **dict(zip(_PARTS, problem, strict=True)),
+                half_width=5,
+                analysis=analysis,
+            )
+            theirs, difference, _ = ask(path)
+            limit = (
+                side**2 * (np.pi * 100 * share * 40**2 + 40**3 / 3) / flops_a_microsecond() / 1e6
+            )
+            times = figure(theirs), with_spread(spent), figure(theirs / min(spent))
+            yield [
+                f"{side} x {side}",
+                f"{share:.0%}",
+                *times,
+                f"{difference:.0e}",
+                f"{min(spent) / limit:.1f}",
+            ]
+
+
+def _gain():
+    _analysing("denkf", *_plane(100, 0.25))()
+    yield ["observations of a localised denkf", "seconds", "MB added"]
+    for side in (141, 447):
+        problem = _plane(side, 0.25)
+        yield [f"{len(problem[2]):,}", *map(figure, _measured(_analysing("denkf", *problem)))]
 
 
 def _globe(cells, threads):
@@ -75,11 +130,11 @@ def _esmda():
     def theirs():
         from scipy.spatial.distance import cdist
 
-        X, peer = members.T.copy(), LocalizedESMDA(np.ones(2000), values, alpha=1)
-        peer.prepare_assimilation(Y=X[seen], truncation=1.0)
+        X, other = members.T.copy(), LocalizedESMDA(np.ones(2000), values, alpha=1)
+        other.prepare_assimilation(Y=X[seen], truncation=1.0)
         for rows in (slice(first, first + 250) for first in range(0, len(X), 250)):
             taper = np.exp(cdist(places[rows], places[seen], "sqeuclidean") / -60)
-            X[rows] = peer.assimilate_batch(X=X[rows], localization_callback=taper.__mul__)
+            X[rows] = other.assimilate_batch(X=X[rows], localization_callback=taper.__mul__)
 
     yield ["one localised step of ES-MDA", "seconds", "MB added, with the new ensemble's 40"]
     with threadpool_limits(1):
@@ -89,4 +144,4 @@ def _esmda():
 
 
 def measure():
-    yield from map(list, (_sphere(), _esmda()))
+    yield from map(list, (_against_nedas(), _sphere(), _gain(), _esmda()))

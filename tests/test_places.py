@@ -138,3 +138,20 @@ def test_labelled_arrays_are_matched_by_their_labels_and_come_back_labelled():
 def test_a_refusal(keys, words):
     with pytest.raises(dacore.SpecError, match=words):
         on_sphere(**keys)
+
+
+@pytest.mark.parametrize("half_width", [300, 4000])
+@pytest.mark.filterwarnings("ignore:1 of 7 observations")
+def test_many_members_and_few_observations(half_width):
+    """They are analysed in the observations' space. Short arcs take a series."""
+    members, cells = RANDOM.standard_normal((30, len(CELLS))), CELLS * half_width / 4000
+    sites, predicted = SITES * half_width / 4000, 3 * members[:, ::12]
+    X, Y, expected = members - members.mean(0), predicted - predicted.mean(0), []
+    for cell, own in enumerate(gaspari_cohn(great_circles(cells, sites) / half_width)):
+        values, V = np.linalg.eigh(29 * np.eye(30) + Y * own @ Y.T)
+        mean = V / values @ V.T @ (Y * own) @ (VALUES - predicted.mean(0))
+        expected.append((mean + V * np.sqrt(29 / values) @ V.T) @ X[:, cell])
+    found = on_sphere(
+        members, predicted, {"name": "letkf", "localization": half_width}, cells, sites
+    )
+    np.testing.assert_allclose(found - members.mean(0), np.transpose(expected), atol=1e-11)

@@ -14,9 +14,10 @@ import numpy as np
 from dacore.datasets import states
 from dacore.datasets.cells import SEPARATORS, archived_names, sheet_titles, text_rows, workbook_rows
 from dacore.datasets.columns import dataset_of
+from dacore.datasets.coordinates import coordinate_titles
 from dacore.datasets.dart import is_obs_sequence, read_obs_sequence
 from dacore.datasets.dataset import Dataset, Numbers
-from dacore.datasets.groups import chosen_rows, distinct
+from dacore.datasets.groups import Pooled, chosen_rows, distinct
 from dacore.datasets.options import Column, Reading, Unsettled, refuse_keys
 from dacore.datasets.preview import MOST_GROUPS, preview_of
 from dacore.datasets.records import with_keys
@@ -29,6 +30,7 @@ from dacore.errors import SpecError
 from dacore.machine import collector_paused
 from dacore.output.saved import SavedState
 from dacore.spec.layout import Layout
+from dacore.spec.positions import LATITUDES, LONGITUDES
 from dacore.spec.reading import read_bytes
 from dacore.text import decode
 from dacore.waits import waiting
@@ -40,6 +42,7 @@ _NETCDF = b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"
 _CDL = re.compile(r"\s*(//[^\n]*\n\s*)*netcdf\s[^{\n]*\s?\{")
 _TEXT = "text"
 _MOST_TITLES = 200
+_ON_EARTH = Reading(axes=(LATITUDES, LONGITUDES))
 _NOTHING_READ = {
     "clock": "", "times": 0, "first": 0.0, "last": 0.0, "variables": [], "positions": 0,
     "observations": 0, "missing": 0, "has_errors": False, "has_truth": False, "notes": [],
@@ -180,13 +183,20 @@ class Source:
         except SpecError as error:
             if not (unchecked or isinstance(error, Unsettled)):
                 raise
-            problem = str(error)
+            problem = self._about_stations() * isinstance(error, Pooled) + str(error)
             return {**_NOTHING_READ, "format": kind, "reading": [], "problem": problem}
         values, names, lines = (a[data.observed] for a in (data.value, data.name, data.line))
         problems = ["the clock holds dates; set `clock.unit`"] * (data.clock == "date")
         problems += filter(None, [about_sentinel(values, names, lines)])
         problem = ". Also, ".join(problems) or None
         return {**data.describe(), "reading": list(sentences_on(data)), "problem": problem}
+
+    def _about_stations(self) -> str:
+        with suppress(SpecError), self._library_errors(self.kind):
+            if len(axes := coordinate_titles([*map(str, self._titles(Reading()))], _ON_EARTH)) == 2:
+                placed = f"to place the rows by {axes[0]} and {axes[1]}"
+                return f"give the model `positions`, {placed}. Otherwise "
+        return ""
 
     def preview(self, reading: Reading) -> dict[str, Any]:
         """Its values as these keys read them, and what the keys may name."""

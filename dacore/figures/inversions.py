@@ -22,7 +22,7 @@ _KINDS = {
 
 
 def _misfit(misfits: list[float]) -> go.Figure:
-    result = figure("The misfit", "iteration", "mean squared departure, in errors", height=300)
+    result = figure("The misfit", "iteration", "mean of (d / error)²", height=300)
     result.add_scatter(y=misfits, mode="lines+markers", line_color=style.ANALYSIS, name="members")
     level = {"mode": "lines", "line": {"color": style.MUTED, "dash": "dash"}}
     result.add_scatter(x=[0, len(misfits) - 1], y=[1, 1], name="the errors' own size", **level)

@@ -244,6 +244,8 @@ def run_figures(
     of_maps = set(figures)
     figures["series"] = panels(title, digest, followed, kinds)
     figures["series_observed"] = panels("Observed quantities", digest, quantities, kinds)
+    if "observation_coordinates" in digest.latest:
+        remark(figures["series"], "an observation is shown at its nearest cell")
     of_draws = dict(posterior_figures(header, digest.draws))
     figures |= {name: fits[name] for name in fits.keys() & {"forecast"}} | of_draws | fits
     for name in {"series", "forecast"} & figures.keys() if elements is None else ():

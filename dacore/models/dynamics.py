@@ -21,6 +21,7 @@ from dacore.models.inputs import NO_INPUTS, set_stage_time
 
 SCRATCH = 2**18  # numbers, beyond which a row of `work` weighs on the memory
 _WORK_PER_THREAD = 50_000  # elements times steps
+_MEMBERS_AT_ONCE = 256
 _STRETCH = 2**22  # the same, between two pulses
 _LEAST_STRETCH = 16  # steps, as a group of members enters the cache once for each stretch
 
@@ -374,6 +375,19 @@ def _add_noise(model: Dynamics, x: Matrix, steps: int, random: Random) -> None:
             x[i, member] += noise[i]
 
 
+@routine(apart=True)
+def _add_independent_noise(deviations: Vector, x: Matrix, random: Random) -> None:
+    """The same draws for a short state, taken for many members at once."""
+    size, white = len(x), empty(len(x) * _MEMBERS_AT_ONCE)
+    for first in range(0, x.shape[1], _MEMBERS_AT_ONCE):
+        count = min(_MEMBERS_AT_ONCE, x.shape[1] - first)
+        draw_normals(random, white[: size * count])
+        for i in range(size):
+            row, std = x[i, first:], deviations[i]
+            for member in range(count):
+                row[member] += std * white[np.uint64(member * size + i)]
+
+
 @routine(inline=True)
 def _stretch_of(model: Dynamics, x: Matrix, steps: int) -> int:
     """How many of these steps to take in one call of the model."""
@@ -418,10 +432,15 @@ def simulate(model: Dynamics, x: Matrix, steps: int, random: Random) -> None:
     if size_of(model.noise) == 0:
         forecast(model, x, steps)
         return
+    is_plain = not (has_noise_formulas(model) or len(model.member_noise) or len(model.conserved))
+    are_many = is_plain and len(model.noise.entries) == size_of(model.noise) == len(x) < x.shape[1]
     for done in range(steps):
         forecast_pulse(done, steps)
         _advance(model, x, 1)
-        _add_noise(model, x, 1, random)
+        if are_many:
+            _add_independent_noise(model.noise.entries, x, random)
+        else:
+            _add_noise(model, x, 1, random)
         _hold_bounds(model, x)
 
 

@@ -16,7 +16,6 @@ from dacore.kernels.linalg import fill
 from dacore.observing.batch import Batch
 from dacore.observing.positions import Position, Space, cell_of_row, separation, stretch
 from dacore.observing.scatter import (
-    Point,
     chord,
     in_every_lane,
     is_near,
@@ -34,7 +33,7 @@ from dacore.observing.tapers import (
     is_updated,
     observation_position,
     search_around,
-    weight_between,
+    weigh_points,
     weight_by_distance,
     widest_of,
     width_of,
@@ -133,14 +132,6 @@ def everywhere(space: Space) -> Reach:
     return found
 
 
-@routine(inline=True)
-def _weigh_scattered(taper: Taper, width: int, origin: Point, tile: int, out: Vector) -> bool:
-    for lane in range(WIDTH):
-        place = point_of_cell(taper.scatter, tile * WIDTH + lane)
-        out[lane] = weight_between(taper, width, place, origin)
-    return bool(total(load(out, 0)) > 0.0)
-
-
 @routine(allocates=False, apart=True)
 def _scattered_tiles(taper: Taper, batch: Batch, i: int, found: Reach) -> int:
     """A tile is listed for the first of its cells that is near."""
@@ -157,7 +148,8 @@ def _scattered_tiles(taper: Taper, batch: Batch, i: int, found: Reach) -> int:
                 earliest += 1
             if earliest == cell:
                 found.numbers[count] = tile = cell // WIDTH
-                count += _weigh_scattered(taper, width, origin, tile, found.weights[count])
+                points = points_of_tile(scatter, tile)
+                count += weigh_points(taper, width, points, origin, found.weights[count])
     return count
 
 
@@ -250,7 +242,7 @@ def _scattered_observations(taper: Taper, index: ObservationIndex, tile: int, fo
             origin = point_in(index.places, k, 0)
             if is_near(scatter, exact, origin):
                 found.numbers[count], width = index.entries[k, 0], index.entries[k, 2]
-                count += _weigh_scattered(taper, width, origin, tile, found.weights[count])
+                count += weigh_points(taper, width, exact.around, origin, found.weights[count])
     return count
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dacore.compiler.jit import routine
 from dacore.kernels.arrays import Indices, Matrix, no_indices
-from dacore.kernels.lanes import WIDTH, Lanes, Number, broadcast, if_above, load, total
+from dacore.kernels.lanes import WIDTH, Lanes, Number, broadcast, if_above, load, muladd, total
 from dacore.observing.batch import Batch, corners_in, has_coordinates
 from dacore.spec.mesh import POINT, Metric
 
@@ -44,6 +44,7 @@ class Scatter(NamedTuple):
     analysed: int  # the cells that a local analysis updates, which come first
 
 
+_ASIN = tuple(math.comb(2 * k, k) / (4**k * (2 * k + 1)) for k in range(7, -1, -1))
 _ORIGIN = Point(0.0, 0.0, 0.0, 0.0)
 ON_GRID = Scatter(
     np.zeros((POINT, 0)), _ORIGIN, _ORIGIN, 0.0, no_indices(), no_indices(), np.zeros((0, 0)), 0
@@ -164,6 +165,23 @@ def scattered_distance(scatter: Scatter, a: Point, b: Point, half_width: float) 
     if scatter.radius > 0.0:  # from the chord to the great circle
         sine = min(math.sqrt(across) / (2.0 * scatter.radius), 1.0)
         across = (2.0 * scatter.radius * math.asin(sine)) ** 2
+    return math.sqrt(across + up)
+
+
+@routine(inline=True)
+def distances(scatter: Scatter, a: Points, b: Point, half_width: float) -> Lanes:
+    """The same for eight points. Short arcs take the series of asin, which is exact to rounding."""
+    across, up = _squares(scatter, a, b, Point(0.0, 0.0, 0.0, 0.0), half_width)
+    if scatter.radius > 0.0:
+        s = across * (0.5 / scatter.radius) ** 2  # the sine, squared
+        if total(if_above(s, 0.01, 1.0, 0.0)) > 0.0:
+            arcs: Lanes = math.asin(math.sqrt(if_above(s, 1.0, 1.0, s))) * (2.0 * scatter.radius)
+            across = arcs * arcs
+        else:
+            ratio = broadcast(0.0)
+            for coefficient in _ASIN:
+                ratio = muladd(ratio, s, coefficient)
+            across = across * ratio * ratio
     return math.sqrt(across + up)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dacore.compiler.jit import kernel, routine
 from dacore.kernels.arrays import Stack, Vector
-from dacore.kernels.lanes import WIDTH
+from dacore.kernels.lanes import WIDTH, Number, if_above, load, store, total
 from dacore.observing.batch import Batch
 from dacore.observing.positions import Position, Space, distance, position_of, separation, space_of
 from dacore.observing.scatter import (
@@ -16,6 +16,7 @@ from dacore.observing.scatter import (
     Points,
     Scatter,
     Search,
+    distances,
     point_of_cell,
     point_of_observation,
     scattered_distance,
@@ -41,6 +42,17 @@ class Taper(NamedTuple):
     scatter: Scatter = ON_GRID
 
 
+@routine(inline=True)
+def _inner(z: Number) -> Number:
+    return 1.0 + z * z * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
+
+
+@routine(inline=True)
+def _outer(z: Number) -> Number:
+    square = (2.0 - z) * (2.0 - z)
+    return square * square * (z * z + 2.0 * z - 0.5) / (12.0 * z)
+
+
 @routine(allocates=False)
 def _weight(shape: int, z: float) -> float:
     """z is the distance in half-widths. Gaspari and Cohn (1999), eq. 4.10."""
@@ -48,9 +60,7 @@ def _weight(shape: int, z: float) -> float:
         return 1.0 if z <= 1.0 else 0.0
     if shape == GAUSSIAN:  # with Gaspari-Cohn's curvature at zero
         return math.exp(-z * z / 0.6) if z <= 3.0 else 0.0
-    if z <= 1.0:
-        return 1.0 + z * z * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
-    return (2.0 - z) ** 4 * (z * z + 2.0 * z - 0.5) / (12.0 * z) if z < 2.0 else 0.0
+    return float(_inner(z) if z <= 1.0 else _outer(z) if z < 2.0 else 0.0)
 
 
 @routine(inline=True)
@@ -96,6 +106,20 @@ def weight_between(taper: Taper, width: int, a: Point, b: Point) -> float:
     """Off a grid."""
     half_width = taper.half_widths[width]
     return _weight(taper.shape, scattered_distance(taper.scatter, a, b, half_width) / half_width)
+
+
+@routine(allocates=False)
+def weigh_points(taper: Taper, width: int, points: Points, origin: Point, out: Vector) -> bool:
+    """The same for eight points. False if all their weights are zero."""
+    half_width = taper.half_widths[width]
+    z = distances(taper.scatter, points, origin, half_width) / half_width
+    if taper.shape == GASPARI_COHN:
+        store(out, 0, if_above(z, 1.0, if_above(z, 2.0, 0.0, _outer(z)), _inner(z)))
+    else:
+        store(out, 0, z)
+        for lane in range(WIDTH):
+            out[lane] = _weight(taper.shape, out[lane])
+    return bool(total(load(out, 0)) > 0.0)
 
 
 @routine(inline=True)

@@ -1,7 +1,8 @@
 """One analysis on arrays, for a model that runs elsewhere."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from dacore.compiler.sharing import on_threads
 from dacore.driver.blas import one_blas_thread
 from dacore.errors import SpecError, within
 from dacore.experiment.observation_error import ObservationError
-from dacore.kernels.arrays import Array, Indices, Matrix, Random, Vector
+from dacore.kernels.arrays import Array, Matrix, Random, Vector
 from dacore.kernels.roots import Root
 from dacore.machine import cores
 from dacore.methods import METHODS, RunContext, ValidationContext
@@ -117,11 +118,14 @@ def _no_root(covariance: Any) -> Root:
     raise SpecError("method", "asks for a covariance, which needs the model; use another")
 
 
-def _pieces(order: Indices) -> Iterator[tuple[slice, Indices]]:
+def _in_pieces(work: Callable[[slice], None], rows: int, threads: int) -> None:
     """So that sorting an ensemble takes no copy of it."""
-    for first in range(0, len(order), _ROWS_AT_ONCE):
-        own = order[first : first + _ROWS_AT_ONCE]
-        yield slice(first, first + len(own)), own
+    pieces = [slice(at, min(at + _ROWS_AT_ONCE, rows)) for at in range(0, rows, _ROWS_AT_ONCE)]
+    if len(pieces) == 1:
+        return work(pieces[0])
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(work, pieces))
+    return None
 
 
 def _analysed(
@@ -132,15 +136,15 @@ def _analysed(
     method: Any,
     located: Located,
     seed: int,
-) -> tuple[Matrix, Indices, Array]:
-    """As (row, member), with the element of each row, and the members that are sound."""
+    threads: int,
+) -> Matrix:
     with within("method"):
         chosen, model = _filter(method, members, not error.is_diagonal)
     located.check_use(bool(chosen.localization))
     sound, known, present = _usable(members, predicted, values)
     order = np.flatnonzero(known)
     if not present.any():
-        return members[np.ix_(sound, known)].T, order, sound
+        return np.where(sound[:, None] & known, members, np.nan)
     chosen.members, size = int(sound.sum()), len(order)
     with within("error"):
         std, correlation, laws = errors_of(error, values, present)
@@ -148,23 +152,36 @@ def _analysed(
     if chosen.localization:
         taper, order, rows = located.taper(chosen.localization, known, present)
     x = np.empty((size + len(rows), chosen.members))
-    for piece, elements in _pieces(order):
-        x[piece] = members.take(elements, axis=1)[sound].T
+    mean, random = np.empty(len(x)), np.random.default_rng(seed)
     x[rows] = predicted[np.ix_(sound, present)].T
-    mean, random = x.mean(axis=1), np.random.default_rng(seed)
+
+    def centre(piece: slice) -> None:
+        mean[piece] = x[piece].mean(axis=1)
+        x[piece] -= mean[piece, None]
+        x[piece] *= chosen.inflation.prior
+
+    def gather(piece: slice) -> None:
+        x[piece] = members.take(order[piece], axis=1)[sound].T
+        centre(piece)
+
+    def scatter(piece: slice) -> None:
+        result[np.ix_(sound, order[piece])] = (x[piece] + mean[piece, None]).T
+
+    _in_pieces(gather, size, threads)
+    centre(slice(size, None))
     setting = RunContext(model, mean[:size], x[:size], random, _no_root, len(rows), 0, 1)
     factors = chosen.inflation.compiled(0)
     update = _Update(*chosen.analyses(setting), taper, factors, chosen.rotate, laws)
-    x -= mean[:, None]
-    x *= chosen.inflation.prior
     values = values[present]
     if len(laws):
         values, std = stand_ins(laws, mean[rows], x[rows].var(axis=1, ddof=1))
     batch = Batch(rows, rows, np.zeros(len(rows)), values, 1 / std, correlation)
     prior = x[:size].copy() if factors.rtpp or factors.rtps else x[:size]
     _update(update, mean, x, prior, batch, random)
-    x += mean[:, None]
-    return x, order, sound
+    result = np.empty(members.shape)
+    result[~sound] = result[:, ~known] = np.nan
+    _in_pieces(scatter, size, threads)
+    return result
 
 
 def analyse(
@@ -199,9 +216,7 @@ def analyse(
         "predicted", predicted, (len(members), len(values)), "(member, observation)"
     )
     error, seed = error_and_seed(error, seed)
-    with one_blas_thread(), on_threads(count_of("threads", threads) or cores()):
-        x, order, sound = _analysed(members, predicted, values, error, method, located, seed)
-    result = np.full(members.shape, np.nan)
-    for piece, elements in _pieces(order):
-        result[np.ix_(sound, elements)] = x[piece].T
+    threads = count_of("threads", threads) or cores()
+    with one_blas_thread(), on_threads(threads):
+        result = _analysed(members, predicted, values, error, method, located, seed, threads)
     return relabel(result, slice(None))

@@ -8,6 +8,7 @@ import numpy as np
 from dacore.compiler.jit import kernel
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Array, Indices, Matrix, Vector
+from dacore.kernels.lanes import WIDTH
 from dacore.observing.localization import SHAPES, Localization
 from dacore.observing.scatter import (
     axis_scales,
@@ -15,9 +16,10 @@ from dacore.observing.scatter import (
     neighbourly_order,
     next_run,
     point_of_cell,
+    points_of_tile,
     scatter_of,
 )
-from dacore.observing.tapers import Taper, scattered_taper, search_around, weight_between
+from dacore.observing.tapers import Taper, scattered_taper, search_around, weigh_points
 from dacore.offline.given import array_of, finite
 from dacore.spec.base import Positive, Section, validate
 from dacore.spec.mesh import EARTH_RADIUS, Metric, check_degrees
@@ -35,14 +37,15 @@ class Scattered(NamedTuple):
 @kernel
 def _reach_state(taper: Taper, rows: Indices) -> Vector:
     """Some weight that each of these observations has on the state, or 0."""
-    scatter, weights = taper.scatter, np.zeros(len(rows))
+    scatter, weights, own = taper.scatter, np.zeros(len(rows)), np.zeros(WIDTH)
     for i, row in enumerate(rows):
         origin, box = point_of_cell(scatter, row), 1
         search = search_around(taper, in_every_lane(origin), 0.0)
         while box and weights[i] == 0.0:
             first, stop, box = next_run(scatter, search, rows[:0], box)
-            for cell in range(first, min(stop, scatter.analysed)):
-                weights[i] += weight_between(taper, 0, point_of_cell(scatter, cell), origin)
+            if first < min(stop, scatter.analysed):
+                weigh_points(taper, 0, points_of_tile(scatter, first // WIDTH), origin, own)
+                weights[i] = own[: scatter.analysed - first].sum()
     return weights
 
 
@@ -119,7 +122,8 @@ class Located(NamedTuple):
         points, rows = np.concatenate([parts[0][state], parts[1][seen]]), size + np.argsort(seen)
         scatter = scatter_of(points, metric, scales, np.arange(len(points)), size)
         taper = scattered_taper(scatter, SHAPES[localization.taper], [half_width], [True], 1)
-        if len(numbers := np.flatnonzero(present)[_reach_state(taper, rows) == 0]):
+        reach = _reach_state(taper, np.arange(size, len(points)))[rows - size]
+        if len(numbers := np.flatnonzero(present)[reach == 0]):
             warnings.warn(
                 f"{len(numbers)} of {present.sum()} observations reach no state element, the first "
                 f"being number {numbers[0]}; check the positions' unit, and half_width",

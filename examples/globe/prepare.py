@@ -38,7 +38,9 @@ for day in pd.date_range("2026-01-02", periods=DAYS):
     truth = advanced(truth, 1)
     around = labelled(truth).pad(lon=(0, 1), mode="wrap").assign_coords(lon=np.arange(0, 361, 5))
     seen = around.interp(lat=places["lat"], lon=places["lon"] % 360).fillna(15)  # also on land
-    reports = places.assign(date=day, sst=(seen.variable + 0.3 * random.standard_normal(BUOYS)).round(2))
+    reports = places.assign(
+        date=day, sst=(seen.variable + 0.3 * random.standard_normal(BUOYS)).round(2)
+    )
     days.append(reports.to_dataframe())
 pd.concat(days).rename_axis("station").to_csv("buoys.csv")
 labelled(truth).to_netcdf("truth.nc")

@@ -27,13 +27,13 @@ from dacore.kernels.lanes import (
     widened,
     write_state,
 )
-from dacore.kernels.linalg import copy, dot
+from dacore.kernels.linalg import copy, dot, fill
 from dacore.kernels.series import inverse_coefficients, root_coefficients, terms_for
 from dacore.methods.base import RunContext
 from dacore.methods.ensemble.analysis import Analysis, AnalysisContext, standalone
 from dacore.methods.ensemble.filter import LocalFilter
 from dacore.methods.ensemble.smoother import Smoother
-from dacore.methods.ensemble.tiles import read_tile, write_tile
+from dacore.methods.ensemble.tiles import add_outer, covariance_with, read_tile, write_tile
 from dacore.observing.batch import (
     Batch,
 )
@@ -51,6 +51,7 @@ from dacore.observing.tapers import Taper
 from dacore.spec.layout import Layout
 
 _TERMS_PER_MEMBER = 50  # beyond this a factorisation for each cell is cheaper
+_FEW_FROM = 24  # members, below which their own space is always cheap
 _TILES_PER_TASK = 16
 _WORK_PER_THREAD = 50_000  # cells times members squared
 
@@ -123,6 +124,63 @@ def _by_series(tile: Matrix, gram: Stack, bound: float, series: Matrix, work: St
 
 
 @routine(apart=True)
+def _with_few(problem: _Problem, tile: int, near: Matrix, weights: Matrix, values: Matrix) -> bool:
+    """With fewer observations than members, T_k x = x + Y' c_k, and the recurrence is cheaper for
+    the c_k. It takes S = Y Y', which the cells share. False if the series would be too long."""
+    (count, N), nothing, space = (len(near), len(values) - 1), widened(SUMS), problem.taper.space
+    S, squares = zeros((count, count + WIDTH)), broadcast(0.0)
+    for i in range(count):
+        row = broadcast(0.0)
+        for j in range(i + 1):
+            S[i, j] = S[j, i] = dot(near[i, :N], near[j, :N])
+            row = muladd(load(weights, j * WIDTH), (2 - (i == j)) * S[i, j] ** 2, row)
+        squares = muladd(row, load(weights, i * WIDTH), squares)
+    work = zeros((6, count + WIDTH, WIDTH))
+    store(work, 0, squares)
+    bound = math.sqrt(work[0, 0].max()) if math.isfinite(total(squares)) else math.inf
+    if not (bound > 0.0 and terms_for(bound) * len(problem.fields) < _TERMS_PER_MEMBER * N):
+        return False
+    series = empty((2, int(terms_for(bound))))
+    root_coefficients(bound, series[0])
+    inverse_coefficients(bound, series[1])
+    for field in problem.fields:
+        read_tile(space, field + tile, problem.mean, problem.x, values)
+        fill(work, 0.0)
+        now, before, image, seen, of_root, of_inverse = (
+            work[0],
+            work[1],
+            work[2],
+            work[3],
+            work[4],
+            work[5],
+        )
+        for i in range(count):
+            store(seen, i * WIDTH, covariance_with(values, near[i, :N]))
+        for k in range(1, series.shape[1] + 1):
+            is_last, factor = k == series.shape[1], 1.0 if k == 1 else 2.0
+            for first in range(0, count, len(SUMS)):  # image = Y (x + Y' c)
+                sums = read_state(seen, first * WIDTH, WIDTH, nothing)
+                for j in range(count):
+                    c = load(of_inverse if is_last else now, j * WIDTH)
+                    sums = moved(sums, c, read_state(S[j], first, 1, SUMS))
+                write_state(image, first * WIDTH, WIDTH, sums)
+            for at in range(0, 0 if is_last else count * WIDTH, WIDTH):
+                term = muladd(factor, load(now, at), -load(before, at))
+                term = muladd(load(image, at) * load(weights, at), -2.0 * factor / bound, term)
+                store(before, at, term)
+                store(of_root, at, muladd(term, series[0, k], load(of_root, at)))
+                store(of_inverse, at, muladd(term, series[1, k], load(of_inverse, at)))
+            now, before = before, now
+        mean = load(values, N * WIDTH)
+        for i in range(count):
+            mean = muladd(load(image, i * WIDTH) * load(weights, i * WIDTH), near[i, N], mean)
+            add_outer(values, load(of_root, i * WIDTH), near[i, :N])
+        store(values, N * WIDTH, mean)
+        write_tile(space, field + tile, values, problem.mean, problem.x)
+    return True
+
+
+@routine(apart=True)
 def _by_factorisation(problem: _Problem, tile: int, gram: Stack) -> None:
     members, space = problem.x.shape[1], problem.taper.space
     A, b = empty((members, members)), empty(members)
@@ -152,6 +210,9 @@ def _analyse_tiles(part: int, parts: int, problem: _Problem) -> None:
             for k in range(len(near)):
                 copy(problem.Y[found.numbers[k]], near[k])
                 near[k, N] = problem.d[found.numbers[k]] * (1.0 / math.sqrt(N - 1))
+            is_few = N >= _FEW_FROM and 0 < len(near) < N
+            if is_few and _with_few(problem, tile, near, found.weights, values):
+                continue
             bound = _accumulate(near, found.weights, gram) if len(near) > 0 else 0.0
             if bound == 0.0:
                 continue
