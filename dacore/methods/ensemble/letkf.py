@@ -73,13 +73,14 @@ def _accumulate(near: Matrix, weights: Matrix, gram: Stack) -> float:
     Sums that overrun a row of `gram` fall on later ones, which are yet to be written.
     """
     pitch, members, squares = near.shape[1], gram.shape[1] - 1, broadcast(0.0)
-    for a in range(members):
-        for b in range(a, members + 1, len(SUMS)):
+    for b in range(members - members % len(SUMS), -1, -len(SUMS)):  # which then stay in the cache
+        for a in range(min(b + len(SUMS), members)):
             sums = widened(SUMS)
             for k in range(len(near)):
                 weighted = load(weights, k * WIDTH) * near[k, a]
                 sums = moved(sums, weighted, read_state(near, k * pitch + b, 1, SUMS))
             write_state(gram[a], b * WIDTH, WIDTH, sums)
+    for a in range(members):
         for b in range(a):
             entry = load(gram[b], a * WIDTH)
             store(gram[a], b * WIDTH, entry)
