@@ -53,7 +53,7 @@ LEARNERS["lnetf"] = {
     "inflation": {"posterior": 1.04},
     "error_inflation": 2,
 }
-del LEARNERS["particle"], LEARNERS["esmda"]
+del LEARNERS["particle"], LEARNERS["esmda"], LEARNERS["ies"]
 
 
 def kalman(mean, P, variances=0.25, values=VALUES):

@@ -62,7 +62,7 @@ def test_a_moving_network_is_a_whole_one_with_values_missing(method, network, er
 def test_the_footprint_counts_what_one_cycle_observes():
     spec = {
         "model": {**typed.SHEET, "size": [300, 300]},
-        "method": {"name": "enkf", "localization": {"half_width": 5}},
+        "method": {"name": "enkf", "localization": {"half_width": 5, "taper": "step"}},
     }
     assert memory_bytes(parse_spec({**spec, "observations": {"sample": 300}})) < 2**29
     with pytest.raises(dacore.SpecError, match="the memory"):

@@ -178,14 +178,15 @@ def test_near_a_pole_the_cells_beyond_it_count():
 
 @pytest.mark.parametrize("axes", [1, 2, 3])
 def test_scattered_cells_give_a_linear_field_exactly(axes):
-    cells, places = RANDOM.random((400, axes)), RANDOM.uniform(0.25, 0.75, (50, axes))
+    random = np.random.default_rng(axes)
+    cells, places = random.random((400, axes)), random.uniform(0.25, 0.75, (50, axes))
     found = weights(model(cells, geometry=None), np.vstack([places, np.full(axes, 1.5)]))
     np.testing.assert_allclose(found[:-1] @ cells, places, atol=1e-5)
     assert not found[-1].any()
 
 
 def test_triangles_do_not_span_an_island():
-    cells = np.indices((30, 30)).reshape(2, -1).T + 0.3 * RANDOM.random((900, 2))
+    cells = np.indices((30, 30)).reshape(2, -1).T + 0.3 * np.random.default_rng(0).random((900, 2))
     built = model(cells[np.linalg.norm(cells - 15, axis=1) > 6], geometry=None)
     assert weights(built, [[15, 15], [13, 17], [15, 23]]).any(axis=1).tolist() == [
         False,

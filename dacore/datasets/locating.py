@@ -93,9 +93,9 @@ def locate(
     if not layout.gridded:
         data.refuse((fraction > 0) & ~circle, "the model has no grid; give a whole index")
     if of_quantities or layout.mesh or len(layout.grid.shape) > 1:
-        what = "a quantity is observed" if of_quantities else "this grid has an index"
+        what = "a quantity" if of_quantities else "a mesh" if layout.mesh else "a grid of two axes"
         remedy = "give a whole index" + ", or `coordinates`" * (not of_quantities)
-        data.refuse(fraction > 0, f"{what} at cells only; {remedy}")
+        data.refuse(fraction > 0, f"{what} is observed at cells only by an index; {remedy}")
     left = (np.maximum(variables, 0) * layout.cells + np.floor(position)).astype(np.int64)
     if is_located.any():
         return among_cells(data, layout, left, is_located)

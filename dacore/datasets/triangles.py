@@ -8,6 +8,7 @@ from dacore.spec.mesh import Metric
 
 _UNIT_SPHERE = Metric(2, 1.0)
 _TOO_LONG = 3.0  # times its neighbours: such a triangle spans a bay or an island
+_NEIGHBOURS = 6
 _EDGE = 1e-9
 
 
@@ -30,11 +31,14 @@ class Triangles:
         self.is_cell = self._are_small() & (self.corners < self.count).all(axis=1)
 
     def _are_small(self) -> Array:
+        from scipy.spatial import KDTree
+
         at = self.points[self.corners]
         lengths = np.linalg.norm(at - np.roll(at, 1, axis=1), axis=2).max(axis=1)
-        corners, own = self.corners.ravel(), lengths.repeat(self.corners.shape[1])
-        counts = np.bincount(corners)
-        usual = own[np.lexsort([own, corners])][counts.cumsum() - counts // 2 - 1]  # their medians
+        usual = np.full(len(self.points), np.inf)
+        np.minimum.at(usual, self.corners, lengths[:, None])
+        neighbour = min(_NEIGHBOURS, self.count - 1)  # where cells are random, one may be very near
+        usual = np.maximum(usual, KDTree(self.points).query(self.points, [neighbour + 1])[0][:, 0])
         return np.asarray(lengths <= _TOO_LONG * usual[self.corners].max(axis=1))
 
     def _on_plane(self, places: Matrix) -> tuple[Array, Matrix]:

@@ -80,7 +80,11 @@ class TruthSpec(FromSeries):
                 return type(model)(**merged)
             nature = MODELS.parse({"dt": model.dt, **merged})
             if nature.layout() != model.layout() or nature.dt != model.dt:
-                raise SpecError("", "must have the variables, grid and dt of `model`")
+                raise SpecError(
+                    "",
+                    "must have the variables, size, boundary and dt of `model`"
+                    + ", and its positions" * bool(model.layout().mesh),
+                )
             check_noise(nature)
             check_bounds(nature)
             for name in (name for name, one in nature.named_inputs().items() if one.times is None):

@@ -189,7 +189,6 @@ class Spec(Design, Setup):
             uncertain_elements=self.uncertain_elements,
             is_linear_normal=self.is_linear_normal,
             has_coordinates=self.has_coordinates,
-            has_laws=self.needs_laws,
         )
         is_kalman = isinstance(method, EnsembleMethod) and not method.weighs
         if self.field_priors and not (is_kalman and is_built_in(type(method))):

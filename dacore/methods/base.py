@@ -42,7 +42,6 @@ class ValidationContext(NamedTuple):
     uncertain_elements: int = 0  # of the start
     is_linear_normal: bool = True  # whether the observations are linear, with normal errors
     has_coordinates: bool = False  # whether the observations do
-    has_laws: bool = False  # whether they are more than values with normal errors of a known size
 
 
 class Unknowns(NamedTuple):

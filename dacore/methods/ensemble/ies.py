@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from dacore.kernels.arrays import Array, Matrix, Vector
-from dacore.methods.base import Assimilator, RunContext, ValidationContext, WrongMethod
+from dacore.methods.base import Assimilator, RunContext
 from dacore.methods.ensemble.inverting import Observed, Subspace, centred
 from dacore.methods.ensemble.passes import WholePasses, WholeRecord
 from dacore.observing.batch import Observations
@@ -32,7 +32,7 @@ class _Passes(WholePasses):
         )
 
     def update(self, block: Observations, y: Matrix, d: Vector, replaced: Array) -> None:
-        predicted, held = (y - d[:, None]).T, self.memory  # less the observed values
+        predicted, held = (y - d[:, None]).T.copy(), self.memory  # less the observed values
         if not self.done:
             self._begin(predicted)
         space = Subspace(held["prior"], Observed(0 * d, np.ones(len(d)), None), held["errors"])
@@ -43,9 +43,11 @@ class _Passes(WholePasses):
             tried[replaced] = np.linalg.lstsq((space.A / scales).T, (moves / scales).T, 1e-10)[0].T
         sound = rows[~replaced]
         has_enough = len(sound) >= 0.8 * len(rows)
-        if has_enough and space.improves(
+        # Stand-ins for other errors change from pass to pass, and then no two costs compare.
+        is_better = block.laws.size or space.improves(
             tried[sound], sound, held["seen"][sound], predicted[sound]
-        ):
+        )
+        if has_enough and is_better:
             space.W[:], held["seen"] = tried, predicted
         elif self.done:
             held["step"] = held["step"] / 2
@@ -67,11 +69,6 @@ class IES(WholeRecord):
     name: Literal["ies"] = "ies"
     iterations: Integer = Field(8, ge=1, le=1000, description="Steps that are tried.")
     step: float = Field(1.0, gt=0, le=1, description="Length of the first, of a whole one.")
-
-    def complete(self, situation: ValidationContext) -> None:
-        if situation.has_laws:
-            raise WrongMethod("ies needs normal errors of a fixed size, and no limits", ["esmda"])
-        super().complete(situation)
 
     def forecasts(self, intervals: int) -> int:
         return super().forecasts(intervals) * (self.iterations + 2) // (self.iterations + 1)
