@@ -9,6 +9,9 @@ import pytest
 from tests.programs import Bench
 from tests.servers import Server
 
+# The first takes a quarter less time.
+BROWSERS = "chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"
+
 
 def need(thing, what):
     """Skip for want of `thing`, unless every test is meant to run."""
@@ -77,7 +80,7 @@ def browser(tmp_path_factory):
             yield launched
             return
         own = driver.chromium.executable_path
-        found = [shutil.which(name) for name in ("chromium", "chromium-browser", "google-chrome")]
+        found = [shutil.which(name) for name in BROWSERS]
         path = need(
             next(filter(None, [*found, Path(own).exists() and own]), None),
             "a browser: install Chromium",

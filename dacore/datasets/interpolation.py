@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dacore.datasets.triangles import Triangles
-from dacore.kernels.arrays import Array, IndexRows, Indices, Matrix, Vector
-from dacore.spec.mesh import Mesh
+from dacore.spec.mesh import Array, Mesh
 
 _NONE = -1
 _ROUNDING = 1e-6  # of a cell
@@ -19,15 +18,15 @@ _OPEN = 1.75  # times its neighbours: a gap this wide is no cell
 class Around(NamedTuple):
     """A row for each place. Its weights add up to 1, or are all 0 outside the domain."""
 
-    cells: IndexRows
-    weights: Matrix
+    cells: Array
+    weights: Array
 
     @property
     def is_inside(self) -> Array:
         return np.asarray(self.weights.any(axis=1))
 
 
-def _without_absent(cells: IndexRows, weights: Matrix) -> Around:
+def _without_absent(cells: Array, weights: Array) -> Around:
     weights = np.where((cells == _NONE) | (weights < _ROUNDING), 0.0, weights)
     sums = weights.sum(axis=1, keepdims=True)
     return Around(
@@ -38,7 +37,7 @@ def _without_absent(cells: IndexRows, weights: Matrix) -> Around:
 class _Axis:
     """The distinct values of one coordinate. With `has_holes`, a wide gap is one."""
 
-    def __init__(self, values: Vector, period: float, has_holes: bool, has_seam: bool) -> None:
+    def __init__(self, values: Array, period: float, has_holes: bool, has_seam: bool) -> None:
         self.period, self.wraps = period, math.isfinite(period)
         values = values % period if self.wraps else values
         self.values, self.owners = np.unique(values, return_inverse=True)
@@ -49,7 +48,7 @@ class _Axis:
         if not has_holes:
             self.is_open &= has_seam & (gaps == gaps.max(initial=0))
 
-    def around(self, x: Vector) -> tuple[IndexRows, Matrix]:
+    def around(self, x: Array) -> tuple[Array, Array]:
         nodes = self.nodes
         if len(nodes) < 2:
             return np.zeros((len(x), 2), np.int64), np.outer(x == nodes[0], [1.0, 0.0])
@@ -89,7 +88,7 @@ class Lattice:
         squares = there[1:, 1:] & there[:-1, 1:] & there[1:, :-1] & there[:-1, :-1]
         return bool(there.size and (there.all() or squares.sum() > 0.3 * there.sum()))
 
-    def _rows(self, x: Vector) -> tuple[IndexRows, Matrix, Matrix]:
+    def _rows(self, x: Array) -> tuple[Array, Array, Array]:
         """Near a pole, the further row is the last one again, half a turn away."""
         (rows, weights), turns = self.axes[0].around(x), np.zeros((len(x), 2))
         rings = self.axes[0].values
@@ -103,7 +102,7 @@ class Lattice:
                     weights[own] = np.column_stack([1 - share, share])
         return rows, weights, turns
 
-    def around(self, places: Matrix) -> tuple[IndexRows, Matrix]:
+    def around(self, places: Array) -> tuple[Array, Array]:
         (rows, of_rows, turns), found, weights = self._rows(places[:, 0]), [], []
         for k in range(2):
             columns, of_columns = self.axes[1].around(places[:, 1] + turns[:, k])
@@ -120,7 +119,7 @@ def pattern_of(mesh: Mesh) -> Lattice | Triangles:
     return Triangles(mesh.columns[0], bool(mesh.metric.radius))
 
 
-def _in_columns(mesh: Mesh, columns: IndexRows, levels: Vector) -> tuple[IndexRows, Matrix]:
+def _in_columns(mesh: Mesh, columns: Array, levels: Array) -> tuple[Array, Array]:
     """The cells below and above, as (place, column, 2). The first and the last cell of a column
     reach half a layer further."""
     owners, own = mesh.columns[1], mesh.positions.table[:, 2]
@@ -140,12 +139,12 @@ def _in_columns(mesh: Mesh, columns: IndexRows, levels: Vector) -> tuple[IndexRo
     return np.where(is_inside[..., None], cells, _NONE), weights
 
 
-def first_cells(mesh: Mesh) -> Indices:
+def first_cells(mesh: Mesh) -> Array:
     """Of each column."""
     return np.unique(mesh.columns[1], return_index=True)[1]
 
 
-def cells_around(mesh: Mesh, places: Matrix) -> Around:
+def cells_around(mesh: Mesh, places: Array) -> Around:
     """`places` are (count, axis), as the mesh's own coordinates are."""
     table, metric = mesh.positions.table, mesh.metric
     if metric.axes == 1:

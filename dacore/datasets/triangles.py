@@ -3,8 +3,7 @@
 import numpy as np
 
 from dacore.errors import SpecError
-from dacore.kernels.arrays import Array, IndexRows, Matrix
-from dacore.spec.mesh import Metric
+from dacore.spec.mesh import Array, Metric
 
 _UNIT_SPHERE = Metric(2, 1.0)
 _TOO_LONG = 3.0  # times its neighbours: such a triangle spans a bay or an island
@@ -13,7 +12,7 @@ _EDGE = 1e-9
 
 
 class Triangles:
-    def __init__(self, places: Matrix, is_sphere: bool) -> None:
+    def __init__(self, places: Array, is_sphere: bool) -> None:
         from scipy.spatial import ConvexHull, Delaunay, QhullError
 
         self.is_sphere, self.count = is_sphere, len(places)
@@ -27,7 +26,7 @@ class Triangles:
         except QhullError:
             problem = "model.positions span no area or volume, so nothing lies between them"
             raise SpecError("", f"{problem}; give them fewer axes") from None
-        self.corners: IndexRows = self.found.simplices
+        self.corners: Array = self.found.simplices
         self.is_cell = self._are_small() & (self.corners < self.count).all(axis=1)
 
     def _are_small(self) -> Array:
@@ -41,14 +40,14 @@ class Triangles:
         usual = np.maximum(usual, KDTree(self.points).query(self.points, [neighbour + 1])[0][:, 0])
         return np.asarray(lengths <= _TOO_LONG * usual[self.corners].max(axis=1))
 
-    def _on_plane(self, places: Matrix) -> tuple[Array, Matrix]:
+    def _on_plane(self, places: Array) -> tuple[Array, Array]:
         numbers = self.found.find_simplex(places, tol=_EDGE)
         maps = self.found.transform[numbers]
         weights = np.einsum("nij,nj->ni", maps[:, :-1], places - maps[:, -1])
         weights = np.column_stack([weights, 1 - weights.sum(axis=1)])
         return numbers, np.where(numbers[:, None] < 0, 0.0, weights)
 
-    def _on_sphere(self, places: Matrix) -> tuple[Array, Matrix]:
+    def _on_sphere(self, places: Array) -> tuple[Array, Array]:
         """Walk from a triangle nearby, always over the edge beyond which the place lies."""
         from scipy.spatial import KDTree
 
@@ -67,7 +66,7 @@ class Triangles:
                 break
         return numbers, weights
 
-    def around(self, places: Matrix) -> tuple[IndexRows, Matrix]:
+    def around(self, places: Array) -> tuple[Array, Array]:
         """The corners around each place, and their weights. Those are 0 outside, but a place at a
         corner always has that."""
         numbers, weights = (self._on_sphere if self.is_sphere else self._on_plane)(places)

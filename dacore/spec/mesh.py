@@ -6,18 +6,19 @@ import math
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dacore.errors import SpecError
-from dacore.kernels.arrays import Array, Indices, Matrix
 from dacore.spec.grid import AXES, Grid
 
+Array = NDArray[Any]  # not that of the kernels, as reading a file needs no numba
 Geometry = Literal["plane", "sphere"]
 EARTH_RADIUS = 6371.0  # km
 POINT = 4  # numbers: three Cartesian ones, and a level
 _SAMPLE = 2000  # cells, from which the usual spacing is told
 
 
-def check_degrees(key: str, coordinates: Matrix) -> None:
+def check_degrees(key: str, coordinates: Array) -> None:
     for axis, (what, most) in enumerate({"latitude": 90, "longitude": 360}.items()):
         for degrees in coordinates[np.abs(coordinates[:, axis]) > most, axis][:1]:
             remedy = "give (latitude, longitude) in degrees, in that order"
@@ -36,7 +37,7 @@ class Metric(NamedTuple):
         """With the length of each axis, which is infinite unless it wraps."""
         return cls(len(periods), 0.0, (*[*periods, math.inf, math.inf][:3], periods[-1]))
 
-    def points(self, coordinates: Matrix) -> Matrix:
+    def points(self, coordinates: Array) -> Array:
         """On a plane, the last axis stands in the level's place too."""
         points = np.zeros((len(coordinates), POINT))
         if self.radius:
@@ -61,7 +62,7 @@ class Positions:
         self.shape: tuple[int, ...] = np.broadcast_shapes(*(one.shape for one in values))
 
     @functools.cached_property
-    def table(self) -> Matrix:
+    def table(self) -> Array:
         """(cell, axis)"""
         return np.column_stack([np.broadcast_to(one, self.shape).ravel() for one in self.values])
 
@@ -115,10 +116,10 @@ class Mesh(Grid):
         return self.positions.names or usual[: self.metric.axes]
 
     @functools.cached_property
-    def points(self) -> Matrix:
+    def points(self) -> Array:
         return self.metric.points(self.positions.table)
 
-    def coordinates_of(self, points: Matrix) -> Matrix:
+    def coordinates_of(self, points: Array) -> Array:
         """Longitudes count from -180 or from 0, as its own do."""
         if not self.metric.radius:
             return points[:, : self.metric.axes]
@@ -131,7 +132,7 @@ class Mesh(Grid):
         return np.column_stack([latitude, longitude, level])[:, : self.metric.axes]
 
     @functools.cached_property
-    def columns(self) -> tuple[Matrix, Indices]:
+    def columns(self) -> tuple[Array, Array]:
         """The distinct pairs of the first two coordinates, and which of them each cell has."""
         table = self.positions.table[:, :2]
         pairs = table[:, 0] + 1j * table[:, -1]
@@ -139,7 +140,7 @@ class Mesh(Grid):
         return table[firsts], owners
 
     @functools.cached_property
-    def _flat(self) -> Matrix:
+    def _flat(self) -> Array:
         """Where the columns are, in the unit of distances."""
         places = self.columns[0]
         return self.metric._replace(axes=places.shape[1]).points(places)[:, :3]

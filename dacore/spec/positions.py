@@ -10,10 +10,9 @@ import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema
 
 from dacore.errors import SpecError, quoted, suggest, within
-from dacore.kernels.arrays import Array
 from dacore.spec.base import Section, Text, refuse_given, validate
 from dacore.spec.grid import Grid
-from dacore.spec.mesh import Geometry, Mesh, Positions, check_degrees, mesh_of
+from dacore.spec.mesh import Array, Geometry, Mesh, Positions, check_degrees, mesh_of
 
 MOST_CELLS = 5 * 10**7
 LATITUDES = "latitude", "lat", "lats", "nav_lat", "xlat", "lat_rho", "geolat"
