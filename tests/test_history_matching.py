@@ -122,6 +122,15 @@ def test_a_checkpoint_after_each_pass_changes_no_bit(name):
     assert summary["outliers"] > 0 and summary["fields"]["k"].keys() > {"rmse", "prior_rmse"}
 
 
+def test_a_filter_forecasts_with_its_field_and_is_continued():
+    document = spec({"name": "letkf", "members": 10, "localization": 5}) | {"forecast_steps": 1}
+    first = dacore.run(document)
+    np.testing.assert_allclose(first.arrays["forecast"][-1], first.arrays["field_mean"][0])
+    both = document | {"observations": document["observations"] | {"values": [VALUES, VALUES + 1]}}
+    whole, later = dacore.run(both), dacore.run(both | {"resume": first})
+    assert (later.arrays["field_members"] == whole.arrays["field_members"]).all()
+
+
 def test_a_name_alone_is_enough():
     for method in ("auto", "esmda", "ies"):
         result = dacore.run(spec(method))

@@ -83,6 +83,24 @@ def test_a_global_method_gives_the_kalman_mean(method):
     np.testing.assert_allclose(analysis(spec(method)), MEMBERS.mean(0) + gain @ D, atol=1e-7)
 
 
+@pytest.mark.parametrize(
+    "method",
+    [
+        {"name": "ekf"},
+        {"name": "4dvar", "background": {"matrix": P + 1e-9 * np.eye(72)}},
+        {"name": "4denvar"},
+        {"name": "hybrid_4dvar", "ensemble_weight": 1, **LOCAL},
+    ],
+    ids=lambda method: method["name"],
+)
+def test_so_do_those_that_linearise(method):
+    built = model(tangent=lambda x, dx, dt: dx, adjoint=lambda x, g, dt: g)
+    cells = GLOBE.reshape(-1, 2)
+    B = P * (gaspari_cohn(great_circles(cells, cells) / 4000) if "localization" in method else 1)
+    expected = MEMBERS.mean(0) + B @ H.T @ np.linalg.solve(H @ B @ H.T + 0.25 * np.eye(7), D)
+    np.testing.assert_allclose(analysis(spec(method, model=built)), expected, atol=1e-4)
+
+
 @pytest.mark.parametrize("first_longitude", [0, -180])
 def test_the_letkf_is_that_of_analyse(first_longitude):
     positions = GLOBE.copy()
@@ -302,6 +320,8 @@ def test_maps_and_films_lie_in_degrees(positions):
         (lambda: {"table": reports(names="NE")}, "the model has no variable 'N'"),
         (lambda: {"table": reports(SITES * [1, np.nan])}, "a coordinate is missing"),
         (lambda: {"table": reports().drop(columns="time")}, "needs a clock"),
+        (lambda: {"observations": {"table": reports().rename(columns={"sst": "sst[1,1]"}), "coordinates": ["lat", "lon"]}}, "a cell already"),
+        (lambda: {"model": model({"values": [[[0]] * 5000, [0] * 5000]})}, "the state's size"),
         (lambda: {"model": model(GLOBE / 100)}, "no value lies among the model's cells"),
         (lambda: {"method": {"name": "letkf", "localization": {"half_width": 1, "level_half_width": 1}}}, "unless model.positions has a level"),
     ],

@@ -11,7 +11,7 @@ from dacore.datasets.dataset import Numbers, check_size
 from dacore.datasets.flags import without_flagged
 from dacore.datasets.options import Reading, Unsettled
 from dacore.datasets.stations import is_time, ragged_owners
-from dacore.datasets.titles import role_and_name
+from dacore.datasets.titles import keyword, role_and_name
 from dacore.datasets.variables import Variables
 from dacore.errors import SpecError, quoted, suggest
 
@@ -42,15 +42,22 @@ def _of_samples(file: Variables, variable: xr.Variable) -> xr.Variable:
     return variable.isel({dim: 0 for dim, size in variable.sizes.items() if size == 1})
 
 
+def _clock(file: Variables, reading: Reading) -> list[str]:
+    if given := [str(name) for name in reading.clock if str(name) in file]:
+        return given
+    times = [str(name) for name, one in file.data.variables.items() if is_time(str(name), one)]
+    times = [name for name in times if keyword(name) == "time"] or times
+    if len(times) != 1:
+        problem = f"several times, {', '.join(times[:5])}" if times else "no variable named time"
+        raise Unsettled(f"the file has {problem}; name its clock as `clock.column`")
+    return times
+
+
 def located_columns(
     file: Variables, reading: Reading, measured: list[str], notes: list[str]
 ) -> dict[str, Numbers]:
     """Of the `measured` variables, it takes those that feed the model."""
-    clocks = [str(name) for name, one in file.data.variables.items() if is_time(str(name), one)]
-    clocks = [str(name) for name in reading.clock if str(name) in file] or clocks[:1]
-    if not clocks:
-        raise Unsettled("the file has no variable named time; name its clock as `clock.column`")
-    labels = [*clocks, *map(str, reading.coordinates)]
+    labels = [*_clock(file, reading), *map(str, reading.coordinates)]
     others = [name for name in measured if name not in labels]
     mapped = {column for _, column in reading.columns}
     is_wanted = mapped.__contains__ if mapped else reading.is_name

@@ -44,8 +44,9 @@ def sentences_on_placing(
     largest_move: float,
     layout: Layout,
     kept: Numbers,
-    outside: int,
+    outside: int | None,
 ) -> Iterator[str]:
+    """`outside` is None, unless the values were placed by their coordinates."""
     start = f"; step 0 is {timing.start_text}" * (data.clock_columns != [])
     yield f"{_clock(timing.data)}, at steps {steps[0]:,} to {steps[-1]:,}{start}."
     if timing.outside:
@@ -64,11 +65,11 @@ def sentences_on_placing(
         yield _sentence(_listed(feeds, len(numbers)))
     elif not data.names and data.clock_columns is not None:
         yield "The columns or indices feed the observed elements, in the order of the state."
-    if data.axes:
+    if outside is not None:
         yield f"The values are placed by their coordinates: {', '.join(data.axes)}."
     if outside:
         yield about_outside(outside)
-    if unselected := int(data.observed.sum()) - len(kept) - outside:
+    if unselected := int(data.observed.sum()) - len(kept) - (outside or 0):
         yield f"{unselected:,} values are of elements that `indices` or `variables` leave out."
 
 

@@ -172,7 +172,13 @@ def place(
         repeated &= ~np.diff(fraction[kept], axis=0).any(axis=1)
     has_errors, lacking = bool(np.isfinite(std).any()), data.line[kept][np.isnan(std)]
     placed = sentences_on_placing(
-        data, timing, times, largest_move, quantities or layout, kept, outside
+        data,
+        timing,
+        times,
+        largest_move,
+        quantities or layout,
+        kept,
+        outside if fraction.ndim == 2 else None,
     )
     repeats = f"{repeated.sum():,} values repeat another's time and element; each is assimilated."
     return Timeline(

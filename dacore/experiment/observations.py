@@ -354,6 +354,10 @@ class ObservationSpec(FromSeries):
             timeline = place(
                 data, model.layout(), clock, chosen, observable, is_narrowed, predicted
             )
+            if self.coordinates and not timeline.has_coordinates:
+                raise SpecError(
+                    "", "gives each value a cell already; remove that, or `coordinates`"
+                )
             if timeline.sentinel and self.missing is None:
                 raise SpecError("", timeline.sentinel)
             for one in model.named_inputs().values():

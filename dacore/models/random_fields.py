@@ -6,6 +6,7 @@ import numpy as np
 
 from dacore.kernels.arrays import Matrix, Random
 from dacore.spec.mesh import Mesh
+from dacore.waits import report, waiting
 
 _WAVES = 256
 _CELLS_AT_ONCE = 2048
@@ -20,13 +21,15 @@ def gaussian_correlation(mesh: Mesh, length: float) -> Matrix:
     return np.asarray(correlation * (levels[:, None] == levels))
 
 
+@waiting("Drawing fields from their prior.")
 def random_fields(mesh: Mesh, length: float, count: int, random: Random) -> Matrix:
     """(cell, field), of variance 1. Each is a sum of waves of its own, drawn from the spectrum
     (Kraichnan 1970), so no matrix is needed. A sphere's levels are all alike."""
     periods, fields = np.array(mesh.metric.periods[:3]), np.empty((mesh.cells, count))
     points = mesh.points[:, :3] - mesh.points[:, :3].mean(axis=0)
     wraps = np.isfinite(periods)
-    for field in fields.T:
+    for done, field in enumerate(fields.T):
+        report(done / count)
         waves = random.standard_normal((3, _WAVES)) / length
         waves[wraps] = _fitting(periods[wraps], length, random)
         phases = random.uniform(0, 2 * np.pi, _WAVES)

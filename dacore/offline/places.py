@@ -107,8 +107,8 @@ class Located(NamedTuple):
         seen = finite(name, np.where(present[:, None], seen, 0.0))[present]
         metric = Metric.plane(_periods(self.periods, axes).tolist())
         if keys.geometry == "sphere":
-            check_degrees("positions", state)
-            check_degrees(name, seen)
+            check_degrees("positions", state.T)
+            check_degrees(name, seen.T)
             metric = Metric(axes, EARTH_RADIUS)
         return metric, metric.points(state), metric.points(seen)
 

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import math
+from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -18,9 +19,9 @@ POINT = 4  # numbers: three Cartesian ones, and a level
 _SAMPLE = 2000  # cells, from which the usual spacing is told
 
 
-def check_degrees(key: str, coordinates: Array) -> None:
-    for axis, (what, most) in enumerate({"latitude": 90, "longitude": 360}.items()):
-        for degrees in coordinates[np.abs(coordinates[:, axis]) > most, axis][:1]:
+def check_degrees(key: str, axes: Iterable[Array]) -> None:
+    for values, (what, most) in zip(axes, {"latitude": 90, "longitude": 360}.items(), strict=False):
+        for degrees in values[np.abs(values) > most][:1]:
             remedy = "give (latitude, longitude) in degrees, in that order"
             raise SpecError(key, f"holds the {what} {degrees:g}; {remedy}")
 
@@ -68,7 +69,9 @@ class Positions:
 
     @functools.cached_property
     def digest(self) -> str:
-        return hashlib.sha256(repr(self.shape).encode() + self.table.tobytes()).hexdigest()[:32]
+        """It takes no `table`, which a small request could make huge."""
+        parts = (repr(one.shape).encode() + one.tobytes() for one in self.values)
+        return hashlib.sha256(b"".join(parts)).hexdigest()[:32]
 
     @functools.cached_property
     def document(self) -> dict[str, Any]:

@@ -38,7 +38,7 @@ def _numbers(given: Any) -> Array:
         raise SpecError("", f"must be {_ARRAY}, or the path of a NetCDF file") from None
     if not np.isfinite(array).all():
         raise SpecError("", "holds a value that is missing or infinite; give every cell a place")
-    return np.array(array)
+    return np.array(array, ndmin=1)
 
 
 def _narrowed(array: Array) -> Array:
@@ -188,8 +188,8 @@ def complete_grid(model: Any) -> None:
     if model.geometry == "sphere":
         if len(positions.values) < 2:
             raise SpecError("positions", "has one axis; give (latitude, longitude)")
-        check_degrees("positions", positions.table)
-    cells, shape = len(positions.table), [length for length in positions.shape if length > 1]
+        check_degrees("positions", positions.values)
+    cells, shape = math.prod(positions.shape), [length for length in positions.shape if length > 1]
     if model.size == 1:
         model.size = shape if len(shape) == 2 else cells
     elif np.prod(model.size) != cells:
