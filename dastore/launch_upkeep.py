@@ -11,7 +11,7 @@ from dastore.database import Database
 from dastore.launches import outcome_text
 from dastore.requests import wake
 from dastore.returning import rows_met
-from dastore.tables import launches, now, runs, workers
+from dastore.tables import has_passed, launches, runs, workers
 from dastore.transitions import lock, move
 from dastore.turns import HOLDERS
 from dastore.upkeep import IS_LIVE, MAX_ATTEMPTS
@@ -24,8 +24,8 @@ log = logging.getLogger(__name__)
 
 
 def expire_leases(database: Database) -> None:
-    late = _L.status == "running", _L.lease_until < now()
     with database.read() as connection:
+        late = _L.status == "running", has_passed(connection, _L.lease_until)
         serials = connection.scalars(sa.select(_L.experiment).distinct().where(*late)).all()
     lost = Outcome(problem=f"its worker died or froze {MAX_ATTEMPTS} times")
     for serial in serials:
@@ -46,8 +46,8 @@ def expire_leases(database: Database) -> None:
 
 
 def fail_overdue_runs(database: Database) -> None:
-    late = _R.status == "running", _R.due_at < now()
     with database.read() as connection:
+        late = _R.status == "running", has_passed(connection, _R.due_at)
         found = connection.execute(
             sa.select(_R.experiment, _R.number, _R.due_at - _R.launched_at).where(*late)
         ).all()

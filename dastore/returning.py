@@ -18,7 +18,8 @@ def _selecting(update: sa.Update, columns: Sequence[Any]) -> sa.Select[Any]:
 
 
 def rows_met(connection: sa.Connection, update: sa.Update, *columns: Any) -> Sequence[AnyRow]:
-    """Run it, and return these columns of the rows that it met. It must not change them."""
+    """Run it, and return these columns of the rows that it met. It must not change them, and
+    its condition must not read the clock."""
     if connection.dialect.name != "sqlite":
         return connection.execute(update.returning(*columns)).all()
     if rows := connection.execute(_selecting(update, columns)).all():

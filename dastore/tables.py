@@ -36,6 +36,11 @@ def _postgresql_now(*_: Any, **__: Any) -> str:
     return "CAST(EXTRACT(EPOCH FROM clock_timestamp()) AS double precision)"
 
 
+def has_passed(connection: sa.Connection, time: sa.Column[float]) -> sa.ColumnElement[bool]:
+    """Read the clock once, so that all the statements with this condition meet the same rows."""
+    return time < connection.execute(sa.select(now())).scalar_one()
+
+
 def _required(name: str, kind: Any, *more: Any, **options: Any) -> sa.Column[Any]:
     return sa.Column(name, kind, *more, nullable=False, **options)
 

@@ -15,6 +15,7 @@ from dastore.tables import (
     STATUSES,
     UNFINISHED,
     experiments,
+    has_passed,
     launches,
     now,
     owners,
@@ -36,8 +37,8 @@ log = logging.getLogger(__name__)
 
 
 def expire_leases(database: Database) -> None:
-    late = _R.lease_until < now()
     with database.read() as connection:
+        late = has_passed(connection, _R.lease_until)
         serials = connection.scalars(
             sa.select(_R.experiment).filter_by(status="running").where(late)
         ).all()

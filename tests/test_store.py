@@ -3,6 +3,7 @@
 import gzip
 import json
 import sqlite3
+import time
 from pathlib import Path
 
 import pytest
@@ -127,6 +128,26 @@ def test_the_first_database_opens_whole(tmp_path):
     for brief in experiments.listing(database, None, 10):
         assert brief["status"] == "succeeded"
         assert experiments.study(database, experiments.get(database, brief["id"])).rows
+
+
+def test_a_lease_that_ends_while_others_are_expired_is_still_counted(database):
+    experiment = submit(database, "ada", repeats=2)
+    leases.claim(database, "dead", -1)
+    leases.claim(database, "dying", 0.3)
+
+    def dawdle(_connection, _cursor, statement, *_):
+        if statement.startswith("UPDATE runs") and "crashes=" in statement:
+            time.sleep(0.4)
+
+    sa.event.listen(sa.Engine, "before_cursor_execute", dawdle)
+    try:
+        upkeep.expire_leases(database)
+    finally:
+        sa.event.remove(sa.Engine, "before_cursor_execute", dawdle)
+    upkeep.expire_leases(database)
+    assert upkeep.queued_runs(database) == 2
+    work_off(database)
+    assert experiments.get(database, experiment)["status"] == "succeeded"
 
 
 def test_crashes_count_only_while_a_run_gets_no_further(database):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dacore.datasets.interpolation import cells_around
+from dacore.driver.blas import one_blas_thread
 from dacore.driver.chunks import predicted_by
 from dacore.driver.forecasts import members_ahead
 from dacore.driver.memory import ESTIMATES, Estimates
@@ -166,7 +167,7 @@ class Replay:
             )
             raise SpecError("cycle", f"is {first}; {remedy}")
         window, frames = self.spec.method.window_length, list[Frame]()
-        with self._undone_if_interrupted(), np.errstate(all="ignore"):
+        with self._undone_if_interrupted(), one_blas_thread(), np.errstate(all="ignore"):
             self._go_to((first - before - 1) // window * window)
             while not self.run.finished and before + self.run.done < first + count - 1:
                 frames += (one for one in self._window() if first <= one.cycle < first + count)
