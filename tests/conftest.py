@@ -13,6 +13,15 @@ from tests.servers import Server
 BROWSERS = "chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    lines = Path(__file__).with_name("slow.txt").read_text().splitlines()
+    slow = {f"tests/{line}" for line in lines if line and not line.startswith("#")}
+    for item in items:
+        if item.nodeid.partition("@")[0] in slow:
+            item.add_marker("slow")
+
+
 def need(thing, what):
     """Skip for want of `thing`, unless every test is meant to run."""
     if not thing:

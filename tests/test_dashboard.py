@@ -196,10 +196,13 @@ RETYPE = """async (specs) => {
   const catalog = await (await fetch("v1/catalog")).json();
   return specs.map((spec) => {
     const form = new Form(catalog, [], draftOf(spec), () => {});
+    // A refresh for each field of 200 rows would take a minute.
+    if (spec.cases?.length > 20) form.refresh = () => {};
     for (const input of form.element.querySelectorAll("input:not([type]), textarea")) {
       if (input.value && input.closest(".field").hidden) throw new Error(`${input.id} is hidden`);
       if (input.value) input.dispatchEvent(new Event("input"));
     }
+    Form.prototype.refresh.call(form);
     return [form.spec, form.problems, form.others.textContent];
   });
 }"""

@@ -58,9 +58,10 @@ def test_the_switch_changes_no_bit():
 
 
 @pytest.mark.timeout(900)
-def test_another_numba_needs_no_switch():
+@pytest.mark.parametrize("specs", [FEW, MORE], ids=["few", "more"])
+def test_another_numba_needs_no_switch(specs):
     folder = setting("DALAB_TEST_OTHER_NUMBA", "a folder with another version of numba")
-    (ours, _, usual), (other, none, plain) = outcome(MORE), outcome(MORE, folder)
+    (ours, _, usual), (other, none, plain) = outcome(specs), outcome(specs, folder)
     assert other != ours and not none and plain == usual
 
 
