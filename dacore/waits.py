@@ -6,11 +6,16 @@ They are told on the logger `dacore`, which prints to standard error unless logg
 import logging
 import math
 import os
+import queue
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from typing import TypeVar
+
+T = TypeVar("T")
 
 _PATIENCE = 0.5  # seconds before a wait is explained, and between two that count as one
 _GLANCE = 0.1  # seconds between looks at the open waits
@@ -168,6 +173,24 @@ def interruptible(check: Callable[[], None]) -> Iterator[None]:
         yield
     finally:
         _own.check = outer
+
+
+def as_they_end(futures: Collection[Future[T]]) -> Iterator[Future[T]]:
+    """Like `as_completed`, which sleeps through a Ctrl-C that the system gives another thread."""
+    ended: queue.SimpleQueue[Future[T]] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(ended.put)
+    for _ in futures:
+        found = None
+        while found is None:
+            with suppress(queue.Empty):
+                found = ended.get(timeout=_GLANCE)
+        yield found
+
+
+def result_of(future: Future[T]) -> T:
+    """Like `future.result()`, but awake to Ctrl-C."""
+    return next(as_they_end([future])).result()
 
 
 def present_wait(thread: int | None = None) -> str | None:

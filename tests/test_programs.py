@@ -1,6 +1,7 @@
 """A program as the model, on this machine."""
 
 import json
+import os
 import shlex
 import signal
 import subprocess
@@ -376,6 +377,20 @@ def test_however_dalab_ends_it_leaves_nothing(bench, number, repeats):
         assert running.stop(number) == (130 if number == signal.SIGINT else -number)
     until(lambda: not bench.left_behind() and not bench.work_folders(), 10)
     assert "Traceback" not in running.log.read_text()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux takes a thread's id for `kill`")
+@pytest.mark.parametrize("repeats", [1, 2])
+def test_an_interrupt_that_wakes_another_thread_ends_it_too(bench, repeats):
+    bench.rules({"member": -1}, {"sleep": 600})
+    spec = written(bench, bench.spec(repeats=repeats))
+    with Process([*DALAB, "run", spec, "--threads", 2], bench.folder / "log") as running:
+        until(lambda: sum(line["member"] >= 0 for line in bench.journal()) == 2)
+        dalab = running.popen
+        os.kill(
+            max(thread.id for thread in dalab.threads() if thread.id != dalab.pid), signal.SIGINT
+        )
+        assert dalab.wait(30) == 130
 
 
 def test_a_folder_whose_keeper_was_killed_too_goes_with_the_next_run(bench):

@@ -5,7 +5,7 @@ import shutil
 import threading
 import weakref
 from collections.abc import Callable, Collection, Mapping
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from pathlib import Path
 
 from dacore.errors import SpecError, within
@@ -14,7 +14,7 @@ from dacore.programs import folders
 from dacore.programs.launch import perform, working_folder
 from dacore.programs.processes import Keeper
 from dacore.programs.requests import Launch, Outcome, Request, failure_text
-from dacore.waits import log
+from dacore.waits import as_they_end, log
 
 # watch(request, launch, status, outcome): it is waiting, running, done or failed.
 # While it runs, the outcome has only its working folder.
@@ -152,7 +152,7 @@ class LocalLauncher:
         futures = self._begun.pop(request.key, None) or self.launchers.submit(request)
         spare = len(futures) - (request.program.min_members or len(futures))
         ended: dict[Future[Outcome], Outcome] = {}
-        for future in as_completed(futures):
+        for future in as_they_end(futures):
             ended[future] = future.result()
             if ended[future].problem and (spare := spare - 1) < 0:
                 break

@@ -36,7 +36,7 @@ from dacore.study.optimiser import best, next_trials, trial_of
 from dacore.study.plan import Parser, plan
 from dacore.study.stored import whole_documents
 from dacore.summary.rows import Outcome, summarise
-from dacore.waits import interruptible, log
+from dacore.waits import interruptible, log, result_of
 
 Progress = Callable[[int, int], None]  # cycles done, and cycles in all
 Job = tuple[Spec | SpecError, int]  # and the repeat
@@ -162,7 +162,7 @@ class _Pool:
                 threads = max(self.threads // max(len(long), 1), 1)
                 begun = {n: pool.submit(self._attempt, jobs[n], threads) for n in long}
                 return [
-                    begun[n].result() if n in begun else self._attempt(job)
+                    result_of(begun[n]) if n in begun else self._attempt(job)
                     for n, job in enumerate(jobs)
                 ]
             except BaseException:
