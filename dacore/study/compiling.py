@@ -1,7 +1,6 @@
 """Compiling ahead of need: all that is built in, or what one run will probably ask for."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import as_completed
 from contextlib import closing
 from typing import Any
 
@@ -17,6 +16,7 @@ from dacore.models import MODELS
 from dacore.models.program import Program
 from dacore.spec.merging import Document
 from dacore.spec.registry import is_built_in
+from dacore.waits import as_they_end
 
 _MOST_HELPERS = 8  # each takes half a gigabyte
 _OF_EVERY_RUN = (
@@ -127,7 +127,7 @@ def compile_all(
     with closing(Helpers(processes or min(cores(), _MOST_HELPERS))) as helpers:
         for stage in stages:
             jobs = {helpers.submit(*job): job for job in stage}
-            for future in as_completed(jobs):
+            for future in as_they_end(jobs):
                 if not future.result():  # here it will succeed, or say why not
                     jobs[future][0](*jobs[future][1:])
                 done += 1
