@@ -234,6 +234,13 @@ class Run(_Handle):
             self._transport, self._transport.json("POST", f"{self._path}/vary", content=body)
         )
 
+    def check_network(self) -> "Experiment":
+        """The sites that `network` chose, beside an even and a random network, on other truths."""
+        for change in (one["change"] for one in self.advice if "network" in (one["change"] or ())):
+            return self.vary(change)
+        problem = "has no network to check; that takes a finished twin experiment with `network`"
+        raise SpecError("network", f"this run {problem}")
+
     def rerun(self) -> "Experiment":
         """The same run again as a new experiment, with all its output kept."""
         return Experiment(self._transport, self._transport.json("POST", f"{self._path}/rerun"))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import dacore
+from dacore.diagnostics.gain import is_ensemble_filter
 from dacore.driver.blas import one_blas_thread
 from dacore.driver.run import Run
 from dacore.experiment.context import Context
@@ -157,9 +158,13 @@ def test_blocks_and_resuming_change_nothing(document):
     method = parse_spec(document).method
     ensemble = ["crps", "members", "ensemble_forecast"] * bool(method.ensemble_size)
     ensemble += ["rank_histogram", "clustering"] * bool(ensemble and not method.carries_weights)
+    ensemble += ["observation_impact", "dfs"] * is_ensemble_filter(method)
+    ensemble += ["dfs"] * (method.name in ("ekf", "3dvar")) + ["desroziers"] * method.assimilates
     document = {
         **document,
-        "diagnostics": ["trajectory", "forecast_skill", *ensemble],
+        "diagnostics": ["trajectory", "forecast_skill", "lyapunov", *ensemble],
+        "lyapunov_count": 2,
+        "forecast_leads": 3,
         "forecast_steps": 4,
     }
     document = merge(document, {"observations": {"gaps": [{"first": 6, "last": 9, "keep": [1]}]}})

@@ -32,6 +32,7 @@ def random_spec(random):
         "localization": pick(None, {"half_width": pick(2, 20)}),
     }
     diagnostics = "trajectory", "forecast_skill", "members", "crps", "ensemble_forecast"
+    diagnostics += "observation_impact", "dfs", "desroziers", "lyapunov"
     return {
         "model": {"name": "lorenz96", "size": size},
         "method": {"name": name, **{key: one for key, one in keys.items() if key in fields}},

@@ -9,3 +9,9 @@ from dacore.diagnostics.clustering import Clustering
 from dacore.diagnostics.forecast_skill import ForecastSkill
 from dacore.diagnostics.ensemble import EnsembleForecast, Members
 from dacore.diagnostics.effective_size import EffectiveSize
+from dacore.diagnostics.observation_impact import ObservationImpact
+from dacore.diagnostics.dfs import Dfs
+from dacore.diagnostics.desroziers import Desroziers
+from dacore.diagnostics.withheld import Withheld
+from dacore.diagnostics.lyapunov import Lyapunov
+from dacore.diagnostics.network import NetworkChoice

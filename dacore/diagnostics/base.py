@@ -7,12 +7,14 @@ from dacore.diagnostics.batch_means import BatchMeans
 from dacore.diagnostics.watcher import Cycles, Watcher
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Array
-from dacore.output.fields import FIELDS, Chunk, Field
+from dacore.output.fields import FIELDS, Chunk, Field, dims_of
 
 if TYPE_CHECKING:
+    from dacore.experiment.setup import Setup
     from dacore.experiment.spec import Spec
 
 DIAGNOSTICS: dict[str, type["Diagnostic"]] = {}  # those that `diagnostics` may name
+IMPLIED: list[type["Diagnostic"]] = []  # those that another key asks for
 
 
 class Diagnostic(Watcher):
@@ -24,17 +26,21 @@ class Diagnostic(Watcher):
 
     name: ClassVar[str]
     fields: ClassVar[dict[str, Field]] = {}
+    keys: ClassVar[tuple[str, ...]] = ()  # of the specification, which mean nothing without it
     needs_truth: ClassVar[bool] = False
     needs_ensemble: ClassVar[bool] = False
     needs_equal_weights: ClassVar[bool] = False
     reads_members: ClassVar[bool] = False  # `cycles.record.members`, which are not kept otherwise
     reads_trajectory: ClassVar[bool] = False  # `cycles.record.trajectory` and `cycles.truth_path`
+    reads_gain: ClassVar[bool] = False  # through `diagnostics.gain`, or `cycles.record.influence`
 
     def __init_subclass__(cls, *, is_optional: bool = True) -> None:
         if "name" not in vars(cls):
             return
         if is_optional:
             DIAGNOSTICS[cls.name] = cls
+        elif "is_implied_by" in vars(cls):
+            IMPLIED.append(cls)
         about = (cls.__doc__ or cls.name).splitlines()[0]
         for name, field in ({cls.name: Field("scores", ("time",), about)} | cls.fields).items():
             FIELDS.setdefault(name, field)
@@ -44,8 +50,13 @@ class Diagnostic(Watcher):
         self.batches = BatchMeans(spec.length - self.burn_in, columns)
 
     @classmethod
+    def is_implied_by(cls, spec: "Setup") -> bool:
+        """For one that is not optional."""
+        return False
+
+    @classmethod
     def check(cls, spec: "Spec") -> None:
-        """Refuse a specification on which it cannot be computed."""
+        """Refuse a specification on which it cannot be computed, and fill in its `keys`."""
         name, method = cls.name, spec.method
         if (cls.needs_ensemble or cls.reads_members) and not method.ensemble_size:
             problem = f"{name} needs an ensemble, and {method.name} has none"
@@ -57,16 +68,41 @@ class Diagnostic(Watcher):
             raise SpecError("diagnostics", f"{name} needs a truth; give one, or remove it")
 
     @classmethod
+    def wants_members(cls, spec: "Spec") -> bool:
+        return cls.reads_members or cls.reads_gain
+
+    @classmethod
+    def lag(cls, spec: "Spec") -> int:
+        """By how many cycles the rows that `add` returns are behind, in a field that `is_late`."""
+        return 0
+
+    @classmethod
+    def forecasts(cls, spec: "Spec") -> int:
+        """How often it takes one state over one interval, in the whole run."""
+        return 0
+
+    @classmethod
+    def held_numbers(cls, spec: "Spec") -> int:
+        """About how many its state has."""
+        return 0
+
+    @classmethod
+    def block_numbers(cls, spec: "Spec") -> int:
+        """About how many it needs for each cycle of a block."""
+        return 0
+
+    @classmethod
     def output_numbers(cls, spec: "Spec") -> int:
         """How many it adds to the output's `extras` for each cycle."""
-        layout, observable = spec.layout, spec.observable.size
-        sizes = {
-            "state": layout.size,
-            "observable": observable,
-            "member": spec.method.ensemble_size,
-        }
-        by_cycle = (field.dims[1:] for field in cls.fields.values() if field.dims[0] == "time")
-        return sum(math.prod(sizes.get(dim, layout.size) for dim in dims) for dims in by_cycle)
+        sizes = {"observable": spec.observable.size, "member": spec.method.ensemble_size}
+        each = (dims_of(name, spec.quantities is not None) for name in cls.fields)
+        by_cycle = (dims[1:] for dims in each if dims[0] == "time")
+        return sum(math.prod(sizes.get(dim, spec.layout.size) for dim in dims) for dims in by_cycle)
+
+    @classmethod
+    def final_numbers(cls, spec: "Spec") -> int:
+        """How many `finish` adds to the output."""
+        return spec.observable.size * sum(field.dims == ("state",) for field in cls.fields.values())
 
     def measure(self, cycles: Cycles) -> Array:
         """A number for each cycle, or a row of `columns` numbers."""

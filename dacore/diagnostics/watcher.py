@@ -1,14 +1,16 @@
 """The one interface through which scores, diagnostics and output see a run."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dacore.kernels.arrays import Array, Indices, Matrix
+from dacore.kernels.arrays import Array, Indices, Matrix, Random
 from dacore.methods.record import Record
+from dacore.observing.batch import Observations
 from dacore.observing.predictions import Observed, Predictions, observed_in
 from dacore.output.fields import Chunk
+from dacore.spec.hint import Hint
 
 
 class Cycles(NamedTuple):
@@ -23,7 +25,9 @@ class Cycles(NamedTuple):
     predictions: Predictions | None = None
     offered: Indices | None = None  # each cycle's number of observations, with its outliers
     first: int = 1  # the first one's number, which goes on from any run that this continues
-    unmasked: Indices | slice = slice(None)  # the elements that a program's files do not mask
+    unmasked: Indices | slice = slice(None)  # the elements that nature has, and no program masks
+    withheld: Observations | None = None  # as a method would have been given them
+    random: Random | None = None  # for the model's noise in forecast_skill
 
     @property
     def length(self) -> int:
@@ -52,6 +56,10 @@ class Watcher:
     def summary(self) -> dict[str, Any]:
         return {}
 
+    def remarks(self) -> Iterator[Hint]:
+        """What it has to tell the user, after a run that has not overflowed."""
+        yield from ()
+
     def state(self) -> dict[str, Array]:
         """All that it updates, in place, under names that no other watcher has. For checkpoints."""
         return {}
@@ -62,10 +70,14 @@ class Watcher:
 
     def carry_on(self, saved: Mapping[str, Array]) -> None:
         """Take up what the earlier run carried. It starts afresh if that had other settings."""
-        own = self.carried()
-        if all(name in saved and saved[name].shape == own[name].shape for name in own):
-            for name, array in own.items():
-                array[...] = saved[name]
+        take_up(self.carried(), saved)
+
+
+def take_up(own: Mapping[str, Array], saved: Mapping[str, Array]) -> None:
+    """All of these arrays, or none."""
+    if all(name in saved and saved[name].shape == own[name].shape for name in own):
+        for name, array in own.items():
+            array[...] = saved[name]
 
 
 def rms(differences: Array) -> Array:

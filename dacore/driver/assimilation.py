@@ -7,7 +7,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,11 +31,38 @@ from dacore.methods.record import Record
 from dacore.models.augmented import Augmented
 from dacore.models.base import DOUBLE_ROUNDING
 from dacore.observing.batch import Observations, Stencils
-from dacore.observing.operator import DIRECT
+from dacore.observing.operator import DIRECT, Operator
 from dacore.spec.covariance import Covariance
 from dacore.waits import part
 
-_METHOD, _AHEAD = "method.", "ahead."
+_METHOD, _AHEAD, _WITHHELD = "method.", "ahead.", "withheld."
+
+
+class _Given(NamedTuple):
+    """What nature and the instruments give for a block."""
+
+    truth: Matrix
+    path: Matrix | None
+    block: Observations
+    offered: Indices  # the block's sizes, before the method moves any outliers
+    withheld: Observations | None
+
+    def arrays(self) -> dict[str, Array]:
+        parts = {**self.block._asdict(), **self._asdict()}
+        if self.withheld:
+            parts |= {_WITHHELD + name: one for name, one in self.withheld._asdict().items()}
+        return {name: one for name, one in parts.items() if isinstance(one, np.ndarray)}
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, Array], operator: Operator | None) -> "_Given":
+        def block(prefix: str) -> Observations | None:
+            names = (name for name in Observations._fields if prefix + name in arrays)
+            own: Any = {name: arrays[prefix + name] for name in names}
+            return Observations(**own, operator=operator) if own else None
+
+        used = block("")
+        assert used
+        return cls(arrays["truth"], arrays.get("path"), used, arrays["offered"], block(_WITHHELD))
 
 
 class Assimilation:
@@ -103,9 +130,11 @@ class Assimilation:
             parameter_variance=bool(spec.model_priors),
             inflation_factors=0 if inflation is None else len(inflation),
         )
-        self.keeps_members = any(kind.reads_members for kind in spec.diagnostic_kinds)
+        self.keeps_members = any(kind.wants_members(spec) for kind in spec.diagnostic_kinds)
+        self.keeps_gain = any(kind.reads_gain for kind in spec.diagnostic_kinds)
         self.keeps_trajectory = any(kind.reads_trajectory for kind in spec.diagnostic_kinds)
         self._ahead: dict[str, Array] = {}  # the truth and the block, between a method's passes
+        self._is_shared = spec.correspondence.is_shared
         self._share_of_truth = share_of_truth(spec)
         self._forecasts_once = not (spec.method.is_windowed or "iterations" in vars(spec.method))
         if spec.origin:
@@ -152,10 +181,11 @@ class Assimilation:
 
     @property
     def unmasked(self) -> Indices | slice:
-        """The elements of the state that a program's files do not mask."""
-        if self.launching and not (is_scored := self.launching.is_scored).all():
-            return np.flatnonzero(is_scored)
-        return slice(None)
+        """The elements of the state that nature has, and that a program's files do not mask."""
+        is_scored = (
+            self._is_shared & self.launching.is_scored if self.launching else self._is_shared
+        )
+        return slice(None) if is_scored.all() else np.flatnonzero(is_scored)
 
     def _check_past_steps(self) -> None:
         """Compiled code takes them as indices."""
@@ -165,17 +195,15 @@ class Assimilation:
             if not ((intervals >= 0) & (intervals <= spec.longest_interval)).all() or intervals[-1]:
                 raise SpecError("resume", "its state is damaged; save or download it again")
 
-    def _observed(self, steps: Indices) -> tuple[Matrix, Matrix | None, Observations, Indices]:
-        """The truth, its path, the block, and its sizes before the method moves any outliers."""
-        if ahead := self._ahead:
-            arrays: Any = {name: ahead[name] for name in Observations._fields if name in ahead}
-            block = Observations(**arrays, operator=self.observer.operator)
-            return ahead["truth"], ahead.get("path"), block, ahead["offered"]
-        with part(0, self._share_of_truth), self._naming_cycle(steps, "the truth of "):
+    def _observed(self, steps: Indices) -> _Given:
+        if self._ahead:
+            return _Given.of(self._ahead, self.observer.operator)
+        own_steps = steps * self.spec.correspondence.substeps
+        with part(0, self._share_of_truth), self._naming_cycle(own_steps, "the truth of "):
             truth, path = self._truth(steps)
-        masked = self.launching.course.masked if self.launching else None
-        block = self.observer.block(self.done + 1, steps, truth, masked)
-        return truth, path, block, block.sizes.copy()
+        masked = self.launching.masked_by_now() if self.launching else None
+        block, withheld = self.observer.observe(self.done + 1, steps, truth, masked)
+        return _Given(truth, path, block, block.sizes.copy(), withheld)
 
     def make_pass(self) -> None:
         """One of those that a method makes over the whole record, before `advance`."""
@@ -183,9 +211,8 @@ class Assimilation:
         steps, stops = (
             at(0, self.spec.length + 1) for at in (self.spec.steps_at, self.spec.stops_at)
         )
-        truth, path, block, offered = self._observed(steps)
-        parts = {**block._asdict(), "truth": truth, "path": path, "offered": offered}
-        self._ahead = {name: one for name, one in parts.items() if isinstance(one, np.ndarray)}
+        given = self._observed(steps)
+        block, self._ahead = given.block, given.arrays()
         with self._naming_cycle(steps):
             block = block._replace(operator=block.operator or DIRECT)
             self.assimilator.passes.advance(block, self._blank_record(stops))
@@ -193,7 +220,7 @@ class Assimilation:
     def advance(self, count: int) -> Cycles:
         """Assimilate that many cycles, in whole windows. Returns those before any overflow."""
         spec, steps = self.spec, self.spec.steps_at(self.done, self.done + count + 1)
-        (truth, truth_path, block, offered), self._ahead = self._observed(steps), {}
+        (truth, truth_path, block, offered, withheld), self._ahead = self._observed(steps), {}
         masked = self.launching.course.masked if self.launching else None
         record = self._blank_record(spec.stops_at(self.done, self.done + count + 1))
         with_operator = block._replace(operator=block.operator or DIRECT)
@@ -225,6 +252,8 @@ class Assimilation:
             offered=offered,
             first=block.first,
             unmasked=self.unmasked,
+            withheld=withheld,
+            random=self.streams.forecasts,
         )
         self.done += good
         return cycles
@@ -275,6 +304,7 @@ class Assimilation:
             predicted=spec.quantities.layout.size if spec.quantities else 0,
             members=spec.method.ensemble_size if self.keeps_members else 0,
             revised_steps=spec.revised_steps if self.keeps_trajectory else None,
+            gain_of=self.observer.capacity if self.keeps_gain else 0,
         )
 
     def _without_parameters(self, working: Record) -> Record:

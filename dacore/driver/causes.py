@@ -1,5 +1,6 @@
 """What in the specification or the data has spoilt a run, where no tuning would help."""
 
+import json
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -9,10 +10,10 @@ import numpy as np
 from dacore.diagnostics.watcher import Cycles, Watcher, rms
 from dacore.driver.stability import is_in_doubt, shorter_step
 from dacore.errors import SpecError
-from dacore.experiment.hint import Change, Hint
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Matrix, Random, Vector, unknown
 from dacore.output.fields import Chunk
+from dacore.spec.hint import Change, Hint
 from dacore.spec.rounding import rounded
 
 _FAR, _HOPELESS = 10, 100  # standard deviations between the first observations and the start
@@ -49,6 +50,12 @@ def _is_poor(summary: dict[str, Any]) -> bool:
     if innovation["consistency"] is None:
         return bool(innovation["analysis_rms"] > 2 * innovation["observation_error"])
     return not 0.5 < innovation["consistency"] < 2
+
+
+def _multiplied(every: int | dict[str, int] | None, factor: int) -> int | dict[str, int] | None:
+    if isinstance(every, dict):
+        return {name: steps * factor for name, steps in every.items()}
+    return every and every * factor
 
 
 class Causes(Watcher):
@@ -200,14 +207,14 @@ class Causes(Watcher):
         if divisor is None and analysis is not None:
             divisor = shorter_step(spec, analysis[:, None], spec.last_step, random)
         if divisor:
-            every = spec.observations.every
-            same_times = f", with observations.every: {every * divisor}" if every else ""
+            every = _multiplied(spec.observations.every, divisor)
+            same_times = f", with observations.every: {json.dumps(every)}" if every else ""
             change = {"model.dt": spec.model.dt / divisor}
             yield Hint(
                 f"model.dt ({spec.model.dt:g}) is too long for the model's rates: one step and two "
                 "half steps disagree, so the forecasts are wrong. "
                 f"Use {spec.model.dt / divisor:g}{same_times}.",
-                change | ({"observations.every": every * divisor} if every else {}),
+                change | ({"observations.every": every} if every else {}),
             )
 
     def found(self, summary: dict[str, Any], analysis: Vector, random: Random) -> list[Hint]:

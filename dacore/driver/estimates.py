@@ -100,11 +100,25 @@ def _network(spec: Spec, cycles: int) -> dict[str, Any]:
     layout, given, timeline = spec.layout, spec.observations, spec.timeline
     if timeline is None:
         return given.model_dump(
-            include={"indices", "variables", "operator", "sample", "tracks", "error"}
+            include={
+                "indices",
+                "variables",
+                "operator",
+                "sample",
+                "tracks",
+                "error",
+                "parameters",
+                "withhold",
+            }
         )
     elements, error = given.elements(layout, timeline), given.error_beside(timeline)
+    withheld = spec.withheld.tolist() or None
     if not given.operator:
-        return {"indices": elements.tolist(), "error": error or {"std": float(rms(timeline.std))}}
+        return {
+            "indices": elements.tolist(),
+            "error": error or {"std": float(rms(timeline.std))},
+            "withhold": withheld,
+        }
     # An operator observes every quantity at the same cells, so a gap leaves out the others.
     owners = (elements if error else timeline.left) // layout.cells
     std = error.deviations(given.observable(layout).blocks_of(elements)) if error else timeline.std
@@ -114,8 +128,10 @@ def _network(spec: Spec, cycles: int) -> dict[str, Any]:
     }
     return {
         "operator": given.operator,
+        "parameters": given.parameters,
         "indices": np.unique(elements % layout.cells).tolist() if layout.gridded else None,
         "error": error if error and not error.is_simple else {"std": sizes},
+        "withhold": withheld,
         "gaps": [{"first": 1, "last": cycles, "keep": elements.tolist()}],
     }
 
@@ -124,12 +140,18 @@ def _twin(spec: Spec, wanted: Covariance) -> dict[str, Any]:
     """The experiment's model and network, with a truth of its own and no gaps."""
     window = wanted.window or 1
     cycles = (wanted.samples or 0) * window * 10 // 9
+    every = spec.observations.every if wanted.every == spec.observations.interval else wanted.every
+    truth = {
+        # The errors of a variable are known only where nature has it.
+        "model": None if spec.correspondence.lacking else spec.truth.model,
+        "observations": None if spec.timeline else spec.truth.observations,
+    }
     return {
         "seed": spec.seed,
         "cycles": cycles,
         "model": spec.model.standalone() if spec.model.named_inputs() else spec.model,
-        "truth": {"model": spec.truth.model},
-        "observations": {"every": wanted.every, **_network(spec, cycles)},
+        "truth": truth,
+        "observations": {"every": every, **_network(spec, cycles)},
         "method": {"name": "4dvar", "window": window} if wanted.window else "3dvar",
         "output": {"fields": ["background", "truth"], "every": window, "state": False},
     }
@@ -161,6 +183,10 @@ def _cycled_root(spec: Spec, wanted: Covariance, cycle: Cycle) -> Root:
     raise SpecError("estimate", "the run behind the estimate overflowed; give B another way")
 
 
+def _has_functions(twin: Spec) -> bool:
+    return twin.observations.has_functions or bool(twin.nature and twin.nature.name == "function")
+
+
 def estimated_root(
     spec: Spec,
     wanted: Covariance,
@@ -179,7 +205,7 @@ def estimated_root(
             return _sample_root(_free_run(spec, wanted, track), layout, wanted)
         return _cycled_root(spec, wanted, cycle)
 
-    if spec.model.name == "function" or (twin and twin.observations.has_functions):
+    if spec.model.name == "function" or (twin and _has_functions(twin)):
         # A function has no identity that could be written down.
         return wanted.scaled(compute(), layout.blocks)
     source = twin.model_dump() if twin else [spec.seed, spec.model.standalone()]

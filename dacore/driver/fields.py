@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from dacore.diagnostics.watcher import Cycles, Watcher, rms
-from dacore.experiment.hint import Hint
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Matrix, Stack
 from dacore.methods.assimilator import Assimilator
 from dacore.models.augmented import Augmented
 from dacore.output.fields import Chunk
+from dacore.spec.hint import Hint
 
 _COLLAPSED = 0.05  # of the prior's spread
 
@@ -25,7 +25,12 @@ class EstimatedFields(Watcher):
         self.rows = [spec.working_model.rows_of(name) for name in self.priors]
         self.truth: Matrix | None = None
         if spec.nature:
-            self.truth = np.array([spec.nature.field_of(name).ravel() for name in self.priors])
+            self.truth = np.array(
+                [
+                    spec.nature.field_of(name).ravel()[spec.correspondence.cells]
+                    for name in self.priors
+                ]
+            )
         self.is_localised = bool(vars(spec.method).get("localization"))
         self.first = None if spec.origin else (self._centres(), self._scores())
 

@@ -58,7 +58,12 @@ def first_estimate(
         elif initial.start == "attractor":
             mean = attractor_states(spec.model, 1, random, known)[:, 0]
         else:
-            mean = nature.start() + colour(root, random.standard_normal((1, layout.size)))[0]
+            mean = nature.start()
+            if (are_lacking := ~spec.correspondence.is_shared).any():
+                mean = np.where(
+                    are_lacking, attractor_states(spec.model, 1, random, known)[:, 0], mean
+                )
+            mean = mean + colour(root, random.standard_normal((1, layout.size)))[0]
         draws = colour(root, random.standard_normal((max(count, 1), layout.size)))
         draws -= draws.sum(axis=0) / len(draws)
         members = np.add(mean, draws, out=draws).T

@@ -12,7 +12,7 @@ from dacore.experiment.programs import FILES, files_in, sites_at, truth_lineage
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Indices
 from dacore.models.program import Program
-from dacore.output.fields import FIELDS, OF_OBSERVATIONS, Chunk
+from dacore.output.fields import Chunk, dims_of
 from dacore.programs.requests import Launcher, Role
 from dacore.programs.tracks import Course, Track
 
@@ -44,7 +44,27 @@ class Launching:
     def truth(self) -> Track | None:
         if not isinstance(nature := self.spec.nature, Program):
             return None
-        return self.track(nature, "truth", f"{truth_lineage(self.spec)} {self.repeat}")
+        track = self.track(nature, "truth", f"{truth_lineage(self.spec)} {self.repeat}")
+        link = self.spec.correspondence
+        track.substeps = link.substeps
+        if not link.has_same_state:
+            track.masked = np.zeros(link.nature.size, bool)
+        return track
+
+    @property
+    def _true_mask(self) -> Array | None:
+        """If nature has a state of its own."""
+        return (
+            self.truth.masked
+            if self.truth and self.truth.masked is not self.course.masked
+            else None
+        )
+
+    def masked_by_now(self) -> Array:
+        """Of the model's state, by either program."""
+        if (own := self._true_mask) is not None:
+            self.course.masked |= self.spec.correspondence.sampled(own, False)
+        return self.course.masked
 
     @functools.cached_property
     def members(self) -> Track | None:
@@ -79,6 +99,7 @@ class Launching:
             true
             and self.spec.initial.start == "truth"
             and ours.program.is_same_program(true.program)
+            and self.spec.correspondence.has_same_state
         ):
             ours.files = dict(true.files)
 
@@ -151,6 +172,7 @@ class Launching:
             FILES: np.array(json.dumps(files)),
             "masked": self.course.masked.copy(),
             "launch_seed": np.array(self.course.seed),
+            **({} if self._true_mask is None else {"truth_masked": self._true_mask.copy()}),
         }
 
     def restore(self, state: Mapping[str, Array]) -> None:
@@ -159,6 +181,8 @@ class Launching:
         for track in filter(None, (self.members, self.truth)):
             track.files = {(len(names), step): names for step, names in files.get(track.role, ())}
         self.course.masked[:] = state.get("masked", False)
+        if (own := self._true_mask) is not None:
+            own[:] = state.get("truth_masked", False)
         self.course.seed = int(state.get("launch_seed", self.course.seed))
 
     @property
@@ -171,9 +195,8 @@ class Launching:
         """The output, with NaN at masked cells."""
         if not self.course.masked.any():
             return chunk
-        operated = OF_OBSERVATIONS if self.spec.quantities else ()
         for name, array in chunk.items():
-            if "state" in (dims := FIELDS[name].dims) and name not in operated:
+            if "state" in (dims := dims_of(name, self.spec.quantities is not None)):
                 shape = [-1 if dim == "state" else 1 for dim in dims]
                 chunk[name] = np.where(self.course.masked.reshape(shape), np.nan, array)
         return chunk

@@ -4,23 +4,26 @@ import numpy as np
 
 from dacore.driver.free_runs import check_stable, path_of, spun_up
 from dacore.driver.memory import ESTIMATES, Estimates
+from dacore.errors import within
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Indices, Matrix, Random, Vector
 from dacore.programs.tracks import Track
 
 
 class Nature:
+    """`x` is its own state. All that it is asked and answers is in the model's state and steps."""
+
     def __init__(
         self, spec: Spec, random: Random, known: Estimates = ESTIMATES, track: Track | None = None
     ) -> None:
         """`track` launches it, if it is a program."""
         self.table, self.random, self.track = spec.truth_table, random, track
-        self.size = spec.layout.size
+        self.size, self.link = spec.layout.size, spec.correspondence
         self.x, self.model = np.zeros((0, 1)), None
         nature = track.program.with_propagator(track) if track else spec.nature
         if nature is None:
             return
-        self.x, self.model = np.zeros((self.size, 1)), nature.dynamics()
+        self.x, self.model = np.zeros((self.link.nature.size, 1)), nature.dynamics()
         if spec.origin:  # the saved state says where it is
             return
         if given := spec.truth.initial_state:
@@ -30,23 +33,32 @@ class Nature:
         else:
             first = np.array(nature.first_state(random), np.float64)
         if steps := spec.truth.spinup_steps:
-            first = spun_up(nature, first, [steps], random, known, 0, self.model)[0]
+            first = spun_up(
+                nature, first, [steps * self.link.substeps], random, known, 0, self.model
+            )[0]
         self.x = nature.held(first[:, None].copy())
-        check_stable(self.x, "the truth")
+        self._check_stable()
+
+    def _check_stable(self) -> None:
+        with within("" if self.link.has_same_state and self.link.substeps == 1 else "truth"):
+            check_stable(self.x, "the truth")
 
     def start(self) -> Vector:
-        return self.table.states[0] if self.table else self.x[:, 0].copy()
+        return self.table.states[0] if self.table else self.link.sampled(self.x[:, 0].copy())
 
     def simulate(self, intervals: Indices, start: int = 0) -> Matrix:
         assert self.model
-        path = path_of(self.model, self.x, intervals, self.random, start)
-        check_stable(self.x, "the truth")
-        return path
+        substeps = self.link.substeps
+        path = path_of(self.model, self.x, intervals * substeps, self.random, start * substeps)
+        self._check_stable()
+        return self.link.sampled(path)
 
     def look_ahead(self, start: int, steps: int) -> None:
         """A program's next launch waits for no analysis, so it can run beside the members'."""
         if self.track and steps:
-            self.track.begin(self.x.T.copy(), start, steps)
+            self.track.begin(
+                self.x.T.copy(), start * self.link.substeps, steps * self.link.substeps
+            )
 
     def advance(self, steps: Indices, every_step: bool) -> tuple[Matrix, Matrix | None]:
         """From steps[0]: the states at steps[1:], and if asked and known, at every step between.

@@ -10,9 +10,9 @@ from dacore.datasets.timeline import Timeline
 from dacore.driver.networks import visited
 from dacore.errors import within
 from dacore.experiment.spec import Spec
-from dacore.kernels.arrays import Array, IndexRows, Indices, Matrix, Random, Stack, unknown
+from dacore.kernels.arrays import Array, IndexRows, Indices, Matrix, Random, Stack, Vector, unknown
 from dacore.observing.batch import Observations, Stencils, widths_of
-from dacore.observing.errors import Gaussian
+from dacore.observing.errors import ErrorModel, Gaussian
 from dacore.observing.laws import COLUMNS, NO_LAWS, SIDE
 from dacore.observing.operator import predict_states
 from dacore.spec.layout import indices_of
@@ -90,10 +90,12 @@ class Observer:
         self.slot_of = np.zeros(layout.size, np.int64)
         if self.record:
             self.slot_of[self.elements] = np.arange(len(self.elements))
-        self.capacity = len(self.elements) if self.is_correlated else spec.observed
-        self.widths = 1, 1  # as `widths_of` gives them
-        if self.timeline and self.timeline.has_coordinates:
-            self.widths = self.timeline.right.shape[1], self.timeline.fraction.shape[1]
+        self.capacity, self.withheld = spec.capacity, spec.withheld
+        self.intervals = network.intervals(state)
+        real, blocks = spec.truth.observations, layout.blocks_of(self.elements)
+        self.real_errors = real.error.model(blocks) if real and real.error else None
+        self.biases = real.biases(blocks) if real and real.bias else None
+        self.widths = spec.stencil_widths
         # A list has only what a cycle observes. A table has a column for every element.
         self.is_listed = self.timeline is not None and not self.is_correlated
         self.simulates = self.record is None or self.record.is_network
@@ -101,9 +103,7 @@ class Observer:
         self.previous = unknown(self.capacity if self.is_listed else len(self.elements))
         self.operator = spec.working_quantities and spec.working_quantities.compiled()
         self.true_operator = spec.quantities and spec.quantities.compiled()
-        if spec.truth.model and (
-            true := network.quantities(spec.model, spec.truth.nature(spec.model))
-        ):
+        if spec.truth.model and (true := network.quantities(spec.model, spec.nature)):
             self.true_operator = true.compiled()
 
     def saved(self) -> dict[str, Array]:
@@ -127,11 +127,18 @@ class Observer:
     def block(
         self, first: int, steps: Indices, truth: Matrix, masked: Array | None = None
     ) -> Observations:
-        """The cycles from `first` on. `steps` starts with that of the cycle before.
+        """Those of `observe` that are assimilated."""
+        return self.observe(first, steps, truth, masked)[0]
 
-        Observations that touch a `masked` element of the state are left out.
+    def observe(
+        self, first: int, steps: Indices, truth: Matrix, masked: Array | None = None
+    ) -> tuple[Observations, Observations | None]:
+        """The cycles from `first` on: what is assimilated, and anything that is withheld.
+
+        `steps` starts with that of the cycle before. Observations that touch a `masked` element of
+        the state are left out.
         """
-        cycles, number = len(steps) - 1, self.before + first
+        number = self.before + first
         with within("observations.error"):
             pack = self._listed if self.is_listed else self._tabular
             slots, values, laws = pack(first, steps[1:], truth)
@@ -143,11 +150,25 @@ class Observer:
             values[np.broadcast_to(self.touches(masked, Stencils.of(*slots[:3])), values.shape)] = (
                 np.nan
             )
+        if self.intervals is not None:
+            values[steps[:, None] % self.intervals[slots.left] > 0] = np.nan
+        withheld = None
+        if len(self.withheld):
+            is_withheld = np.isin(slots.left, self.withheld)
+            table = _Table(slots, np.where(is_withheld, values, np.nan), laws)
+            withheld = self._packed(table, number, steps, _OF_A_FILE)
+            values = np.where(is_withheld, np.nan, values)
+        table = _Table(slots, values, laws)
+        return self._packed(table, number, steps, self.errors or _OF_A_FILE), withheld
+
+    def _packed(
+        self, table: _Table, number: int, steps: Indices, errors: ErrorModel
+    ) -> Observations:
+        (slots, values, laws), cycles = table, len(steps) - 1
         if self.operator:  # it is observed in rows that follow the state
             slots = slots._replace(
                 left=slots.left + self.operator.size, right=slots.right + self.operator.size
             )
-        errors = self.errors or _OF_A_FILE
         starts, entries, patterns = errors.correlation_roots(np.isnan(values))
         shape = cycles + 1, self.capacity
         block = Observations(
@@ -167,7 +188,7 @@ class Observer:
             first=number,
             laws=NO_LAWS if laws is None else _packed_laws(laws, values, self.capacity),
         )
-        _pack(slots, values, number, self.is_correlated, block)
+        _pack(slots, values, number, not errors.is_independent, block)
         return block._replace(operator=self.operator) if self.operator else block
 
     def touches(self, masked: Array, stencils: Stencils) -> Array:
@@ -207,10 +228,26 @@ class Observer:
         if self.network.moves:
             seen = visited(self.network, self.places, count, len(steps), self.network_random)
             wanted = np.where(seen, 0.0, np.nan)
-        values = self.errors.draw(self._true(steps, truth, wanted)[:, self.elements], self.random)
+        exact = self._true(steps, truth, wanted)[:, self.elements]
+        if self.biases is not None:
+            exact += self.biases
+        values = (self.real_errors or self.errors).draw(exact, self.random)
         if self.network.moves:
             values[~seen] = np.nan
         return values
+
+    def _drawn(
+        self, exact: Vector, usual: ErrorModel, at: tuple[Indices, Indices], cycles: int
+    ) -> Vector:
+        """For a list of observations, each `at` its cycle and its slot."""
+        real, slots = self.real_errors, at[1]
+        if self.biases is not None:
+            exact = exact + self.biases[slots]
+        if real is None or real.is_independent:
+            return (real.of(slots) if real else usual).draw(exact, self.random)
+        return np.asarray(
+            exact + real.draw(np.zeros((cycles, len(self.elements))), self.random)[at]
+        )
 
     def _tabular(self, first: int, steps: Indices, truth: Matrix) -> _Table:
         """The first row of values is that of the cycle before."""
@@ -264,7 +301,8 @@ class Observer:
                 .applied(lambda at: true[rows[new] - 1, at])
             )
             value = self.previous[columns]
-            value[new] = errors.of(new).draw(exact, self.random)
+            at = rows[new] - 1, self.slot_of[left[new]]
+            value[new] = self._drawn(exact, errors.of(new), at, len(steps))
         values, weight = table(value, np.nan), 1.0 / errors.std_at(value)
         self.previous[:] = values[-1]
         slots = _Slots(

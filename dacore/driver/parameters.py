@@ -7,17 +7,28 @@ from typing import Any
 import numpy as np
 
 from dacore.diagnostics.watcher import Cycles, Watcher
-from dacore.experiment.hint import Change, Hint
 from dacore.experiment.spec import Spec
+from dacore.expressions.parser import names_in
 from dacore.kernels.arrays import Array
 from dacore.methods.ekf import EKF
 from dacore.methods.ensemble.filter import Filter
 from dacore.models.priors import Belief, Prior
 from dacore.output.fields import Chunk
+from dacore.spec.hint import Change, Hint
 from dacore.spec.rounding import rounded
 
 _TOO_FAR = 4  # of its own standard deviations, for an estimate to move
 _COLLAPSED = 1e-4  # of the prior's
+
+
+def _true_values(spec: Spec) -> dict[str, float]:
+    """Beside a bias, the operator's parameters stand in for that too, and have no true value."""
+    assert spec.nature
+    network, real = spec.observations, spec.truth.observations
+    known = spec.nature.named_parameters() | (network.parameters or {})
+    for formula in network.formulas if real and real.bias else ():
+        known |= dict.fromkeys(names_in(formula), np.nan)
+    return known
 
 
 class Parameters(Watcher):
@@ -31,7 +42,7 @@ class Parameters(Watcher):
         self.can_drift = isinstance(spec.method, Filter | EKF)
         self.truth = None
         if spec.simulates_truth:
-            known = spec.truth.nature(spec.model).named_parameters()
+            known = _true_values(spec)
             self.truth = [known.get(name, np.nan) for name in self.priors]
 
     def state(self) -> dict[str, Array]:

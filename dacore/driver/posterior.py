@@ -8,12 +8,12 @@ import numpy as np
 
 from dacore.diagnostics.convergence import effective_size, r_hat
 from dacore.diagnostics.watcher import Cycles, Watcher
-from dacore.experiment.hint import Hint
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Matrix
 from dacore.methods.assimilator import Posterior, Sampler
 from dacore.observing.laws import KIND, NORMAL, POISSON, VALUE
 from dacore.output.fields import Chunk
+from dacore.spec.hint import Hint
 
 _WORST_R_HAT, _FEWEST_DRAWS = 1.01, 400  # as Vehtari et al. (2021) advise
 _DISAGREEING = 1.1

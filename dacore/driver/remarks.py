@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dacore.experiment.hint import Change, Hint
 from dacore.experiment.spec import Spec
 from dacore.methods.base import filter_of
 from dacore.methods.ensemble.filter import EnsembleMethod
 from dacore.observing import laws
 from dacore.recommended.sampling import can_sample
+from dacore.spec.hint import Change, Hint
 
 _FEW = 5  # counts
 _MOST_SAMPLING_LOSS = 0.5  # of the logarithm of a parameter's variance

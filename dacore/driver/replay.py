@@ -69,7 +69,9 @@ class Replay:
         waypoints: Waypoints | None = None,
     ) -> None:
         refuse_programs(spec)
-        self.spec = spec.model_copy(update={"output": OutputSpec(state=False), "diagnostics": []})
+        self.spec = spec.model_copy(
+            update={"output": OutputSpec(state=False), "diagnostics": [], "network": None}
+        )
         if spec.method.smooths:
             self.spec.diagnostics = ["trajectory"]
         self.run, self.layout = Run(self.spec, repeat, estimates=estimates), spec.layout

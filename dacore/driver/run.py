@@ -14,7 +14,7 @@ import scipy
 
 from dacore.diagnostics.base import Diagnostic
 from dacore.diagnostics.effective_size import EffectiveSize
-from dacore.diagnostics.watcher import Watcher
+from dacore.diagnostics.watcher import Cycles, Watcher
 from dacore.driver.assimilation import Assimilation
 from dacore.driver.causes import Causes, remarks_on_inputs
 from dacore.driver.chunks import output_of
@@ -23,6 +23,7 @@ from dacore.driver.divergence import Tracking
 from dacore.driver.estimates import estimated_root
 from dacore.driver.fields import EstimatedFields
 from dacore.driver.forecasts import final_forecast
+from dacore.driver.late import HeldBack
 from dacore.driver.launching import Launching
 from dacore.driver.memory import ESTIMATES, Estimates
 from dacore.driver.parameters import Parameters
@@ -31,12 +32,12 @@ from dacore.driver.remarks import remarks_on_method
 from dacore.driver.saving import SavingPoint
 from dacore.driver.scores import ScoreKeeper
 from dacore.driver.streams import ESTIMATION
+from dacore.driver.verdict import for_summary, verdict_on
 from dacore.errors import LaunchFailed
 from dacore.experiment.footprint import numbers_per_cycle
-from dacore.experiment.hint import Hint
 from dacore.experiment.programs import file_names_in
 from dacore.experiment.spec import Spec
-from dacore.experiment.telling import remarks_on_places, remarks_on_start
+from dacore.experiment.telling import remarks_on_nature, remarks_on_places, remarks_on_start
 from dacore.kernels.arrays import Array
 from dacore.kernels.roots import Root
 from dacore.methods.assimilator import Passes
@@ -44,12 +45,13 @@ from dacore.methods.variational.background import Background
 from dacore.methods.variational.window import SINGLE_TOLERANCE
 from dacore.models.base import DOUBLE_ROUNDING
 from dacore.models.propagator import Pending, holding_pending
-from dacore.output.fields import Chunk
+from dacore.output.fields import FIELDS, Chunk
 from dacore.output.saved import SavedState
 from dacore.programs.local import Launchers
 from dacore.programs.requests import Launcher
 from dacore.spec.calendars import GREGORIAN
 from dacore.spec.covariance import Covariance
+from dacore.spec.hint import Hint
 from dacore.version import __version__
 from dacore.waits import waiting
 
@@ -58,6 +60,7 @@ _BLOCK_NUMBERS = 2**20
 _FIRST_BLOCK_WORK = 10**7  # elements times members times steps
 _LONG_BLOCK_SECONDS = 2.0
 _SAVED = "saved."  # in a checkpoint, before the names of the state that is kept for `resume`
+_HELD = "held."  # the same for output that is held back
 VERSIONS = {
     "dalab": __version__,
     "python": platform.python_version(),
@@ -65,17 +68,6 @@ VERSIONS = {
     "scipy": scipy.__version__,
     "numba": numba.__version__,
 }
-
-
-def _for_json(value: Any, blank: bool = False) -> Any:
-    """Plain numbers, with None for what is not finite, or for everything if `blank`."""
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) and not blank else None
-    if isinstance(value, dict):
-        return {key: _for_json(item, blank) for key, item in value.items()}
-    if isinstance(value, list) and not blank:
-        return list(map(_for_json, value))
-    return None if blank else value
 
 
 class Run:
@@ -130,6 +122,9 @@ class Run:
         if spec.origin:
             for watcher in self.watchers:
                 watcher.carry_on(spec.origin.arrays)
+        self._held_back = HeldBack(
+            max((kind.lag(spec) for kind in spec.diagnostic_kinds), default=0)
+        )
         self._save_if_due()
         self.largest_block = _BLOCK_NUMBERS // numbers_per_cycle(spec)
         self._block = _first_block(spec)
@@ -235,12 +230,21 @@ class Run:
             for watcher in self.watchers:
                 if cycles.length or not isinstance(watcher, Diagnostic):
                     measured |= watcher.add(cycles)
-            chunk = output_of(self.spec, cycles, self.observer, measured)
+            chunk = self._output_of(cycles, measured)
         if self.launching:
             self.launching.end_window(self.done, self.assimilator.past_steps)
             chunk = self.launching.with_masks(chunk)
         self._save_if_due()
         return chunk
+
+    def _output_of(self, cycles: Cycles, measured: Chunk) -> Chunk:
+        spec, held = self.spec, self._held_back
+        late = {
+            name: measured.pop(name) for name in [*measured] if held.lag and FIELDS[name].is_late
+        }
+        late = {name: one for name, one in late.items() if FIELDS[name].group in spec.output.fields}
+        chunk = output_of(spec, cycles, self.observer, measured)
+        return held.passed(chunk, late, spec.cycles_before + self.done, self.finished)
 
     def _save_if_due(self) -> None:
         if self._saving_point and self.done == self._saving_point.cycle:
@@ -279,13 +283,18 @@ class Run:
             if spec.forecast_steps and not (self.overflowed or self.is_cut_short):
                 scores["forecast"], ahead = final_forecast(self.assimilation)
                 chunk |= ahead
-            summary = self._for_summary(scores) | self._verdict()
+            tracking = Tracking() if self.is_cut_short else self.scores.tracking()
+            summary = for_summary(scores, self.overflowed, self.is_cut_short)
+            summary |= verdict_on(self.assimilation, tracking)
             found = self.causes.found(summary, self.analysis, self.streams.method)
             causes = [] if self.is_cut_short else found
             if self.draws:
                 causes = [*self.draws.warnings(), *causes]
             summary["causes"] = [cause.text for cause in causes]
-            remarks = [] if self.overflowed else list(self._remarks(summary))
+            remarks = [
+                *remarks_on_nature(spec),
+                *(() if self.overflowed else self._remarks(summary)),
+            ]
         if changes := {text: change for text, change in causes + remarks if change}:
             summary["changes"] = changes
         of_programs, mask = [], self.launching.course.masked if self.launching else np.zeros(0)
@@ -309,48 +318,17 @@ class Run:
             "compute_seconds": self.seconds + time.perf_counter() - started,
             "versions": dict(VERSIONS),
         }
-        return summary, chunk if "extras" in spec.output.fields else {}
+        return summary, self._held_back.rest() | (chunk if "extras" in spec.output.fields else {})
 
     def _remarks(self, summary: dict[str, Any]) -> Iterator[Hint]:
         """On the method's estimates."""
-        for watcher in (self.parameters, self.fields, self.draws):
-            yield from watcher.remarks() if watcher else ()
+        for watcher in self.watchers:
+            yield from watcher.remarks()
         if self.assimilation.rounding > DOUBLE_ROUNDING and self.spec.method.is_windowed:
             yield Hint(
                 f"The model computes in float32, so the tolerance is at least {SINGLE_TOLERANCE:g}."
             )
         yield from remarks_on_method(self.spec, summary)
-
-    def _for_summary(self, scores: dict[str, Any]) -> dict[str, Any]:
-        """After an overflow no score means anything, but the outliers may be its cause."""
-        if self.overflowed:
-            scores.pop("minimiser", None)
-        counts = {key: scores[key] for key in ("outliers", "failed_members") if key in scores}
-        return dict(_for_json(scores, blank=self.overflowed or self.is_cut_short)) | counts
-
-    def _verdict(self) -> dict[str, Any]:
-        """Whether it diverged, and which cycles it covers."""
-        spec, overflowed = self.spec, self.overflowed
-        lost, share, recovered = Tracking() if self.is_cut_short else self.scores.tracking()
-        verdict: dict[str, Any] = {
-            "diverged": overflowed or lost is not None,
-            "diverged_cycle": spec.cycles_before + self.done + 1 if overflowed else lost,
-            "diverged_reason": "overflow" if overflowed else lost and "lost_track",
-            "lost_share": None if overflowed else share,
-            "recovered_from": list(recovered) if recovered and not overflowed else None,
-        }
-        if spec.quantities:
-            verdict["outside_domain"] = self.assimilation.outside_domain
-        verdict["cycles"] = self.done
-        if spec.origin:
-            news = spec.record.news if spec.record else None
-            verdict["resume"] = {
-                "after_cycle": spec.cycles_before,
-                "repeated_cycles": spec.repeated_cycles,
-                "skipped_observations": news.skipped if news else 0,
-                "old_rows_changed": bool(news and news.changed),
-            }
-        return verdict
 
     def _smoothed_start(self) -> Chunk:
         if (start := self.assimilator.smoothed_start) is None or self.overflowed:
@@ -367,6 +345,7 @@ class Run:
             **self.assimilation.state(),
             **{name: array.copy() for name, array in self._watched().items()},
             **{_SAVED + name: array for name, array in self._saved.items()},
+            **{_HELD + name: array for name, array in self._held_back.rows.items()},
             "counters": np.array([self.done, self.overflowed, self.seconds]),
             "outside_domain": np.array(self.assimilation.outside_domain or ""),
             **(self.launching.counts() if self.launching else {}),
@@ -377,7 +356,14 @@ class Run:
         for name, array in self._watched().items():
             if array.size > 0:
                 array[...] = saved[name]
-        self._saved = {k.removeprefix(_SAVED): v for k, v in saved.items() if k.startswith(_SAVED)}
+        self._saved, self._held_back.rows = (
+            {
+                name.removeprefix(prefix): one
+                for name, one in saved.items()
+                if name.startswith(prefix)
+            }
+            for prefix in (_SAVED, _HELD)
+        )
         done, overflowed, self.seconds = saved["counters"].tolist()
         self.assimilation.done, self.assimilation.overflowed = int(done), bool(overflowed)
         self.assimilation.outside_domain = str(saved["outside_domain"]) or None

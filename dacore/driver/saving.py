@@ -3,7 +3,7 @@
 from typing import NamedTuple, Self
 
 from dacore.experiment.history import history_arrays, last_observed, last_with_inputs
-from dacore.experiment.resume import fitting_facts
+from dacore.experiment.resume import facts_of_nature, fitting_facts
 from dacore.experiment.spec import Spec
 from dacore.output.fields import Chunk
 from dacore.output.saved import SavedState
@@ -36,6 +36,7 @@ class SavingPoint(NamedTuple):
             "last_cycle": spec.cycles_before + self.seen,
             "longest_interval": spec.longest_interval,
             **fitting_facts(spec),
+            **facts_of_nature(spec),
             "observable": list(spec.observable.variables),
             "clock": spec.clock.model_dump() if spec.clock else None,
         }

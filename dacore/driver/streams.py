@@ -18,6 +18,7 @@ class Streams(NamedTuple):
     initial: Random
     method: Random
     network: Random
+    forecasts: Random  # of forecast_skill
 
     @classmethod
     def of(cls, seed: int, repeat: int) -> "Streams":

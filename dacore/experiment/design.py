@@ -19,6 +19,7 @@ Score = Literal[
     "crps",
     "log_likelihood",
     "innovation_rms",
+    "withheld_rms",
 ]
 DIAGNOSTIC_FOR = {"rmse_trajectory": "trajectory", "crps": "crps"}
 

@@ -50,14 +50,21 @@ def _evaluations(method: Windowed, spec: Spec) -> float:
     return each * parts * math.sqrt(method.outer_loops or 1)
 
 
+def _step_of_truth(spec: Spec) -> float:
+    """Nanoseconds for one element and step of the model."""
+    link, name = spec.correspondence, (spec.nature or spec.model).name
+    return _STEPS.get(name, _USUAL_STEP)[0] * link.substeps * link.nature.size / link.model.size
+
+
 def _step(spec: Spec) -> tuple[float, float]:
     """Nanoseconds for one element and step: of the truth, and of all the rest."""
     method, (alone, among) = spec.method, _STEPS.get(spec.model.name, _USUAL_STEP)
     passes = vars(method).get("iterations", 1) * (1 if method.is_windowed else _lag(method))
-    rest = among * (method.ensemble_size * passes + (spec.forecast_leads or 0))
+    watched = sum(kind.forecasts(spec) for kind in spec.diagnostic_kinds) / max(spec.length, 1)
+    rest = among * (method.ensemble_size * passes + watched)
     if isinstance(method, Windowed):
         rest += alone * 3 * _evaluations(method, spec)
-    return alone, rest
+    return _step_of_truth(spec), rest
 
 
 def _lag(method: Method) -> int:
@@ -89,8 +96,8 @@ def seconds_to_estimate(spec: Spec, wanted: Covariance) -> float:
 
 
 def seconds_to_spin_up(spec: Spec) -> float:
-    alone = _STEPS.get(spec.model.name, _USUAL_STEP)[0]
-    return 0 if spec.origin else 1e-9 * alone * spec.layout.size * (spec.truth.spinup_steps or 0)
+    steps = 0 if spec.origin else spec.truth.spinup_steps or 0
+    return 1e-9 * _step_of_truth(spec) * spec.layout.size * steps
 
 
 def seconds_to_prepare(spec: Spec) -> float:

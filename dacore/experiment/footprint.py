@@ -21,7 +21,13 @@ def numbers_per_cycle(spec: "Spec") -> int:
     numbers = (
         8 * size + 8 * (spec.timeline.capacity if spec.timeline else spec.observable.size) + 40
     )
-    numbers += 6 * len(spec.regions) + (spec.forecast_leads or 0)
+    numbers += 6 * len(spec.regions) + sum(
+        kind.block_numbers(spec) for kind in spec.diagnostic_kinds
+    )
+    if not spec.correspondence.has_same_state:
+        numbers += spec.correspondence.nature.size * (
+            spec.most_stops + 1 if spec.truth_at_every_step else 1
+        )
     if network.operator or network.outlier_threshold or spec.estimate or not spec.has_truth:
         numbers += 12 * spec.observable.size
     numbers += 80 * spec.observed * spec.has_coordinates
@@ -29,7 +35,7 @@ def numbers_per_cycle(spec: "Spec") -> int:
         numbers += 40 * spec.observable.size + 40 * spec.observed
     if network.moves and network.error and not network.error.is_diagonal:
         numbers += network.error.entries(spec.observed)  # a new factor in every cycle
-    if spec.diagnostics:
+    if spec.diagnostic_kinds:
         numbers += 3 * size * spec.method.ensemble_size + 8 * spec.observed
     if any(kind.reads_trajectory for kind in spec.diagnostic_kinds):
         numbers += 3 * size * spec.most_stops
@@ -88,7 +94,9 @@ def _assimilation(spec: "Spec") -> int:
     has_covariance = method.has_spread and not method.ensemble_size
     columns = size if has_covariance else (method.ensemble_size + 3) * ensembles
     return (
-        size * (columns + 2 + (spec.forecast_leads or 0))
+        size * (columns + 1)
+        + spec.correspondence.nature.size
+        + sum(kind.held_numbers(spec) for kind in spec.diagnostic_kinds)
         + 7 * spec.method.window_length * spec.observed
     )
 
@@ -101,13 +109,20 @@ def memory_bytes(spec: "Spec") -> int:
     numbers += window * numbers_per_cycle(spec) + _frames(spec, window) + _operator(spec, window)
     # The forecast, the truth, their difference, and the copies that storing them makes
     ahead = (14 + 4 * len(QUANTILES) * spec.forecasts_ensemble) * _leads(spec)
-    numbers += layout.size * (ahead + 6 * (spec.forecast_leads or 0) + len(spec.regions))
+    numbers += layout.size * (ahead + len(spec.regions))
+    numbers += 6 * sum(kind.held_numbers(spec) for kind in spec.diagnostic_kinds)
+    if spec.nature and not spec.correspondence.has_same_state:
+        numbers += (12 + _leads(spec)) * spec.nature.padded_size()
     numbers += _inputs(spec) + (spec.initial_states.values.size if spec.initial_states else 0)
     numbers += 4 * len(spec.field_priors) * layout.cells * method.ensemble_size
     numbers += 30 * layout.cells * (bool(layout.mesh) or spec.has_coordinates)
     numbers += _state(spec) + (sum(map(np.size, spec.origin.arrays.values())) if spec.origin else 0)
     for covariance in (spec.initial.covariance, vars(method).get("background"), spec.model.noise):
         numbers += covariance.entries(size) if covariance else 0
+    if spec.truth.model and spec.nature and spec.nature.noise:
+        numbers += spec.nature.noise.entries(spec.correspondence.nature.size)
+    if spec.truth.observations and (real := spec.truth.observations.error):
+        numbers += real.entries(len(spec.observed_elements))
     if (error := spec.observations.error) and not error.is_diagonal:
         numbers += (window + 1) * error.entries(observed)
     return 8 * numbers
@@ -134,6 +149,7 @@ def output_bytes(spec: "Spec") -> int:
         once += 2 * size + len(spec.field_priors) * spec.layout.cells * (
             spec.method.ensemble_size + 4
         )
+        once += sum(kind.final_numbers(spec) for kind in spec.diagnostic_kinds)
         if isinstance(spec.method, MCMC):
             once += spec.method.chains * spec.method.draws * (len(spec.estimate or ()) + size)
     return 8 * (row * (spec.length // spec.output.every) + once + _state(spec))

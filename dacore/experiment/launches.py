@@ -58,11 +58,11 @@ def launches_of(spec: Spec) -> Launches:
     if spec.initial.start == "attractor" and not spec.origin:
         spin_up = 1 if spec.initial.covariance else max(members, 1)
     has_quantiles = spec.forecasts_ensemble and "extras" in spec.output.fields
-    skill = sum(max(spec.length - lead, 0) for lead in range(1, (spec.forecast_leads or 0) + 1))
+    of_diagnostics = sum(kind.forecasts(spec) for kind in spec.diagnostic_kinds)
     return Launches(
         cycles=spec.method.forecasts(intervals),
         spin_up=spin_up,
-        forecasts=leads * (1 + members * has_quantiles) + skill,
+        forecasts=leads * (1 + members * has_quantiles) + of_diagnostics,
         truth=truth,
         climatology=_climatology(spec),
     )

@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal, get_args
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field
 
+from dacore.datasets.timeline import Timeline
 from dacore.errors import SpecError, quoted, suggest
-from dacore.kernels.arrays import Array
+from dacore.kernels.arrays import Array, Indices
 from dacore.observing import laws
 from dacore.observing.errors import CorrelatedGaussian, Distributed, ErrorModel, Gaussian
 from dacore.spec.base import MAPPING, NUMBER, TEXT, by_shape
@@ -18,7 +19,7 @@ from dacore.spec.covariance import (
     check_per_element,
     per_element,
 )
-from dacore.spec.layout import Blocks
+from dacore.spec.layout import Blocks, Layout
 
 # In the order of their numbers in `laws`
 Name = Literal["normal", "student_t", "laplace", "lognormal", "poisson", "negative_binomial"]
@@ -120,6 +121,16 @@ class ObservationError(Covariance):
             raise SpecError(key, f"leaves the observations of {name} without error; give a `std`")
         if (self.deviations(blocks)[self._kinds(blocks) == laws.LOGNORMAL] > 10).any():
             raise SpecError("std", "is that of the logarithm here; give one such as 0.2 for 20%")
+
+    def check_observed(self, layout: Layout, elements: Indices, timeline: Timeline | None) -> None:
+        """For these elements, and any file that says when they are observed."""
+        if self.estimate:
+            raise SpecError("estimate", "observation errors cannot be estimated; give their size")
+        self.check_grid(layout)
+        self.check(layout.blocks_of(elements), layout.variables)
+        if timeline and not self.is_diagonal and not timeline.is_tabular:
+            needs = "correlated errors need observations on grid points, at most one each per time"
+            raise SpecError("", f"{needs}; give `std` or `variance`")
 
     def _check_key(self, key: str, blocks: Blocks, variables: Sequence[str]) -> None:
         given, kinds = getattr(self, key), {name: self.distribution_of(name) for name, _ in blocks}

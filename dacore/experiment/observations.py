@@ -1,9 +1,9 @@
-"""What is observed, when, and how well."""
+"""The observations: a network, its errors, and any values that are given."""
 
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator
+from pydantic import BeforeValidator, Field, PlainSerializer
 from pydantic.json_schema import SkipJsonSchema
 
 from dacore.datasets.coordinates import usual_titles
@@ -14,88 +14,44 @@ from dacore.datasets.timeline import Timeline, place, timeline_of_rows
 from dacore.errors import SpecError, within
 from dacore.experiment.clocks import RecordClock
 from dacore.experiment.context import OpenData
-from dacore.experiment.data import ClockSpec, FromSeries
+from dacore.experiment.data import ClockSpec
 from dacore.experiment.history import History
 from dacore.experiment.inputs import fill_from
+from dacore.experiment.network import Network
 from dacore.experiment.observation_error import Errors, ObservationError, refuse_impossible_values
 from dacore.experiment.programs import predicted_by
-from dacore.expressions.scope import FormulaText
 from dacore.kernels.arrays import Indices
 from dacore.models import Model
 from dacore.observing.errors import Distributed
 from dacore.observing.laws import SIDE
-from dacore.observing.quantities import MAX_QUANTITIES, Quantities, quantities_of
+from dacore.observing.quantities import Quantities
 from dacore.spec.attached import attached
-from dacore.spec.base import AS_LIST, ColumnName, Integer, Positive, Section, refuse_given
-from dacore.spec.covariance import Covariance
-from dacore.spec.functions import name_of
-from dacore.spec.layout import Layout, Selection, Span, indices_of
+from dacore.spec.base import AS_LIST, ColumnName, Positive, refuse_given
+from dacore.spec.layout import Layout
 
 Table = Annotated[
     Any,
     BeforeValidator(lambda table: None if table is None else attached(table)),
     PlainSerializer(lambda table: table and repr(table), when_used="json"),
 ]
-FormulaOrFunction = Annotated[
-    FormulaText,
-    WrapValidator(lambda given, as_formula: given if callable(given) else as_formula(given)),
-    PlainSerializer(
-        lambda one, info: name_of(one) if callable(one) and info.mode_is_json() else one
-    ),
-]
 
 
-def _counts_at_start(timeline: Timeline, model: Model, operator: dict[str, str] | None) -> bool:
+def _counts_at_start(timeline: Timeline, model: Model, quantities: Quantities | None) -> bool:
     """Whether a sum is observed at step 0."""
     if not model.accumulated() or timeline.steps[1] > 0:
         return False
     layout, first = model.layout(), timeline.left[: timeline.starts[2]]
-    if operator:
-        behind = quantities_of(operator, model).variables_behind()
-    else:
-        behind = [{name} for name in layout.variables]
+    behind = quantities.variables_behind() if quantities else [{name} for name in layout.variables]
     return any(behind[k] & {*model.accumulated()} for k in np.unique(first // layout.cells))
 
 
-class Gap(Section):
-    """Cycles in which only some indices are observed."""
-
-    first: Integer = Field(ge=1, description="First cycle of the gap.")
-    last: Integer = Field(ge=1, description="Last cycle of the gap.")
-    keep: Selection = Field(
-        [], description="Indices, of the state or the quantities, still observed."
-    )
-
-
-class ObservationSpec(FromSeries):
+class ObservationSpec(Network):
     """Simulated from the truth, unless values, a dataset or a file give them."""
 
-    every: Integer | None = Field(None, ge=1, description="Model steps between observation times.")
-    indices: Selection | None = Field(
-        None, description="Observed elements, from 0: of the state, or of each of `variables`."
-    )
-    variables: Annotated[list[str] | None, AS_LIST] = Field(
-        None, min_length=1, description="Observed variables."
-    )
-    operator: dict[str, FormulaOrFunction] | None = Field(
-        None,
-        min_length=1,
-        max_length=MAX_QUANTITIES,
-        description="What is measured, in place of `variables`: a formula for each quantity.",
-    )
-    sample: Integer | None = Field(
-        None, ge=1, description="Each cycle observes this many of the selection, drawn afresh."
-    )
-    tracks: Integer | None = Field(
-        None,
-        ge=1,
-        description="In place of `indices`: this many, evenly spaced, shifted each cycle.",
-    )
     error: Errors = Field(None, description="R, over the observed elements.")
     outlier_threshold: Positive | None = Field(
         None, description="Leave out what lies this many sqrt(H P H' + r) from the background."
     )
-    gaps: list[Gap] = Field([], max_length=1000, description="Cycles with fewer observations.")
     values: list[list[float | None]] | None = Field(
         None, min_length=1, description="A row per cycle; null where missing."
     )
@@ -115,66 +71,6 @@ class ObservationSpec(FromSeries):
     def are_given(self) -> bool:
         return self.values is not None or self.source is not None
 
-    @property
-    def moves(self) -> bool:
-        return bool(self.sample or self.tracks)
-
-    @property
-    def formulas(self) -> list[str]:
-        """Those of the operator, unless it is made of Python functions."""
-        return [one for one in (self.operator or {}).values() if isinstance(one, str)]
-
-    @property
-    def has_functions(self) -> bool:
-        return len(self.formulas) < len(self.operator or ())
-
-    def _check_operator(self, model: Model) -> None:
-        """On a grid, a function that gives one number must not be taken for a field."""
-        quantities = self.quantities(model)
-        if not (quantities and (functions := quantities.functions) and model.layout().gridded):
-            return
-        with np.errstate(all="ignore"):
-            x = np.array(model.first_state(np.random.default_rng(0)), np.float64)
-            names = quantities.layout.variables
-            single = [name for k, name in enumerate(names) if functions.quantity(k, 0, x).size == 1]
-        if len(single) == len(names) and self.indices is None and not self.moves:
-            self.indices = [0]
-        if single and (
-            self.moves
-            or self.indices is None
-            or len(indices_of(self.indices, model.layout().cells)) > 1
-        ):
-            remedy = (
-                "give it alone, or choose one cell in `indices`, or return a value for each cell"
-            )
-            raise SpecError(
-                f"operator.{single[0]}",
-                f"is one number, and would be observed many times; {remedy}",
-            )
-
-    def quantities(self, model: Model, nature: Model | None = None) -> Quantities | None:
-        with within("operator"):
-            return quantities_of(self.operator, model, nature) if self.operator else None
-
-    def observable(self, layout: Layout) -> Layout:
-        """What can be observed: the state, or the operator's quantities on its grid."""
-        return layout._replace(variables=tuple(self.operator)) if self.operator else layout
-
-    def elements(self, layout: Layout, timeline: Timeline | None) -> Indices:
-        """Indices into `observable`, in the order that `error` and `values` follow."""
-        if timeline and self.indices is None and self.variables is None:
-            return timeline.elements
-        return self.observable(layout).select(self.indices, self._fields, "indices")
-
-    def tracked(self, layout: Layout) -> int:
-        """How many places the tracks are spread over."""
-        return layout.cells if self._fields else layout.size
-
-    @property
-    def _fields(self) -> list[str] | None:
-        """If there are any, `indices` and `tracks` count the cells of each."""
-        return list(self.operator) if self.operator else self.variables
-
     def complete(
         self,
         model: Model,
@@ -189,6 +85,7 @@ class ObservationSpec(FromSeries):
         """
         layout = model.layout()
         self._check_combination(layout)
+        self._check_parameters(model)
         self._check_operator(model)
         if history and history.clock.kind == "cycle":
             self.every = self.every or history.clock.every
@@ -196,7 +93,7 @@ class ObservationSpec(FromSeries):
             timeline: Timeline | None = self._following(history, model, open_data, is_stored)
         elif data := self.open(open_data, self._reading(model, is_stored)):
             timeline = self._place(data, model)
-            if _counts_at_start(timeline, model, self.operator):
+            if _counts_at_start(timeline, model, self.quantities(model)):
                 self._start_earlier(timeline, model)
                 timeline = self._place(data, model)
         else:
@@ -208,7 +105,7 @@ class ObservationSpec(FromSeries):
                 raise SpecError(
                     "file", f"is required, as the model's input {name} is a column of it"
                 )
-            self._complete_network(model)
+            self._complete_network(model, self.values is not None)
         elements = self.elements(layout, timeline)
         for key, most in (("sample", len(elements)), ("tracks", self.tracked(layout))):
             if (getattr(self, key) or 0) > most:
@@ -221,7 +118,7 @@ class ObservationSpec(FromSeries):
             timeline = timeline and timeline._replace(reading=(*timeline.reading, said))
         if error := self.error_beside(timeline):
             with within("error"):
-                self._check_error(error, self.observable(layout), elements, timeline)
+                error.check_observed(self.observable(layout), elements, timeline)
         for number, row in enumerate(self.values or []):
             if len(row) != len(elements):
                 counts = f"has {len(row)} values, but {len(elements)} elements are observed"
@@ -280,18 +177,11 @@ class ObservationSpec(FromSeries):
             refuse_given(self, ("coordinates",), "without a file and a grid")
         if self.are_given:
             refuse_given(self, ("sample", "tracks"), "on observations that are given")
+            if isinstance(self.every, dict):
+                problem = "given observations say themselves when each variable is observed"
+                raise SpecError("every", f"{problem}; give the steps between their rows")
         if self.tracks:
             refuse_given(self, ("indices", "sample"), "beside `tracks`, which chooses the places")
-
-    def _complete_network(self, model: Model) -> None:
-        layout, defaults = model.layout(), model.defaults
-        self.every = self.every or defaults.every
-        if self.indices is None and not (self._fields or self.tracks):
-            self.variables = list(defaults.observed) if defaults.observed else None
-            if defaults.tracks and not (self.sample or self.values):
-                self.tracks = min(defaults.tracks, layout.size // 4)
-        if self.indices is None and not self.tracks and (layout.gridded or not self.operator):
-            self.indices = Span(stop=self.tracked(layout))
 
     def _default_error(self, model: Model) -> ObservationError:
         if self.operator and isinstance(model.defaults.observation_std, dict):
@@ -325,7 +215,7 @@ class ObservationSpec(FromSeries):
 
     def record_of_values(self, model: Model, history: History | None) -> Timeline:
         """`values`, as the records of a file would be."""
-        layout, every = model.layout(), self.every or 1
+        layout, every = model.layout(), self.interval or 1
         elements = self.elements(layout, None)
         given = timeline_of_rows(np.array(self.values, np.float64), elements, every)
         if history is None:
@@ -396,27 +286,5 @@ class ObservationSpec(FromSeries):
         return timeline._replace(std=std, reading=timeline.reading + (said,) * bool(bare))
 
     def clock(self, model: Model) -> Clock:
-        clock = Clock(model.dt, self.every, self.seconds_per_step or 3600.0)
+        clock = Clock(model.dt, self.interval, self.seconds_per_step or 3600.0)
         return self.clock_keys.applied(clock) if self.clock_keys else clock
-
-    @staticmethod
-    def _check_error(
-        error: Covariance, layout: Layout, elements: Indices, timeline: Timeline | None
-    ) -> None:
-        if error.estimate:
-            raise SpecError("estimate", "observation errors cannot be estimated; give their size")
-        error.check_grid(layout)
-        error.check(layout.blocks_of(elements), layout.variables)
-        if timeline and not error.is_diagonal and not timeline.is_tabular:
-            needs = "correlated errors need observations on grid points, at most one each per time"
-            raise SpecError("", f"{needs}; give `std` or `variance`")
-
-    def check_gaps(self, layout: Layout, timeline: Timeline | None, cycles: int) -> None:
-        for number, gap in enumerate(self.gaps):
-            with within(f"gaps.{number}"):
-                if gap.first > min(gap.last, cycles):
-                    raise SpecError("first", f"must be at most {min(gap.last, cycles)}")
-                with within("keep"):
-                    kept = indices_of(gap.keep, self.observable(layout).size)
-                for stranger in np.setdiff1d(kept, self.elements(layout, timeline)):
-                    raise SpecError("keep", f"{stranger} is never observed; keep observed indices")

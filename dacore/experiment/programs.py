@@ -49,12 +49,13 @@ def file_names_in(arrays: Mapping[str, Array]) -> set[str]:
 def truth_lineage(spec: "Spec") -> str:
     """The same for all specifications whose truths take the same launches, in the same repeat."""
     assert spec.nature
-    identity = [
+    identity: list[Any] = [
         spec.nature.model_dump(mode="json", exclude={"min_members"}),
         [spec.seed, spec.truth.initial_state, spec.truth.spinup_steps, spec.forecast_steps],
         [spec.truth_at_every_step, spec.output.state and spec.method.window_length],
-        [repr(spec.resume), spec.observations.every, spec.length],
+        [repr(spec.resume), spec.observations.interval, spec.length],
     ]
+    identity += [[spec.model.dt]] * (spec.correspondence.substeps > 1)
     steps = spec.steps_at(0, spec.length + 1).tobytes() if spec.record else b""
     return hashlib.sha256(json.dumps(identity).encode() + steps).hexdigest()
 
@@ -129,6 +130,8 @@ def _check_saved_files(spec: "Spec", context: Context) -> None:
     are_sound = all(name in files for name in names) and all(map(_FILE_NAME.fullmatch, files))
     if not are_sound or ("masked" in arrays and arrays["masked"].shape != (size,)):
         raise damaged
+    if "truth_masked" in arrays and arrays["truth_masked"].shape != arrays["truth"].shape[:1]:
+        raise damaged
     for role, key, model in (("members", "model", spec.model), ("truth", "truth", spec.nature)):
         has_files = isinstance(model, Program) and model.format == "netcdf"
         if model and has_files != (role in held):
@@ -152,6 +155,7 @@ def check_programs(spec: "Spec", context: Context) -> None:
         _check_launchable(spec, model, context, 1 if spec.origin else max(members, 1))
     if 0 < members < (model.min_members or 0):
         raise SpecError("model.min_members", f"is above the {members} members; use at most that")
-    if "forecast_skill" in spec.diagnostics and model.format == "netcdf":
-        problem = "forecast_skill starts from the mean, which has no restart file of its own"
-        raise SpecError("diagnostics", f"{problem}; use `forecast_steps`, or remove it")
+    for kind in spec.diagnostic_kinds if model.format == "netcdf" else ():
+        if kind.forecasts(spec):
+            problem = f"{kind.name} starts forecasts that have no restart files of their own"
+            raise SpecError("diagnostics", f"{problem}; use `forecast_steps`, or remove it")

@@ -79,6 +79,7 @@ class Facts(Section):
     observable: list[str]
     clock: RecordClock | None  # None if the observations were simulated
     positions: str | None = None  # their checksum
+    nature: str | None = None  # its state and step, unless they are the model's
 
 
 def fitting_facts(spec: "Spec") -> dict[str, Any]:
@@ -95,6 +96,15 @@ def fitting_facts(spec: "Spec") -> dict[str, Any]:
         "shaping_keys": method.shaping_keys(),
         **({"positions": layout.mesh.positions.digest} if layout.mesh else {}),
     }
+
+
+def facts_of_nature(spec: "Spec") -> dict[str, str]:
+    link = spec.correspondence
+    if link.has_same_state and link.substeps == 1:
+        return {}
+    grid = " x ".join(map(str, link.nature.grid.shape))
+    names, step = ", ".join(link.nature.variables), spec.model.dt / link.substeps
+    return {"nature": f"size {grid}, dt {step:.12g} and the variables {names}"}
 
 
 def _listed(names: list[str]) -> str:
@@ -173,6 +183,14 @@ class Origin:
     def check_truth(self, spec: "Spec") -> None:
         if spec.simulates_truth and self.arrays.get("truth", np.zeros(0)).size == 0:
             raise SpecError("truth", "the saved run simulated none, so none can go on; remove it")
+        if not spec.simulates_truth:
+            return
+        if (now := facts_of_nature(spec).get("nature")) != self.facts.nature:
+            now, saved = (one or "the model's state and step" for one in (now, self.facts.nature))
+            problem = f"has {now[:200]}, but in the saved run it had {saved[:200]}"
+            raise SpecError("truth.model", f"{problem}; keep those")
+        if self.arrays["truth"].shape != (spec.correspondence.nature.size, 1):
+            raise SpecError("resume", "its state is damaged; save or download it again")
 
     def check_name(self, method: Method) -> None:
         refuse_whole_record(method)

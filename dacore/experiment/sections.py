@@ -1,4 +1,4 @@
-"""The truth, the initial estimate and the output."""
+"""The output, and the checks that a model and its states share."""
 
 from typing import Annotated, Any, Literal, get_args
 
@@ -7,12 +7,9 @@ from pydantic import Field
 
 from dacore.diagnostics.base import DIAGNOSTICS
 from dacore.errors import SpecError, quoted, suggest, within
-from dacore.experiment.data import FromSeries
-from dacore.models import MODELS, Model
+from dacore.models import Model
 from dacore.models.formulas import FormulaModel
-from dacore.models.program import Program
-from dacore.spec.base import AS_LIST, Index, Integer, Section, refuse_given
-from dacore.spec.merging import merge
+from dacore.spec.base import AS_LIST, Integer, Section
 
 DiagnosticName: Any = Literal[tuple(DIAGNOSTICS)]
 QUANTILES = 0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975  # of ensemble_forecast
@@ -56,55 +53,6 @@ def check_within_bounds(key: str, state: list[float] | None, model: Model) -> No
             raise SpecError(
                 key, f"puts {name} outside model.bounds; keep it from {low:g} to {high:g}"
             )
-
-
-class TruthSpec(FromSeries):
-    """Nature: simulated, or read from a dataset or file."""
-
-    model: dict[str, Any] | None = Field(None, description="The model keys that differ in nature.")
-    spinup_steps: Index | None = Field(
-        None,
-        description="Steps discarded first. Default 1000, more for qg, 0 from a `restart`.",
-    )
-    initial_state: list[float] | None = Field(None, description="Where the spin-up starts.")
-
-    def nature(self, model: Model) -> Model:
-        if not self.model:
-            return model
-        base = model.standalone()
-        if isinstance(model, Program) and self.model.get("program", model.program) != model.program:
-            base = {key: base[key] for key in ("name", "noise", "bounds")}
-        merged = merge({"model": base}, {"model": self.model})["model"]
-        with within("model"):
-            if merged["name"] == model.name == "function":
-                return type(model)(**merged)
-            nature = MODELS.parse({"dt": model.dt, **merged})
-            if nature.layout() != model.layout() or nature.dt != model.dt:
-                raise SpecError(
-                    "",
-                    "must have the variables, size, boundary and dt of `model`"
-                    + ", and its positions" * bool(model.layout().mesh),
-                )
-            check_noise(nature)
-            check_bounds(nature)
-            for name in (name for name, one in nature.named_inputs().items() if one.times is None):
-                raise SpecError(f"inputs.{name}", "nature reads no file; give `times` and `values`")
-        return nature
-
-    def complete(self, model: Model, observations_given: bool) -> None:
-        """Afterwards `spinup_steps` is None exactly if the truth is not simulated."""
-        if self.source:
-            refuse_given(self, ("model", "spinup_steps", "initial_state"), "on a truth from a file")
-        elif observations_given and self.initial_state is None:
-            reason = "with given observations, unless `initial_state` says where the truth starts"
-            refuse_given(self, ("model", "spinup_steps"), reason)
-        else:
-            nature = self.nature(model)
-            if self.spinup_steps is None:
-                has_restart = isinstance(nature, Program) and nature.first_files
-                self.spinup_steps = 0 if has_restart else model.defaults.spinup_steps
-            check_state("initial_state", self.initial_state, model.layout().size)
-            check_within_bounds("initial_state", self.initial_state, nature)
 
 
 class OutputSpec(Section):

@@ -8,7 +8,8 @@ from pydantic import Field
 
 from dacore.datasets.states import States
 from dacore.datasets.timeline import Timeline, TruthTable
-from dacore.diagnostics.base import DIAGNOSTICS, Diagnostic
+from dacore.diagnostics.base import DIAGNOSTICS, IMPLIED, Diagnostic
+from dacore.diagnostics.sites import NetworkSpec
 from dacore.errors import within
 from dacore.experiment.clocks import RecordClock
 from dacore.experiment.initial import InitialSpec
@@ -17,8 +18,8 @@ from dacore.experiment.resume import Origin, Resume
 from dacore.experiment.sections import (
     DiagnosticName,
     OutputSpec,
-    TruthSpec,
 )
+from dacore.experiment.truth import TruthSpec, correspondence
 from dacore.experiment.unknowns import is_size
 from dacore.kernels.arrays import Indices
 from dacore.methods import METHODS, Method
@@ -28,6 +29,7 @@ from dacore.models.priors import Prior
 from dacore.models.program import Program
 from dacore.observing.quantities import Quantities
 from dacore.spec.base import AS_LIST, Index, Integer, Section, Text
+from dacore.spec.correspondence import Correspondence
 from dacore.spec.layout import Layout, RegionSelection
 
 
@@ -69,6 +71,25 @@ class Setup(IndependentKeys):
     forecast_leads: Integer | None = Field(
         None, ge=1, le=1000, description="forecast_skill: longest lead, in cycles. Default 20."
     )
+    impact_lead: Integer | None = Field(
+        None,
+        ge=0,
+        le=100,
+        exclude_if=lambda lead: lead is None,
+        description="observation_impact: cycles until the verification. Default 1.",
+    )
+    lyapunov_count: Integer | None = Field(
+        None,
+        ge=1,
+        le=5000,
+        exclude_if=lambda count: count is None,
+        description="lyapunov: how many of the leading exponents. Default: all, up to 100.",
+    )
+    network: NetworkSpec | None = Field(
+        None,
+        exclude_if=lambda network: network is None,
+        description="Choose where to observe, by the variance that each site would remove.",
+    )
     output: OutputSpec = Field(default_factory=OutputSpec)
 
     # Validation fills these in. They are no private attributes, which are slow to read.
@@ -107,7 +128,7 @@ class Setup(IndependentKeys):
         if self.timeline and self.timeline.timing:
             return RecordClock.of(self.timeline.timing)
         if self.observations.values:
-            return RecordClock.of_rows(self.observations.every or 1)
+            return RecordClock.of_rows(self.observations.interval or 1)
         return self.origin.facts.clock if self.origin else None
 
     @functools.cached_property
@@ -189,6 +210,31 @@ class Setup(IndependentKeys):
         return network.sample or selected
 
     @functools.cached_property
+    def capacity(self) -> int:
+        """The places in a batch. Among correlated errors, each observed element has its own."""
+        error = self.observations.error_beside(self.timeline)
+        if error and not error.is_diagonal:
+            return len(self.observed_elements)
+        return self.observed
+
+    @property
+    def stencil_widths(self) -> tuple[int, int]:
+        """As `dacore.observing.batch.widths_of` gives them."""
+        if self.timeline and self.timeline.has_coordinates:
+            return self.timeline.right.shape[1], self.timeline.fraction.shape[1]
+        return 1, 1
+
+    @functools.cached_property
+    def observed_elements(self) -> Indices:
+        """Of `observable`, in the order that the errors follow."""
+        return self.observations.elements(self.layout, self.timeline)
+
+    @functools.cached_property
+    def withheld(self) -> Indices:
+        """Those of the observed elements that the method is not given."""
+        return self.observations.withheld(self.layout, self.timeline)
+
+    @functools.cached_property
     def observed_names(self) -> tuple[str, ...]:
         """The variables or quantities that have observations."""
         layout = self.layout
@@ -209,13 +255,18 @@ class Setup(IndependentKeys):
             return None
         return self.count_between_observations(self.truth.nature(self.model))
 
+    @functools.cached_property
+    def correspondence(self) -> Correspondence:
+        """Between the model's state and steps, and nature's."""
+        return correspondence(self.model, self.nature or self.model)
+
     def count_between_observations(self, model: Model) -> Model:
         """Tell a model's accumulating variables when to start again."""
         if model.accumulated():
             steps = np.unique(self.steps_at(0, self.length + 1 if self.record else 2))
             if len(steps) < 2:  # nothing is new
                 steps = np.append(steps, steps[0] + self.usual_interval)
-            model.reset_at(steps)
+            model.reset_at(steps * round(self.model.dt / model.dt))
         return model
 
     @property
@@ -256,8 +307,9 @@ class Setup(IndependentKeys):
 
     @property
     def diagnostic_kinds(self) -> list[type[Diagnostic]]:
-        """The classes of those that it names."""
-        return [kind for name, kind in DIAGNOSTICS.items() if name in self.diagnostics]
+        """The classes of those that it names, and of those that other keys ask for."""
+        named = [kind for name, kind in DIAGNOSTICS.items() if name in self.diagnostics]
+        return named + [kind for kind in IMPLIED if kind.is_implied_by(self)]
 
     @property
     def cycles_before(self) -> int:
@@ -278,7 +330,7 @@ class Setup(IndependentKeys):
         """The model steps of its cycles first to stop - 1. Its start counts as cycle 0."""
         if timeline := self.record if self.origin else self.timeline:
             return timeline.steps[first:stop]
-        return self.first_step + np.arange(first, stop) * (self.observations.every or 0)
+        return self.first_step + np.arange(first, stop) * (self.observations.interval or 0)
 
     @property
     def first_step(self) -> int:
@@ -290,12 +342,12 @@ class Setup(IndependentKeys):
         """The model step of its last cycle."""
         if timeline := self.record if self.origin else self.timeline:
             return int(timeline.steps[self.length])
-        return self.first_step + self.length * (self.observations.every or 0)
+        return self.first_step + self.length * (self.observations.interval or 0)
 
     @property
     def longest_interval(self) -> int:
         """The most steps between two cycles, here or in the runs that it continues."""
-        own = self.timeline.longest_interval if self.timeline else self.observations.every or 0
+        own = self.timeline.longest_interval if self.timeline else self.observations.interval or 0
         return max(own, self.origin.facts.longest_interval) if self.origin else own
 
     @property

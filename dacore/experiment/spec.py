@@ -7,6 +7,7 @@ from pydantic import ValidationInfo, model_validator
 from dacore.datasets.dataset import Dataset
 from dacore.datasets.steps import Clock
 from dacore.datasets.timeline import truth_table
+from dacore.diagnostics.base import DIAGNOSTICS
 from dacore.errors import SpecError, within
 from dacore.experiment.context import LOCAL, Context
 from dacore.experiment.data import ClockSpec
@@ -22,10 +23,13 @@ from dacore.experiment.sections import (
 from dacore.experiment.setup import IndependentKeys as IndependentKeys
 from dacore.experiment.setup import Setup
 from dacore.experiment.telling import sentences_on_reading
+from dacore.experiment.twin import check_twin
 from dacore.experiment.unknowns import complete_sizes
+from dacore.expressions.parser import names_in
 from dacore.methods import Method, ValidationContext
-from dacore.methods.base import WrongMethod
+from dacore.methods.base import WrongMethod, filter_of
 from dacore.methods.ensemble.filter import EnsembleMethod
+from dacore.methods.ensemble.inflation import Inflation, PosteriorInflation
 from dacore.models.priors import complete_priors
 from dacore.models.program import Program
 from dacore.recommended.choosing import filled, with_reliable_methods
@@ -45,7 +49,9 @@ class Spec(Design, Setup):
     inner_keys: ClassVar[dict[str, str]] = {
         **dict.fromkeys(("members", "inflation", "localization", "window", "background"), "method"),
         **dict.fromkeys(("dt", "size", "equations", "parameters", "noise"), "model"),
-        **dict.fromkeys(("every", "error", "indices", "file", "dataset"), "observations"),
+        **dict.fromkeys(
+            ("every", "error", "indices", "withhold", "file", "dataset"), "observations"
+        ),
     }
 
     @property
@@ -66,8 +72,9 @@ class Spec(Design, Setup):
             model.check_unused(self.observations.formulas)
             check_noise(model)
             check_bounds(model)
+        self._complete_operator_parameters()
         with within("estimate"):
-            complete_priors(self.model_priors, model)
+            complete_priors(self.model_priors, model, self.observations.parameters or {})
         if self.resume:
             refuse_whole_record(self.method)
             with within("resume"):
@@ -88,15 +95,10 @@ class Spec(Design, Setup):
         self.count_between_observations(model)
         with within("observations"):
             self.observations.check_gaps(layout, self.timeline, self.cycles_before + self.length)
+            self.observations.withheld(layout, self.timeline)
         with within("truth"):
             self._complete_truth(context)
-        for name in self.field_priors if self.nature else ():
-            with within(f"truth.model.parameters.{name}"):
-                if self.nature and self.nature.field_of(name).size != layout.cells:
-                    raise SpecError("", f"must have one value, or {layout.cells:,}")
-        if self.truth.model:
-            with within("observations"):
-                self.observations.quantities(model, self.truth.nature(model))
+        check_twin(self, context)
         if self.origin:  # `initial` then describes the chain's first run
             self.origin.check_truth(self)
         else:
@@ -104,6 +106,20 @@ class Spec(Design, Setup):
         if self.regions:
             self.groups()
         return self._complete_method(context)
+
+    def _complete_operator_parameters(self) -> None:
+        """An entry of `estimate` that only the operator knows is a parameter of the operator."""
+        network, model = self.observations, self.model
+        known = {*model.named_parameters(), *model.named_terms(), *model.named_inputs()}
+        known |= {*self.layout.variables, *(network.parameters or ())}
+        used = {name for formula in network.formulas for name in names_in(formula)}
+        for name, prior in self.model_priors.items():
+            if name in used - known:
+                if prior.mean and not network.are_given:
+                    problem = "is not declared, so its true value is unknown"
+                    remedy = f"give that as observations.parameters: {{{name}: ...}}"
+                    raise SpecError(f"estimate.{name}", f"{problem}; {remedy}")
+                network.parameters = (network.parameters or {}) | {name: prior.mean or 0.0}
 
     def _keep_relative_errors_fixed(self) -> None:
         """For a plug-in that takes each observation's weight as it comes."""
@@ -156,7 +172,9 @@ class Spec(Design, Setup):
         sampling = Sampling(
             self.last_step, self.observation_count, self.uncertain_elements, self.is_linear_normal
         )
-        is_plain = set(self.diagnostics) <= {"ensemble_forecast"} and not self.origin
+        is_plain = set(self.diagnostics) <= {"ensemble_forecast"} and not (
+            self.origin or self.network
+        )
         sections, known = self._sections(), sampling if is_plain else None
         known = None if self.has_coordinates or self.field_priors else known
         return Problem(self.model, sections, self.length, self.observed, members, known)
@@ -200,11 +218,19 @@ class Spec(Design, Setup):
                 f"{method.name} does not declare `settles_laws`, so it takes only normal errors"
             )
             raise SpecError("name", f"{problem}, and no limits; use a built-in method")
+        self._check_inflation(method)
         try:
             method.check_support(situation)
             method.complete(situation)
         except WrongMethod as refusal:
             raise with_reliable_methods(refusal, self.problem()) from None
+
+    def _check_inflation(self, method: Method) -> None:
+        """A filter inflates the parameters that it learns too."""
+        own = filter_of(method)
+        if isinstance(inflation := vars(own).get("inflation"), Inflation | PosteriorInflation):
+            with within("inflation" if own is method else "filter.inflation"):
+                inflation.check((self.layout if method.samples else self.working_layout).variables)
 
     def _given_members(self) -> int | None:
         """A method that asks for fewer than a file holds takes the first ones, as in DART."""
@@ -300,7 +326,9 @@ class Spec(Design, Setup):
         if isinstance(self.model, Program) and not context.may_give_commands:
             samples, what = covariance.samples or 0, "the launches in a row for a climatology"
             check_limit("samples", what, samples, _MOST_SAMPLES_LAUNCHED, "use fewer")
-        covariance.every = covariance.every or self.observations.every or self.model.defaults.every
+        covariance.every = (
+            covariance.every or self.observations.interval or self.model.defaults.every
+        )
         steps = (covariance.samples or 1) * covariance.every * (covariance.iterations or 1)
         remedy = "lower `samples`, `every` or `iterations`"
         check_limit("samples", "the estimate's model steps", steps, context.limits.steps, remedy)
@@ -315,12 +343,11 @@ class Spec(Design, Setup):
             raise SpecError("diagnostics", f"{name} is for a cycled method; remove it")
         if self.method.smooths and "trajectory" not in self.diagnostics:
             self.diagnostics = [*self.diagnostics, "trajectory"]  # its only mark on the result
+        for name, kind in DIAGNOSTICS.items():
+            if name not in self.diagnostics:
+                refuse_given(self, kind.keys, f"without the {name} diagnostic")
         for kind in self.diagnostic_kinds:
             kind.check(self)
-        if "forecast_skill" in self.diagnostics:
-            self.forecast_leads = self.forecast_leads or 20
-        else:
-            refuse_given(self, ("forecast_leads",), "without the forecast_skill diagnostic")
 
 
 def parse_spec(document: Any, context: Context = LOCAL) -> Spec:

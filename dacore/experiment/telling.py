@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from dacore.datasets.telling import about_outside
 from dacore.methods.base import filter_of
+from dacore.spec.hint import Hint
 
 if TYPE_CHECKING:
     from dacore.experiment.spec import Spec
@@ -21,6 +22,22 @@ def _last_seen(spec: "Spec") -> str:
     if history is None or history.clock.kind == "cycle":
         return cycle
     return f"{history.clock.text(history.last_step * spec.model.dt, spec.model.dt)} ({cycle})"
+
+
+def remarks_on_nature(spec: "Spec") -> Iterator[Hint]:
+    if spec.truth.model and spec.nature:
+        yield from spec.truth.remarks(spec.model, spec.nature)
+
+
+def _on_nature(spec: "Spec") -> Iterator[str]:
+    link = spec.correspondence
+    if link.substeps > 1:
+        yield f"Nature takes {link.substeps:,} steps for each of the model's."
+    if not link.has_same_state:
+        shared = ", ".join(name for name in spec.layout.variables if name not in link.lacking)
+        cells = f", at {link.model.cells:,} of its {link.nature.cells:,} cells"
+        yield f"The truth is nature's {shared}{cells * (max(link.strides) > 1)}."
+    yield from (hint.text for hint in remarks_on_nature(spec))
 
 
 def remarks_on_places(spec: "Spec") -> Iterator[str]:
@@ -62,6 +79,7 @@ def _on_recommendation(spec: "Spec") -> Iterator[str]:
 
 def sentences_on_reading(spec: "Spec") -> Iterator[str]:
     yield from _on_recommendation(spec)
+    yield from _on_nature(spec)
     if timeline := spec.timeline:
         yield from timeline.reading
         if timeline.sentinel and spec.observations.missing:

@@ -11,7 +11,9 @@ from dacore.figures.style import figure, text
 from dacore.figures.thinning import Digest
 
 AXIS_TITLES = {"time": "model time", "clock": "time", "date": "date"}
-DATA = "observations upper_limits lower_limits outliers"  # the kinds of series that show them
+DATA = (
+    "observations upper_limits lower_limits outliers withheld"  # the kinds of series that show them
+)
 _FEW = 100  # points, which can be drawn larger
 _WITH_RANGE = (
     "%{x}<br>median %{y:.4~g}<br>95%: %{customdata[0]:.4~g} to %{customdata[1]:.4~g}<extra></extra>"
@@ -54,6 +56,7 @@ _LOOKS = {
     "lower_limits": _points(
         "above this limit", style.OBSERVATIONS, size=7, symbol="triangle-up-open"
     ),
+    "withheld": _points("withheld", style.SPREAD, size=5, symbol="diamond-open"),
     "innovations": _points("assimilated", style.ANALYSIS, size=3, opacity=0.7),
     "outliers": _points("left out as outliers", style.TRUTH, size=9, symbol="x-thin-open"),
     "truth_forecast": _line("truth, later", style.MUTED, 1.8),

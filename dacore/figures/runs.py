@@ -11,6 +11,7 @@ import plotly.graph_objects as go
 from dacore.errors import SpecError
 from dacore.figures import style
 from dacore.figures.canvas import has_maps
+from dacore.figures.diagnostics import diagnostic_figures, diagnostic_series
 from dacore.figures.fits import fit_figures
 from dacore.figures.inversions import inversion_figures
 from dacore.figures.maps import maps_of
@@ -25,7 +26,7 @@ from dacore.text import shortened
 
 _MOST_PANELS, _MOST_MAPS = 8, 4
 _BESIDE_TRUTH = f"predictions spread background truth analysis {DATA} truth_forecast forecast"
-_NOT_IN_TIME = {"attractor", "rank_histogram", "forecast_skill", "forecast"}
+_NOT_IN_TIME = {"attractor", "forecast"}
 _WITHOUT_TRUTH = f"predictions interval analysis {DATA}"
 
 
@@ -109,32 +110,6 @@ def _hovmollers(digest: Digest, variables: list[str]) -> Iterator[tuple[str, go.
                 if number == _MOST_MAPS - 1:
                     remark(result, first_of(_MOST_MAPS, len(variables), "fields have maps"))
                 yield f"hovmoller_{kind}_{name}", result
-
-
-def _diagnostics(header: Header) -> Iterator[tuple[str, go.Figure]]:
-    if counts := header.summary.get("rank_histogram"):
-        result = figure("Rank histogram", "members below the truth", "share of cases")
-        result.add_bar(
-            y=np.array(counts) / sum(counts), marker_color=style.ANALYSIS, name="obtained"
-        )
-        line = {"color": style.MUTED, "dash": "dash"}
-        flat = [1 / len(counts)] * 2
-        result.add_scatter(
-            x=[-0.5, len(counts) - 0.5],
-            y=flat,
-            mode="lines",
-            line=line,
-            name="a calibrated ensemble",
-        )
-        yield "rank_histogram", result
-    if skill := header.summary.get("forecast_skill"):
-        result = figure("Forecast error", "lead time, in cycles", "RMSE", yaxis_rangemode="tozero")
-        result.add_scatter(
-            y=[header.summary["rmse_analysis"], *skill],
-            mode="lines+markers",
-            line_color=style.ANALYSIS,
-        )
-        yield "forecast_skill", result
 
 
 def _telling_cell(header: Header) -> int:
@@ -257,12 +232,14 @@ def run_figures(
             figures["attractor"] = _attractor(digest, labels)
         figures["errors"] = _errors(digest, header.summary)
     figures["effective_size"] = _effective_size(digest)
-    figures.update([*_hovmollers(digest, header.variables()), *_diagnostics(header)])
+    of_whole_run = dict(diagnostic_figures(header, digest, spans))
+    figures.update([*_hovmollers(digest, header.variables()), *diagnostic_series(header, digest)])
     for name in figures.keys() - of_maps - _NOT_IN_TIME - of_draws.keys():
         _allow_zoom(figures[name], digest, header if name.startswith("hovmoller") else None)
         _tell_cycles(figures[name], digest)
         if header.summary["diverged"]:
             cut_runaway(figures[name])
+    figures |= of_whole_run
     for drawn in figures.values():
         remark(drawn, text(shortened(which, 120)))
     return {name: drawn for name, drawn in figures.items() if drawn.data}

@@ -11,6 +11,7 @@ from typing import Any
 import plotly.graph_objects as go
 
 from dacore.figures import style
+from dacore.figures.denials import denial_figures
 from dacore.figures.scales import logarithmic
 from dacore.figures.style import figure, first_figures, first_of, remark, text
 from dacore.summary.ranking import HIGHEST_IS_BEST, badness, rank, rivals, sign_of
@@ -253,7 +254,8 @@ def study_figures(rows: list[Row], best_over: list[str], score: str) -> dict[str
     rows = [row for row in rows if row["succeeded"]]
     if len(rows) < 2 or all(row.get(score) is None for row in rows):
         return {}
-    figures: dict[str, go.Figure] = {}
+    denials = first_figures("denials", denial_figures(rows, score), _MOST_OF_A_KIND)
+    figures = {name.removesuffix("_1"): one for name, one in denials.items()}
     for kind, drawn in (("heat_map", _heat_maps), ("lines", _lines)):
         figures |= first_figures(kind, drawn(rows, best_over, score), _MOST_OF_A_KIND)
     rankings = first_figures("ranking", _rankings(rows, score), _MOST_OF_A_KIND)

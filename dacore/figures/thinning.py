@@ -15,11 +15,12 @@ Array = NDArray[Any]
 _BUCKETS, _MAP_ROWS, _MAP_COLUMNS, _PATH_POINTS = 1000, 400, 300, 4000
 _THINNED_BUCKETS = 300  # a browser is slow to paint lines that zigzag over a whole panel
 _LIMITS = "upper_limits", "lower_limits"
-_LINES = "truth", "observations", "background", "analysis", "outliers", *_LIMITS
+_LINES = "truth", "observations", "background", "analysis", "outliers", "withheld", *_LIMITS
 _QUANTITY_LINES = {
     "predicted_truth": "truth",
     "observations": "observations",
     "outliers": "outliers",
+    "withheld": "withheld",
     "predicted_analysis": "analysis",
     **{name: name for name in _LIMITS},
 }
@@ -76,6 +77,7 @@ class Digest:
         self.axis = "time"  # the array that says when each cycle is
         self.draws: Chunk = {}  # of a sampler
         self.fields: Chunk = {}  # the estimated ones
+        self.by_element: Chunk = {}  # what diagnostics have found over the whole run
         self.sums: list[int] = []  # the elements that count from one observation time to the next
         self.sum_interval = 1  # in a forecast, where they are shown only when they are whole
         self.paths: dict[str, Array] = {}
@@ -103,6 +105,7 @@ class Digest:
                     self._note_places(chunk)
             self.draws |= {n: a for n, a in chunk.items() if FIELDS[n].dims[0] == "chain"}
             self.fields |= {n: a for n, a in chunk.items() if FIELDS[n].dims[0] == "field"}
+            self.by_element |= {n: a for n, a in chunk.items() if FIELDS[n].dims[0] == "state"}
             if end is not None and "lead_step" in chunk:
                 times = chunk.get(f"lead_{self.axis}")  # which earlier releases did not store
                 self._add_forecast(chunk, end + chunk["lead_step"] * dt if times is None else times)

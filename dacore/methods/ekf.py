@@ -13,7 +13,7 @@ from pydantic import Field
 from dacore.compiler.jit import kernel, routine
 from dacore.kernels.algebra import dense, identity
 from dacore.kernels.arrays import Matrix, Vector
-from dacore.kernels.linalg import add_identity, copy, dot, is_finite, scale, transposed
+from dacore.kernels.linalg import add_identity, copy, dot, is_finite, transposed
 from dacore.kernels.roots import as_matrix
 from dacore.kernels.solving import cholesky, solve_lower
 from dacore.methods.base import (
@@ -24,9 +24,9 @@ from dacore.methods.base import (
     ValidationContext,
     WrongMethod,
 )
-from dacore.methods.ensemble.inflation import PosteriorInflation
+from dacore.methods.ensemble.inflation import Factor, PosteriorInflation
 from dacore.methods.ensemble.innovations import log_density
-from dacore.methods.record import Record, keeps_trajectory
+from dacore.methods.record import Record, keeps_influence, keeps_trajectory, write_influence
 from dacore.models import Model
 from dacore.models.dynamics import clip, drift_of, has_noise_formulas, noise_factors, parameter_row
 from dacore.models.sweeps import Sweeps, begin_trace, sweeps_of, tangents, trace
@@ -40,7 +40,6 @@ from dacore.observing.operator import (
 )
 from dacore.observing.outliers import is_outlier, leave_out
 from dacore.observing.settling import likelihood_correction, settle
-from dacore.spec.base import Positive
 from dacore.spec.layout import Layout
 
 _LARGEST = 5000  # elements of the state
@@ -51,8 +50,8 @@ class Kalman(NamedTuple):
     P: Matrix
     Q: Matrix  # no rows without model noise
     sweeps: Sweeps
-    prior: float
-    posterior: float
+    prior: Vector  # the factor of each element
+    posterior: Vector
     outlier_threshold: float
 
 
@@ -95,6 +94,13 @@ def _forecast(kalman: Kalman, block: Observations, cycle: int, record: Record) -
             P += kalman.Q
 
 
+@routine(allocates=False)
+def _inflate(P: Matrix, factors: Vector) -> None:
+    for i in range(len(P)):
+        for j in range(len(P)):
+            P[i, j] *= factors[i] * factors[j]
+
+
 @routine
 def _observed(
     kalman: Kalman, block: Observations, cycle: int, whitens: bool
@@ -112,7 +118,7 @@ def _settle(kalman: Kalman, block: Observations, cycle: int) -> None:
     batch, HPH = batch_at(block, cycle), _observed(kalman, block, cycle, False)[2]
     for i in range(len(batch.value)):
         mean = predicted_value(block.operator, batch, i, block.elapsed[cycle], kalman.x)
-        settle(block, cycle, i, mean, max(HPH[i, i], 0.0) * (kalman.prior / batch.weight[i]) ** 2)
+        settle(block, cycle, i, mean, max(HPH[i, i], 0.0) / batch.weight[i] ** 2)
 
 
 @routine
@@ -123,16 +129,31 @@ def _screen(kalman: Kalman, block: Observations, cycle: int, record: Record) -> 
         row, weight = block.left[cycle, i] - len(kalman.x), block.weight[cycle, i]
         if row >= 0 and weight > 0.0:
             record.predicted[cycle, 1, row] = HPH[i, i] / weight**2
-        if is_outlier(d[i], kalman.prior**2 * HPH[i, i], kalman.outlier_threshold):
+        if is_outlier(d[i], HPH[i, i], kalman.outlier_threshold):
             leave_out(block, cycle, i)
-    scale(record.predicted[cycle, 1], kalman.prior**2)
 
 
 @routine
-def _analyse(kalman: Kalman, block: Observations, cycle: int) -> float:
+def _prepare(kalman: Kalman, block: Observations, cycle: int, record: Record) -> bool:
+    """Inflate, and leave out outliers. If no observation is left, P stays as it was."""
+    before = kalman.P.copy() if kalman.outlier_threshold < math.inf else kalman.P
+    _inflate(kalman.P, kalman.prior)
+    if has_laws(block):
+        _settle(kalman, block, cycle)
+    if kalman.outlier_threshold < math.inf or predicted_rows(block.operator) > 0:
+        _screen(kalman, block, cycle, record)
+    if block.sizes[cycle] == 0:
+        copy(before, kalman.P)
+    return bool(block.sizes[cycle] > 0)
+
+
+@routine
+def _analyse(kalman: Kalman, block: Observations, cycle: int, record: Record) -> float:
     """With H P H' + R = L L' and W = L^-1 H P, K is W' L^-1. Returns the log-likelihood."""
     x, P = dense(kalman.x), dense(kalman.P)
     d, W, L = _observed(kalman, block, cycle, True)
+    if keeps_influence(record):
+        write_influence(batch_at(block, cycle), L, record.influence[cycle])
     add_identity(L, 1.0)
     cholesky(L)
     solve_lower(L, W)
@@ -140,6 +161,7 @@ def _analyse(kalman: Kalman, block: Observations, cycle: int) -> float:
     Wt = dense(W).T
     x += Wt @ d
     P -= Wt @ W
+    _inflate(kalman.P, kalman.posterior)
     clip(kalman.sweeps.model, kalman.x.reshape(len(kalman.x), 1))
     return log_density(batch_at(block, cycle), L, dot(d, d)) + likelihood_correction(block, cycle)
 
@@ -154,15 +176,9 @@ def _write(kalman: Kalman, mean: Vector, variance: Vector) -> None:
 def _assimilate(kalman: Kalman, block: Observations, record: Record) -> int:
     for cycle in range(len(block.steps)):
         _forecast(kalman, block, cycle, record)
-        if has_laws(block):
-            _settle(kalman, block, cycle)
-        if kalman.outlier_threshold < math.inf or predicted_rows(block.operator) > 0:
-            _screen(kalman, block, cycle, record)
-        updates = block.sizes[cycle] > 0
-        scale(kalman.P, kalman.prior**2 if updates else 1.0)
+        updates = block.sizes[cycle] > 0 and _prepare(kalman, block, cycle, record)
         _write(kalman, record.background[cycle], record.background_variance[cycle])
-        record.log_likelihood[cycle] = _analyse(kalman, block, cycle) if updates else 0.0
-        scale(kalman.P, kalman.posterior**2 if updates else 1.0)
+        record.log_likelihood[cycle] = _analyse(kalman, block, cycle, record) if updates else 0.0
         _write(kalman, record.analysis[cycle], record.analysis_variance[cycle])
         if not (is_finite(kalman.x) and is_finite(kalman.P)):
             return cycle
@@ -175,7 +191,7 @@ class CovarianceInflation(PosteriorInflation):
     short_for: ClassVar[str | None] = None
     spelled_out: ClassVar[tuple[str, ...]] = "prior", "posterior"
 
-    prior: Positive = Field(1.0, description="Factor before the update.")
+    prior: Factor = Field(1.0, description="Factor before the update.")
 
 
 class EKF(Method):
@@ -204,7 +220,7 @@ class EKF(Method):
             raise WrongMethod(problem, ["denkf" if situation.correlated_errors else "letkf"])
 
     def tuning_ranges(self, model: Model) -> Ranges:
-        return {"inflation.prior": (1.0, 4.0)}
+        return self.inflation.ranges("prior", 1.0, 4.0)
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         stages = (6 + layout.estimated) * interval * (layout.size + 80)
@@ -212,14 +228,14 @@ class EKF(Method):
 
     def start(self, setting: RunContext) -> Assimilator:
         assert setting.first_covariance
-        root, factors = as_matrix(setting.model.noise_root()), self.inflation
+        root, layout = as_matrix(setting.model.noise_root()), setting.model.layout()
         kalman = Kalman(
             setting.mean.copy(),
             setting.first_covariance(),
             root @ root.T,
             sweeps_of(setting.model, setting.window_steps),
-            factors.prior,
-            factors.posterior,
+            self.inflation.of("prior", layout.variables).repeat(layout.cells),
+            self.inflation.of("posterior", layout.variables).repeat(layout.cells),
             setting.outlier_threshold,
         )
         state = {"state": kalman.x, "covariance": kalman.P}

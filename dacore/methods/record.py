@@ -5,9 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dacore.compiler.jit import routine
+from dacore.kernels.algebra import identity
 from dacore.kernels.arrays import Array, Indices, Matrix, Stack, Vector, unknown
 from dacore.kernels.linalg import dot
+from dacore.kernels.roots import root_solve_columns, row_of
+from dacore.kernels.solving import solve_shifted
 from dacore.models.dynamics import Dynamics, forecast, stops_in
+from dacore.observing.batch import Batch, is_correlated
 
 WINDOWS, ITERATIONS, UNCONVERGED = range(3)
 
@@ -39,6 +43,9 @@ class Record(NamedTuple):
     log_likelihood: Vector  # of the cycle's observations; it starts as NaN
     effective_size: Vector  # of a method that weighs its members; it starts as NaN
     weights: Matrix  # of `members`, if they carry any
+    # For the diagnostics of the gain. Both start as NaN.
+    updated: Stack  # the members as the Kalman update leaves them, before any inflation
+    influence: Matrix  # without an ensemble, the diagonal of H K, in the order of the batch
 
     @classmethod
     def blank(
@@ -50,10 +57,12 @@ class Record(NamedTuple):
         predicted: int,
         members: int,
         revised_steps: int | None,
+        gain_of: int = 0,
     ) -> "Record":
         """For the cycles at the trajectory's steps[1:], with `predicted` rows of an operator.
 
-        It keeps that many `members`, and the trajectory unless `revised_steps` is None.
+        It keeps that many `members`, and the trajectory unless `revised_steps` is None. It
+        keeps what tells the gain if `gain_of` is the room in a batch.
         """
         cycles, lead = len(steps) - 1, revised_steps or 0
 
@@ -79,6 +88,8 @@ class Record(NamedTuple):
             log_likelihood=unknown(cycles),
             effective_size=unknown(cycles if outputs.effective_size else 0),
             weights=rows(members and outputs.weights, members),
+            updated=unknown(cycles if gain_of and members else 0, size, members),
+            influence=unknown(cycles if gain_of and not members else 0, gain_of),
         )
 
     def cut(self, cycles: int) -> "Record":
@@ -111,6 +122,34 @@ def keeps_effective_size(record: Record) -> bool:
 @routine(inline=True)
 def keeps_trajectory(record: Record) -> bool:
     return len(record.trajectory) > 0
+
+
+@routine(inline=True)
+def keeps_updated(record: Record) -> bool:
+    return len(record.updated) > 0
+
+
+@routine(inline=True)
+def keeps_influence(record: Record) -> bool:
+    return len(record.influence) > 0
+
+
+@routine(apart=True)
+def write_influence(batch: Batch, S: Matrix, out: Vector) -> None:
+    """The diagonal of H K = I - L (I + S)^-1 L^-1, for S = R^-1/2 H P H' R^-1/2'.
+
+    L L' is the errors' correlation. Their deviations cancel on the diagonal.
+    """
+    M, L = identity(len(S)).array, batch.correlation
+    if is_correlated(batch):
+        root_solve_columns(L, M)
+    solve_shifted(S.copy(), M)
+    for i in range(len(M)):
+        out[i] = 1.0 if is_correlated(batch) else 1.0 - M[i, i]
+        if is_correlated(batch):
+            first, row = row_of(L, i)
+            for k, entry in enumerate(row):
+                out[i] -= entry * M[first + k, i]
 
 
 @routine(allocates=False)

@@ -12,7 +12,7 @@ import numpy as np
 from dacore.kernels.arrays import Array, Matrix, Random, Stack
 from dacore.kernels.roots import Root
 from dacore.models.base import Model
-from dacore.models.dynamics import Dynamics, Linearisation
+from dacore.models.dynamics import NO_SLOT, Dynamics, Linearisation
 from dacore.models.priors import Prior
 from dacore.models.python import hand_fields
 from dacore.models.random_fields import random_fields
@@ -37,8 +37,8 @@ class Augmented(Model):
         """Of `Dynamics.estimated`."""
         if prior.correlation_length:
             return 0, prior.positive, 0, 0, *prior.ends(), True
-        slot, std = self.model.slot_of(name), prior.in_state()[1]
-        return slot, prior.positive, std, prior.drift, *prior.ends(), False
+        slot = self.model.slot_of(name) if name in self.model.named_parameters() else NO_SLOT
+        return slot, prior.positive, prior.in_state()[1], prior.drift, *prior.ends(), False
 
     def rows_of(self, name: str) -> slice:
         """Of the state."""

@@ -81,6 +81,7 @@ def kernels_from(halo: int, *functions: Any) -> Kernels:
 # holds its logarithm, the deviation of its prior in the state, that of its random walk, its
 # bounds in the state, and whether it differs from cell to cell. Then it has no place.
 SLOT, LOGARITHMIC, PRIOR_STD, DRIFT, LOWEST, HIGHEST, IS_FIELD = range(7)
+NO_SLOT = -1  # of a parameter that only the observation operator uses
 
 
 class Dynamics(NamedTuple):
@@ -189,7 +190,8 @@ def set_parameter(model: Dynamics, scheme: Stepping, k: int, in_state: float) ->
     elif in_state > model.estimated[k, HIGHEST]:
         in_state = model.estimated[k, HIGHEST]
     value = math.exp(in_state) if model.estimated[k, LOGARITHMIC] else in_state
-    scheme.parameters[int(model.estimated[k, SLOT])] = value
+    if model.estimated[k, SLOT] != NO_SLOT:
+        scheme.parameters[int(model.estimated[k, SLOT])] = value
 
 
 @routine(inline=True)

@@ -134,8 +134,8 @@ def _complete_field(name: str, prior: Prior, model: Model) -> None:
         prior.model_copy().complete(float(value))
 
 
-def complete_priors(priors: dict[str, Prior], model: Model) -> None:
-    known = model.named_parameters()
+def complete_priors(priors: dict[str, Prior], model: Model, of_operator: dict[str, float]) -> None:
+    known = model.named_parameters() | of_operator
     for name, prior in priors.items():
         with within(name[:40]):
             if name in model.layout().variables:
@@ -154,7 +154,7 @@ def complete_priors(priors: dict[str, Prior], model: Model) -> None:
             if name not in known:
                 advice = suggest(name, known) if known else "give the model `parameters`"
                 raise SpecError("", f"{model.name} has no parameter {quoted(name)}; {advice}")
-            if model.slot_of(name) is None:
+            if name not in of_operator and model.slot_of(name) is None:
                 problem = f"{model.name} does not hand it to its kernels as it is"
                 raise SpecError("", f"{problem}; list it, unchanged, in `parameter_values`")
             prior.complete(known[name])

@@ -138,7 +138,10 @@ class _Bridge:
     ) -> Array | float:
         """NaN if it has none."""
         slopes = self.propagator.slopes(self._of_one(x, start, 1, values))
-        return np.nan if slopes is None else slopes[slots[:, SLOT].astype(int)]
+        if slopes is None:
+            return np.nan
+        with_no_slot = np.vstack([slopes, np.zeros(self.size)])
+        return with_no_slot.take(slots[:, SLOT].astype(int), axis=0)
 
     def _trace_window(
         self, _: Matrix, start: int, values: Vector, x: Vector, times: Indices

@@ -6,6 +6,7 @@ import numpy as np
 
 from dacore.compiler.callbacks import Callback
 from dacore.errors import SpecError, within
+from dacore.expressions.parser import names_in
 from dacore.expressions.pointwise import NO_FORMULA, formula_of, sources_of
 from dacore.expressions.scope import Scope, check_name, parse_all
 from dacore.expressions.tree import Node, Parameter, Value, are_linear, call, substituted, values_in
@@ -30,6 +31,7 @@ class Quantities(NamedTuple):
     series: tuple[Input, ...]  # the model's inputs
     functions: OperatorInPython | None = None  # in place of the trees
     is_differentiated: bool = True  # whether the method asks for the Jacobian of those
+    names: tuple[str, ...] = ()  # of the parameters
 
     @property
     def are_linear(self) -> bool:
@@ -73,7 +75,7 @@ class Quantities(NamedTuple):
 
     def reading_parameters_of(self, model: Augmented) -> "Quantities":
         """The same quantities of a state that holds these parameters."""
-        state, names = model.layout(), list(model.model.named_parameters())
+        state, names = model.layout(), self.names
         here, replacements = (0,) * len(state.grid.shape) * state.gridded, dict[Node, Node]()
         for k, (name, prior) in enumerate(model.priors.items(), len(self.state.variables)):
             if name not in names:  # an array, which no formula can use
@@ -86,13 +88,29 @@ class Quantities(NamedTuple):
         return self._replace(state=state, trees=trees)
 
 
+def _terms_behind(formulas: dict[str, Any], terms: dict[str, str]) -> dict[str, str]:
+    """Nature's other terms may use variables that the model does not have."""
+    texts, used = [one for one in formulas.values() if isinstance(one, str)], dict[str, str]()
+    while texts:
+        new = {
+            name: terms[name] for name in sorted(names_in(texts.pop()) & terms.keys() - used.keys())
+        }
+        texts, used = [*texts, *new.values()], used | new
+    return used
+
+
 def quantities_of(
-    formulas: dict[str, Any], model: Model, nature: Model | None = None
+    formulas: dict[str, Any],
+    model: Model,
+    nature: Model | None = None,
+    own_parameters: dict[str, float] | None = None,
 ) -> Quantities:
     """A formula may use the model's parameters and terms, with nature's values if that is given."""
     state, parameters, terms = model.layout(), model.named_parameters(), model.named_terms()
     if nature:
-        parameters, terms = parameters | nature.named_parameters(), terms | nature.named_terms()
+        parameters = parameters | nature.named_parameters()
+        terms = _terms_behind(formulas, terms | nature.named_terms())
+    parameters = parameters | (own_parameters or {})
     grid = state.grid if state.gridded else None
     inputs = model.named_inputs()
     if nature:
@@ -106,7 +124,16 @@ def quantities_of(
         for name in (name for name, one in formulas.items() if not callable(one)):
             raise SpecError(name, "is a formula among functions; write it as a function too")
         functions = OperatorInPython(formulas, state, model.dt)
-        return Quantities(state, layout, (), tuple(parameters.values()), model.dt, (), functions)
+        return Quantities(
+            state,
+            layout,
+            (),
+            tuple(parameters.values()),
+            model.dt,
+            (),
+            functions,
+            names=tuple(parameters),
+        )
     trees = parse_all(tuple(formulas.items()), scope)
     for name, tree in zip(formulas, trees, strict=True):
         values = values_in(tree)
@@ -115,5 +142,11 @@ def quantities_of(
         if not model.allows_offsets and any(any(value.offset) for value in values):
             raise SpecError(name, f"{model.name} allows no offsets; write the variable alone")
     return Quantities(
-        state, layout, trees, tuple(parameters.values()), model.dt, tuple(inputs.values())
+        state,
+        layout,
+        trees,
+        tuple(parameters.values()),
+        model.dt,
+        tuple(inputs.values()),
+        names=tuple(parameters),
     )

@@ -79,6 +79,8 @@ def _filter(method: Any, members: Matrix, is_correlated: bool) -> tuple[Filter, 
         raise SpecError("members", f"is {found.members}, but {len(members)} are given; remove it")
     if found.inflation.adaptive:
         raise SpecError("inflation.adaptive", "learns from cycle to cycle; use a fixed factor")
+    if not found.inflation.is_uniform:
+        raise SpecError("inflation", "arrays have no variables; give one number for each kind")
     local = found.localization
     if local and (local.variables or isinstance(local.half_width, dict)):
         raise SpecError("localization", "arrays have no variables; give one `half_width` alone")

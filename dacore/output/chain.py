@@ -5,7 +5,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from dacore.output.fields import FIELDS, Chunk
 from dacore.output.header import Header
 
-_OF_ONE_RUN = "rank_histogram", "forecast_skill"  # in a summary, and drawn from it
+# In a summary, and drawn from it
+_OF_ONE_RUN = (
+    "rank_histogram",
+    "forecast_skill",
+    "observation_impact",
+    "dfs",
+    "desroziers",
+    "lyapunov",
+    "network",
+)
 
 
 def whole_header(last: Header, cycles: Sequence[range]) -> Header:

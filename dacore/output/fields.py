@@ -14,6 +14,8 @@ class Field(NamedTuple):
     group: str | None  # the entry of `output.fields` that keeps it; None if always kept
     dims: tuple[str, ...]
     description: str
+    of_observations: bool = False  # with an operator, its quantities then stand for the state
+    is_late: bool = False  # known only some cycles later; see `Diagnostic.lag`
 
 
 _TIME, _STATES, _QUANTITIES = ("time",), ("time", "state"), ("time", "observable")
@@ -97,3 +99,10 @@ OF_OBSERVATIONS = (
     "observations", "observation_std", "outliers", "normalised_innovations",
     "upper_limits", "lower_limits", "prediction_low", "prediction_high",
 )  # fmt: skip
+
+
+def dims_of(name: str, has_operator: bool) -> tuple[str, ...]:
+    field = FIELDS[name]
+    if has_operator and (field.of_observations or name in OF_OBSERVATIONS):
+        return tuple(dim.replace("state", "observable") for dim in field.dims)
+    return field.dims

@@ -128,11 +128,16 @@ def _why_none(header: Header) -> SpecError:
     return SpecError("output.fields", "this run did not keep its forecast; add `extras`")
 
 
+def _interval(header: Header) -> int | None:
+    every = header.spec["observations"]["every"]
+    return math.gcd(*every.values()) if isinstance(every, dict) else every
+
+
 def lead_times(header: Header, ahead: Chunk, last: Chunk) -> Array:
     """As the file counts time. Output of earlier releases has them only after its `last` cycles."""
     if (times := ahead.get("lead_clock", ahead.get("lead_time"))) is not None:
         return times
-    every = header.spec["observations"]["every"]
+    every = _interval(header)
     unkept = cycles_of(header.summary).stop - 1 - last["cycle"][-1] if last else None
     if unkept is None or (unkept and not every):
         raise SpecError("output", "does not say when the forecast begins; run it again")
@@ -155,7 +160,7 @@ def forecast_in(header: Header, chunks: Iterable[Chunk]) -> Forecast:
         at = dict(zip(ahead["quantile"], ahead["forecast_quantiles"].swapaxes(0, 1), strict=True))
         median, low, high = at[0.5], at[0.025], at[0.975]
     gaps = np.diff(last["step"]) // header.spec["output"]["every"] if last else []
-    usual = header.spec["observations"]["every"] or (np.median(gaps) if len(gaps) else 1)
+    usual = _interval(header) or (np.median(gaps) if len(gaps) else 1)
     usual = header.summary["forecast"].get("interval") or usual
     return Forecast(
         header.labels,

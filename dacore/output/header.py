@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dacore.errors import SpecError, quoted, suggest
-from dacore.output.fields import COORDINATES, DATES, FIELDS, OF_OBSERVATIONS, Chunk
+from dacore.output.fields import COORDINATES, DATES, FIELDS, Chunk, dims_of
 from dacore.spec.calendars import SINCE_1970, Calendar
 from dacore.spec.grid import AXES
 from dacore.spec.mesh import Mesh
@@ -76,8 +76,7 @@ class Header(NamedTuple):
         return {"spec": json.dumps(self.spec), "summary": json.dumps(self.summary)}
 
     def dims(self, name: str) -> tuple[str, ...]:
-        of_quantities = self.observables and name in OF_OBSERVATIONS
-        return ("time", "observable") if of_quantities else FIELDS[name].dims
+        return dims_of(name, bool(self.observables))
 
     def labels_along(self, dim: str) -> Sequence[str]:
         along = {"state": self.labels, "observable": self.observables, "parameter": self.parameters}

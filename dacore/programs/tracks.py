@@ -57,6 +57,8 @@ class Track(Propagator):
     def __init__(self, course: Course, program: Program, role: Role, lineage: str = "") -> None:
         self.course, self.program, self.role, self.lineage = course, program, role, lineage
         self.files: Files = {}
+        self.masked = course.masked  # nature may have a state of its own,
+        self.substeps = 1  # and take several steps for each of the run's
 
     def files_at(self, count: int, step: int) -> list[str | None]:
         """A single state borrows the file of member 0, and all members that of a single state."""
@@ -90,7 +92,7 @@ class Track(Propagator):
             steps=forecast.steps,
             seed=1 + int.from_bytes(digest[:8]) % (2**31 - 2),  # for any 32-bit generator
             parameters=dict(sorted({**self.program.parameters, **numbers, **fields}.items())),
-            state=np.where(self.course.masked, np.nan, forecast.states[row]),
+            state=np.where(self.masked, np.nan, forecast.states[row]),
             file=file,
             sites=self.course.sites_at(forecast.start + forecast.steps)
             * bool(self.program.predicted),
@@ -110,7 +112,7 @@ class Track(Propagator):
             launches=[self._launch(forecast, row, files[row]) for row in rows.tolist()],
             launches_before=course.launches,
             is_shared=bool(self.lineage),
-            frees_files=forecast.start not in course.kept_steps,
+            frees_files=forecast.start // self.substeps not in course.kept_steps,
         )
 
     def _outcomes(self, request: Request, needed: int) -> list[Outcome]:
@@ -142,15 +144,15 @@ class Track(Propagator):
         if (masks != masks[0]).any():
             problem = "the members' restart files mask different cells"
             raise SpecError("model", f"{problem}; give them all the same mask")
-        self.course.masked |= masks[0]
-        return np.where(self.course.masked, 0.0, states)
+        self.masked |= masks[0]
+        return np.where(self.masked, 0.0, states)
 
     def _with_own_parameters(self, states: Matrix, start: int, steps: int) -> Forecast:
         return Forecast(states, start, steps, self.program.dt, {**self.program.named_parameters()})
 
     def first_states(self, count: int) -> Matrix:
         """Those in the program's `restart`, as (member, state)."""
-        blank = self._with_own_parameters(np.zeros((count, len(self.course.masked))), 0, 0)
+        blank = self._with_own_parameters(np.zeros((count, len(self.masked))), 0, 0)
         return self._states(self._outcomes(self._request(blank, np.arange(count)), count))
 
     def begin(self, states: Matrix, start: int, steps: int) -> None:
@@ -176,7 +178,7 @@ class Track(Propagator):
             return states
         own = [np.broadcast_to(value, count) for value in forecast.parameters.values()]
         starts = np.column_stack(
-            [forecast.states[:, ~self.course.masked], *own, *forecast.fields.values()]
+            [forecast.states[:, ~self.masked], *own, *forecast.fields.values()]
         )
         weights = replacing_weights(starts, rows[survives], rows[~survives])
         self.resampled(weights.argmax(axis=1), forecast.start + forecast.steps)
@@ -185,7 +187,7 @@ class Track(Propagator):
 
     def _note_files(self, forecast: Forecast, names: list[str | None]) -> None:
         """A method may return to the start of its window, but to no step inside it."""
-        if forecast.start > self.course.first_step:
+        if forecast.start > self.course.first_step * self.substeps:
             self.files.pop((len(names), forecast.start), None)
         self.files[len(names), forecast.start + forecast.steps] = names
 
@@ -194,4 +196,6 @@ class Track(Propagator):
             self.files[at] = [self.files[at][parent] for parent in parents]
 
     def keep_only(self, steps: set[int]) -> None:
-        self.files = {at: names for at, names in self.files.items() if at[1] in steps}
+        self.files = {
+            at: names for at, names in self.files.items() if at[1] / self.substeps in steps
+        }

@@ -36,7 +36,9 @@ def has_usual_size(problem: Problem) -> bool:
 def is_in_table(problem: Problem) -> bool:
     """Whether it is the very experiment that was tuned, as a slightly harder one may be lost."""
     usual, sections = entries_for(problem).get("problem"), problem.sections
-    if not usual or problem.has_given_data or problem.estimated or sections["truth"]["model"]:
+    if not usual or problem.has_given_data or problem.estimated:
+        return False
+    if sections["truth"]["model"] or sections["truth"].get("observations"):
         return False
     own = {"model": problem.model.model_dump(mode="json"), "observations": problem.observations}
     return _is_same(own | {"initial": sections["initial"]}, usual)

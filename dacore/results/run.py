@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import dacore
+from dacore.diagnostics.sites import comparison, why_unchecked
 from dacore.errors import SpecError
 from dacore.experiment.resume import refuse_whole_record
 from dacore.output.fields import Chunk
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from dacore.output.formats import FigureWidth
     from dacore.output.frames import Frame
     from dacore.output.saved import SavedState
+    from dacore.results.study import StudyResult
 
 
 @dataclass(eq=False)
@@ -142,6 +144,17 @@ class Result:
     def vary(self, change: Mapping[str, Any]) -> "Result":
         """The same run with other values at these dotted paths, as {"method.members": 40}."""
         return dacore.run(varied(load_document(self.spec), change))
+
+    def check_network(self) -> "StudyResult":
+        """The sites that `network` chose, beside an even and a random network, on other truths."""
+        if not (found := self.summary.get("network")) or not found["sites"]:
+            raise SpecError(
+                "network", "this run chose none; give it a key such as network: {count: 5}"
+            )
+        if (change := comparison(self.spec, found)) is None:
+            raise SpecError("network", f"cannot be checked here: {why_unchecked(self.spec)}")
+        study = varied(load_document(self.spec), change)
+        return dacore.run_study(study | {"output": {"fields": []}})
 
     def to_latex(self) -> str:
         """Its scores as a table. It needs the booktabs package."""

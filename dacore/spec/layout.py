@@ -106,6 +106,12 @@ class Layout(NamedTuple):
         cells = self.grid.labels()
         return [f"{name}[{cell}]" for name in self.variables for cell in cells]
 
+    def label(self, element: int) -> str:
+        """One of `labels`."""
+        field, cell = divmod(element, self.cells)
+        place = ",".join(map(str, np.unravel_index(cell, self.grid.shape)))
+        return self.variables[field] + f"[{place}]" * self.gridded
+
     def positions(self, names: Sequence[str]) -> list[int]:
         """The numbers of these variables. An unknown name is refused."""
         for name in names:

@@ -210,6 +210,8 @@ def load_document(source: Any) -> Document:
     if hasattr(source, "model_dump"):
         document = dict(source.model_dump())
         parts = {key: getattr(source, key) for key in ("model", "method")}
+        if hasattr(nature := source.truth.model, "model_dump"):  # a Python model of its own
+            document["truth"]["model"] = nature
         return {**document, **{key: one for key, one in parts.items() if _holds_function(one)}}
     if not isinstance(source, str | os.PathLike):
         raise SpecError("", "a specification is a dict, a Spec or the path of a file")

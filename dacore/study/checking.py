@@ -15,6 +15,7 @@ from dacore.models.program import Program
 from dacore.programs.launch import perform
 from dacore.programs.processes import Keeper
 from dacore.programs.requests import Launch, Outcome, failure_text
+from dacore.spec.layout import Layout
 
 
 class Check(NamedTuple):
@@ -33,12 +34,16 @@ class _Unkept:
         return ""
 
 
-def _given_start(spec: Spec) -> Vector | None:
+def _given_start(spec: Spec, layout: Layout) -> Vector | None:
+    """The first estimate or else the truth's start, whichever has this layout."""
     initial, states = spec.initial, spec.initial_states
+    true = spec.truth.initial_state if layout == spec.correspondence.nature else None
+    if layout != spec.layout:
+        return np.array(true, np.float64) if true else None
     given = initial.members[0] if initial.members else initial.state(spec.layout)
     if states:
         return np.array(states.values[0])
-    return np.array(start, np.float64) if (start := given or spec.truth.initial_state) else None
+    return np.array(start, np.float64) if (start := given or true) else None
 
 
 def _first_interval(spec: Spec) -> int:
@@ -86,7 +91,7 @@ def _check(spec: Spec, program: Program, keeper: Keeper) -> Check:
         text = failure_text(launch, outcome, program.dt)
         return Check([text[0].upper() + text[1:]], list(remarks))
 
-    start, size = _given_start(spec), spec.layout.size
+    start, size = _given_start(spec, program.layout()), program.layout().size
     launch = Launch(0, 0, 0, 1, dict(program.parameters), np.zeros(size), None)
     if program.restart:
         if (read := launched(launch)).state is None:
@@ -96,7 +101,7 @@ def _check(spec: Spec, program: Program, keeper: Keeper) -> Check:
     if start is None:
         start = program.held(program.first_state(np.random.default_rng(0)))
         about_start = ["It began at random values near 1. If those do not suit it, give `restart`."]
-    steps = _first_interval(spec)
+    steps = _first_interval(spec) * round(spec.model.dt / program.dt)
     launch = launch._replace(steps=steps, state=start, sites=sites_at(spec, steps))
     if (first := launched(launch)).state is None:
         return failed(launch, first, *about_start)

@@ -79,6 +79,8 @@ def compile_others() -> None:
         {"method": {"name": "etks", "lag": 1}},
         {"observations": {"error": {"std": 1, "distribution": "laplace"}}},
         {"diagnostics": ["forecast_skill", "ensemble_forecast"], "forecast_steps": 1},
+        {"diagnostics": ["observation_impact", "dfs", "desroziers", "lyapunov"], "network": 2},
+        {"diagnostics": ["lyapunov"], "model": "shallow_water", "lyapunov_count": 1},
     ):
         rehearse(ring | keys)
     for name in _SELDOM_REACHED:

@@ -104,7 +104,7 @@ def _is_brief(spec: Spec | SpecError) -> bool:
     if isinstance(spec, SpecError):
         return True
     is_known = all(is_built_in(type(one)) for one in (spec.model, spec.method))
-    is_plain = "function" not in (spec.model.name, spec.method.name) and not spec.diagnostics
+    is_plain = "function" not in (spec.model.name, spec.method.name) and not spec.diagnostic_kinds
     is_plain &= not spec.has_programs
     return is_known and is_plain and not spec.forecast_steps and seconds_of(spec) < _BRIEF_SECONDS
 

@@ -138,6 +138,10 @@ def _cases(base: Document, design: Design) -> list[tuple[_Case, Document]]:
 
 def _check_ranking(spec: Spec, design: Design, is_tuned: bool) -> None:
     score = design.rank_by
+    if score == "withheld_rms":
+        if not spec.observations.withhold:
+            raise SpecError("rank_by", f"{score} needs observations.withhold; give some indices")
+        return
     if score in ("log_likelihood", "innovation_rms"):
         if spec.observations.outlier_threshold:
             problem = f"{score} would favour the run that leaves out the most observations"

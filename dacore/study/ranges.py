@@ -1,9 +1,11 @@
 """From `tune` to a point's search: its keys, their scales, and whether they can be tuned fairly."""
 
 import math
+import re
 from collections.abc import Callable, Collection
 from typing import Any
 
+from dacore.diagnostics.base import DIAGNOSTICS
 from dacore.errors import Fault, SpecError, quoted, within
 from dacore.experiment.design import DIAGNOSTIC_FOR, Tune
 from dacore.experiment.search import Dimension, Search, Values, with_values
@@ -19,6 +21,7 @@ from dacore.spec.rounding import rounded
 Parse = Callable[[Document], Spec]
 _SHARES = "rtpp", "rtps", "ensemble_weight", "resample_below", "mean"
 _FACTORS = "inflation.prior", "inflation.posterior", "error_inflation"
+_BY_VARIABLE = r"\binflation\.\w+\.\w+$"
 _TUNABLE = "method.", "model.", "estimate.", "observations.error.", "observations.outlier_threshold"
 
 
@@ -71,11 +74,13 @@ def _corner(document: Document, values: Values, parse: Parse) -> Spec:
 
 def _check_same_problem(paths: Collection[str], low: Spec, high: Spec) -> None:
     """A trial that changed the truth or its observations would win by making its task easier."""
+    real = low.truth.observations
+    is_belief = low.observations.are_given or bool(real and real.error)
     for path in paths:
         field = f"tune.over.{path}"
-        if path.startswith("observations.error") and not low.observations.are_given:
+        if path.startswith("observations.error") and not is_belief:
             problem = "also sets the errors of the simulated observations"
-            raise SpecError(field, f"{problem}; tune it on given observations, or use `sweep`")
+            raise SpecError(field, f"{problem}; give those as truth.observations.error")
         if path.startswith("initial.") and low.simulates_truth:
             problem = "sets how far from the simulated truth the run starts"
             raise SpecError(field, f"{problem}; tune it on given observations, or use `sweep`")
@@ -88,10 +93,11 @@ def _check_same_problem(paths: Collection[str], low: Spec, high: Spec) -> None:
 
 
 def _dimension(path: str, low: float, high: float, is_integer: bool) -> Dimension:
-    if path.endswith(_FACTORS) and low >= 1:
+    key = path.rpartition(".")[0] if re.search(_BY_VARIABLE, path) else path
+    if key.endswith(_FACTORS) and low >= 1:
         scale: Any = "inflation"
     else:
-        scale = "log" if low > 0 and not path.endswith(_SHARES) else "linear"
+        scale = "log" if low > 0 and not key.endswith(_SHARES) else "linear"
     kind = int if is_integer else float
     return Dimension(path, kind(low), kind(high), scale, is_integer)
 
@@ -105,7 +111,8 @@ def _start(document: Document, dimension: Dimension) -> float:
 
 def _shortened(tune: Tune, spec: Spec, score: str) -> Document:
     needed = [DIAGNOSTIC_FOR[score]] if score in DIAGNOSTIC_FOR else []
-    changes = {"diagnostics": needed, "forecast_steps": 0, "forecast_leads": None}
+    changes = {"diagnostics": needed, "forecast_steps": 0, "network": None}
+    changes |= {key: None for kind in DIAGNOSTICS.values() for key in kind.keys}
     changes |= {"output": {"fields": [], "state": False}}
     if tune.cycles is None:
         return changes

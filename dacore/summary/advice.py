@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from dacore.errors import SpecError
-from dacore.experiment.hint import Change, Hint
 from dacore.models import MODELS
 from dacore.recommended.problem import Problem
+from dacore.spec.hint import Change, Hint
 from dacore.spec.merging import Document, assign
 from dacore.spec.paths import members_in, overlap
 from dacore.summary.differences import beyond_defaults
@@ -49,6 +49,8 @@ def _self_contained(change: Change, method: Document) -> Change:
 def _as_advice(hint: Hint, outcome: "Outcome") -> dict[str, Any]:
     """`set` holds the change as arguments of `--set`, unless a sweep would overrule them."""
     change = hint.change and _self_contained(hint.change, outcome.method)
+    if change and "cases" in change and outcome.is_case:  # a study cannot stand inside a case
+        change = None
     is_swept = any(overlap(path, swept) for path in change or () for swept in outcome.parameters)
     prefix = f"cases.{outcome.case}." if outcome.is_case else ""
     words = [f"{prefix}{path}={json.dumps(value)}" for path, value in (change or {}).items()]

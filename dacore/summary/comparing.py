@@ -47,7 +47,16 @@ def _data_in(spec: Document) -> str:
     columns = sorted(map(str, (observations.get("columns") or {}).values()))
     given = [observations.get(key) for key in _OF_DATA]
     chosen = columns or observations["variables"], *map(clock.get, ("column", "format", "stop"))
-    return json.dumps([given, chosen, spec["cycles"], spec["burn_in"], spec.get("resume")])
+    return json.dumps(
+        [
+            given,
+            chosen,
+            spec["cycles"],
+            spec["burn_in"],
+            spec.get("resume"),
+            spec["observations"].get("withhold") or None,
+        ]
+    )
 
 
 def _problems_of_fits(specs: list[Document]) -> list[str]:
@@ -82,7 +91,7 @@ def rows_together(experiments: Sequence[Compared]) -> tuple[list[Row], str]:
     score, specs = score_for(rows), [_spec_of(outcome) for outcome in outcomes]
     best_over = [path for one in experiments for path in one.design["best_over"]]
     is_twin = score == "rmse_analysis"
-    problems = problems_of(specs, best_over) if is_twin else _problems_of_fits(specs)
+    problems = problems_of(specs, best_over, score) if is_twin else _problems_of_fits(specs)
     apart = [[*row["parameters"], *(row.get("tuned") or ())] for row in rows]
     settings = settings_of([spec["method"] for spec in specs], apart)
     for row, problem, own in zip(rows, problems, settings, strict=True):

@@ -7,6 +7,7 @@ from typing import Any
 from dacore.methods import METHODS
 from dacore.spec.merging import Document, merge
 from dacore.spec.paths import chosen_by_in, is_within
+from dacore.summary.ranking import OF_OBSERVATIONS
 
 ABSENT: Any = object()
 _BELIEFS = "error", "outlier_threshold"  # of given observations: they leave the data as they are
@@ -28,14 +29,20 @@ def differing(values: Sequence[Any], path: str = "") -> Iterator[tuple[str, Sequ
         yield from differing(inner, f"{path}.{key}" if path else key)
 
 
-def _problem_in(spec: Document) -> Document:
+def _problem_in(spec: Document, score: str) -> Document:
     """What fixes the truth, the observations, and the cycles that are scored."""
     observations, truth = spec["observations"], spec["truth"]
+    # Against the truth a denial is paired with its control. Other scores are of other observations.
+    withheld = observations.get("withhold") or None
+    observations = observations | {"withhold": withheld if score in OF_OBSERVATIONS else None}
     problem = {key: spec.get(key) for key in ("cycles", "burn_in", "resume")}
     if truth["spinup_steps"] is None or observations["values"]:
         observations = {key: one for key, one in observations.items() if key not in _BELIEFS}
     else:
-        observations = observations | {"outlier_threshold": None}
+        is_belief = (truth.get("observations") or {}).get("error")
+        observations = (
+            observations | {"outlier_threshold": None} | ({"error": None} if is_belief else {})
+        )
         problem["initial"] = spec["initial"]
     if truth["spinup_steps"] is not None:
         nature = merge({"model": spec["model"]}, {"model": truth["model"] or {}})
@@ -67,10 +74,10 @@ def _brief(value: Any) -> Any:
     return value.get("name") or {key: one for key, one in value.items() if one is not None}
 
 
-def problems_of(specs: Sequence[Document], best_over: Collection[str]) -> list[str]:
+def problems_of(specs: Sequence[Document], best_over: Collection[str], score: str) -> list[str]:
     """A label for each, which is the same for the same problem, and empty if all are the same."""
     ignored = [*best_over, *(path.removeprefix("truth.") for path in best_over)]
-    found = sorted(_whole([_problem_in(spec) for spec in specs]))
+    found = sorted(_whole([_problem_in(spec, score) for spec in specs]))
     found = [(path, values) for path, values in found if not is_within(path, ignored)]
     labels: dict[str, str] = {}
     keys = [repr([values[row] for _, values in found]) for row in range(len(specs))]

@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
-from dacore.experiment.hint import Change, Hint
 from dacore.recommended.problem import Problem
+from dacore.spec.hint import Change, Hint
 from dacore.spec.merging import Document
 from dacore.spec.rounding import rounded
 from dacore.summary.remedies import (
@@ -171,6 +171,8 @@ class Adviser:
     def _of_error(self) -> Iterator[Hint]:
         error, noise = self.row["rmse_analysis"], self.row["innovation"]["observation_error"]
         if error and noise and error > noise and "outside_domain" not in self.row:  # in one unit
+            if self.problem and self.problem.sections["truth"].get("observations"):
+                return  # as `noise` is only a belief
             seen = f"The error ({error:.3g}) exceeds the observations' own ({noise:.3g})."
             normal = f"That is normal where little is observed. {TO_CHECK}"
             yield _after(seen, self.remedies.found() or Hint(normal))

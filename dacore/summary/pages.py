@@ -14,6 +14,7 @@ _OPTIONAL = {
     *(name + end for name in SCORES for end in ("", "_ci", "_se", "_median", "_undiverged")),
     *("group", "problem", "settings", "chosen_by", "tuned", "tuning", "estimates", "start"),
     *("innovation", "effective_size", "outliers", "outside_domain", "unconverged_share"),
+    *("observation_impact.estimated", "denial", "dfs", "lyapunov.dimension"),
 }
 
 

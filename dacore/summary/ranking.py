@@ -6,11 +6,12 @@ from typing import Any
 
 Row = dict[str, Any]
 HIGHEST_IS_BEST = {"log_likelihood"}
+OF_OBSERVATIONS = "log_likelihood", "innovation_rms", "withheld_rms"  # which need no truth
 
 
 def score_in(summary: dict[str, Any], score: str) -> float | None:
-    if score == "innovation_rms":
-        summary, score = summary.get("innovation") or {}, "rms"
+    if score in ("innovation_rms", "withheld_rms"):
+        summary, score = summary.get(score.removesuffix("_rms")) or {}, "rms"
     return summary.get(score)
 
 

@@ -1,13 +1,14 @@
 """What to change in a method that does badly: where it departs from the recommended settings."""
 
-from collections.abc import Collection, Iterator
+import functools
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
-from dacore.experiment.hint import Change, Hint
 from dacore.methods import METHODS
 from dacore.recommended.choosing import recommendation, usual_method
 from dacore.recommended.problem import Problem
 from dacore.recommended.rules import Unsuited
+from dacore.spec.hint import Change, Hint
 from dacore.spec.merging import COVARIANCE_KINDS, Document
 from dacore.spec.paths import filter_in, filter_path, members_in
 
@@ -21,6 +22,15 @@ TO_CHECK = (
 )
 
 
+def _each(value: Any, change: Callable[[float], float]) -> Any:
+    """Of a number, or of one for each variable."""
+    return (
+        {name: change(one) for name, one in value.items()}
+        if isinstance(value, dict)
+        else change(value)
+    )
+
+
 def inflation_in(method: Document) -> Document:
     """The kinds that are in use."""
     given = filter_in(method).get("inflation")
@@ -28,8 +38,13 @@ def inflation_in(method: Document) -> Document:
 
 
 def inflation_in_words(kinds: Document) -> str:
-    factors = [f"{key} inflation {kinds[key]:g}" for key in ("prior", "posterior") if key in kinds]
-    relaxations = [f"{key} {kinds[key]:g}" for key in ("rtpp", "rtps") if key in kinds]
+    def shown(value: Any) -> str:
+        return "by variable" if isinstance(value, dict) else f"{value:g}"
+
+    factors = [
+        f"{key} inflation {shown(kinds[key])}" for key in ("prior", "posterior") if key in kinds
+    ]
+    relaxations = [f"{key} {shown(kinds[key])}" for key in ("rtpp", "rtps") if key in kinds]
     parts = ["adaptive inflation"] * ("adaptive" in kinds) + factors + relaxations
     return " with ".join(parts) or "no inflation"
 
@@ -45,6 +60,8 @@ def _departure(own: str, wanted: str, change: Change, verb: str = "is") -> Hint:
 
 def _of_inflation(method: Document, wanted: Document) -> Iterator[Hint]:
     own, other = inflation_in(method), inflation_in(wanted)
+    if any(isinstance(value, dict) for value in own.values()):  # of which ours say nothing
+        return
     excess, usual = (one.get("prior", 1) * one.get("posterior", 1) - 1 for one in (own, other))
     relaxes, should = (
         {k: v for k, v in one.items() if k not in ("prior", "posterior")} for one in (own, other)
@@ -198,7 +215,7 @@ class Remedies:
         may_change = self._may_change(path.removeprefix("method."))
         if "inflation" not in own or own["name"] == "local_particle" or not may_change:
             return None
-        return {path: round(2 * own["inflation"]["posterior"] - 0.85, 3)}
+        return {path: _each(own["inflation"]["posterior"], lambda one: round(2 * one - 0.85, 3))}
 
     def is_as_recommended(self) -> bool:
         try:
@@ -234,7 +251,7 @@ def less_inflation(method: Document) -> Change:
         return round(min(_NO_INFLATION[key] + (value - _NO_INFLATION[key]) / 3, 1.1), 3)
 
     return {
-        f"{prefix}.{k}": third(k, v)
+        f"{prefix}.{k}": _each(v, functools.partial(third, k))
         for k, v in inflation_in(method).items()
-        if k != "adaptive" and v > _NO_INFLATION[k]
+        if k != "adaptive" and (isinstance(v, dict) or v > _NO_INFLATION[k])
     }

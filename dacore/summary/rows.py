@@ -12,6 +12,7 @@ from dacore.experiment.search import Searched
 from dacore.machine import collector_paused
 from dacore.spec.merging import Document
 from dacore.spec.paths import chosen_by_in
+from dacore.summary.denials import mark_denials
 from dacore.summary.ranking import badness, interval, mark_best, rank, score_in, sign_of
 from dacore.summary.tuning import trial_rows, tuning_keys
 from dacore.text import csv_cell
@@ -31,6 +32,7 @@ _PER_RUN = {
     "causes",
     "remarks",
     "changes",
+    "network",
 }
 _FIRST = "rmse_analysis", "rmse_background", "spread_analysis"
 
@@ -93,6 +95,7 @@ def _row(number: int, outcome: Outcome, repeats: int, score: str) -> Row:
         row["outside_domain"] = sorted({run["outside_domain"] for run in runs} - {None})
     for key in ("causes", "remarks"):  # of the first repeat that has any
         row[key] = next((run[key] for run in runs if run.get(key)), [])
+    row |= next(({"network": run["network"]} for run in runs if run.get("network")), {})
     row["changes"] = {text: one for run in runs for text, one in run.get("changes", {}).items()}
     if work := [run["minimiser"] for run in runs if run.get("minimiser")]:
         windows = sum(one["windows"] for one in work)
@@ -120,14 +123,14 @@ def _row(number: int, outcome: Outcome, repeats: int, score: str) -> Row:
     }
 
 
-def _tell_apart(rows: list[Row], outcomes: list[Outcome], best_over: list[str]) -> None:
+def _tell_apart(rows: list[Row], outcomes: list[Outcome], best_over: list[str], score: str) -> None:
     """Say how they differ, beyond what is swept or tuned."""
     from dacore.summary.differences import problems_of, settings_of
 
     methods = [outcome.method for outcome in outcomes]
     if len(rows) > 1 and len(specs := [one.spec() for one in outcomes if one.spec]) == len(rows):
         methods = [spec["method"] for spec in specs]
-        for row, problem in zip(rows, problems_of(specs, best_over), strict=True):
+        for row, problem in zip(rows, problems_of(specs, best_over, score), strict=True):
             row |= {"problem": problem} if problem else {}
     apart = [[*row["parameters"], *(row.get("tuned") or ())] for row in rows]
     for row, method, settings in zip(rows, methods, settings_of(methods, apart), strict=True):
@@ -148,8 +151,11 @@ def summarise(outcomes: list[Outcome], repeats: int, best_over: list[str], score
         kept[key] = min(kept.get(key, row), row, key=lambda one: rank(one, score))
     rows = list(kept.values())
     own = [outcomes[row["point"]] for row in rows]
-    _tell_apart(rows, own, best_over)
-    mark_best(rows, {row["point"]: outcomes[row["point"]].summaries for row in rows}, score)
+    _tell_apart(rows, own, best_over, score)
+    runs = {row["point"]: outcomes[row["point"]].summaries for row in rows}
+    mark_best(rows, runs, score)
+    if any(row.get("withheld") for row in rows) and all(one.spec for one in own):
+        mark_denials(rows, [one.spec() for one in own if one.spec], runs, score)
     add_advice(rows, own)
     return rows
 

@@ -19,11 +19,15 @@ SCORES = {
     "crps": "CRPS",
     "log_likelihood": "log-likelihood",
     "innovation_rms": "innovation RMS",
+    "withheld_rms": "RMS at the withheld",
 }
 _HEADS = SCORES | {
     "innovation": SCORES["innovation_rms"],
     "effective_size": "effective size",
     "estimates": "parameter",
+    "withheld": SCORES["withheld_rms"],
+    "dfs": "DFS",
+    "dimension": "Lyapunov dimension",
 }
 
 
@@ -33,6 +37,10 @@ def number(value: float | None) -> str:
 
 def _fixed(value: float | None, decimals: int) -> str:
     return "" if value is None else f"{value:.{decimals}f}"
+
+
+def _inner(row: Row, key: str, part: str) -> str:
+    return number((row.get(key) or {}).get(part))
 
 
 def _interval(row: Row, key: str) -> str:
@@ -72,6 +80,10 @@ def percent(share: float | None) -> str:
     return "" if not share else "<1%" if share < 0.005 else f"{share:.0%}"
 
 
+def _denial(row: Row) -> str:
+    return _interval(row["denial"], "loss") if "denial" in row else ""
+
+
 def _diverged(row: Row) -> str:
     if row["succeeded"] > 1:
         return f"{row['diverged_count']} of {row['succeeded']}"
@@ -100,6 +112,11 @@ def summary_table(rows: list[Row], score: str = "rmse_analysis") -> Table:
             * (not row["rmse_analysis"] and score != "innovation_rms")
         ),
         "log_likelihood": lambda row: _fixed(row.get("log_likelihood"), 1),
+        "withheld": lambda row: _inner(row, "withheld", "rms") * (score != "withheld_rms"),
+        "impact": lambda row: _inner(row, "observation_impact", "estimated"),
+        "lost by denial": _denial,
+        "dfs": lambda row: number(row.get("dfs")),
+        "dimension": lambda row: _inner(row, "lyapunov", "dimension"),
         "unconverged": lambda row: percent(row.get("unconverged_share")),
         "effective_size": lambda row: number(row.get("effective_size")),
         "outliers": lambda row: _fixed(row.get("outliers"), int(repeated)),

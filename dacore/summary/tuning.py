@@ -4,8 +4,8 @@ import statistics
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from dacore.experiment.hint import Hint
 from dacore.experiment.search import Dimension, Searched, Trial
+from dacore.spec.hint import Hint
 from dacore.spec.rounding import rounded
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 import { action, badge, breakable, fill, h, number } from "./dom.js";
 
 const ROWS_AT_ONCE = 200;
-const SCORES = { rmse_analysis: "Analysis RMSE", rmse_background: "Background RMSE", rmse_window_end: "RMSE at window end", rmse_trajectory: "RMSE, every step", crps: "CRPS", log_likelihood: "Log-likelihood", innovation_rms: "Innovation RMS" };
+const SCORES = { rmse_analysis: "Analysis RMSE", rmse_background: "Background RMSE", rmse_window_end: "RMSE at window end", rmse_trajectory: "RMSE, every step", crps: "CRPS", log_likelihood: "Log-likelihood", innovation_rms: "Innovation RMS", withheld_rms: "RMS at the withheld" };
 
 // `state` keeps the order and length when the table is made again with newer rows. If the rows are
 // one page of many, `state.fetch(sort)` has the server sort them all, by a column's `field`.
@@ -80,7 +80,7 @@ export const shownColumns = (rankBy) => [
   `${rankBy}_median`, "rmse_background", "spread_analysis", "innovation", "log_likelihood", "effective_size", "outliers", "unconverged_share",
   "difference_from_best", "difference_from_best_ci", "rivals", "best", "tied", "group", "problem", "settings", "chosen_by", "tuned", "tuning",
   "diverged", "diverged_count", "diverged_share", "diverged_cycle", "diverged_repeat", "overflowed", "repeats", "succeeded", "failed",
-  "estimates", "start", "advice",
+  "estimates", "start", "advice", "withheld_rms", "observation_impact.estimated", "denial", "dfs", "lyapunov.dimension",
 ];
 
 // The score comes first, so that a narrow screen shows it.
@@ -104,6 +104,11 @@ export function summaryColumns(rows, rankBy) {
     plain("Spread", (row) => row.spread_analysis, "spread_analysis"),
     rankBy !== "innovation_rms" && plain("Innovation RMS", (row) => (row.rmse_analysis == null ? row.innovation?.rms : null)),
     rankBy !== "log_likelihood" && { title: "Log-likelihood", field: "log_likelihood", key: (row) => row.log_likelihood, show: (row) => row.log_likelihood?.toFixed(1) ?? "–" },
+    rankBy !== "withheld_rms" && plain(SCORES.withheld_rms, (row) => row.withheld_rms ?? row.withheld?.rms),
+    plain("Impact", (row) => row["observation_impact.estimated"]),
+    { title: "Lost by denial", key: (row) => row.denial?.loss, show: ({ denial }) => (denial ? score("loss").show(denial) : "–") },
+    plain("DFS", (row) => row.dfs),
+    plain("Lyapunov dimension", (row) => row["lyapunov.dimension"]),
     plain("Effective size", (row) => row.effective_size),
     { title: "Outliers", key: (row) => row.outliers, show: (row) => row.outliers?.toFixed(Number(repeated)) ?? "–" },
     { title: "Diverged", field: "diverged_share", key: (row) => row.diverged_share, show: (row) => (row.succeeded ? diverged(row) : "–") },

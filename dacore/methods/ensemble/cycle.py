@@ -19,13 +19,21 @@ from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Random, Vector
 from dacore.kernels.linalg import copy, fill, is_finite, scale, shift, sum_of
 from dacore.methods.ensemble.analysis import (
+    NO_ANALYSIS,
     NOT_CONFIGURED,
     Analysis,
     AnalysisContext,
     Configured,
     run_analysis,
 )
-from dacore.methods.ensemble.inflation import InflationFactors, adapt, relax, rotate
+from dacore.methods.ensemble.inflation import (
+    PRIOR,
+    InflationFactors,
+    adapt,
+    relax,
+    rotate,
+    scale_variables,
+)
 from dacore.methods.ensemble.innovations import innovations_of, likelihood_of, screen
 from dacore.methods.ensemble.parameters import average_local_updates, drift
 from dacore.methods.record import (
@@ -34,11 +42,12 @@ from dacore.methods.record import (
     keeps_inflation,
     keeps_members,
     keeps_trajectory,
+    keeps_updated,
     write_variance,
 )
 from dacore.methods.working import Rows, rows_of
 from dacore.models.dynamics import Dynamics, clip, set_clock, simulate, stops_in
-from dacore.observing.batch import Observations, batch_at, has_laws, laws_at
+from dacore.observing.batch import Batch, Observations, batch_at, has_laws, laws_at
 from dacore.observing.operator import Block, predict_members, predicted_rows
 from dacore.observing.settling import likelihood_correction, settle_for_ensemble
 from dacore.observing.tapers import Taper
@@ -56,6 +65,10 @@ class Ensemble(NamedTuple):
     prior: Matrix  # its anomalies; no rows if nothing needs them
     outlier_threshold: float = math.inf
     configured: Configured = NOT_CONFIGURED
+    # Where `analyse` leaves another covariance than (I - K H) P, diagnostics of the gain take that
+    # of `square_root`.
+    square_root: Analysis = NO_ANALYSIS
+    has_square_root: bool = False
 
 
 @routine(allocates=False, apart=True)
@@ -143,6 +156,10 @@ def _prepare(
     """Inflate, predict the observations, and leave out outliers. False if none is left."""
     if ensemble.inflation.prior != 1.0:
         scale(X, ensemble.inflation.prior)
+    if ensemble.inflation.by_variable.size > 0:
+        rows, factors = working_rows(ensemble, block), ensemble.inflation.by_variable[PRIOR]
+        scale_variables(X[rows.state], factors, rows.state.stop)
+        scale_variables(X[rows.earlier], factors, rows.state.stop)
     if predicted_rows(block.operator) > 0:
         _predict(ensemble, block, cycle, mean, X, record)
     if has_laws(block):
@@ -174,6 +191,21 @@ def begin_update(
     return updates
 
 
+@routine(allocates=False, apart=True)
+def _write_members(mean: Vector, X: Matrix, members: Matrix) -> None:
+    for i in range(len(members)):
+        shift(X[i], mean[i], members[i])
+
+
+@routine(apart=True)
+def _write_square_root(
+    ensemble: Ensemble, batch: Batch, mean: Vector, X: Matrix, members: Matrix, random: Random
+) -> None:
+    mean, X = mean.copy(), X.copy()
+    ensemble.square_root(mean, X, batch, ensemble.taper, random)
+    _write_members(mean, X, members)
+
+
 @routine
 def update(
     ensemble: Ensemble,
@@ -194,6 +226,9 @@ def update(
     context = AnalysisContext(
         configured.settings, number, size, parameters, innovations, laws_at(block, cycle)
     )
+    by_square_root = keeps_updated(record) and ensemble.has_square_root
+    if by_square_root:
+        _write_square_root(ensemble, batch, mean, X, record.updated[cycle], random)
     effective_size = run_analysis(
         ensemble.analyse, configured, mean, X, batch, ensemble.taper, random, context
     )
@@ -201,6 +236,8 @@ def update(
         record.effective_size[cycle] = effective_size
     if parameters > 0:
         average_local_updates(ensemble.model, mean, X, ensemble.prior_mean, ensemble.prior)
+    if keeps_updated(record) and not by_square_root:
+        _write_members(mean, X, record.updated[cycle])
     relax(ensemble.inflation, X[rows.state], ensemble.prior)
 
 

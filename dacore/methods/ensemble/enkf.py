@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from dacore.compiler.jit import routine
+from dacore.compiler.jit import pointer, routine
 from dacore.compiler.pulses import pulse
 from dacore.kernels.algebra import dense
 from dacore.kernels.allocation import empty
@@ -24,7 +24,14 @@ from dacore.kernels.linalg import (
 )
 from dacore.kernels.solving import solve_general, solve_lower, solve_upper
 from dacore.methods.base import RunContext, ValidationContext
-from dacore.methods.ensemble.analysis import Analysis, AnalysisContext, standalone
+from dacore.methods.ensemble import serial
+from dacore.methods.ensemble.analysis import (
+    Analysis,
+    AnalysisContext,
+    analysis_signature,
+    standalone,
+)
+from dacore.methods.ensemble.cycle import Ensemble
 from dacore.methods.ensemble.filter import Filter
 from dacore.methods.ensemble.innovations import Innovations, is_tall
 from dacore.methods.ensemble.sparse import MOST_FILLED, SPARSE_FROM, solve_sparse
@@ -150,6 +157,16 @@ class _GainFilter(Filter):
     def complete(self, situation: ValidationContext) -> None:
         super().complete(situation)
         self._has_correlated_errors = situation.correlated_errors
+
+    def ensemble(self, setting: RunContext) -> Ensemble:
+        return (
+            super()
+            .ensemble(setting)
+            ._replace(
+                square_root=pointer(serial.analyse, like=analysis_signature),
+                has_square_root=not (self.localization and self._has_correlated_errors),
+            )
+        )
 
     def _tapered_entries(self, layout: Layout, observed: int) -> int:
         if not (local := self.localization):

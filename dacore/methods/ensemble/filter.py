@@ -164,7 +164,7 @@ class Filter(EnsembleMethod):
             taper=local.compiled(layout, setting.quantities, setting.has_coordinates)
             if local
             else bare.taper,
-            inflation=self.inflation.compiled(layout.cells),
+            inflation=self.inflation.compiled(layout.cells, layout.variables),
             rotates=self.rotate,
         )
 

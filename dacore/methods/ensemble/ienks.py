@@ -28,7 +28,7 @@ from dacore.methods.ensemble.cycle import (
 )
 from dacore.methods.ensemble.enkf_n import hyperprior
 from dacore.methods.ensemble.filter import EnsembleMethod, assimilator_of
-from dacore.methods.ensemble.inflation import PosteriorInflation, rotate
+from dacore.methods.ensemble.inflation import PosteriorInflation, rotate, scale_variables
 from dacore.methods.ensemble.innovations import log_likelihood
 from dacore.methods.ensemble.smoother import push
 from dacore.methods.record import Record
@@ -47,7 +47,7 @@ class Lagged(NamedTuple):
     iterations: int
     anneals: bool
     certainty: float  # 0 without the finite-size correction
-    inflation: float
+    inflation: Vector  # for each variable
     rotates: bool
 
 
@@ -122,7 +122,8 @@ def _iterate(
         else:
             dw, T, inverse = _gauss_newton(S @ inverse, d, w, lagged.certainty)
         w += dw
-    smoothed = (lagged.inflation * (X @ T)).array
+    smoothed = (X @ T).array
+    scale_variables(smoothed, lagged.inflation, size)
     if lagged.rotates:
         rotate(smoothed, random)
     join_members(ensemble, (x + X @ w).array, smoothed)
@@ -199,7 +200,7 @@ class IEnKS(EnsembleMethod):
     def tuning_ranges(self, model: Model) -> Ranges:
         if self.certainty:
             return {"certainty": (0.3, 6.0)}
-        return {"inflation.posterior": (1.0, 1.6)}
+        return self.inflation.ranges("posterior", 1.0, 1.6)
 
     def workspace(self, layout: Layout, observed: int, window: int, interval: int) -> int:
         own = self.ensemble_size * (8 * layout.size + 16 * self.ensemble_size) + self.window
@@ -211,7 +212,7 @@ class IEnKS(EnsembleMethod):
             self.iterations,
             self.mda,
             self.certainty or 0.0,
-            self.inflation.posterior,
+            self.inflation.of("posterior", setting.model.layout().variables),
             self.rotate,
         )
         lagged = Lagged(ensemble.members.copy(), times, *keys)

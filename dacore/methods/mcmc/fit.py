@@ -61,10 +61,12 @@ class Fit:
             (*prior.uncut(), *prior.ends(), prior.positive, usual)
             for prior, usual in zip(self.priors.values(), self.unknowns.usual, strict=True)
         ]
+        of_operator = quantities.names if quantities else ()
         slots = [
-            (self.model.slot_of(name), names.index(name) if quantities else -1)
-            if name in names
-            else (-1, -1)
+            (
+                self.model.slot_of(name) if name in names else -1,
+                of_operator.index(name) if name in of_operator else -1,
+            )
             for name in self.priors
         ]
         powers = self.unknowns.error_powers
@@ -134,9 +136,11 @@ class Fit:
         """After an overflow, its log-likelihood is NaN."""
         assert self.filter
         model, block, quantities = self._model_at(values), self._block_at(values), None
-        if self.unknowns.quantities:
-            parameters = tuple(model.named_parameters().values())
-            quantities = self.unknowns.quantities._replace(parameters=parameters)
+        if usual := self.unknowns.quantities:
+            given = dict(zip(self.priors, values.tolist(), strict=True))
+            quantities = usual._replace(
+                parameters=tuple(map(given.get, usual.names, usual.parameters))
+            )
         draws = random.standard_normal((self.root.shape[1], max(self.filter.ensemble_size, 1)))
         context = self.setting._replace(
             model=model,

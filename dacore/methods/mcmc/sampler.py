@@ -129,7 +129,7 @@ class Chains(Sampler):
         """Write the posterior's mean and variance at each cycle, and leave it in the members."""
         fit, (values, paths) = self.fit, self._member_paths()
         size, cells = fit.size, fit.model.layout().cells
-        known = fit.model.named_parameters()
+        known = fit.setting.model.layout().variables
         held = [
             np.log(values[:, k]) if prior.positive else values[:, k]
             for k, (name, prior) in enumerate(fit.priors.items())

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dacore.compiler.jit import routine
+from dacore.compiler.pulses import pulse
 from dacore.kernels.arrays import Indices, Matrix, Vector
 from dacore.kernels.correlation import UNCORRELATED, Correlation, correlation_matrix
 from dacore.kernels.linalg import add_scaled, add_transposed_times, copy, dot, fill, transposed
 from dacore.kernels.roots import Root, as_matrix
 from dacore.kernels.solving import solve_shifted
+from dacore.methods.record import write_influence
 from dacore.methods.variational.solvers import conjugate_step, start_conjugate
 from dacore.methods.variational.static_root import static_times, static_transposed_times
 from dacore.observing.batch import (
@@ -19,6 +21,7 @@ from dacore.observing.batch import (
     batch_at,
 )
 from dacore.observing.operator import (
+    Block,
     Operator,
     add_jacobian_adjoint,
     apply_jacobian,
@@ -129,3 +132,32 @@ def screen_static(
     for i in range(count - 1, -1, -1):
         if is_outlier(d[i], variances[i], threshold):
             leave_out(block, cycle, i)
+
+
+@routine(apart=True)
+def write_static_influence(
+    static: StaticGain, block: Block, cycle: int, x: Vector, out: Matrix
+) -> None:
+    """Row `cycle` of `out` becomes the diagonal of H K. Nothing is dense in the state."""
+    batch, operator, count = batch_at(block, cycle), block.operator, block.sizes[cycle]
+    if (
+        cycle > 0
+        and block.network[cycle] == block.network[cycle - 1]
+        and predicted_rows(operator) == 0
+    ):
+        copy(out[cycle - 1], out[cycle])
+        return
+    slopes, unit, S = slopes_for(operator, batch), np.empty(count), np.empty((count, count))
+    linearise_at(operator, batch, block.elapsed[cycle], x, slopes, unit)
+    column, v = np.empty(len(x)), np.empty(len(x))
+    for i in range(count):
+        pulse(0, 1)
+        fill(unit, 0.0)
+        fill(column, 0.0)
+        unit[i] = 1.0
+        add_jacobian_adjoint(operator, batch, slopes, unit, column)
+        static_transposed_times(static.root, static.correlation, column, v)
+        static_times(static.root, static.correlation, v, column)
+        apply_jacobian(operator, batch, slopes, column, S[i])
+    if count > 0:
+        write_influence(batch, S, out[cycle])

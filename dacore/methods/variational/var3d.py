@@ -7,9 +7,14 @@ from dacore.compiler.jit import kernel
 from dacore.kernels.arrays import Matrix
 from dacore.kernels.linalg import copy, is_finite
 from dacore.methods.base import Assimilator, RunContext
-from dacore.methods.record import Record, forecast_recorded
+from dacore.methods.record import Record, forecast_recorded, keeps_influence
 from dacore.methods.variational.background import WithBackground
-from dacore.methods.variational.static_gain import StaticGain, apply_static_gain, screen_static
+from dacore.methods.variational.static_gain import (
+    StaticGain,
+    apply_static_gain,
+    screen_static,
+    write_static_influence,
+)
 from dacore.models.dynamics import Dynamics, clip, set_clock
 from dacore.observing.batch import Observations, has_laws
 from dacore.observing.settling import settle_for_state
@@ -35,6 +40,8 @@ def _assimilate(
             settle_for_state(block, cycle, state)
         if threshold < math.inf:
             screen_static(static, block, cycle, state, threshold)
+        if keeps_influence(record):
+            write_static_influence(static, block, cycle, state, record.influence)
         apply_static_gain(static, block, cycle, state)
         clip(model, x)
         copy(state, record.analysis[cycle])

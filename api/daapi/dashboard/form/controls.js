@@ -14,12 +14,14 @@ const OF_REGISTRATION = ["format", "variables", "size", "boundary", "dt"];
 const LONG = /^estimate$|\.(equations|terms|operator|inputs|over|other)$/;
 const EXAMPLES = {
   regions: "west: {start: 0, stop: 20}",
-  "truth.model": "forcing: 8",
+  "truth.model": "forcing: 8   or   name: lorenz96_two_scale",
   estimate: "rho: {mean: 25, std: 3, positive: true}",
   "model.parameters": "a: 0.2, b: 8/3",
   "model.bounds": "x: [0, null]",
   "model.inputs": "rain: {column: mm}",
   "observations.indices": "0, 2, 5   or   0-19   or   every 2",
+  "observations.withhold": "3, 7   or   0-19",
+  "observations.parameters": "bias: 0",
   "observations.columns": "hare: Hare, lynx: Lynx",
   "observations.where": "region: north",
   "observations.missing": "-999, n.d.",

@@ -18,7 +18,7 @@ const SECTIONS = [
   ["Model and method", ["model", "estimate", "method"]],
   ["Experiment", ["name", "cycles", "burn_in", "seed", "observations"]],
   ["Truth and first estimate", ["truth", "initial", "resume"]],
-  ["Diagnostics and output", ["diagnostics", "forecast_steps", "forecast_leads", "regions", "output"]],
+  ["Diagnostics and output", ["diagnostics", "forecast_steps", "forecast_leads", "impact_lead", "lyapunov_count", "network", "regions", "output"]],
 ];
 const OF_STUDY = ["repeats", "tune", "best_over", "rank_by"];
 const WHOLE = "form";

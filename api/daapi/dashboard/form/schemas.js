@@ -28,7 +28,7 @@ export function fitting(value, schema, root = schema) {
 // How its text is read.
 export function kindOf(path, schema) {
   const only = (...types) => alternatives(schema).every((one) => types.includes(one.type));
-  if (path.join(".") === "observations.indices") return "indices";
+  if (["observations.indices", "observations.withhold", "network.candidates"].includes(path.join("."))) return "indices";
   if (only("string")) return "text";
   return KIND_OF_KEY[path.at(-1)] ?? (only("number", "integer") ? "number" : only("array") ? "list" : "any");
 }

@@ -26,7 +26,7 @@ function hints(rows, runOf) {
 
 function runList(path, signal, rankBy) {
   const element = h("section");
-  const ranked = score(rankBy === "innovation_rms" ? "rmse_analysis" : rankBy);
+  const ranked = score(rankBy.endsWith("_rms") ? "rmse_analysis" : rankBy);
   const columns = [
     { title: "Run", wraps: true, show: (run) => h("a", { href: `#/runs/${run.id}` }, `${run.label}, repeat ${run.repeat}`) },
     { title: ranked.title, show: ({ summary }) => summary && (ranked.key(summary) != null || summary.diverged) && [ranked.show(summary), summary.diverged && " (diverged)"] },

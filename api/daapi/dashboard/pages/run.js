@@ -31,6 +31,17 @@ export function specification(spec) {
   return h("details.card", { ontoggle }, h("summary", "Specification, with its defaults"), text);
 }
 
+// What the diagnostics say of each observed variable.
+function byVariable({ observation_impact, dfs_by_variable, desroziers, withheld }) {
+  const known = Object.entries({
+    "Impact": observation_impact?.by_variable, "DFS": dfs_by_variable, "Assumed error": desroziers?.assumed_std,
+    "Error from the innovations": desroziers?.std, "RMS at the withheld": withheld?.by_variable,
+  }).filter(([, values]) => values);
+  const names = [...new Set(known.flatMap(([, values]) => Object.keys(values)))];
+  const columns = known.map(([title, values]) => ({ title, show: (name) => number(Object.hasOwn(values, name) ? values[name] : null) }));
+  return names.length > 0 && table([{ title: "Observed", show: (name) => name }, ...columns], names);
+}
+
 function scores({ id, spec, summary, advice }) {
   const parts = (kind) => Object.entries(summary[kind]).map(([name, own]) => ({ ...own, name }));
   const variables = parts("variables");
@@ -39,6 +50,8 @@ function scores({ id, spec, summary, advice }) {
   const facts = {
     "innovation RMS": rms, "observation error": observation_error, "innovation variance over that expected": consistency,
     "RMSE over every step": summary.rmse_trajectory, CRPS: summary.crps, "forecast RMSE": summary.forecast?.rmse,
+    "RMS at the withheld": summary.withheld?.rms, "estimated impact": summary.observation_impact?.estimated,
+    "actual impact": summary.observation_impact?.actual, DFS: summary.dfs, "Lyapunov dimension": summary.lyapunov?.dimension,
     "effective size": summary.effective_size, "log-likelihood": summary.log_likelihood, "seconds of computing": summary.compute_seconds,
   };
   const quartiles = (row) => row.rmse_analysis_quartiles?.map((value) => number(value)).join(", ") ?? "–";
@@ -51,6 +64,7 @@ function scores({ id, spec, summary, advice }) {
     columns.length > 0 && table([{ title: "Part", show: (row) => row.name }, ...columns], rows),
     h("p.muted.small", Object.entries(facts).filter(([, value]) => value != null).map(([name, value]) => `${name} ${number(value)}`).join(" · ")),
     summary.outliers > 0 && h("p.muted.small", `Left out: ${plural(summary.outliers, "outlier")}.`),
+    byVariable(summary),
     provenance([spec.method.chosen_by]),
     advice.map((one) => hint(one, id)),
     estimates([summary]),
