@@ -24,6 +24,7 @@ PARTS = [
     "growth",
     "scale",
     "places",
+    "worth",
     "reading",
     "startup",
     "service",

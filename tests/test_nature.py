@@ -343,3 +343,17 @@ def test_each_variable_has_its_own_relaxation_and_range():
     assert (
         wide.vary(wide.advice[0]["change"]).summary["rmse_analysis"] < wide.summary["rmse_analysis"]
     )
+
+
+@pytest.mark.parametrize("std", [1.5, 3])
+def test_with_no_settings_a_wrong_r_neither_overflows_nor_counts_as_lost(std):
+    spec = {
+        "model": "lorenz96",
+        "method": "auto",
+        "truth": {"observations": {"error": {"std": std}}},
+    }
+    for network in ({}, {"indices": {"stop": 30}}):
+        summary = dacore.run(spec | {"observations": network}).summary
+        assert not summary["diverged"]
+        assert summary["rmse_analysis"] < std
+    assert dacore.run(spec | {"method": {"name": "etkf", "members": 5}}).summary["diverged"]

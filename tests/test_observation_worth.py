@@ -1,11 +1,15 @@
 """Impact, DFS, Desroziers, denials, forecast skill, exponents and the choice of a network."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.stats
 import xarray as xr
 
 import dacore
+from dacore.spec.reading import parse_document
 from dacore.experiment.launches import launches_of
 from dacore.experiment.spec import parse_spec
 from dacore.figures.printing import to_matplotlib
@@ -13,6 +17,7 @@ from dacore.spec.merging import merge
 from tests import plain
 from tests.programs import TYPED
 
+PAGE = Path(__file__).parents[1] / "docs/observing_systems.md"
 SIZE = 10
 EYE = np.eye(SIZE)
 M = 0.7 * EYE + 0.4 * np.roll(EYE, 1, axis=0) - 0.1 * np.roll(EYE, -1, axis=0)
@@ -572,3 +577,19 @@ def test_a_server_gives_the_same_and_checks_the_network(client):
     assert (
         rows["rmse_analysis"].tolist() == local.check_network().summary()["rmse_analysis"].tolist()
     )
+
+
+def test_a_network_from_nothing_is_spread_round_the_ring():
+    dense = dacore.run({"model": "lorenz96", "method": "auto", "network": 8})
+    result = dense.vary(hint_with(dense, "second instrument")["change"])
+    assert not result.summary["diverged"]
+    sites = np.sort(result.summary["network"]["sites"])
+    assert np.diff(sites, append=sites[0] + 40).max() <= 10
+
+
+@pytest.mark.parametrize("text", re.findall(r"```yaml\n(.*?)```", PAGE.read_text(), re.DOTALL))
+def test_the_page_for_students(text):
+    study = dacore.run_study(parse_document(text.encode()))
+    assert not any(row["diverged"] for row in study.rows)
+    if "bias" in text:
+        assert study.rows[0]["estimates"]["b"]["mean"] == pytest.approx(0.5, abs=0.05)

@@ -7,7 +7,9 @@ from dacore.diagnostics.batch_means import BatchMeans
 from dacore.diagnostics.watcher import Cycles, Watcher
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Array
+from dacore.methods.ensemble.filter import Filter
 from dacore.output.fields import FIELDS, Chunk, Field, dims_of
+from dacore.spec.registry import is_built_in
 
 if TYPE_CHECKING:
     from dacore.experiment.setup import Setup
@@ -69,7 +71,9 @@ class Diagnostic(Watcher):
 
     @classmethod
     def wants_members(cls, spec: "Spec") -> bool:
-        return cls.reads_members or cls.reads_gain
+        """Whether it does for this run. A built-in filter tells its gain without them."""
+        tells_gain = isinstance(spec.method, Filter) and is_built_in(type(spec.method))
+        return cls.reads_members or (cls.reads_gain and not tells_gain)
 
     @classmethod
     def lag(cls, spec: "Spec") -> int:

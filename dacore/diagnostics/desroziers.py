@@ -14,6 +14,7 @@ from dacore.diagnostics.base import Diagnostic
 from dacore.diagnostics.gain import refuse_method
 from dacore.diagnostics.pairs import BINS, Pairs
 from dacore.diagnostics.suggested_errors import Diagnosed, suggestions
+from dacore.diagnostics.verifying import assimilated
 from dacore.diagnostics.watcher import Cycles
 from dacore.kernels.arrays import Array, IndexRows, Indices, Matrix, Stack, Vector
 from dacore.observing.predictions import observed_in
@@ -60,6 +61,7 @@ class Desroziers(Diagnostic):
     """The covariances of the observations' and the background's errors, from the innovations."""
 
     name = "desroziers"
+    assumes_tracking = True
     fields: ClassVar = {
         "desroziers_r": Field("extras", _MATRIX, "mean of a d', which estimates R", True),
         "desroziers_hbh": Field(
@@ -69,7 +71,7 @@ class Desroziers(Diagnostic):
 
     def __init__(self, spec: "Spec") -> None:
         layout = spec.observable
-        self.used = np.setdiff1d(spec.observed_elements, spec.withheld)
+        self.used = assimilated(spec)
         self.fields_used = np.unique(self.used // layout.cells)
         self.names = [layout.variables[k] for k in self.fields_used]
         super().__init__(spec, 5 * max(len(self.names), 1))

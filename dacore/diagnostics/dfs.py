@@ -9,7 +9,7 @@ import numpy as np
 
 from dacore.diagnostics.base import Diagnostic
 from dacore.diagnostics.gain import Gain, is_ensemble_filter, refuse_method, times_precision
-from dacore.diagnostics.verifying import Verifying, add_rows, by_part, operator_of
+from dacore.diagnostics.verifying import Verifying, add_rows, assimilated, by_part, operator_of
 from dacore.diagnostics.watcher import Cycles
 from dacore.kernels.arrays import Array, Matrix
 from dacore.methods.ekf import EKF
@@ -76,6 +76,6 @@ class Dfs(Diagnostic):
 
     def summary(self) -> dict[str, Any]:
         (total, count), spec = self.batches.means(), self.spec
-        parts = by_part(spec, self._means, np.setdiff1d(spec.observed_elements, spec.withheld))
+        parts = by_part(spec, self._means, assimilated(spec))
         named = {f"dfs_{kind}": sums for kind, sums in parts.items()}
         return super().summary() | {"dfs_per_observation": total / count, **named}

@@ -86,8 +86,9 @@ class Gain(NamedTuple):
         record, observations = cycles.working, Verifying.assimilated(cycles, operator)
         assert record
         members, count = record.updated, record.updated.shape[-1]
-        are_missing = np.isnan(members[:, 0, 0])  # as a method with its own cycle writes none
-        members[are_missing] = record.members[are_missing]
+        are_missing = np.isnan(members[:, 0, 0])  # without observations, or with a cycle of its own
+        others = record.members if len(record.members) else record.analysis[..., None]
+        members[are_missing] = others[are_missing]
         members = freeze_unchanged(spec, members)
         weights = (
             record.weights if len(record.weights) else np.full((len(members), count), 1 / count)

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from dacore.experiment.spec import Spec
 
 _USUAL_COUNT = 100
+_SETTLED = 10  # times that a perturbation grows by e
 _LEAST_GROWTH = 1e-14  # in one step, beyond which rounding decides
 _DIFFERENCE, _COARSE_DIFFERENCE = 1e-7, 1e-3  # of the state's size, in double and single precision
 
@@ -239,13 +240,13 @@ class Lyapunov(Diagnostic):
         }
         return {self.name: found}
 
-    def _beside_members(self, count: int) -> str:
+    def _beside_members(self, count: int, is_exact: bool) -> str:
         method = self.spec.method
         if not (members := method.ensemble_size) or method.weighs:
             return ""
         span = f" The {members:,} members span {members - 1:,} directions"
         if members > count:
-            return f"{span}, which is enough to follow them."
+            return f"{span}, which is enough to follow them." * is_exact
         if vars(filter_of(method)).get("localization"):
             return f"{span}, so the filter relies on its localisation."
         local = ", or localise" * self.spec.layout.gridded
@@ -256,13 +257,20 @@ class Lyapunov(Diagnostic):
         if (count := found["not_negative"]) is None:
             return
         computed, size = len(found["exponents"]), spec.layout.size
-        amount = f"At least {count:,}" if count == computed < size else f"{count:,}"
+        is_exact = count < computed or computed == size
+        amount = f"{count:,}" if is_exact else f"At least {count:,}"
         whose = "the model's" if not (spec.truth.model and _follows_nature(spec)) else "nature's"
         verb = "is" if count == 1 else "are"
         yield Hint(
             f"{amount} of {whose} {size:,} Lyapunov exponents {verb} not negative."
-            + self._beside_members(count)
+            + self._beside_members(count, is_exact)
         )
+        growth = found["exponents"][0] * self.batches.sums[:, -1].sum()
+        if growth < _SETTLED and found["exponents"][0] > 2 * found["errors"][0]:
+            yield Hint(
+                f"The fastest mode grew only {math.exp(growth):,.1f} times. Unless the model "
+                "is linear, that is too little for the exponents to settle: use more cycles."
+            )
         if math.isnan(found["dimension"]) and computed < min(size, 5000):
             more = min(3 * computed, size, 5000)
             yield Hint(

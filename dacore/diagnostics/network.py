@@ -19,8 +19,8 @@ from dacore.compiler.jit import kernel
 from dacore.compiler.pulses import pulse
 from dacore.diagnostics.base import Diagnostic
 from dacore.diagnostics.gain import freeze_unchanged, taper_in
-from dacore.diagnostics.sites import comparison, rivals_of
-from dacore.diagnostics.verifying import observable_in, operator_of
+from dacore.diagnostics.sites import comparison, rivals_of, why_unchecked
+from dacore.diagnostics.verifying import assimilated, observable_in, operator_of
 from dacore.diagnostics.watcher import Cycles
 from dacore.errors import SpecError, within
 from dacore.kernels.allocation import zeros
@@ -228,13 +228,24 @@ class NetworkChoice(Diagnostic, is_optional=False):
                 )
             return
         labels, lead = found["labels"], self.network.lead
-        named = ", ".join(labels[:_MOST_NAMED]) + ", ..." * (len(labels) > _MOST_NAMED)
+        named = ", ".join(labels[:_MOST_NAMED]) + " and more" * (len(labels) > _MOST_NAMED)
         share = sum(found["removed"]) / (found["variance"] or np.inf)
-        change = comparison(self.spec, found)
+        if not self.spec.observations.moves and len(
+            np.intersect1d(self.sites, assimilated(self.spec))
+        ):
+            withheld = np.union1d(
+                self.spec.withheld, np.intersect1d(self.sites, self.spec.observed_elements)
+            )
+            yield Hint(
+                "Some candidates were assimilated in this run, so their rank says where a second "
+                "instrument would help. To choose a network in their place, withhold them.",
+                {"observations.withhold": withheld.tolist()},
+            )
+        advice = "Check them against an even and a random network, on other truths."
+        if reason := why_unchecked(self.spec):
+            advice = f"They cannot be checked against other networks, as {reason}."
         yield Hint(
             f"The best sites, in their order, are {named}. Observed once, they would remove "
-            f"{share:.0%} of the variance of the {'forecast' if lead else 'analysis'}."
-            + " Check them against an even and a random network, on other truths."
-            * bool(change),
-            change,
+            f"{share:.0%} of the variance of the {'forecast' if lead else 'analysis'}. {advice}",
+            comparison(self.spec, found),
         )

@@ -21,7 +21,13 @@ from dacore.diagnostics.gain import (
     taper_in,
     times_precision,
 )
-from dacore.diagnostics.verifying import add_rows, by_part, operator_of, summed_by_element
+from dacore.diagnostics.verifying import (
+    add_rows,
+    assimilated,
+    by_part,
+    operator_of,
+    summed_by_element,
+)
 from dacore.diagnostics.watcher import Cycles
 from dacore.errors import SpecError
 from dacore.kernels.allocation import empty, zeros
@@ -33,7 +39,6 @@ from dacore.methods.ensemble.tiles import covariance_with, to_tiles
 from dacore.models.dynamics import Dynamics, forecast, set_clock
 from dacore.observing.batch import Batch
 from dacore.observing.neighbours import everywhere, tiles_reached
-from dacore.observing.predictions import observed_in
 from dacore.observing.tapers import Taper, is_localised
 from dacore.output.fields import Chunk, Field
 from dacore.spec.hint import Hint
@@ -201,10 +206,12 @@ class ObservationImpact(Diagnostic):
         assert cycles.predictions and cycles.working
         observations, members, Y, shares = Gain.of(self.spec, cycles, self.operator)
         block, own = cycles.predictions.block, slice(cycles.length)
-        seen = observed_in(cycles.predictions, block.sizes, cycles.length)
-        d = np.where(observations.is_there, seen.value - seen.background, 0.0)
-        Y *= times_precision(block, d[..., None])
-        Y *= shares[:, None]
+        cycle, background = np.arange(cycles.length)[:, None], cycles.predictions.background
+        d = block.value[own] - observations.stencils.applied(lambda rows: background[cycle, rows])
+        d[~observations.is_there] = 0.0
+        Y *= times_precision(block, d[..., None]) * (
+            shares[:, None] if cycles.working.weights.size else shares[0, 0]
+        )
         means = np.stack([cycles.working.analysis, cycles.working.background], axis=-1)
         place = block.left[own] + self.first_row, block.right[own], block.fraction[own]
         return _Analyses(cycles.steps[1:], members, means, Y, 1.0 * observations.is_there, *place)
@@ -259,7 +266,7 @@ class ObservationImpact(Diagnostic):
             "actual_error": errors[ACTUAL],
             "helped_share": means[HELPED] / means[COUNT],
         }
-        used = np.setdiff1d(spec.observed_elements, spec.withheld)
+        used = assimilated(spec)
         return {self.name: found | by_part(spec, self._means, used)}
 
     def remarks(self) -> Iterator[Hint]:

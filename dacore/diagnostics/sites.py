@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
+from dacore.diagnostics.verifying import assimilated
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Indices, Vector
 from dacore.spec.base import Index, Integer, Section
@@ -17,10 +18,6 @@ if TYPE_CHECKING:
     from dacore.experiment.spec import Spec
 
 _TRUTHS = 10  # of a check
-
-
-def _assimilated(spec: "Spec") -> Indices:
-    return np.setdiff1d(spec.observed_elements, spec.withheld)
 
 
 class NetworkSpec(Section):
@@ -45,7 +42,7 @@ class NetworkSpec(Section):
                 self.candidates, getattr(self.candidates, "variables", None), "candidates"
             )
         fields = layout.select(None, spec.observed_names if layout.gridded else None)
-        free = np.setdiff1d(fields, _assimilated(spec))
+        free = np.setdiff1d(fields, assimilated(spec))
         return fields if spec.observations.moves or not len(free) else free
 
     def deviations(self, spec: "Spec") -> Vector:
@@ -102,11 +99,11 @@ def why_unchecked(spec: "Spec") -> str | None:
     error = real and real.error
     sizes = (real.bias, *(vars(error).values() if error else ())) if real else ()
     if not spec.simulates_truth or spec.record or spec.origin:
-        return "it takes a twin experiment from its start, with a simulated network"
+        return "that takes a twin experiment from its start, with a simulated network"
     if spec.observations.moves:
-        return "its own network moves"
+        return "the run's own network moves"
     if spec.network.std is not None or any(isinstance(one, list) for one in sizes):
-        return "new sites need errors that are one number for each variable, without network.std"
+        return "the errors of all sites must then be one number for each variable"
     return None
 
 
@@ -116,7 +113,7 @@ def comparison(spec: "Spec", found: dict[str, Any]) -> Change | None:
     assert spec.network
     if why_unchecked(spec):
         return None
-    layout, kept = spec.observable, np.setdiff1d(_assimilated(spec), spec.network.sites(spec))
+    layout, kept = spec.observable, np.setdiff1d(assimilated(spec), spec.network.sites(spec))
     networks = {"chosen": found["sites"], "even": found["even"], "random": found["random"]}
     drawn = np.union1d(spec.observed_elements, np.concatenate([*networks.values()]))
     where: Change = {"observations.variables": None, "observations.indices": drawn.tolist()}

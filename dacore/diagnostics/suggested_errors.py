@@ -39,7 +39,7 @@ class Diagnosed(NamedTuple):
 
 def _listed(values: dict[str, float]) -> str:
     shown = [f"{value:.3g} for {name}" for name, value in values.items()]
-    return ", ".join(shown[:_MOST_NAMED]) + ", ..." * (len(shown) > _MOST_NAMED)
+    return ", ".join(shown[:_MOST_NAMED]) + " and more" * (len(shown) > _MOST_NAMED)
 
 
 def _correlations(
@@ -62,9 +62,15 @@ def _is_even_ring(spec: "Spec") -> bool:
     return layout.gridded and layout.domain is None and bool((gaps == gaps[0]).all())
 
 
-def _takes_correlations(spec: "Spec") -> bool:
+def _localises_independent_errors(spec: "Spec") -> bool:
     own = filter_of(spec.method)
-    if vars(own).get("localization") and not getattr(own, "localises_correlated_errors", False):
+    return bool(vars(own).get("localization")) and not getattr(
+        own, "localises_correlated_errors", True
+    )
+
+
+def _takes_correlations(spec: "Spec") -> bool:
+    if _localises_independent_errors(spec):
         return False
     is_tabular = spec.timeline is None or spec.timeline.is_tabular
     return is_tabular and not (spec.observations.outlier_threshold or spec.needs_laws)
@@ -130,6 +136,8 @@ def suggestions(
     text += f"The method assumed {_listed(assumed)}."
     if correlation:
         text += f" The errors are correlated, by up to {correlation:.2g}."
+        if _localises_independent_errors(spec):
+            text += " Of the localised filters, only enkf and denkf can allow for that."
     if biases := {
         name: one.mean for name, one in variables.items() if one.mean**2 > _WORTH_TELLING * one.r
     }:

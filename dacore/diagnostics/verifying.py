@@ -21,6 +21,11 @@ def operator_of(spec: "Spec") -> Operator | None:
     return spec.working_quantities and spec.working_quantities.compiled()
 
 
+def assimilated(spec: "Spec") -> Indices:
+    """The observed elements that are not withheld."""
+    return np.setdiff1d(spec.observed_elements, spec.withheld)
+
+
 def observable_in(operator: Operator, steps: Indices, states: Stack, is_wanted: Array) -> Stack:
     """h of (cycle, state, column), as (cycle, observable, column). NaN where it is undefined."""
     cycles, size, columns = states.shape

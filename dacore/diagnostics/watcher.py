@@ -1,7 +1,7 @@
 """The one interface through which scores, diagnostics and output see a run."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,8 @@ class Watcher:
 
     Its results must not depend on where the blocks fall.
     """
+
+    assumes_tracking: ClassVar[bool] = False  # so its remarks mislead if the truth was lost
 
     def add(self, cycles: Cycles) -> Chunk:
         """Take note of a block. Returns arrays for the output."""

@@ -304,7 +304,8 @@ class Assimilation:
             predicted=spec.quantities.layout.size if spec.quantities else 0,
             members=spec.method.ensemble_size if self.keeps_members else 0,
             revised_steps=spec.revised_steps if self.keeps_trajectory else None,
-            gain_of=self.observer.capacity if self.keeps_gain else 0,
+            updated=spec.method.ensemble_size if self.keeps_gain else 0,
+            influence=spec.capacity if self.keeps_gain and not spec.method.ensemble_size else 0,
         )
 
     def _without_parameters(self, working: Record) -> Record:

@@ -95,6 +95,15 @@ class _Evidence(NamedTuple):
         return int(self.cycles[:start].sum()) + 1
 
 
+def _understatement(spec: Spec, error_variance: float) -> float:
+    """How many times the observations' real squared error exceeds the variance that is assumed."""
+    if (real := spec.truth.observations) is None:
+        return 1.0
+    blocks = spec.observable.blocks_of(spec.observed_elements)
+    drawn = np.mean(real.error.deviations(blocks) ** 2) if real.error else error_variance
+    return float(np.fmax((drawn + np.mean(real.biases(blocks) ** 2)) / error_variance, 1.0))
+
+
 def tracking(
     spec: Spec,
     burn_in: BatchMeans,
@@ -105,9 +114,12 @@ def tracking(
 ) -> Tracking:
     """`observed` and `truth` hold each element's weight, sum and sum of squares."""
     values = scored.length * (np.count_nonzero(truth[0]) or truth.shape[1])
+    excess = _understatement(spec, error_variance)
     # An operator's errors are in other units than the state.
-    floor = 0.01 * truth[2].sum() / values if spec.observations.operator else error_variance
-    misfit_limit = max(2.0, 0.25 * _variation(observed) / scored.sums[:, 0].sum())
+    floor = (
+        0.01 * truth[2].sum() / values if spec.observations.operator else excess * error_variance
+    )
+    misfit_limit = max(2.0 * excess, 0.25 * _variation(observed) / scored.sums[:, 0].sum())
     climate = _variation(truth) / values if spec.has_truth else np.nan
 
     def evidence_of(parts: BatchMeans) -> _Evidence:

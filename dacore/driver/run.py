@@ -322,8 +322,9 @@ class Run:
 
     def _remarks(self, summary: dict[str, Any]) -> Iterator[Hint]:
         """On the method's estimates."""
+        is_lost = summary["diverged"] and self.spec.has_truth
         for watcher in self.watchers:
-            yield from watcher.remarks()
+            yield from () if is_lost and watcher.assumes_tracking else watcher.remarks()
         if self.assimilation.rounding > DOUBLE_ROUNDING and self.spec.method.is_windowed:
             yield Hint(
                 f"The model computes in float32, so the tolerance is at least {SINGLE_TOLERANCE:g}."

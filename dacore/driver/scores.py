@@ -211,6 +211,8 @@ class ScoreKeeper(Watcher):
     def tracking(self) -> Tracking:
         if self.stretches.length < FEWEST_CYCLES or not self.spec.method.assimilates:
             return Tracking()
+        if len(self.spec.withheld) == len(self.spec.observed_elements):  # a free run, in effect
+            return Tracking()
         mean_r = self.batches.sums[:, R].sum() / self.batches.sums[:, COUNT].sum()
         moments = self.observed_moments, self.truth_moments
         return tracking(self.spec, self.early_stretches, self.stretches, *moments, mean_r)

@@ -12,7 +12,7 @@ from dacore.figures.style import figure, text
 from dacore.summary.ranking import Row
 from dacore.summary.tables import SCORES
 
-_MOST_NAMED, _MOST_TICKS = 3, 12
+_MOST_NAMED, _MOST_LETTERS = 3, 50
 
 
 def _name(row: Row) -> str:
@@ -22,13 +22,22 @@ def _name(row: Row) -> str:
     return ", ".join(places) if len(places) <= _MOST_NAMED else f"{places[0]} to {places[-1]}"
 
 
+def _ticks(denials: list[Row]) -> tuple[list[str], str]:
+    """With the axis's title. Single cells of one variable need only their indices."""
+    names = [_name(row) for row in denials]
+    variable = names[0].partition("[")[0]
+    if all(name.count("[") == 1 and name.startswith(f"{variable}[") for name in names):
+        return [name[len(variable) + 1 : -1] for name in names], f"observed cell of {variable}"
+    return names, "observations"
+
+
 def _beside(denials: list[Row], score: str) -> go.Figure:
     """In both panels, more is better."""
     found = [row["denial"] for row in denials]
     estimated = np.array([one["estimated_impact"] for one in found], float)
     count = 1 if np.isnan(estimated).all() else 2
     title = "Estimated impact, beside real denials" if count == 2 else "Denials"
-    result = figure(title, "observations", height=120 + 210 * count, showlegend=False)
+    result = figure(title, height=120 + 210 * count, showlegend=False)
     if count == 2:
         axis = add_panel(result, 0, count, "squared error removed")
         result.add_bar(y=-estimated, marker_color=style.ANALYSIS, yaxis=axis, name="estimated")
@@ -40,8 +49,11 @@ def _beside(denials: list[Row], score: str) -> go.Figure:
         "name": "withheld",
     }
     result.add_scatter(y=[one["loss"] for one in found], error_y=bars, yaxis=axis, **look)
-    at = range(0, len(denials), math.ceil(len(denials) / _MOST_TICKS))
-    result.update_xaxes(tickvals=[*at], ticktext=[text(_name(denials[k])) for k in at])
+    names, words = _ticks(denials)
+    at = range(0, len(names), math.ceil(sum(len(name) + 2 for name in names) / _MOST_LETTERS))
+    result.update_xaxes(
+        tickvals=[*at], ticktext=[text(names[k]) for k in at], title_text=text(words)
+    )
     return result.update_yaxes(zeroline=True, zerolinecolor=style.MUTED)
 
 

@@ -45,7 +45,8 @@ def extremes(values: Array, size: int) -> Array:
 
 def _largest(values: Array, size: int) -> Array:
     rows = _buckets(values, size)
-    return np.take_along_axis(rows, np.abs(rows).argmax(axis=1, keepdims=True), axis=1)[:, 0]
+    sizes = np.fmax(np.abs(rows), -1.0)  # so that a value wins over NaN
+    return np.take_along_axis(rows, sizes.argmax(axis=1, keepdims=True), axis=1)[:, 0]
 
 
 def largest(values: Array, down: int, across: int) -> Array:

@@ -57,12 +57,13 @@ class Record(NamedTuple):
         predicted: int,
         members: int,
         revised_steps: int | None,
-        gain_of: int = 0,
+        updated: int = 0,
+        influence: int = 0,
     ) -> "Record":
         """For the cycles at the trajectory's steps[1:], with `predicted` rows of an operator.
 
         It keeps that many `members`, and the trajectory unless `revised_steps` is None. It
-        keeps what tells the gain if `gain_of` is the room in a batch.
+        keeps that many members as `updated`, and the `influence` of that many observations.
         """
         cycles, lead = len(steps) - 1, revised_steps or 0
 
@@ -88,8 +89,8 @@ class Record(NamedTuple):
             log_likelihood=unknown(cycles),
             effective_size=unknown(cycles if outputs.effective_size else 0),
             weights=rows(members and outputs.weights, members),
-            updated=unknown(cycles if gain_of and members else 0, size, members),
-            influence=unknown(cycles if gain_of and not members else 0, gain_of),
+            updated=unknown(cycles if updated else 0, size, updated),
+            influence=unknown(cycles if influence else 0, influence),
         )
 
     def cut(self, cycles: int) -> "Record":

@@ -62,6 +62,12 @@ class Problem(NamedTuple):
         return bool(self.sections["truth"]["model"]) and not (self.estimated or self.model.noise)
 
     @property
+    def instruments(self) -> Document:
+        """What `truth.observations` has that the method does not believe."""
+        real = self.sections["truth"].get("observations") or {}
+        return {k: one for k, one in real.items() if one and one != self.observations.get(k)}
+
+    @property
     def has_correlated_errors(self) -> bool:
         return bool({"matrix", "circulant"} & (self.observations["error"] or {}).keys())
 

@@ -72,6 +72,8 @@ def _inflation(problem: Problem) -> Document:
     """Relaxation restores what an update removes, and the adaptive factor what a model misses."""
     if problem.estimated and problem.has_given_data:
         return {"adaptive": True}
+    if "error" in problem.instruments:  # which the adaptive factor would take for the model's
+        return {"rtps": 0.8 if problem.has_model_error else 0.6}
     if problem.has_model_error:
         return {"adaptive": True, "rtps": 0.6}
     return {"adaptive": True, "rtps": 0.25 if wants_localisation(problem) else 0.1}

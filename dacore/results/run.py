@@ -152,7 +152,7 @@ class Result:
                 "network", "this run chose none; give it a key such as network: {count: 5}"
             )
         if (change := comparison(self.spec, found)) is None:
-            raise SpecError("network", f"cannot be checked here: {why_unchecked(self.spec)}")
+            raise SpecError("network", f"cannot be checked here, as {why_unchecked(self.spec)}")
         study = varied(load_document(self.spec), change)
         return dacore.run_study(study | {"output": {"fields": []}})
 

@@ -198,6 +198,18 @@ class Remedies:
 
     def _without_known_cause(self) -> Hint:
         members = members_in(self.method)
+        real = self.problem.instruments if self.problem else {}
+        if "error" in real:
+            text = "The real errors are not those that the method assumes: try the real ones."
+            is_allowed = real["error"].keys().isdisjoint({"matrix", "circulant"}) or not filter_in(
+                self.method
+            ).get("localization")
+            return Hint(text, {"observations.error": real["error"]} if is_allowed else None)
+        if real:
+            remedy = "add a parameter for it to observations.operator, and `estimate` that"
+            return Hint(
+                f"The observations have a bias, of which the method knows nothing: {remedy}."
+            )
         if self.problem and self.problem.has_model_error:
             text = "The truth has another model, of whose errors the method knows nothing"
             change = self._more_inflation()
