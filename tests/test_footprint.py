@@ -70,5 +70,5 @@ def test_the_peak_is_within_the_estimate(seed):
             spec = parse_spec(document := random_spec(random))
         except dacore.SpecError:
             continue
-    dacore.run({**document, "cycles": 1, "forecast_steps": 1})  # which loads the kernels
+    dacore.run({**document, "cycles": 2, "forecast_steps": 1})  # which loads the kernels
     assert peak_of(spec) < memory_bytes(spec) + BLOCK_BYTES, document

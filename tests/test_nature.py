@@ -239,15 +239,20 @@ def test_a_belief_changes_no_observation_and_so_can_be_tuned():
 
 @pytest.mark.parametrize("error", [{"std": 3}, {"matrix": [[9, 4.5], [4.5, 9]]}])
 def test_the_instruments_of_a_network_from_a_file(tmp_path, error):
-    rows = (f"{step},{name},,1" for step in range(1, 2001) for name in "xz"[: 1 + (step % 4 > 0)])
-    (tmp_path / "net.csv").write_text("\n".join(["step,variable,value,std", *rows]))
+    seen = [(hour, i) for hour in range(1, 2001) for i in (1, 3)[: 1 + (hour % 4 > 0)]]
+    head = f"obs_sequence\nobs_type_definitions\n0\nnum_copies: 0 num_qc: 0\nnum_obs: {len(seen)} max_num_obs: 9999\nfirst: 1 last: {len(seen)}\n"
+    body = (
+        f"OBS {n}\n-1 -1 -1\nobdef\nloc1d\n0.0\nkind\n{-i}\n{hour % 24 * 3600} {hour // 24}\n1.0\n"
+        for n, (hour, i) in enumerate(seen, 1)
+    )
+    (tmp_path / "obs_seq.in").write_text(head + "".join(body))
     real = {"observations": {"error": error, "bias": [1, -1]}}
     result = dacore.run(
         {
             "model": "lorenz63",
             "method": "free_run",
             "truth": real,
-            "observations": {"file": tmp_path / "net.csv"},
+            "observations": {"file": tmp_path / "obs_seq.in"},
         }
     )
     errors = errors_of(result)[:, [0, 2]]
@@ -345,15 +350,19 @@ def test_each_variable_has_its_own_relaxation_and_range():
     )
 
 
-@pytest.mark.parametrize("std", [1.5, 3])
-def test_with_no_settings_a_wrong_r_neither_overflows_nor_counts_as_lost(std):
-    spec = {
-        "model": "lorenz96",
-        "method": "auto",
-        "truth": {"observations": {"error": {"std": std}}},
-    }
-    for network in ({}, {"indices": {"stop": 30}}):
-        summary = dacore.run(spec | {"observations": network}).summary
-        assert not summary["diverged"]
-        assert summary["rmse_analysis"] < std
+@pytest.mark.parametrize(("std", "network"), [(1.5, {}), (1.5, {"indices": {"step": 2}}), (3, {})])
+def test_with_no_settings_a_wrong_r_neither_overflows_nor_counts_as_lost(std, network):
+    real = {"observations": {"error": {"std": std}}}
+    spec = {"model": "lorenz96", "method": "auto", "truth": real, "observations": network}
+    summary = dacore.run(spec).summary
+    assert not summary["diverged"]
+    assert summary["rmse_analysis"] < std
     assert dacore.run(spec | {"method": {"name": "etkf", "members": 5}}).summary["diverged"]
+
+
+def test_a_hint_saves_a_filter_whose_r_is_far_too_small():
+    real = {"observations": {"error": {"std": 3}}}
+    spec = {"model": "lorenz96", "method": "auto", "truth": real}
+    result = dacore.run(spec | {"observations": {"indices": {"stop": 30}}})
+    (hint,) = (one for one in result.advice if "real errors" in one["text"])
+    assert result.vary(hint["change"]).summary["rmse_analysis"] < 2

@@ -9,11 +9,11 @@ import scipy.stats
 import xarray as xr
 
 import dacore
-from dacore.spec.reading import parse_document
 from dacore.experiment.launches import launches_of
 from dacore.experiment.spec import parse_spec
 from dacore.figures.printing import to_matplotlib
 from dacore.spec.merging import merge
+from dacore.spec.reading import parse_document
 from tests import plain
 from tests.programs import TYPED
 
@@ -71,6 +71,7 @@ def terms(arrays, k, lead, taper=1.0, later=None):
     [
         {"method": {"inflation": {"prior": 1.1, "posterior": 1.2, "rtps": 0.4}, "rotate": True}},
         CORRELATED | {"impact_lead": 3},
+        CORRELATED | {"method": {"members": 4}},  # fewer than the observations
         {
             "observations": {"operator": {"s": "x - 2 * x[i+1]"}, "outlier_threshold": 1},
             "impact_lead": 0,

@@ -46,7 +46,7 @@ class Dfs(Diagnostic):
 
     @classmethod
     def block_numbers(cls, spec: "Spec") -> int:
-        return 4 * spec.observable.size + 3 * spec.capacity * spec.method.ensemble_size
+        return 4 * spec.observable.size + 2 * Gain.numbers(spec)
 
     def state(self) -> dict[str, Array]:
         return super().state() | {"dfs.places": self.sums}
@@ -55,9 +55,10 @@ class Dfs(Diagnostic):
         assert cycles.predictions
         if not self.spec.method.ensemble_size:
             return Verifying.assimilated(cycles, self.operator), cycles.record.influence
-        observations, _, Y, shares = Gain.of(self.spec, cycles, self.operator)
-        weighed = times_precision(cycles.predictions.block, Y * shares[:, None])
-        return observations, np.einsum("com,com->co", Y, weighed)
+        gain = Gain.of(self.spec, cycles, self.operator)
+        Y = gain.observed_anomalies()
+        weighed = times_precision(cycles.predictions.block, Y * gain.shares[:, None])
+        return gain.observations, np.einsum("com,com->co", Y, weighed)
 
     def add(self, cycles: Cycles) -> Chunk:
         observations, diagonal = self._diagonal(cycles)

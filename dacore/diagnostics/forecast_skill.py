@@ -124,7 +124,8 @@ class ForecastSkill(Diagnostic):
 
     @classmethod
     def held_numbers(cls, spec: "Spec") -> int:
-        return spec.working_layout.size * (spec.forecast_leads or 0) * (2 + _member_count(spec))
+        columns = 2 + 3 * _member_count(spec) // 2  # with a share for the model's stages
+        return spec.working_layout.size * (spec.forecast_leads or 0) * columns
 
     @classmethod
     def block_numbers(cls, spec: "Spec") -> int:

@@ -9,7 +9,7 @@ from dacore.diagnostics.verifying import Verifying
 from dacore.diagnostics.watcher import Cycles
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Matrix, Stack
-from dacore.kernels.linalg import dot, fill, shift
+from dacore.kernels.linalg import dot, fill, scale, shift
 from dacore.methods.base import Method, filter_of
 from dacore.observing.batch import Observations, batch_at, whiten_columns, whiten_columns_adjoint
 from dacore.observing.operator import Operator
@@ -53,14 +53,16 @@ def freeze_unchanged(spec: "Spec", members: Stack) -> Stack:
 
 
 @kernel
-def _centre(predicted: Stack, values: Matrix, weights: Matrix) -> None:
+def _centre(predicted: Stack, weights: Matrix, factors: Matrix) -> None:
+    """Each row becomes its anomalies, times its factor."""
     for cycle in range(len(predicted)):
-        for i in range(values.shape[1]):
+        for i in range(factors.shape[1]):
             row = predicted[cycle, i]
-            if values[cycle, i] == values[cycle, i]:
-                shift(row, -dot(row, weights[cycle]), row)
-            else:
+            if factors[cycle, i] == 0.0:  # the row may hold NaN
                 fill(row, 0.0)
+            else:
+                shift(row, -dot(row, weights[cycle]), row)
+                scale(row, factors[cycle, i])
 
 
 @kernel
@@ -74,12 +76,11 @@ def times_precision(block: Observations, columns: Stack) -> Stack:
 
 
 class Gain(NamedTuple):
-    """A covariance is a sum over the members, with their `shares`."""
+    """The analysis members of a block, and what they were given."""
 
     observations: Verifying
     members: Stack  # (cycle, working state, member)
-    Y: Stack  # (cycle, observation, member); 0 where there is no observation
-    shares: Matrix  # (cycle, member); 1 / (N - 1) for equal weights
+    weights: Matrix  # (cycle, member)
 
     @classmethod
     def of(cls, spec: "Spec", cycles: Cycles, operator: Operator | None) -> "Gain":
@@ -89,10 +90,26 @@ class Gain(NamedTuple):
         are_missing = np.isnan(members[:, 0, 0])  # without observations, or with a cycle of its own
         others = record.members if len(record.members) else record.analysis[..., None]
         members[are_missing] = others[are_missing]
-        members = freeze_unchanged(spec, members)
         weights = (
             record.weights if len(record.weights) else np.full((len(members), count), 1 / count)
         )
-        Y = np.ascontiguousarray(observations.predicted(members))
-        _centre(Y, observations.value, weights)
-        return cls(observations, members, Y, weights * (count / (count - 1)))
+        return cls(observations, freeze_unchanged(spec, members), weights)
+
+    @staticmethod
+    def numbers(spec: "Spec") -> int:
+        """For each cycle. Y takes copies, unless each observation is of one element."""
+        is_direct = not (spec.quantities or spec.timeline or spec.observations.moves)
+        rows = spec.working_layout.size + spec.capacity
+        return (1 if is_direct else 4) * rows * spec.method.ensemble_size
+
+    @property
+    def shares(self) -> Matrix:
+        """Of each member in a covariance: 1 / (N - 1) for equal weights."""
+        count = self.weights.shape[1]
+        return np.asarray(self.weights * (count / (count - 1)))
+
+    def observed_anomalies(self, factors: Matrix | float = 1.0) -> Stack:
+        """Y times `factors`, as (cycle, observation, member). 0 where there is no observation."""
+        Y = np.ascontiguousarray(self.observations.predicted(self.members))
+        _centre(Y, self.weights, np.where(self.observations.is_there, factors, 0.0))
+        return Y

@@ -33,7 +33,7 @@ from dacore.errors import SpecError
 from dacore.kernels.allocation import empty, zeros
 from dacore.kernels.arrays import Array, IndexRows, Indices, Matrix, Stack, Vector
 from dacore.kernels.lanes import WIDTH, load, total
-from dacore.kernels.linalg import copy, dot, fill
+from dacore.kernels.linalg import add_scaled, dot, fill, shift
 from dacore.kernels.roots import Root
 from dacore.methods.ensemble.tiles import covariance_with, to_tiles
 from dacore.models.dynamics import Dynamics, forecast, set_clock
@@ -55,11 +55,15 @@ class _Analyses(NamedTuple):
     steps: Indices  # -1 before the first
     members: Stack
     means: Stack  # the analysis and the background, as two columns
-    forces: Stack  # (R^-1 d)_i Y_i / (N - 1), as (observation, member)
+    shares: Matrix  # of the members in a covariance
+    forces: Stack  # (R^-1 d)_i Y_i, as (observation, member)
     is_there: Matrix  # 1 or 0; this and the rest are those of a `Batch`
     left: IndexRows
     right: IndexRows
     fraction: Matrix
+
+    def part(self, rows: slice) -> "_Analyses":
+        return _Analyses._make(one[rows] for one in self)
 
 
 @routine
@@ -80,37 +84,42 @@ def _share_out(taper: Taper, batch: Batch, forces: Matrix, G: Matrix, out: Vecto
 def _attribute(
     model: Dynamics,
     taper: Taper,
-    waiting: _Analyses,
+    analyses: _Analyses,
+    later_steps: IndexRows,
     truth: Matrix,
     scored: Indices,
     impacts: Matrix,
     actual: Vector,
 ) -> None:
-    """Row k of `waiting` is verified by row k of `truth`, which is that of a later cycle."""
-    (rows, size, N), steps = waiting.members.shape, waiting.steps
+    """Each of the `analyses` is forecast through its `later_steps`, where `truth` verifies it."""
+    count, size, N = analyses.members.shape
     x, G = empty((size, N + 2)), empty((taper.cells if is_localised(taper) else 1, N))
-    independent = Root(steps[:0], actual[:0])
-    for k in range(len(truth)):
+    independent, anomalies = Root(scored[:0], actual[:0]), empty(N)
+    for k in range(count):
         pulse(0, 1)
-        if steps[k] < 0:
+        now = analyses.steps[k]
+        if now < 0:
             continue
         for i in range(size):
-            copy(waiting.members[k, i], x[i])
-            x[i, N], x[i, N + 1] = waiting.means[k, i, 0], waiting.means[k, i, 1]
-        set_clock(model.stepping, steps[k])
-        for later in range(k, k + rows - len(truth)):
-            forecast(model, x, steps[later + 1] - steps[later])
+            shift(analyses.members[k, i], 0.0, x[i])
+            x[i, N], x[i, N + 1] = analyses.means[k, i, 0], analyses.means[k, i, 1]
+        set_clock(model.stepping, now)
+        for lead in range(later_steps.shape[1]):
+            forecast(model, x, later_steps[k, lead] - now)
+            now = later_steps[k, lead]
         fill(G, 0.0)
         actual[k] = 0.0
         for i in scored:
             e1, e0 = x[i, N] - truth[k, i], x[i, N + 1] - truth[k, i]
             actual[k] += (e1 - e0) * (e1 + e0)
-            members, cell, centre = x[i], G[i % len(G)], x[i, N]
+            shift(x[i][:N], -x[i, N], anomalies)
+            add_scaled(G[i % len(G)], e1 + e0, anomalies)
+        for cell in range(len(G)):
             for member in range(N):
-                cell[member] += (e1 + e0) * (members[member] - centre)
-        place = waiting.left[k], waiting.right[k], waiting.fraction[k]
-        batch = Batch(*place, impacts[k], waiting.is_there[k], independent)
-        _share_out(taper, batch, waiting.forces[k], G, impacts[k])
+                G[cell, member] *= analyses.shares[k, member]
+        place = analyses.left[k], analyses.right[k], analyses.fraction[k]
+        batch = Batch(*place, impacts[k], analyses.is_there[k], independent)
+        _share_out(taper, batch, analyses.forces[k], G, impacts[k])
 
 
 def _late(group: str, dims: tuple[str, ...], about: str) -> Field:
@@ -140,6 +149,7 @@ class ObservationImpact(Diagnostic):
             steps=np.full(lead, -1),
             members=np.zeros((lead, size, N)),
             means=np.zeros((lead, size, 2)),
+            shares=np.zeros((lead, N)),
             forces=np.zeros((lead, places, N)),
             is_there=np.zeros((lead, places)),
             left=np.zeros((lead, places), np.int64),
@@ -169,16 +179,13 @@ class ObservationImpact(Diagnostic):
         return (spec.method.ensemble_size + 2) * cls.lag(spec) * verified
 
     @classmethod
-    def _per_cycle(cls, spec: "Spec") -> int:
-        return (spec.working_layout.size + spec.capacity) * (spec.method.ensemble_size + 12)
-
-    @classmethod
     def held_numbers(cls, spec: "Spec") -> int:
-        return (cls.lag(spec) + 1) * cls._per_cycle(spec)
+        rows = spec.working_layout.size + spec.capacity
+        return (2 * cls.lag(spec) + 1) * rows * (spec.method.ensemble_size + 12)
 
     @classmethod
     def block_numbers(cls, spec: "Spec") -> int:
-        return 2 * cls._per_cycle(spec) + 4 * spec.observable.size
+        return Gain.numbers(spec) + 8 * spec.working_layout.size + 16 * spec.capacity
 
     def state(self) -> dict[str, Array]:
         return super().state() | self.carried() | {"impact.places": self.sums}
@@ -204,33 +211,59 @@ class ObservationImpact(Diagnostic):
 
     def _analyses(self, cycles: Cycles) -> _Analyses:
         assert cycles.predictions and cycles.working
-        observations, members, Y, shares = Gain.of(self.spec, cycles, self.operator)
+        gain = Gain.of(self.spec, cycles, self.operator)
         block, own = cycles.predictions.block, slice(cycles.length)
         cycle, background = np.arange(cycles.length)[:, None], cycles.predictions.background
-        d = block.value[own] - observations.stencils.applied(lambda rows: background[cycle, rows])
-        d[~observations.is_there] = 0.0
-        Y *= times_precision(block, d[..., None]) * (
-            shares[:, None] if cycles.working.weights.size else shares[0, 0]
+        predicted = gain.observations.stencils.applied(lambda rows: background[cycle, rows])
+        d = np.where(gain.observations.is_there, block.value[own] - predicted, 0.0)
+        return _Analyses(
+            steps=cycles.steps[1:],
+            members=gain.members,
+            means=np.stack([cycles.working.analysis, cycles.working.background], axis=-1),
+            shares=gain.shares,
+            forces=gain.observed_anomalies(times_precision(block, d[..., None])[..., 0]),
+            is_there=1.0 * gain.observations.is_there,
+            left=block.left[own] + self.first_row,
+            right=block.right[own],
+            fraction=block.fraction[own],
         )
-        means = np.stack([cycles.working.analysis, cycles.working.background], axis=-1)
-        place = block.left[own] + self.first_row, block.right[own], block.fraction[own]
-        return _Analyses(cycles.steps[1:], members, means, Y, 1.0 * observations.is_there, *place)
 
-    def add(self, cycles: Cycles) -> Chunk:
-        spec, count = self.spec, cycles.length
-        parts: Any = zip(self.waiting, self._analyses(cycles), strict=True)
-        waiting = _Analyses._make(map(np.concatenate, parts))
+    def _verify(self, cycles: Cycles, due: tuple[_Analyses, ...]) -> tuple[Matrix, Vector]:
+        """The impacts and the actual change, for the analyses that these cycles verify."""
+        spec, count, start = self.spec, cycles.length, 0
         truth = np.ascontiguousarray(cycles.truth if spec.has_truth else cycles.record.analysis)
+        steps = np.append(self.waiting.steps, cycles.steps[1:])
+        later = steps[np.add.outer(np.arange(count), np.arange(self.lag(spec))) + 1]
         impacts, actual = np.zeros((count, spec.capacity)), np.full(count, np.nan)
         scored = np.arange(spec.layout.size)[cycles.unmasked]
-        _attribute(self.model, self.taper, waiting, truth, scored, impacts, actual)
-        for held, whole in zip(self.waiting, waiting, strict=True):
-            held[...] = whole[count:]
-        is_known = np.isfinite(actual) & np.isfinite(impacts).all(axis=1)
-        is_there = (waiting.is_there[:count] > 0) & is_known[:, None]
-        places = summed_by_element(
-            impacts, waiting.left[:count] - self.first_row, is_there, len(self.sums)
+        for analyses in due:
+            own = slice(start, start := start + len(analyses.steps))
+            _attribute(
+                self.model,
+                self.taper,
+                analyses,
+                later[own],
+                truth[own],
+                scored,
+                impacts[own],
+                actual[own],
+            )
+        return impacts, actual
+
+    def add(self, cycles: Cycles) -> Chunk:
+        count, new = cycles.length, self._analyses(cycles)
+        ripe = max(count - self.lag(self.spec), 0)  # of the new ones
+        due = self.waiting.part(slice(count)), new.part(slice(ripe))  # joining them would be slow
+        impacts, actual = self._verify(cycles, due)
+        steps, is_there, left = (
+            np.concatenate([getattr(one, name) for one in due])
+            for name in ("steps", "is_there", "left")
         )
+        for held, fresh in zip(self.waiting, new, strict=True):
+            held[...] = np.concatenate([held[count:], fresh[ripe:]])
+        is_known = np.isfinite(actual) & np.isfinite(impacts).all(axis=1)
+        is_there = (is_there > 0) & is_known[:, None]
+        places = summed_by_element(impacts, left - self.first_row, is_there, len(self.sums))
         helped = (is_there & (impacts < 0)).sum(axis=1)
         rows: Array = np.column_stack([impacts.sum(axis=1), actual, helped, is_there.sum(axis=1)])
         rows[~is_known] = np.nan
@@ -238,7 +271,7 @@ class ObservationImpact(Diagnostic):
             "impact_estimated": rows[:, ESTIMATED].copy(),
             "impact_actual": rows[:, ACTUAL].copy(),
         }
-        self._score(cycles.done, rows, places, ~is_known & (waiting.steps[:count] >= 0))
+        self._score(cycles.done, rows, places, ~is_known & (steps >= 0))
         return {"impact": places, **series}
 
     def _score(self, done: int, rows: Matrix, places: Matrix, overflowed: Array) -> None:

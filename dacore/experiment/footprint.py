@@ -36,7 +36,9 @@ def numbers_per_cycle(spec: "Spec") -> int:
     if network.moves and network.error and not network.error.is_diagonal:
         numbers += network.error.entries(spec.observed)  # a new factor in every cycle
     if spec.diagnostic_kinds:
-        numbers += 3 * size * spec.method.ensemble_size + 8 * spec.observed
+        numbers += 8 * spec.observed
+    if any(kind.wants_members(spec) for kind in spec.diagnostic_kinds):
+        numbers += 3 * size * spec.method.ensemble_size
     if any(kind.reads_trajectory for kind in spec.diagnostic_kinds):
         numbers += 3 * size * spec.most_stops
     return numbers

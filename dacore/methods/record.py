@@ -43,7 +43,7 @@ class Record(NamedTuple):
     log_likelihood: Vector  # of the cycle's observations; it starts as NaN
     effective_size: Vector  # of a method that weighs its members; it starts as NaN
     weights: Matrix  # of `members`, if they carry any
-    # For the diagnostics of the gain. Both start as NaN.
+    # For the diagnostics of the gain. In both, a cycle's first number starts as NaN.
     updated: Stack  # the members as the Kalman update leaves them, before any inflation
     influence: Matrix  # without an ensemble, the diagonal of H K, in the order of the batch
 
@@ -75,6 +75,8 @@ class Record(NamedTuple):
             return unknown(cycles, size) if predicted else rows(True, size)
 
         path = 0 if revised_steps is None else lead + steps[-1] - steps[0]
+        members_updated = rows(updated, size, updated)
+        members_updated[:, :1, :1] = np.nan
         return cls(
             background=estimates(),
             analysis=estimates(),
@@ -89,7 +91,7 @@ class Record(NamedTuple):
             log_likelihood=unknown(cycles),
             effective_size=unknown(cycles if outputs.effective_size else 0),
             weights=rows(members and outputs.weights, members),
-            updated=unknown(cycles if updated else 0, size, updated),
+            updated=members_updated,
             influence=unknown(cycles if influence else 0, influence),
         )
 

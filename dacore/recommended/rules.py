@@ -73,7 +73,7 @@ def _inflation(problem: Problem) -> Document:
     if problem.estimated and problem.has_given_data:
         return {"adaptive": True}
     if "error" in problem.instruments:  # which the adaptive factor would take for the model's
-        return {"rtps": 0.8 if problem.has_model_error else 0.6}
+        return {"rtps": 0.8 if problem.has_model_error else 0.4}
     if problem.has_model_error:
         return {"adaptive": True, "rtps": 0.6}
     return {"adaptive": True, "rtps": 0.25 if wants_localisation(problem) else 0.1}

@@ -34,7 +34,14 @@ from dacore.methods.ensemble.inflation import (
     rotate,
     scale_variables,
 )
-from dacore.methods.ensemble.innovations import innovations_of, likelihood_of, screen
+from dacore.methods.ensemble.innovations import (
+    Innovations,
+    innovations_of,
+    is_tall,
+    likelihood_of,
+    screen,
+    triangular_update,
+)
 from dacore.methods.ensemble.parameters import average_local_updates, drift
 from dacore.methods.record import (
     Record,
@@ -50,7 +57,7 @@ from dacore.models.dynamics import Dynamics, clip, set_clock, simulate, stops_in
 from dacore.observing.batch import Batch, Observations, batch_at, has_laws, laws_at
 from dacore.observing.operator import Block, predict_members, predicted_rows
 from dacore.observing.settling import likelihood_correction, settle_for_ensemble
-from dacore.observing.tapers import Taper
+from dacore.observing.tapers import Taper, is_localised
 
 
 class Ensemble(NamedTuple):
@@ -199,10 +206,19 @@ def _write_members(mean: Vector, X: Matrix, members: Matrix) -> None:
 
 @routine(apart=True)
 def _write_square_root(
-    ensemble: Ensemble, batch: Batch, mean: Vector, X: Matrix, members: Matrix, random: Random
+    ensemble: Ensemble,
+    batch: Batch,
+    seen: Innovations,
+    mean: Vector,
+    X: Matrix,
+    members: Matrix,
+    random: Random,
 ) -> None:
     mean, X = mean.copy(), X.copy()
-    ensemble.square_root(mean, X, batch, ensemble.taper, random)
+    if is_tall(seen) and not is_localised(ensemble.taper):
+        triangular_update(mean, X, seen)
+    else:
+        ensemble.square_root(mean, X, batch, ensemble.taper, random)
     _write_members(mean, X, members)
 
 
@@ -228,7 +244,7 @@ def update(
     )
     by_square_root = keeps_updated(record) and ensemble.has_square_root
     if by_square_root:
-        _write_square_root(ensemble, batch, mean, X, record.updated[cycle], random)
+        _write_square_root(ensemble, batch, innovations, mean, X, record.updated[cycle], random)
     effective_size = run_analysis(
         ensemble.analyse, configured, mean, X, batch, ensemble.taper, random, context
     )

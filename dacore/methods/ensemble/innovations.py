@@ -6,8 +6,19 @@ from typing import NamedTuple
 from dacore.compiler.jit import routine
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Matrix, Vector
-from dacore.kernels.linalg import add_identity, copy, dot, gram_of, transposed, transposed_times
-from dacore.kernels.solving import cholesky, solve_vector
+from dacore.kernels.linalg import (
+    add_identity,
+    add_scaled,
+    add_times,
+    copy,
+    dot,
+    gram_of,
+    sum_of,
+    transpose,
+    transposed,
+    transposed_times,
+)
+from dacore.kernels.solving import cholesky, solve_lower, solve_vector
 from dacore.kernels.tails import LOG_ROOT_2_PI
 from dacore.observing.batch import (
     Batch,
@@ -100,3 +111,22 @@ def likelihood_of(batch: Batch, seen: Innovations) -> float:
 @routine
 def log_likelihood(batch: Batch, mean: Vector, x: Matrix) -> float:
     return likelihood_of(batch, innovations_of(batch, mean, x))
+
+
+@routine(apart=True)
+def triangular_update(mean: Vector, X: Matrix, seen: Innovations) -> None:
+    """A square-root update that needs only the factor L of a tall Y: X <- X L'^-1 Q.
+
+    X L'^-1 takes v = L'1 to zero. The reflection Q, along v + 1, makes that so of 1 again.
+    """
+    N, solved, z = X.shape[1], transposed(X), transposed_times(seen.Y, seen.d)
+    solve_lower(seen.factor, solved)
+    solve_vector(seen.factor, z)
+    transpose(solved, X, N, len(X))
+    add_times(mean, 1.0 / math.sqrt(N - 1), X, z)
+    along = empty(N)
+    for k in range(N):
+        along[k] = sum_of(seen.factor[k, k:]) + 1.0
+    twice = 2.0 / dot(along, along)
+    for i in range(len(X)):
+        add_scaled(X[i], -twice * dot(X[i], along), along)
