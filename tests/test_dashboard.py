@@ -15,7 +15,7 @@ import dacore.presets
 import dalab
 from dacore.study.plan import plan
 from tests import typed
-from tests.browsing import figure_of, press, saved, visit
+from tests.browsing import figure_of, press, saved, submitted_by, type_in, visit
 from tests.conftest import need, setting
 from tests.servers import Process, Server, free_port, until
 from tests.test_api import ENDLESS, SMALL
@@ -85,6 +85,29 @@ def test_the_form_shows_an_error_beside_its_field(browser, site):
         expect(page.locator("[data-figure=hovmoller_error_x] image")).to_be_attached()
         page.get_by_role("link", name="Edit and run again").click()
         expect(page.locator("[id='observations.indices']")).to_have_value("every 2")
+
+
+def test_the_form_takes_an_observing_system_and_a_hint_checks_its_network(browser, site):
+    fields = {
+        "cycles": "40",
+        "truth.model": "forcing: 8.5",
+        "truth.observations.bias": "0.3",
+        "observations.indices": "every 2",
+        "observations.withhold": "4, 6",
+        "network.count": "2",
+    }
+    with visit(browser, f"{site.url}/#/new", [422]) as page:
+        type_in(page, {"model.name": "lorenz96"})
+        press(page, "Show all settings")
+        type_in(page, fields)
+        page.get_by_label("observation_impact").check()
+        spec = submitted_by(page, site, "Run experiment").runs[0].spec
+        assert spec["truth"]["observations"]["bias"] == 0.3
+        assert spec["observations"]["withhold"] == [4, 6]
+        for name in ("observation_impact", "withheld", "network_sites"):
+            expect(page.locator(f"[data-figure={name}] .gtitle")).to_be_attached()
+        page.locator(".hint", has_text="best sites").get_by_role("button").click()
+        expect(page.locator("[data-figure=ranking]")).to_contain_text("random")
 
 
 def test_the_form_takes_two_axes_and_an_operator_and_shows_maps(browser, site):

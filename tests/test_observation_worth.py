@@ -244,7 +244,7 @@ def test_desroziers_is_silent_where_all_is_well_and_keeps_a_twins_observations()
     spec = L96 | {"diagnostics": ["desroziers"]}
     assert not any("suggest" in one["text"] for one in dacore.run(spec).advice)
     wide = dacore.run(spec | {"method": {"name": "3dvar", "background": {"std": 3}}})
-    again = wide.vary(hint_with(wide, "innovations suggest")["change"])
+    again = wide.vary(hint_with(wide, "drawn with the assumed errors")["change"])
     np.testing.assert_array_equal(again.arrays["observations"], wide.arrays["observations"])
 
 
@@ -455,6 +455,13 @@ def test_sites_are_picked_as_the_kalman_filter_would(lead):
     )
 
 
+def test_a_choice_of_every_candidate_has_no_rival():
+    result = dacore.run(LINEAR | {"network": {"count": 1, "candidates": [2]}})
+    assert hint_with(result, "The best site is x[2]")["change"] is None
+    with pytest.raises(dacore.SpecError, match="every candidate"):
+        result.check_network()
+
+
 def test_a_sites_gain_is_localised():
     result = dacore.run(
         LINEAR
@@ -502,6 +509,7 @@ def test_the_chosen_network_finds_the_noisy_places_and_wins_its_check():
         ({"method": "hybrid_gain", "diagnostics": ["dfs"]}, "diagnostics", "ekf or 3dvar"),
         ({"method": "free_run", "diagnostics": ["desroziers"]}, "diagnostics", "assimilates"),
         ({"impact_lead": 2}, "impact_lead", "no effect"),
+        ({"observations": {"withhold": ["x"]}}, "observations.withhold", "{variables: \\['x'\\]}"),
         ({"impact_lead": 10, "diagnostics": ["observation_impact"]}, "impact_lead", "no cycle"),
         ({"lyapunov_count": 11, "diagnostics": ["lyapunov"]}, "lyapunov_count", "only 10"),
         ({"network": 6}, "network.count", "only 5 candidates"),

@@ -223,11 +223,11 @@ class Lyapunov(Diagnostic):
         return means[order] / means[-1], errors[order] / means[-1]
 
     def _not_negative(self) -> int:
-        """One that is 0 within its error counts, as every flow has one."""
+        """Those that are 0 within their error count. Every flow has one, so it gets two errors."""
         exponents, errors = self._spectrum()
         nearest = int(np.argmin(np.nan_to_num(np.abs(exponents), nan=np.inf)))
         is_zero = abs(exponents[nearest]) <= max(2 * errors[nearest], 1e-9)
-        return nearest + 1 if is_zero else int((exponents > 0).sum())
+        return max((nearest + 1) * bool(is_zero), int((exponents > -np.nan_to_num(errors)).sum()))
 
     def summary(self) -> dict[str, Any]:
         exponents, errors = self._spectrum()

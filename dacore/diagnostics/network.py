@@ -241,11 +241,12 @@ class NetworkChoice(Diagnostic, is_optional=False):
                 "instrument would help. To choose a network in their place, withhold them.",
                 {"observations.withhold": withheld.tolist()},
             )
-        advice = "Check them against an even and a random network, on other truths."
+        advice = "Check this choice against an even and a random network, on other truths."
         if reason := why_unchecked(self.spec):
-            advice = f"They cannot be checked against other networks, as {reason}."
+            advice = f"This choice cannot be checked against other networks, as {reason}."
+        best = "site is" if len(labels) == 1 else "sites, in their order, are"
         yield Hint(
-            f"The best sites, in their order, are {named}. Observed once, they would remove "
+            f"The best {best} {named}. Observing there once would remove "
             f"{share:.0%} of the variance of the {'forecast' if lead else 'analysis'}. {advice}",
             comparison(self.spec, found),
         )

@@ -100,6 +100,8 @@ def why_unchecked(spec: "Spec") -> str | None:
     sizes = (real.bias, *(vars(error).values() if error else ())) if real else ()
     if not spec.simulates_truth or spec.record or spec.origin:
         return "that takes a twin experiment from its start, with a simulated network"
+    if spec.network.count == len(spec.network.sites(spec)):
+        return "every candidate is chosen"
     if spec.observations.moves:
         return "the run's own network moves"
     if spec.network.std is not None or any(isinstance(one, list) for one in sizes):

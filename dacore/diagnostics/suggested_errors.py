@@ -100,13 +100,17 @@ def _correlated(
     return strongest, None
 
 
+def _is_simulated(spec: "Spec") -> bool:
+    return spec.record is None or spec.record.is_network
+
+
 def _change(spec: "Spec", error: Document | None) -> Change | None:
     """In a twin experiment the instruments must stay as they are."""
     old, real = spec.observations.error, spec.truth.observations
     if error is None or (old and not old.is_simple):
         return None
     change: Change = {"observations.error": error | {"scale": 1.0}}
-    if (spec.record is None or spec.record.is_network) and not (real and real.error):
+    if _is_simulated(spec) and not (real and real.error):
         if (old := spec.observations.error_beside(spec.timeline)) is None:
             return None
         change["truth.observations.error"] = old.model_dump()
@@ -142,7 +146,11 @@ def suggestions(
         name: one.mean for name, one in variables.items() if one.mean**2 > _WORTH_TELLING * one.r
     }:
         text += f" That includes a bias, as the mean innovation is {_listed(biases)}."
-    yield Hint(
-        f"{text} Run it again with those errors: the estimate improves each time.",
-        _change(spec, error),
-    )
+    advice = "Run it again with those errors, which also refines the suggestion."
+    if _is_simulated(spec) and not spec.truth.observations:
+        advice = (
+            "But these observations were drawn with the assumed errors. So the cause is the "
+            "method's spread, or a difference between nature and the model. The suggested errors "
+            "may make up for it."
+        )
+    yield Hint(f"{text} {advice}", _change(spec, error))

@@ -36,10 +36,20 @@ def _refuse_pairs(indices: list[Any]) -> list[Any]:
     return indices
 
 
+def _refuse_names(given: Any) -> Any:
+    first = given[0] if isinstance(given, list) and given else given
+    if isinstance(first, str) and first.isidentifier():
+        remedy = f"for a whole variable, write {{variables: [{quoted(first)}]}}"
+        raise SpecError("", f"takes indices, and no names; {remedy}")
+    return given
+
+
 _EXPECTED = by_shape("a list of indices, or {start, stop, step}")
 _Listed = Annotated[list[Index], BeforeValidator(_refuse_pairs), LIST]
 Selection = Annotated[_Listed | Annotated[Span, MAPPING], _EXPECTED]
-RegionSelection = Annotated[_Listed | Annotated[Region, MAPPING], _EXPECTED]
+RegionSelection = Annotated[
+    _Listed | Annotated[Region, MAPPING], _EXPECTED, BeforeValidator(_refuse_names)
+]
 
 
 def indices_of(selection: Span | list[int] | None, size: int) -> NDArray[np.int64]:

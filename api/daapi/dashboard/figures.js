@@ -5,7 +5,7 @@ import { action, fill, h, notify } from "./dom.js";
 import { loadPlotly, Plot, sweep } from "./plots.js";
 import { refineOnZoom } from "./zoom.js";
 
-const WIDE = /^(series|ranking|lines|published|trials|\w+_together|(forecast|parameters|innovations|effective_size|posterior|pairs|traces)$)/;
+const WIDE = /^(series|ranking|lines|published|trials|\w+_together|(forecast|denials|parameters|innovations|effective_size|posterior|pairs|traces)$)/;
 
 // `print` downloads it, given the parameters of what is on view.
 export function card(name, figure, isWide, print) {

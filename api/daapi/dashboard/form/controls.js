@@ -9,6 +9,7 @@ import { alternatives, fitting, kindOf, sectionOf, words } from "./schemas.js";
 
 const KINDS = ["std", "variance", "matrix", "circulant", "estimate"];
 const OF_FILE = ["sheet", "columns", "missing", "decimal", "skip_rows", "where", "replicates", "clock", "seconds_per_step"];
+const SHORT_FOR = { localization: "half_width", network: "count" };
 const OF_ESTIMATE = ["samples", "every", "iterations", "window", "half_width", "homogeneous"];
 const OF_REGISTRATION = ["format", "variables", "size", "boundary", "dt"];
 const LONG = /^estimate$|\.(equations|terms|operator|inputs|over|other)$/;
@@ -44,7 +45,7 @@ export class Controls {
     const [key, help] = [path.at(-1), schema.description ?? section?.description];
     if (schema["x-catalog"]) return this.named(path, schema);
     if (section?.properties.circulant) return this.covariance(path, help, section, root);
-    if (key === "localization" && typeof this.at(path) === "number") put(this.tree, path, { half_width: this.at(path) });
+    if (Object.hasOwn(SHORT_FOR, key) && typeof this.at(path) === "number") put(this.tree, path, { [SHORT_FOR[key]]: this.at(path) });
     if (path.join() === "tune") return [this.labelled(path, help, this.tuneBox()), this.fieldsOf(path, section, root)];
     if (section) return this.group(path, help, this.fieldsOf(path, section, root));
     if (path.join() === "model,program") return this.program(path);
