@@ -274,7 +274,7 @@ def test_errors_name_the_key_and_the_remedy(changes, words):
         ),
         (
             {"truth": {"model": {"boundary": "zero"}}},
-            "truth.model: must have the variables, size, boundary and dt",
+            "truth.model.boundary: nature's is zero, zero, and the model's periodic",
         ),
     ],
 )

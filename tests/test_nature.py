@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import dacore
 from dacore.experiment.context import Context
@@ -129,6 +130,26 @@ def test_nature_may_be_a_program_with_a_finer_grid_and_step(bench):
     )
     assert_same(launched, typed)
     assert_same(launched.resume(cycles=1), typed.resume(cycles=1))
+
+
+def test_a_finer_programs_positions_may_come_from_a_file(tmp_path):
+    for name, x in (("coarse", [0.0, 2, 4]), ("fine", np.arange(6.0)), ("off", np.arange(1.0, 7))):
+        xr.Dataset({"u": ("x", x)}, {"x": x}).to_netcdf(tmp_path / f"{name}.nc")
+
+    def parsed(name):
+        model = {"name": "program", "command": ["cp", "{input}", "{output}"], "variables": ["u"]}
+        real = {"positions": str(tmp_path / f"{name}.nc")}
+        return parse_spec(
+            {
+                "model": model | {"positions": str(tmp_path / "coarse.nc")},
+                "truth": {"model": real, "initial_state": [0] * 6},
+                "method": FILTER,
+            }
+        )
+
+    assert parsed("fine").correspondence.cells.tolist() == [0, 2, 4]
+    with pytest.raises(dacore.SpecError, match="positions: are not the model's"):
+        parsed("off")
 
 
 def test_a_finer_programs_mask_reaches_the_scores(bench):

@@ -137,5 +137,5 @@ def test_inversions_on_a_server_have_the_local_bits(bench, monkeypatch):
                 if key == "model"
                 else {"truth": {"model": named, "initial_state": [0] * 12}}
             )
-            with pytest.raises(dalab.DalabError, match=r"differs from the|and its positions"):
+            with pytest.raises(dalab.DalabError, match=r"differs from the"):
                 server.client().submit(spec({"program": "wells"}) | change)

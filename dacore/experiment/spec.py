@@ -38,6 +38,7 @@ from dacore.spec.base import refuse_given, validate
 from dacore.spec.covariance import Covariance
 from dacore.spec.limits import check_limit
 from dacore.spec.merging import Document
+from dacore.spec.positions import PositionsFile
 from dacore.spec.registry import is_built_in
 
 _MOST_SAMPLES_LAUNCHED = 500  # on a server, where a run looks up all the earlier ones for each
@@ -278,6 +279,9 @@ class Spec(Design, Setup):
 
     def _complete_truth(self, context: Context) -> None:
         is_network = self.timeline is not None and self.timeline.is_network
+        if isinstance(self.truth.model, dict) and self.truth.model and not self.truth.source:
+            with within("model"):
+                self._place_true_program(context)
         self.truth.complete(self.model, self.observations.are_given and not is_network)
         if self.truth.model:
             with within("model"):
@@ -293,6 +297,14 @@ class Spec(Design, Setup):
                 table.require(self.steps_at(1, min(self.length, len(table.steps) + 1) + 1))
         elif self.timeline and not self.simulates_truth:
             self.truth_table = self.timeline.truth
+
+    def _place_true_program(self, context: Context) -> None:
+        """Positions from a file must be read before they can be compared with the model's."""
+        given = self.truth.unchecked(self.model)
+        if isinstance(vars(given).get("positions"), PositionsFile):
+            self.truth.model |= allowed(given, context).model_dump(
+                include={"positions", "geometry", "size"}
+            )
 
     def _complete_true_program(self, context: Context) -> None:
         """Another registered program is stored whole, like the model's."""

@@ -97,12 +97,15 @@ class TruthSpec(FromSeries):
     )
     initial_state: list[float] | None = Field(None, description="Where the spin-up starts.")
 
-    def _parsed(self, model: Model) -> Model:
+    def unchecked(self, model: Model) -> Model:
+        """Nature's model, not yet compared with `model`."""
         if isinstance(self.model, Model):
             return self.model.model_copy()
         base = model.standalone()
         if isinstance(model, Program) and self.model.get("program", model.program) != model.program:
             base = {key: base[key] for key in ("name", "noise", "bounds")}
+        if self.model.get("positions") is not None:  # which say how many cells there are
+            base.pop("size", None)
         keys = merge({"model": base}, {"model": self.model})["model"]
         if keys["name"] == model.name == "function":
             return type(model)(**keys)
@@ -112,7 +115,7 @@ class TruthSpec(FromSeries):
         if not self.model:
             return model
         with within("model"):
-            nature = self._parsed(model)
+            nature = self.unchecked(model)
             substeps = correspondence(model, nature).substeps
             check_noise(nature)
             check_bounds(nature)

@@ -44,8 +44,8 @@ class Record(NamedTuple):
     effective_size: Vector  # of a method that weighs its members; it starts as NaN
     weights: Matrix  # of `members`, if they carry any
     # For the diagnostics of the gain. In both, a cycle's first number starts as NaN.
-    updated: Stack  # the members as the Kalman update leaves them, before any inflation
-    influence: Matrix  # without an ensemble, the diagonal of H K, in the order of the batch
+    updated: Stack = np.empty((0, 0, 0))  # the members after the Kalman update, before inflation
+    influence: Matrix = np.empty((0, 0))  # without an ensemble, each observation's (H K)_ii
 
     @classmethod
     def blank(
