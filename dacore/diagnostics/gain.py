@@ -10,7 +10,7 @@ from dacore.diagnostics.watcher import Cycles
 from dacore.errors import SpecError
 from dacore.kernels.arrays import Matrix, Stack
 from dacore.kernels.linalg import dot, fill, scale, shift
-from dacore.methods.base import Method, filter_of
+from dacore.methods.base import Method, filter_of, localization_of
 from dacore.observing.batch import Observations, batch_at, whiten_columns, whiten_columns_adjoint
 from dacore.observing.operator import Operator
 from dacore.observing.tapers import Taper, no_taper
@@ -32,17 +32,14 @@ def refuse_method(name: str, method: Method, others: str) -> None:
 
 def taper_in(spec: "Spec") -> Taper:
     """That of the method's filter."""
-    if local := vars(filter_of(spec.method)).get("localization"):
-        taper: Taper = local.compiled(
-            spec.working_layout, spec.working_quantities, spec.has_coordinates
-        )
-        return taper
+    if local := localization_of(spec.method):
+        return local.compiled(spec.working_layout, spec.working_quantities, spec.has_coordinates)
     return no_taper(spec.working_layout)
 
 
 def freeze_unchanged(spec: "Spec", members: Stack) -> Stack:
     """A variable that the localisation leaves out is not updated, as if it had no spread."""
-    local, layout = vars(filter_of(spec.method)).get("localization"), spec.layout
+    local, layout = localization_of(spec.method), spec.layout
     if not (local and local.variables):
         return members
     members = members.copy()

@@ -18,7 +18,7 @@ from dacore.errors import SpecError
 from dacore.kernels.allocation import empty
 from dacore.kernels.arrays import Array, Indices, Matrix, Vector
 from dacore.kernels.linalg import add_scaled, dot, fill, scale
-from dacore.methods.base import filter_of
+from dacore.methods.base import localization_of
 from dacore.models import Model
 from dacore.models.dynamics import Dynamics, forecast, set_clock, stops_in
 from dacore.models.free import advanced
@@ -247,7 +247,7 @@ class Lyapunov(Diagnostic):
         span = f" The {members:,} members span {members - 1:,} directions"
         if members > count:
             return f"{span}, which is enough to follow them." * is_exact
-        if vars(filter_of(method)).get("localization"):
+        if localization_of(method):
             return f"{span}, so the filter relies on its localisation."
         local = ", or localise" * self.spec.layout.gridded
         return f"{span}, which is too few: use at least {count + 1:,} members{local}."

@@ -28,7 +28,7 @@ from dacore.kernels.arrays import Array, Matrix, Vector
 from dacore.kernels.lanes import WIDTH, load, total
 from dacore.kernels.linalg import add_scaled, dot
 from dacore.kernels.roots import NO_ROOT
-from dacore.methods.base import filter_of
+from dacore.methods.base import localization_of
 from dacore.methods.ensemble.tiles import add_outer, covariance_with, from_tiles, to_tiles
 from dacore.models.free import advanced
 from dacore.observing.batch import Batch
@@ -127,15 +127,9 @@ class NetworkChoice(Diagnostic, is_optional=False):
             )
         with within("network"):
             spec.network.check(spec)
-        local = vars(filter_of(method)).get("localization")
         reach = float(layout.size)
-        if local:
-            widths = (
-                local.half_width.values()
-                if isinstance(local.half_width, dict)
-                else [local.half_width]
-            )
-            reach *= layout.grid.share_within(2 * max(widths))
+        if local := localization_of(method):
+            reach *= layout.grid.share_within(2 * local.largest_half_width)
         pairs = spec.network.count * len(spec.network.sites(spec))
         work = int(pairs * reach * method.ensemble_size * _sizes(spec)[0])
         remedy = "give fewer `candidates`, such as {step: 4}, or a lower `count`"

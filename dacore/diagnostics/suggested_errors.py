@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from dacore.kernels.arrays import Indices, Matrix, Stack
-from dacore.methods.base import filter_of
+from dacore.methods.base import filter_of, localization_of
 from dacore.spec.hint import Change, Hint
 from dacore.spec.merging import Document
 from dacore.spec.rounding import rounded
@@ -63,10 +63,8 @@ def _is_even_ring(spec: "Spec") -> bool:
 
 
 def _localises_independent_errors(spec: "Spec") -> bool:
-    own = filter_of(spec.method)
-    return bool(vars(own).get("localization")) and not getattr(
-        own, "localises_correlated_errors", True
-    )
+    takes_correlated = getattr(filter_of(spec.method), "localises_correlated_errors", True)
+    return bool(localization_of(spec.method)) and not takes_correlated
 
 
 def _takes_correlations(spec: "Spec") -> bool:
@@ -91,12 +89,10 @@ def _correlated(
     std = np.sqrt([variables[layout.variables[k]].r for k in elements // layout.cells])
     if is_ring and np.fft.rfft(C[0]).real.min() > _LEAST_EIGENVALUE:
         band = np.trim_zeros(C[0, : len(elements) // 2 + 1], "b") * std[0] ** 2
-        return strongest, {"circulant": [float(f"{one:.3g}") for one in band]}
+        return strongest, {"circulant": [rounded(one, 3) for one in band]}
     if len(rows) == len(elements) and np.linalg.eigvalsh(C)[0] > _LEAST_EIGENVALUE:
         R = C * np.outer(std, std)
-        return strongest, {
-            "matrix": [[float(f"{one:.4g}") for one in row] for row in (R + R.T) / 2]
-        }
+        return strongest, {"matrix": [[rounded(one, 4) for one in row] for row in (R + R.T) / 2]}
     return strongest, None
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dacore.experiment.spec import Spec
-from dacore.methods.base import filter_of
+from dacore.methods.base import filter_of, localization_of
 from dacore.methods.ensemble.filter import EnsembleMethod
 from dacore.observing import laws
 from dacore.recommended.sampling import can_sample
@@ -62,7 +62,7 @@ def _of_sampling_noise(spec: Spec, summary: dict[str, Any]) -> Iterator[Hint]:
     is_kalman = isinstance(own, EnsembleMethod) and not own.weighs and not spec.method.samples
     if not (fixed and is_kalman and spec.model.noise and innovation["consistency"]):
         return
-    if vars(own).get("localization"):  # each cell then meets only some of the observations
+    if localization_of(spec.method):  # each cell then meets only some of the observations
         return
     share = 1 - innovation["consistency"] / innovation["normalised_variance"]
     cycles = spec.cycles_before + spec.length

@@ -17,7 +17,7 @@ from dacore.experiment.sections import OutputSpec
 from dacore.experiment.spec import Spec
 from dacore.kernels.arrays import Array, Matrix, Vector
 from dacore.kernels.roots import as_matrix
-from dacore.methods.base import filter_of
+from dacore.methods.base import localization_of
 from dacore.observing.tapers import weights_around
 from dacore.output.fields import Chunk
 from dacore.output.frames import Frame, Influence
@@ -179,7 +179,7 @@ class Replay:
 
     def _taper(self, position: float) -> Array | None:
         method = self.spec.method
-        local = vars(method).get("localization") or vars(filter_of(method)).get("localization")
+        local = vars(method).get("localization") or localization_of(method)
         if not local:
             return None
         taper, row = local.compiled(self.layout, self.spec.quantities), int(position)

@@ -3,7 +3,7 @@
 import math
 
 from dacore.experiment.spec import Spec
-from dacore.methods.base import Method, filter_of
+from dacore.methods.base import Method, filter_of, localization_of
 from dacore.methods.mcmc.method import MCMC
 from dacore.methods.variational.window import Windowed
 from dacore.spec.covariance import Covariance
@@ -29,13 +29,8 @@ def _analysis(spec: Spec) -> float:
         return 0.6 * layout.size**3 * method.has_spread + 30 * layout.size
     if method.carries_weights:
         return 12 * members * (layout.size + 3)
-    if local := own.get("localization"):
-        width = (
-            max(local.half_width.values())
-            if isinstance(local.half_width, dict)
-            else local.half_width
-        )
-        near = layout.grid.share_within(2 * width) * observed
+    if local := localization_of(method):
+        near = layout.grid.share_within(2 * local.largest_half_width) * observed
         return layout.cells * members * (near + 10) * (0.6 + members / 16)
     smaller = members if method.weighs or "certainty" in own else min(members, observed)
     solving = smaller**3 * (0.3 + method.weighs)

@@ -15,6 +15,7 @@ from dacore.models import Model
 from dacore.models.base import DOUBLE_ROUNDING
 from dacore.models.priors import Prior
 from dacore.observing.batch import Observations
+from dacore.observing.localization import Localization
 from dacore.observing.quantities import Quantities
 from dacore.spec.base import Integer, Section
 from dacore.spec.covariance import Covariance
@@ -245,6 +246,11 @@ def filter_of(method: Method) -> Method:
     """A hybrid's filter, or else the method itself."""
     own: Method = vars(method).get("filter") or method
     return own
+
+
+def localization_of(method: Method) -> Localization | None:
+    """That of its filter, if it has one."""
+    return vars(filter_of(method)).get("localization")
 
 
 class Auto(Method):

@@ -47,6 +47,12 @@ class Localization(Section):
         None, min_length=1, description="The variables that are updated. Default: all."
     )
 
+    @property
+    def largest_half_width(self) -> float:
+        """Over all that is observed."""
+        given = self.half_width
+        return max(given.values()) if isinstance(given, dict) else given
+
     def check(self, model: Model, observed: Sequence[str] = ()) -> None:
         """`observed` names the variables or quantities that have observations."""
         if not model.layout().gridded:
