@@ -204,6 +204,22 @@ def test_a_wrong_choice_of_cycles_or_elements_keeps_the_figures(browser, site):
         expect(page.locator("[data-figure=series] .y2title")).to_have_text("x[5]")
 
 
+def test_a_late_reply_does_not_replace_the_figures_that_were_chosen_since(browser, site):
+    (experiment,) = ran(site, RING)
+    with visit(browser, f"{site.url}/#/presets") as page:
+        held = []
+        page.route(re.compile("/figures\\??$"), lambda route: held.append(route))
+        page.goto(f"{site.url}/#/runs/{experiment.id}-0")
+        page.get_by_label("Plot elements").fill("5")
+        press(page, "Show")
+        chosen = page.locator("[data-figure=series] .ytitle")
+        expect(chosen).to_have_text("x[5]")
+        (first,) = held
+        first.fulfill(response=first.fetch())
+        page.wait_for_timeout(500)  # in which nothing must happen
+        expect(chosen).to_have_text("x[5]", timeout=5000)
+
+
 @pytest.mark.main_path
 def test_the_observation_in_phase_space_can_be_clicked(browser, site):
     (experiment,) = ran(site, SMALL)

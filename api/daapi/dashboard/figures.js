@@ -45,11 +45,17 @@ async function drawEach(cards, items) {
   }
 }
 
+// Replies may overtake each other, so each holder notes which request it shows.
+const shownRequest = new WeakMap();
+let requests = 0;
+
 // Ends once they have come. If they are refused, `holder` keeps those that it has.
 export async function drawFigures(holder, path, params, signal) {
   loadPlotly().catch(() => {});
+  const request = ++requests;
   const { items, run } = await api(path, { params, signal });
-  if (signal.aborted) return;
+  if (signal.aborted || shownRequest.get(holder) > request) return;
+  shownRequest.set(holder, request);
   const ofRun = run ? `runs/${run}/figures` : path;
   const isWide = (name) => WIDE.test(name) || (name === "errors" && !items.some((item) => item.name === "attractor"));
   const cards = items.map(({ name, figure }) => {
